@@ -1,0 +1,172 @@
+/**
+ * The settings in force: the file after validation, with defaults, overrides and secrets resolved.
+ * Plain data, so that it can cross to a worker. Durations are milliseconds and sizes are bytes;
+ * a limit of 0 is off where its comment says so.
+ */
+
+export type Address = { host: string; port: number } | { path: string };
+export type ReadConsistency = 'none' | 'session' | 'proxy' | 'cluster';
+
+export interface Login {
+  user: string;
+  password: string;
+}
+
+export interface PoolSettings {
+  max: number;
+  min_idle: number;
+  idle_timeout: number;
+  lifetime: number;
+  wait_timeout: number;
+  connect_timeout: number;
+  /** How long cleaning a connection may take before it is closed instead. */
+  clean_timeout: number;
+  /** Prepared statements kept per server connection. */
+  statement_cache: number;
+  /** Whether quick reads of several clients may share one replica connection. */
+  share_reads: boolean;
+}
+
+/** Certificates and keys are PEM text, read from the files that the topology file names. */
+export interface ServerTls {
+  verify: 'identity' | 'ca' | 'none';
+  ca?: string;
+  cert?: string;
+  key?: string;
+  server_name?: string;
+}
+
+export interface ServerSettings {
+  /** The address in its usual spelling; it names the server in metrics and logs. */
+  name: string;
+  address: Address;
+  weight: number;
+  drain: boolean;
+  /** A replica in a group serves only the reads that a rule sends to that group. */
+  group?: string;
+  /** Take the server as a fit replica although it shows no replication status. */
+  trust: boolean;
+  pool: PoolSettings;
+  tls?: ServerTls;
+  /** The pinned RSA key for `caching_sha2_password` without TLS. */
+  public_key?: string;
+  fetch_public_key: boolean;
+}
+
+export interface MonitorSettings extends Login {
+  interval: number;
+  timeout: number;
+  /** Good checks in a row before an unfit replica returns. */
+  rise: number;
+}
+
+export interface ClusterSettings {
+  name: string;
+  /** The member that the file calls the primary; the monitor follows the writable one. */
+  primary: ServerSettings;
+  replicas: ServerSettings[];
+  /** Schema names that live here; `*` matches any run of characters. */
+  schemas: string[];
+  monitor: MonitorSettings;
+  max_lag: number;
+  /** Whether the primary takes the reads when no replica is fit. */
+  fallback_to_primary: boolean;
+  /** How long a read waits for a replica to catch up. */
+  read_wait: number;
+  /** How long reads stay on the primary after a write that no GTID describes. */
+  no_gtid_window: number;
+  /** Bounds on the statements and logins held while there is no primary. */
+  hold: { timeout: number; max: number };
+}
+
+export interface UserSettings {
+  name: string;
+  password: string;
+  /** Also accepted from clients, and tried on servers, during a rotation. */
+  previous_password?: string;
+  /** Logins on the servers by cluster name, where they differ from the client's. */
+  logins: Record<string, Login>;
+  /** CIDR ranges; empty allows all. */
+  networks: string[];
+  /** 0 is off. */
+  max_connections: number;
+  read_only: boolean;
+  admin: boolean;
+  cluster?: string;
+  route: 'auto' | 'primary';
+  read_consistency: ReadConsistency;
+}
+
+export interface Shard {
+  cluster: string;
+  /** The schema's name on that cluster. */
+  schema: string;
+}
+
+/** Keys are decimal or plain text, so that 64-bit values stay exact. `shard` indexes `shards`. */
+export type ShardFunction =
+  | { by: 'modulo' | 'hash' }
+  | { by: 'range'; ranges: { below?: string; shard: number }[] }
+  | { by: 'map'; values: Record<string, number> };
+
+export type ShardedSchema = ShardFunction & {
+  name: string;
+  key: string;
+  shards: Shard[];
+  /** Tables that live whole on one shard: table name to index. */
+  unsharded: Record<string, number>;
+};
+
+export interface Rule {
+  /** Every given list must have a match; `*` matches any run of characters. */
+  match: { user?: string[]; schema?: string[]; kind?: string[]; table?: string[]; shape?: string[] };
+  cluster?: string;
+  route?: 'primary';
+  group?: string;
+  deny?: string;
+}
+
+export interface ClientTls {
+  required: boolean;
+  cert: string;
+  key: string;
+  /** With it, clients must show a certificate that this authority signed. */
+  client_ca?: string;
+}
+
+export interface Limits {
+  clients: number;
+  packet_size: number;
+  login_size: number;
+  login_time: number;
+  prepared_statements: number;
+  /** Saved variables and prepared statement text, per client. */
+  saved_state: number;
+  /** Commands that a client has sent ahead. */
+  queued_bytes: number;
+  long_data: number;
+  /** 0 is off. */
+  statement_time: number;
+  /** 0 is off. */
+  idle_transaction: number;
+}
+
+export interface Settings {
+  listen: Address[];
+  tls?: ClientTls;
+  /** CIDR ranges whose connections start with a PROXY protocol header. */
+  proxy_protocol: { networks: string[] };
+  /** The method that the greeting proposes; `auto` follows the default cluster's servers. */
+  auth_method: 'auto' | 'mysql_native_password' | 'caching_sha2_password';
+  admin: { listen: Address; token?: string };
+  workers: number;
+  users: Record<string, UserSettings>;
+  clusters: Record<string, ClusterSettings>;
+  default_cluster: string;
+  rules: Rule[];
+  shards: Record<string, ShardedSchema>;
+  transactions: { across_clusters: 'refuse' | 'atomic'; timeout: number; recovery_interval: number };
+  limits: Limits;
+  log: { level: 'debug' | 'info' | 'warn' | 'error'; format: 'auto' | 'json' | 'text'; slow_query: number };
+  shutdown_timeout: number;
+}

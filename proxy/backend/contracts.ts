@@ -1,0 +1,37 @@
+/** What the parts of `backend/` and its users agree on. */
+import type { Socket } from 'node:net';
+import type { Login } from '../../config/settings.js';
+
+/** Everything that is fixed when a server connection logs in. Clients share a connection only within one profile. */
+export interface Profile {
+  /** Equal for equal profiles. */
+  readonly key: string;
+  /** The user in the file on whose behalf the connection is opened. */
+  readonly owner: string;
+  /** Tried in order while the server answers "access denied". */
+  readonly logins: readonly Login[];
+  /** The client's behaviour flags, to be asked for on top of those that the proxy always needs. */
+  readonly capabilities: number;
+  readonly mariaCapabilities: number;
+  readonly collation: number;
+}
+
+/** What a server says of itself when it greets. */
+export interface ServerIdentity {
+  /** As sent, with MariaDB's `5.5.5-`. */
+  readonly version: string;
+  readonly capabilities: number;
+  readonly mariaCapabilities: number;
+  readonly collation: number;
+  readonly status: number;
+  readonly authMethod: string;
+}
+
+/** A socket that has logged in: paused, with no listeners and nothing unread. */
+export interface Dialed {
+  readonly socket: Socket;
+  readonly identity: ServerIdentity;
+  readonly threadId: number;
+  /** The status flags of the login's OK. */
+  readonly status: number;
+}

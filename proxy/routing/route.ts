@@ -1,0 +1,70 @@
+/** A route and what it is made from. Metrics, logs and EXPLAIN ROUTE all read this one value. */
+import type { UserSettings } from '../../config/settings.js';
+import type { LexMode, PrimaryCause, Scanned, Span } from '../sql/facts.js';
+import type { Refusal } from '../wire/errors.js';
+
+export type Role = 'primary' | 'replica';
+
+export type Reason =
+  | PrimaryCause
+  | 'read'
+  | 'read_only_transaction'
+  | 'hint'
+  | 'variable'
+  | 'rule'
+  | 'user'
+  | 'pinned'
+  /** It asks for what the previous statement left on a connection. */
+  | 'last_statement'
+  /** A view that calls a stored function or depends on the connection. */
+  | 'view'
+  /** A replica refused it as a write. */
+  | 'hidden_write'
+  | 'replica_behind'
+  | 'no_replica'
+  /** It failed on a replica for a cause that the primary may not share. */
+  | 'replica_failed';
+
+/** What routing needs to know of a client. */
+export interface ClientView {
+  readonly user: UserSettings;
+  /** As the client knows it: a sharded schema by its logical name. */
+  readonly schema: string | undefined;
+  readonly mode: LexMode;
+  /** `@shunt_route` and `@shunt_cluster`, unchecked. */
+  readonly routeVariable: string | undefined;
+  readonly clusterVariable: string | undefined;
+}
+
+/** A bound parameter as a shard key: its text, `null` for NULL, `undefined` for a type that cannot be a key. */
+export type ParameterValue = string | null | undefined;
+
+export interface Statement extends Scanned {
+  /** Lent. Only statements on a sharded schema have it read. */
+  sql(): Buffer;
+  /** The parameters, one list per row of a bulk execute. Absent for text; `'unbound'` while being prepared. */
+  parameters(): ParameterValue[][] | 'unbound' | undefined;
+}
+
+export interface Target {
+  readonly cluster: string;
+  /** The schema that the server connection should be in, by its name on that cluster. */
+  readonly schema: string | undefined;
+  /** Places where the text names a sharded schema that has another name on this shard, with what to put there. */
+  readonly renames: readonly (Span & { readonly sql: Buffer })[];
+}
+
+/** Where a statement goes if no transaction, pin or server state says otherwise. */
+export type Route =
+  | {
+      readonly type: 'one';
+      readonly target: Target;
+      readonly role: Role;
+      readonly reason: Reason;
+      readonly group: string | undefined;
+      /** Nothing ties it to `target.cluster` (SET, SELECT 1, COMMIT): an open transaction may take it instead. */
+      readonly anywhere: boolean;
+    }
+  /** DDL on a sharded schema. */
+  | { readonly type: 'every_shard'; readonly targets: readonly Target[] }
+  | { readonly type: 'refused'; readonly refusal: Refusal };

@@ -1,0 +1,204 @@
+/** What the scanner learns from a statement's bytes. Facts depend on the shape alone, never on a literal. */
+
+/** How the server will read the bytes. Made by `lexMode`, which returns one object per distinct mode. */
+export interface LexMode {
+  readonly noBackslashEscapes: boolean;
+  readonly ansiQuotes: boolean;
+  /** `sql_mode=ORACLE` or `MSSQL`: another grammar, in which `BEGIN` opens a block and `[a]` is a name. */
+  readonly foreignGrammar: boolean;
+  /** `character_set_client`. */
+  readonly charset: string;
+  readonly mariadb: boolean;
+  /** As in executable comments: 101119 for 10.11.19. */
+  readonly version: number;
+}
+
+export type StatementKind =
+  | 'select'
+  | 'insert'
+  | 'replace'
+  | 'update'
+  | 'delete'
+  | 'load'
+  | 'call'
+  | 'do'
+  | 'set'
+  | 'use'
+  | 'show'
+  | 'explain'
+  | 'begin'
+  | 'commit'
+  | 'rollback'
+  /** SAVEPOINT, ROLLBACK TO and RELEASE SAVEPOINT. */
+  | 'savepoint'
+  | 'xa'
+  /** CREATE, ALTER, DROP, RENAME and TRUNCATE. */
+  | 'ddl'
+  | 'lock'
+  | 'unlock'
+  | 'prepare'
+  | 'execute'
+  | 'deallocate'
+  | 'handler'
+  | 'kill'
+  /** SHOW WARNINGS, SHOW ERRORS, their COUNT(*) forms, and GET DIAGNOSTICS. */
+  | 'diagnostics'
+  /** BEGIN NOT ATOMIC, IF, CASE, loops and the like, outside a routine. */
+  | 'compound'
+  /** EXPLAIN ROUTE and SHOW SHUNT. */
+  | 'shunt'
+  | 'empty'
+  | 'other';
+
+/** Why a statement is not a proven read. */
+export type PrimaryCause =
+  | 'write'
+  | 'locking_read'
+  | 'into'
+  | 'assignment'
+  | 'lock_function'
+  | 'sequence'
+  | 'stored_function'
+  | 'system_variable'
+  | 'system_schema'
+  /** A built-in whose result or effect belongs to one server or connection: LAST_INSERT_ID(x), UUID_SHORT(). */
+  | 'server_function'
+  | 'show'
+  | 'explain'
+  | 'setting'
+  | 'transaction'
+  | 'batch'
+  | 'not_understood';
+
+/** Bits of `Facts.reads`: what a statement asks about its connection. */
+export const Reads = {
+  /** LAST_INSERT_ID(), @@last_insert_id, @@identity. */
+  INSERT_ID: 1,
+  /** ROW_COUNT(), GET DIAGNOSTICS. */
+  ROW_COUNT: 2,
+  FOUND_ROWS: 4,
+  /** The `diagnostics` kind, @@warning_count, @@error_count. */
+  WARNINGS: 8,
+  CONNECTION_ID: 16,
+  /** Any user variable, read or assigned. */
+  VARIABLES: 32,
+} as const;
+
+export interface TableName {
+  readonly schema: string | undefined;
+  readonly name: string;
+}
+
+/** A change to state that cannot move between connections. Names of statements and handlers are lower case. */
+export type Effect =
+  | { readonly type: 'create_temporary' | 'drop_table'; readonly table: TableName }
+  | { readonly type: 'rename_table'; readonly table: TableName; readonly to: TableName }
+  | { readonly type: 'prepare' | 'deallocate' | 'open_handler' | 'close_handler'; readonly name: string }
+  /** LOCK TABLES, FLUSH … WITH READ LOCK or FOR EXPORT; UNLOCK TABLES. */
+  | { readonly type: 'lock_tables' | 'unlock_tables' }
+  /** BACKUP STAGE START, BACKUP LOCK, LOCK INSTANCE; their ends. */
+  | { readonly type: 'lock_backup' | 'unlock_backup' }
+  | { readonly type: 'get_lock' | 'release_lock' | 'release_all_locks' }
+  /** NEXTVAL in any spelling: LASTVAL is then this connection's. */
+  | { readonly type: 'next_value' }
+  | { readonly type: 'set_global' | 'set_role' };
+
+/**
+ * For a batch, `kind` is the first statement's and every other fact covers them all. The body of a routine, trigger,
+ * event or view that is being defined does not run, and adds no facts.
+ */
+export interface Facts {
+  readonly kind: StatementKind;
+  /** The kind of each statement; more than one is a batch. */
+  readonly kinds: readonly StatementKind[];
+  /** Absent for a proven read. Reading `Reads` values or user variables alone does not set it. */
+  readonly primaryCause: PrimaryCause | undefined;
+  /** Tables and views named, without CTE names and DUAL. */
+  readonly tables: readonly TableName[];
+  /** Every schema named: by a table, a routine, USE, SHOW … FROM, or CREATE, ALTER or DROP DATABASE. */
+  readonly schemas: readonly string[];
+  /** Whether it depends on the connection's schema: an unqualified table or routine, SHOW TABLES. */
+  readonly usesDefaultSchema: boolean;
+  /** Whether it opens any table, a derived one included. On MariaDB only such a statement clears the warnings. */
+  readonly usesTables: boolean;
+  /**
+   * What it does to FOUND_ROWS(): nothing; sets it to the number of rows returned; or sets it to something that only
+   * the server knows (SQL_CALC_FOUND_ROWS, an offset, INTO, INSERT … SELECT, SHOW, CALL, a batch).
+   */
+  readonly foundRows: 'kept' | 'returned' | 'hidden';
+  readonly reads: number;
+  /** User variables named, in lower case, without the `@` and quotes. */
+  readonly variables: readonly string[];
+  /** SET @a, `:=`, INTO @a, an argument of CALL or EXECUTE, a target of LOAD DATA or GET DIAGNOSTICS. */
+  readonly assignsVariables: boolean;
+  /** Session system variables that SET assigns, in lower case; `names` for SET NAMES and SET CHARACTER SET. */
+  readonly settings: readonly string[];
+  /** Whether it names a `session_track_…` variable, to read or to set. */
+  readonly namesTrackers: boolean;
+  /** Whether it runs code that the scan cannot see: CALL, EXECUTE, a compound statement, a stored function. */
+  readonly opaque: boolean;
+  readonly effects: readonly Effect[];
+  /** Whether it would commit an open transaction without being COMMIT: DDL, BEGIN, LOCK TABLES, GRANT, … */
+  readonly commitsImplicitly: boolean;
+  /** Whether it says READ WRITE or assigns `tx_read_only` or `transaction_read_only`, SET STATEMENT included. */
+  readonly liftsReadOnly: boolean;
+  /** Whether it may change which schemas or views exist or who may use them. */
+  readonly changesCatalog: boolean;
+  /** Whether it calls a function whose time its shape does not bound: SLEEP, BENCHMARK. */
+  readonly mayStall: boolean;
+}
+
+/** Statements that differ only in literals, list lengths, comments and spacing share one Shape while it is cached. */
+export interface Shape {
+  /** The folded text, without literals or comments, cut to a bounded length: safe for logs. */
+  readonly text: string;
+  readonly facts: Facts;
+}
+
+export interface Hints {
+  readonly route?: 'primary' | 'replica';
+  readonly cluster?: string;
+  readonly key?: string;
+  /** A `shunt:` comment that is none of the above. */
+  readonly unknown?: string;
+}
+
+export interface Scanned {
+  readonly shape: Shape;
+  readonly hints: Hints | undefined;
+}
+
+/** Bytes `start` to `end` of a statement. */
+export interface Span {
+  readonly start: number;
+  readonly end: number;
+}
+
+/** A use of a value that only the proxy knows. */
+export interface ValueCall extends Span {
+  readonly value: 'connection_id' | 'row_count' | 'found_rows';
+}
+
+/** The name given to a GET_LOCK call. */
+export type LockName =
+  /** SQL that gives the same name when run again at once: literals, user variables and pure built-ins. */
+  | { readonly type: 'expression'; readonly sql: Buffer }
+  | { readonly type: 'parameter'; readonly index: number }
+  | { readonly type: 'unknown' };
+
+/** A single statement that the proxy acts on itself. */
+export type Control =
+  | { readonly type: 'begin'; readonly access: 'read_only' | 'read_write' | undefined; readonly snapshot: boolean }
+  | { readonly type: 'commit' | 'rollback'; readonly chain: boolean | undefined; readonly release: boolean | undefined }
+  | { readonly type: 'savepoint' | 'rollback_to' | 'release_savepoint'; readonly name: string }
+  | { readonly type: 'use'; readonly schema: string }
+  /** `target` is the id's expression. KILL USER and KILL QUERY ID have none. */
+  | { readonly type: 'kill'; readonly query: boolean; readonly target: Span | undefined }
+  | { readonly type: 'show_warnings'; readonly errorsOnly: boolean; readonly offset: number; readonly limit: number }
+  /** `like` is the pattern of SHOW DATABASES LIKE. */
+  | { readonly type: 'show_databases'; readonly like: string | undefined }
+  /** A SET that assigns the session's `autocommit`; `value` is absent unless it is a plain on or off. */
+  | { readonly type: 'set_autocommit'; readonly value: boolean | undefined }
+  | { readonly type: 'explain_route'; readonly statement: Span }
+  /** `subject` is the word after SHOW SHUNT, in lower case. */
+  | { readonly type: 'show_shunt'; readonly subject: string };

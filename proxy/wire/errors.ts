@@ -1,0 +1,61 @@
+/** Errors as the protocol carries them. */
+
+export const Errno = {
+  TOO_MANY_CONNECTIONS: 1040,
+  BAD_HANDSHAKE: 1043,
+  SCHEMA_DENIED: 1044,
+  ACCESS_DENIED: 1045,
+  UNKNOWN_COMMAND: 1047,
+  UNKNOWN_SCHEMA: 1049,
+  SERVER_SHUTDOWN: 1053,
+  DUPLICATE_KEY: 1062,
+  SYNTAX: 1064,
+  NO_SUCH_THREAD: 1094,
+  KILL_DENIED: 1095,
+  UNKNOWN: 1105,
+  PACKET_TOO_LARGE: 1153,
+  LOCK_WAIT_TIMEOUT: 1205,
+  WRONG_ARGUMENTS: 1210,
+  DEADLOCK: 1213,
+  USER_LIMIT: 1226,
+  NEEDS_PRIVILEGE: 1227,
+  NOT_SUPPORTED: 1235,
+  UNKNOWN_STATEMENT: 1243,
+  OPTION_PREVENTS: 1290,
+  INTERRUPTED: 1317,
+  XA_UNKNOWN_ID: 1397,
+  XA_WRONG_STATE: 1399,
+  XA_ROLLED_BACK: 1402,
+  NO_OPEN_CURSOR: 1421,
+  TOO_MANY_STATEMENTS: 1461,
+  READ_ONLY_TRANSACTION: 1792,
+  MALFORMED_PACKET: 1835,
+  READ_ONLY_MODE: 1836,
+  CONNECTION_KILLED: 1927,
+  STATEMENT_TIMEOUT: 1969,
+} as const;
+
+/** An ERR packet: one that a server sent, or one to send to a client. */
+export class SqlError extends Error {
+  constructor(
+    readonly errno: number,
+    readonly sqlState: string,
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+/** The proxy's own "no". `code` is stable and labels the metric; the message names the cause and the cure. */
+export class Refusal extends SqlError {
+  constructor(
+    readonly code: string,
+    message: string,
+    { errno = Errno.UNKNOWN, sqlState = 'HY000' }: { errno?: number; sqlState?: string } = {},
+  ) {
+    super(errno, sqlState, `Shunt: ${message}`);
+  }
+}
+
+/** A peer sent bytes that the protocol does not allow. */
+export class ProtocolError extends Error {}
