@@ -1,0 +1,93 @@
+/** A logged-in socket on the data path, to a client or to a server. */
+import { writeSync } from 'node:fs';
+import type { Socket } from 'node:net';
+import { takeOver } from './native-socket.js';
+
+export interface ChannelListener {
+  /** `buffer` is lent, and may be changed in place. */
+  onBytes(buffer: Buffer, length: number): void;
+  onDrain(): void;
+  /** Called once, however the connection ends. */
+  onClose(error: Error | undefined): void;
+}
+
+/** How long a peer gets to take its last bytes. */
+const LINGER = 2000;
+
+export class Channel {
+  private readonly socket: Socket;
+  /** Negative where writes must go through the stream. */
+  private readonly fd: number;
+  private error: Error | undefined;
+  private paused = false;
+
+  constructor(
+    socket: Socket,
+    private readonly listener: ChannelListener,
+  ) {
+    const native = takeOver(socket, (buffer, length) => this.receive(buffer, length));
+    this.socket = native?.socket ?? socket;
+    this.fd = native?.fd ?? -1;
+    if (!native) socket.on('data', (chunk: Buffer) => this.receive(chunk, chunk.length));
+    this.socket.on('error', (error) => (this.error ??= error));
+    this.socket.on('drain', () => listener.onDrain());
+    if (this.socket.closed) process.nextTick(() => listener.onClose(undefined));
+    else this.socket.on('close', () => listener.onClose(this.error));
+    this.socket.resume();
+  }
+
+  /** The peer is slower than its source; `onDrain` says when it has caught up. */
+  get congested(): boolean {
+    return this.socket.writableNeedDrain;
+  }
+
+  /** False as soon as either side has begun to close, which is before `onClose`. */
+  get open(): boolean {
+    return this.socket.writable;
+  }
+
+  /** `buffer` is lent: what the kernel does not take at once is copied. */
+  write(buffer: Buffer, start = 0, end = buffer.length): void {
+    const { socket } = this;
+    if (!socket.writable) return;
+    let from = start;
+    if (this.fd >= 0 && socket.writableLength === 0) {
+      try {
+        from += writeSync(this.fd, buffer, start, end - start);
+      } catch {
+        // The kernel's buffer is full, or the peer is gone. The stream deals with both.
+      }
+      if (from === end) return;
+    }
+    socket.write(Buffer.from(buffer.subarray(from, end)));
+  }
+
+  setPaused(paused: boolean): void {
+    if (paused === this.paused) return;
+    this.paused = paused;
+    if (paused) this.socket.pause();
+    else this.socket.resume();
+  }
+
+  /** Closes once what was written has gone out. */
+  end(): void {
+    if (this.socket.destroyed) return;
+    if (this.socket.writableLength === 0) return this.destroy();
+    this.socket.destroySoon();
+    setTimeout(() => this.destroy(), LINGER).unref();
+  }
+
+  destroy(error?: Error): void {
+    this.error ??= error;
+    this.socket.destroy();
+  }
+
+  /** A fault while handling one peer's bytes ends that connection, never the process. */
+  private receive(buffer: Buffer, length: number): void {
+    try {
+      this.listener.onBytes(buffer, length);
+    } catch (error) {
+      this.destroy(error as Error);
+    }
+  }
+}

@@ -1,0 +1,107 @@
+/** Cuts a byte stream into whole messages: commands, or the pieces of a file being uploaded. */
+import { HEADER_SIZE, MAX_PAYLOAD } from './constants.js';
+import { payloadLength } from './packets.js';
+
+/**
+ * A message is a Buffer of its own: four bytes of header, then the whole payload, even one that took several
+ * packets. Byte 3 is the sequence number of its last packet.
+ */
+export type Message = Buffer;
+
+export function message(...parts: Buffer[]): Message {
+  return Buffer.concat([Buffer.alloc(HEADER_SIZE), ...parts]);
+}
+
+export interface MessageListener {
+  onMessage(message: Message): void;
+  /** A message went past the limit and was skipped. `sequence` is its last packet's. */
+  onOversize(sequence: number): void;
+}
+
+/** Most commands are short, and for them a loop beats a call into the runtime. */
+const LOOP_COPY_MOST = 96;
+
+export function copyBytes(from: Buffer, start: number, end: number, to: Buffer, at: number): void {
+  if (end - start > LOOP_COPY_MOST) from.copy(to, at, start, end);
+  else for (let i = start; i < end; i++) to[at++] = from[i];
+}
+
+export class MessageAssembler {
+  /** The message so far, in a buffer that doubles as bytes arrive: a length that is only claimed costs nothing. */
+  private partial: Buffer | undefined;
+  /** Payload bytes seen of the current message. */
+  private size = 0;
+  /** The length in the header being read, and how many of the header's bytes have come. */
+  private length = 0;
+  private headerBytes = 0;
+  private payloadLeft = 0;
+  private sequence = 0;
+
+  constructor(
+    private readonly listener: MessageListener,
+    public limit: number,
+  ) {}
+
+  /** `buffer` is lent. */
+  feed(buffer: Buffer, start: number, end: number): void {
+    let at = start;
+    while (at < end) {
+      if (this.headerBytes === 0 && this.size === 0 && end - at >= HEADER_SIZE) {
+        const length = payloadLength(buffer, at);
+        const next = at + HEADER_SIZE + length;
+        if (next <= end && length < MAX_PAYLOAD && length <= this.limit) {
+          const whole = Buffer.allocUnsafe(next - at);
+          copyBytes(buffer, at, next, whole, 0);
+          at = next;
+          this.listener.onMessage(whole);
+          continue;
+        }
+      }
+      at = this.headerBytes < HEADER_SIZE ? this.takeHeaderByte(buffer, at) : this.takePayload(buffer, at, end);
+      if (this.headerBytes === HEADER_SIZE && this.payloadLeft === 0) this.endPacket();
+    }
+  }
+
+  private takeHeaderByte(buffer: Buffer, at: number): number {
+    if (this.headerBytes < 3) {
+      this.length |= buffer[at] << (8 * this.headerBytes);
+    } else {
+      this.sequence = buffer[at];
+      this.payloadLeft = this.length;
+    }
+    this.headerBytes++;
+    return at + 1;
+  }
+
+  private takePayload(buffer: Buffer, at: number, end: number): number {
+    const count = Math.min(this.payloadLeft, end - at);
+    const used = HEADER_SIZE + this.size;
+    if (this.size + this.payloadLeft > this.limit) {
+      this.partial = undefined;
+    } else {
+      if (this.partial === undefined || this.partial.length < used + count) {
+        const most = HEADER_SIZE + (this.length < MAX_PAYLOAD ? this.size + this.payloadLeft : this.limit);
+        const larger = Buffer.allocUnsafe(Math.min(most, 2 * (used + count)));
+        this.partial?.copy(larger, 0, 0, used);
+        this.partial = larger;
+      }
+      buffer.copy(this.partial, used, at, at + count);
+    }
+    this.size += count;
+    this.payloadLeft -= count;
+    return at + count;
+  }
+
+  private endPacket(): void {
+    const continued = this.length === MAX_PAYLOAD;
+    this.length = this.headerBytes = 0;
+    if (continued) return;
+    const { partial, size } = this;
+    this.partial = undefined;
+    this.size = 0;
+    if (size > this.limit) return this.listener.onOversize(this.sequence);
+    const whole = partial?.subarray(0, HEADER_SIZE + size) ?? message();
+    whole[3] = this.sequence;
+    this.listener.onMessage(whole);
+  }
+}

@@ -1,0 +1,81 @@
+/** The OK packet and the session-state entries that it carries. */
+import { Status } from './constants.js';
+import { lenencBytes, u16 } from './packets.js';
+import { Reader } from './reader.js';
+
+export const Tracked = {
+  VARIABLE: 0,
+  SCHEMA: 1,
+  STATE_CHANGE: 2,
+  GTIDS: 3,
+  CHARACTERISTICS: 4,
+  TRANSACTION_STATE: 5,
+} as const;
+
+/** One entry. `name` is a variable's, and empty for the other types. The entry is bytes `start` to `end`. */
+export interface Change {
+  readonly type: number;
+  readonly name: string;
+  /** One character per byte. */
+  readonly value: string;
+  readonly start: number;
+  readonly end: number;
+}
+
+/** Offsets are into the buffer that was parsed, and hold only while it is lent. */
+export interface Ok {
+  readonly affectedRows: number;
+  readonly insertId: number;
+  readonly status: number;
+  readonly warnings: number;
+  readonly statusAt: number;
+  /** Where the message ends and the entries begin. */
+  readonly infoEnd: number;
+  readonly changes: readonly Change[];
+}
+
+const NO_CHANGES: readonly Change[] = [];
+
+export function parseOk(buffer: Buffer, start: number, end: number): Ok {
+  const reader = new Reader(buffer, start + 1, end);
+  const affectedRows = reader.lenenc();
+  const insertId = reader.lenenc();
+  const statusAt = reader.offset;
+  const status = reader.u16();
+  const warnings = reader.u16();
+  let infoEnd = end;
+  let changes = NO_CHANGES;
+  if (status & Status.STATE_CHANGED && reader.remaining > 0) {
+    reader.skip(reader.lenenc());
+    infoEnd = reader.offset;
+    if (reader.remaining > 0) changes = parseChanges(buffer, reader.skip(reader.lenenc()), reader.offset);
+  }
+  return { affectedRows, insertId, status, warnings, statusAt, infoEnd, changes };
+}
+
+function parseChanges(buffer: Buffer, from: number, to: number): Change[] {
+  const changes: Change[] = [];
+  for (const entries = new Reader(buffer, from, to); entries.remaining > 0;) {
+    const start = entries.offset;
+    const type = entries.u8();
+    const data = new Reader(buffer, entries.skip(entries.lenenc()), entries.offset);
+    const name = type === Tracked.VARIABLE ? data.lenencText('latin1') : '';
+    if (type === Tracked.GTIDS) data.skip(1);
+    // The state-change entry has no inner length, and a later server may add types that have none either.
+    const hasText = type !== Tracked.STATE_CHANGE && type <= Tracked.TRANSACTION_STATE;
+    changes.push({ type, name, value: hasText ? data.lenencText('latin1') : '', start, end: entries.offset });
+  }
+  return changes;
+}
+
+/** A copy of the OK at `start` with another status and only the entries in `keep`. */
+export function rebuildOk(buffer: Buffer, start: number, ok: Ok, status: number, keep: readonly Change[]): Buffer {
+  const head = buffer.subarray(start, ok.statusAt);
+  const info = buffer.subarray(ok.statusAt + 4, ok.infoEnd);
+  if (keep.length === 0) {
+    const counts = [head, u16(status & ~Status.STATE_CHANGED), u16(ok.warnings)];
+    return Buffer.concat(info.length > 1 ? [...counts, info] : counts);
+  }
+  const entries = Buffer.concat(keep.map((change) => buffer.subarray(change.start, change.end)));
+  return Buffer.concat([head, u16(status | Status.STATE_CHANGED), u16(ok.warnings), info, lenencBytes(entries)]);
+}

@@ -1,0 +1,61 @@
+/** Result sets that the proxy reads for itself or makes for a client. Relayed rows never come through here. */
+import { Collation, ColumnType, Marker } from './constants.js';
+import { lenenc, lenencBytes, u16, u32, u8 } from './packets.js';
+import { Reader } from './reader.js';
+
+export type Row = (Buffer | null)[];
+
+export function parseRow(payload: Buffer): Row {
+  const cells: Row = [];
+  for (const reader = new Reader(payload); reader.remaining > 0;) cells.push(reader.viewCell());
+  return cells;
+}
+
+export const textRow = (cells: readonly (Buffer | string | number | null)[]): Buffer =>
+  Buffer.concat(
+    cells.map((cell) => (cell === null ? u8(Marker.NULL) : lenencBytes(typeof cell === 'number' ? `${cell}` : cell))),
+  );
+
+/** A row of the binary protocol whose numbers are 32-bit columns and whose other cells are text. */
+export const binaryRow = (cells: readonly (Buffer | number)[]): Buffer =>
+  Buffer.concat([
+    Buffer.alloc(1 + Math.floor((cells.length + 9) / 8)),
+    ...cells.map((cell) => (typeof cell === 'number' ? u32(cell) : lenencBytes(cell))),
+  ]);
+
+/** A cell that holds ASCII, whatever the character set: the wide ones only pad it with zeros. */
+export const ascii = (cell: Buffer | null): string =>
+  cell === null ? '' : cell.toString('latin1').replaceAll('\0', '');
+
+const FIXED_FIELDS_SIZE = 12;
+const NAMES_BEFORE_COLUMN_NAME = 4;
+const UNSIGNED_FLAG = 32;
+
+/** A definition ends in a fixed part, so it can be read from the back whatever names and metadata come first. */
+export function columnType(definition: Buffer): { type: number; unsigned: boolean } {
+  const reader = new Reader(definition, definition.length - FIXED_FIELDS_SIZE + 6);
+  return { type: reader.u8(), unsigned: (reader.u16() & UNSIGNED_FLAG) !== 0 };
+}
+
+export function columnDefinition(name: string, numeric: boolean, extendedMetadata: boolean): Buffer {
+  const names = ['def', '', '', '', name, '', ...(extendedMetadata ? [''] : [])];
+  return Buffer.concat([
+    ...names.map(lenencBytes),
+    lenenc(FIXED_FIELDS_SIZE),
+    u16(numeric ? Collation.BINARY : Collation.UTF8MB4_GENERAL_CI),
+    u32(numeric ? 22 : 4096),
+    u8(numeric ? ColumnType.DOUBLE : ColumnType.VAR_STRING),
+    u16(0),
+    u8(numeric ? 31 : 0),
+    u16(0),
+  ]);
+}
+
+/** A copy of a definition under another name. Names are given with one character per byte. */
+export function renameColumn(definition: Buffer, rename: (name: string) => string): Buffer {
+  const reader = new Reader(definition);
+  for (let i = 0; i < NAMES_BEFORE_COLUMN_NAME; i++) reader.viewLenenc();
+  const before = definition.subarray(0, reader.offset);
+  const name = Buffer.from(rename(reader.lenencText('latin1')), 'latin1');
+  return Buffer.concat([before, lenencBytes(name), reader.viewRest()]);
+}
