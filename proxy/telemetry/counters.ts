@@ -1,0 +1,109 @@
+/** What the parts of the proxy count. `admin/metrics.ts` gives each name its help text. */
+import { counter, histogram, observe } from './series.js';
+
+export class QueryCounters {
+  readonly #asPrimary = new Map<string, Float64Array>();
+  readonly #asReplica = new Map<string, Float64Array>();
+  readonly #durations: Float64Array;
+
+  constructor(
+    private readonly cluster: string,
+    private readonly server: string,
+  ) {
+    this.#durations = histogram('query_duration_seconds', { cluster, server });
+  }
+
+  record(role: string, reason: string, ms: number): void {
+    const byReason = role === 'replica' ? this.#asReplica : this.#asPrimary;
+    let count = byReason.get(reason);
+    if (count === undefined) {
+      count = counter('queries_total', { cluster: this.cluster, server: this.server, role, reason });
+      byReason.set(reason, count);
+    }
+    count[0]++;
+    observe(this.#durations, ms);
+  }
+}
+
+const byServer = new Map<string, QueryCounters>();
+
+/** The caller keeps the result: looking it up costs more than recording. */
+export function queryCounters(cluster: string, server: string): QueryCounters {
+  const key = `${cluster}\n${server}`;
+  let counters = byServer.get(key);
+  if (!counters) byServer.set(key, (counters = new QueryCounters(cluster, server)));
+  return counters;
+}
+
+/** SIGNAL lets a client choose an error number, so the numbers that get a series of their own are bounded. */
+const MAX_ERROR_NUMBERS = 200;
+const errorNumbers = new Set<string>();
+
+/** `code` is a refusal's code or a server's error number. */
+export function countError(source: 'client' | 'proxy' | 'server', code: string | number): void {
+  let label = String(code);
+  if (/^\d+$/.test(label)) {
+    if (errorNumbers.size < MAX_ERROR_NUMBERS) errorNumbers.add(label);
+    if (!errorNumbers.has(label)) label = 'other';
+  }
+  counter('errors_total', { source, code: label })[0]++;
+}
+
+export function countRetry(cluster: string, cause: string): void {
+  counter('retries_total', { cluster, cause })[0]++;
+}
+
+export function countPoolWait(server: string, ms: number, timedOut: boolean): void {
+  observe(histogram('pool_wait_seconds', { server }), ms);
+  if (timedOut) counter('pool_timeouts_total', { server })[0]++;
+}
+
+const sharedReads = counter('shared_reads_total');
+
+export function countSharedRead(): void {
+  sharedReads[0]++;
+}
+
+const logins = counter('logins_total');
+
+export function countLogin(): void {
+  logins[0]++;
+}
+
+export function countRefusedLogin(cause: string): void {
+  counter('logins_refused_total', { cause })[0]++;
+}
+
+export type HoldOutcome = 'released' | 'timed_out' | 'overflow';
+
+/** A statement or login has stopped waiting for a primary, or found no room to wait. */
+export function countHold(cluster: string, outcome: HoldOutcome): void {
+  counter('holds_total', { cluster, outcome })[0]++;
+}
+
+export function countPrimaryChange(cluster: string): void {
+  counter('primary_changes_total', { cluster })[0]++;
+}
+
+export type CommitOutcome = 'committed' | 'rolled_back' | 'unknown';
+
+export function countAtomicCommit(outcome: CommitOutcome): void {
+  counter('atomic_commits_total', { outcome })[0]++;
+}
+
+export function countRecoveredBranch(cluster: string, outcome: 'committed' | 'rolled_back'): void {
+  counter('recovered_branches_total', { cluster, outcome })[0]++;
+}
+
+/** The prepared branches on a cluster that the last round of recovery could not finish. */
+export function setBranchesInDoubt(cluster: string, count: number): void {
+  counter('branches_in_doubt', { cluster })[0] = count;
+}
+
+export function countReload(outcome: 'applied' | 'rejected'): void {
+  counter('reloads_total', { outcome })[0]++;
+}
+
+export function countWorkerRestart(): void {
+  counter('worker_restarts_total')[0]++;
+}

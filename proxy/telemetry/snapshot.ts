@@ -1,0 +1,137 @@
+/** The proxy's state at one moment, as plain data: it crosses between workers and becomes JSON. */
+
+export const SERVER_STATES = [
+  /** Not checked yet. */
+  'starting',
+  'up',
+  'down',
+  /** It accepts connections but does not answer in time. */
+  'frozen',
+  'lagging',
+  'not_replicating',
+  'lag_unknown',
+  /** Fit again, and waiting for enough good checks in a row. */
+  'recovering',
+  'draining',
+  /** Writable, but not the server that takes the writes. */
+  'conflict',
+] as const;
+
+export type ServerState = (typeof SERVER_STATES)[number];
+
+export interface PoolSnapshot {
+  idle: number;
+  busy: number;
+  waiting: number;
+  max: number;
+}
+
+export interface ServerSnapshot {
+  name: string;
+  role: 'primary' | 'replica' | 'none';
+  state: ServerState;
+  /** The cause of a state other than `up`, and its cure; else empty. */
+  detail: string;
+  /** Milliseconds; `null` for a primary and where it is unknown. */
+  lag: number | null;
+  weight: number;
+  group: string | null;
+  version: string | null;
+  pool: PoolSnapshot;
+}
+
+export interface ClusterSnapshot {
+  name: string;
+  primary: string | null;
+  /** Why there is no primary, or another warning on the cluster as a whole; else empty. */
+  detail: string;
+  /** Statements and logins that wait for a primary now. */
+  held: number;
+  servers: ServerSnapshot[];
+}
+
+export interface ClientSnapshot {
+  id: number;
+  user: string;
+  address: string;
+  schema: string | undefined;
+  state: string;
+  inTransaction: boolean;
+  /** Reasons from a fixed set: they label a metric. */
+  pins: string[];
+  server: string | undefined;
+  /** As `Date.now()`. */
+  connectedAt: number;
+  statements: number;
+}
+
+export interface ClientTotals {
+  connected: number;
+  inTransaction: number;
+  /** Clients by reason; one with two reasons counts under both. */
+  pinned: Record<string, number>;
+}
+
+/** The runs of one shape in one role for one reason. */
+export interface RouteTotals {
+  role: string;
+  reason: string;
+  count: number;
+  ms: number;
+  maxMs: number;
+  rows: number;
+  errors: number;
+}
+
+export interface ShapeSnapshot {
+  text: string;
+  routes: RouteTotals[];
+}
+
+/** One series of a metric. A counter has one value; a histogram has one per bucket, one for the rest, and the sum. */
+export interface Series {
+  metric: string;
+  labels: Record<string, string>;
+  values: number[];
+}
+
+export interface ProxyEvent {
+  at: number;
+  level: 'info' | 'warn' | 'error';
+  message: string;
+  fields: Record<string, string | number | boolean | null | undefined>;
+}
+
+export interface Reload {
+  at: number;
+  ok: boolean;
+  /** The faults of a wrong file; else empty. */
+  detail: string;
+  /** Settings that were changed in the file and take effect only after a restart. */
+  needsRestart: string[];
+}
+
+/** What the processes that serve clients know. Reports of several merge into one. */
+export interface Report {
+  ready: boolean;
+  clusters: ClusterSnapshot[];
+  clientTotals: ClientTotals;
+  clients: ClientSnapshot[];
+  shapes: ShapeSnapshot[];
+  series: Series[];
+  memory: number;
+  cpuSeconds: number;
+}
+
+export interface Snapshot extends Report {
+  at: number;
+  startedAt: number;
+  version: string;
+  workers: number;
+  stopping: boolean;
+  reload: Reload | null;
+  events: ProxyEvent[];
+}
+
+/** How much a report lists: `totals` has no clients and shapes, `overview` has only the pinned clients. */
+export type Scope = 'totals' | 'overview' | 'everything';
