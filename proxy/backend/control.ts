@@ -1,0 +1,197 @@
+/** The proxy's own connections to a server: monitoring, waits, recovery, diagnosis. Never a client's statement. */
+import { connect, isIP, type Socket } from 'node:net';
+import mysql, { type Connection, type ConnectionOptions } from 'mysql2';
+import type { Login, ServerSettings } from '../../config/settings.js';
+import { SqlError } from '../wire/errors.js';
+import type { ServerIdentity } from './contracts.js';
+
+/** Every value is the server's own text, so 64-bit numbers stay exact. */
+export type Row = Record<string, string | null>;
+
+/** The server did not answer in time. The connection is closed. */
+export class NoAnswer extends Error {}
+
+/** What mysql2 passes to `connect` listeners. */
+interface Greeting {
+  serverVersion: string;
+  capabilityFlags: number;
+  mariadbExtendedCapabilityFlags: number;
+  characterSet: number;
+  statusFlags: number;
+  authPluginName?: string;
+}
+
+/** Calls reject with `SqlError` when the server refuses, `NoAnswer` at the deadline, and any other error from the network. */
+export class Control {
+  /** Set by the login. */
+  identity!: ServerIdentity;
+  private readonly socket: Socket;
+  private readonly driver: Connection;
+  private readonly pending = new Set<(error: Error) => void>();
+  private failure: Error | undefined;
+
+  private constructor(
+    server: ServerSettings,
+    { user, password }: Login,
+    private readonly timeout: number,
+  ) {
+    this.socket = connect({ ...server.address, noDelay: true, keepAlive: true });
+    this.driver = mysql.createConnection({ ...driverOptions(server), user, password, stream: this.socket });
+    this.driver.on('error', (error: Error) => this.fail(translate(error)));
+    this.socket.on('close', () => this.fail(new Error('the server closed the connection')));
+  }
+
+  /** `timeout` bounds the login, and each statement that names no deadline of its own. */
+  static async open(server: ServerSettings, login: Login, timeout: number): Promise<Control> {
+    const control = new Control(server, login, timeout);
+    const greeting = await control.within<Greeting>(timeout, (resolve) => control.driver.once('connect', resolve));
+    control.identity = {
+      version: greeting.serverVersion,
+      capabilities: greeting.capabilityFlags,
+      mariaCapabilities: greeting.mariadbExtendedCapabilityFlags,
+      collation: greeting.characterSet,
+      status: greeting.statusFlags,
+      authMethod: greeting.authPluginName ?? 'mysql_native_password',
+    };
+    return control;
+  }
+
+  get closed(): boolean {
+    return this.failure !== undefined;
+  }
+
+  /** The rows of one statement; none for a statement without a result. */
+  query(sql: string, timeout = this.timeout): Promise<Row[]> {
+    return this.within(timeout, (resolve, reject) => {
+      this.driver.query(sql, (error, rows) => {
+        if (!error) resolve(Array.isArray(rows) ? (rows as Row[]) : []);
+        else if (error.fatal) this.fail(translate(error));
+        else reject(translate(error));
+      });
+    });
+  }
+
+  /** The first column of the first row. */
+  async value(sql: string, timeout = this.timeout): Promise<string | null> {
+    const [row] = await this.query(sql, timeout);
+    return row ? Object.values(row)[0] : null;
+  }
+
+  /** The named global variables that this server has. */
+  async variables(names: readonly string[]): Promise<Record<string, string | undefined>> {
+    const rows = await this.query(`SHOW GLOBAL VARIABLES WHERE Variable_name IN (${mysql.escape([...names])})`);
+    return Object.fromEntries(rows.map((row) => [row.Variable_name ?? '', row.Value ?? '']));
+  }
+
+  close(): void {
+    if (this.closed) return;
+    if (this.pending.size > 0) return this.fail(new Error('the connection was closed'));
+    // Saying goodbye keeps "Aborted connection" out of the server's log.
+    this.failure = new Error('the connection was closed');
+    this.driver.end(() => setImmediate(() => this.socket.destroy()));
+  }
+
+  private fail(error: Error): void {
+    this.failure ??= error;
+    this.driver.destroy();
+    this.socket.destroy();
+    for (const reject of this.pending) reject(this.failure);
+  }
+
+  private within<T>(
+    timeout: number,
+    start: (resolve: (value: T) => void, reject: (error: Error) => void) => void,
+  ): Promise<T> {
+    if (this.failure) return Promise.reject(this.failure);
+    return new Promise((resolve, reject) => {
+      const expire = (): void => {
+        if (this.pending.has(fail)) this.fail(new NoAnswer(`no answer within ${timeout} ms`));
+      };
+      // Timers run before sockets are read: after a stall of our own, the answer may be waiting.
+      const timer = setTimeout(() => setImmediate(expire), timeout);
+      const settle = (): void => {
+        clearTimeout(timer);
+        this.pending.delete(fail);
+      };
+      const fail = (error: Error): void => {
+        settle();
+        reject(error);
+      };
+      this.pending.add(fail);
+      start((value) => {
+        settle();
+        resolve(value);
+      }, fail);
+    });
+  }
+}
+
+/** A control connection that is opened when needed and again after a failure. One caller at a time. */
+export class ControlLine {
+  private control: Control | undefined;
+  private closed = false;
+
+  constructor(private readonly open: () => Promise<Control>) {}
+
+  /**
+   * `work` must be safe to repeat: it runs again on a new connection if a kept one turns out to be dead,
+   * as it is after the server's idle timeout.
+   */
+  async use<T>(work: (control: Control) => Promise<T>): Promise<T> {
+    const kept = this.control;
+    if (kept && !kept.closed) {
+      try {
+        return await work(kept);
+      } catch (error) {
+        if (!kept.closed || error instanceof NoAnswer) throw error;
+      }
+    }
+    if (this.closed) throw new Error('the connection was closed');
+    const control = await this.open();
+    this.control = control;
+    if (this.closed) control.close();
+    return work(control);
+  }
+
+  /** Makes the next use log in again. */
+  reset(): void {
+    this.control?.close();
+  }
+
+  close(): void {
+    this.closed = true;
+    this.reset();
+  }
+}
+
+function driverOptions({ address, tls, public_key, fetch_public_key }: ServerSettings): ConnectionOptions {
+  const name = tls?.server_name ?? ('host' in address ? address.host : 'localhost');
+  return {
+    // With a socket of our own, `host` is only the name to verify. mysql2 would check "localhost" in place of an IP
+    // address; with a final dot it passes the address on, and Node's check drops the dot.
+    host: isIP(name) ? `${name}.` : name,
+    socketPath: 'path' in address ? address.path : undefined,
+    ssl: tls && {
+      ca: tls.ca,
+      cert: tls.cert,
+      key: tls.key,
+      rejectUnauthorized: tls.verify !== 'none',
+      verifyIdentity: tls.verify === 'identity',
+    },
+    serverPublicKey: public_key,
+    allowPublicKeyRetrieval: fetch_public_key,
+    charset: 'UTF8MB4_GENERAL_CI',
+    flags: ['-LOCAL_FILES'],
+    connectTimeout: 0,
+    typeCast: (field) => field.string('utf8'),
+  };
+}
+
+function translate(error: Error & { errno?: number; sqlState?: string }): Error {
+  if (error.message.includes('allowPublicKeyRetrieval')) {
+    return new Error('the login needs TLS or the RSA key of the server: set tls, public_key or fetch_public_key');
+  }
+  // System errors have a negative errno.
+  if (error.errno === undefined || error.errno <= 0) return error;
+  return new SqlError(error.errno, error.sqlState || 'HY000', error.message);
+}
