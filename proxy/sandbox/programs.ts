@@ -1,0 +1,56 @@
+/** Finds the programs that a sandbox needs, and gets missing ones from the system's package manager. */
+import { spawnSync } from 'node:child_process';
+import fs from 'node:fs';
+import path from 'node:path';
+
+/** The user has to install something; the message says what to run. */
+export class MissingProgram extends Error {}
+
+/** Daemons live off an ordinary user's PATH. */
+const DAEMON_FOLDERS = ['/usr/sbin', '/usr/local/sbin', '/usr/libexec', '/usr/local/mysql/bin', '/opt/homebrew/bin'];
+
+function isExecutable(file: string): boolean {
+  try {
+    fs.accessSync(file, fs.constants.X_OK);
+    return fs.statSync(file).isFile();
+  } catch {
+    return false;
+  }
+}
+
+/** The path of the first of `names` that is installed. */
+export function findProgram(names: string[], preferredFolders: string[] = []): string | undefined {
+  const onPath = (process.env.PATH ?? '').split(path.delimiter).filter((folder) => path.isAbsolute(folder));
+  const folders = [...preferredFolders, ...onPath, ...DAEMON_FOLDERS];
+  return names.flatMap((name) => folders.map((folder) => path.join(folder, name))).find(isExecutable);
+}
+
+/** Package names by package manager. */
+export type Packages = { 'apt-get': string[] } & Partial<Record<'dnf' | 'apk' | 'brew', string[]>>;
+
+const INSTALL = { 'apt-get': 'install -y --no-install-recommends', dnf: 'install -y', apk: 'add', brew: 'install' };
+
+/** Installs `packages` where that needs no password, saying so; otherwise throws the line for the user to run. */
+export function installPackages(what: string, packages: Packages): void {
+  const manager = (Object.keys(packages) as (keyof Packages)[]).find((name) => findProgram([name]));
+  if (!manager) throw new MissingProgram(`${what} is not installed. Install it with your package manager.`);
+  const install = `${manager} ${INSTALL[manager]} ${packages[manager]?.join(' ')}`;
+  const steps = manager === 'apt-get' ? ['apt-get update -qq', install] : [install];
+  const privileged = manager === 'brew' || process.getuid?.() === 0;
+  const line = steps.map((step) => (privileged ? step : `sudo ${step}`)).join(' && ');
+
+  if (privileged || spawnSync('sudo', ['-n', 'true'], { stdio: 'ignore' }).status === 0) {
+    process.stderr.write(`${what} is not installed. Running: ${line}\n`);
+    const env = { ...process.env, DEBIAN_FRONTEND: 'noninteractive' };
+    if (spawnSync('/bin/sh', ['-c', line], { env, stdio: ['ignore', 'ignore', 'inherit'] }).status === 0) return;
+  }
+  throw new MissingProgram(`${what} is not installed. Run this, then try again:\n\n  ${line}`);
+}
+
+/** The path of `name`, installed first if need be. */
+export function requireProgram(name: string, packages: Packages): string {
+  if (!findProgram([name])) installPackages(name, packages);
+  const found = findProgram([name]);
+  if (!found) throw new MissingProgram(`${name} was installed, but is not on the PATH.`);
+  return found;
+}
