@@ -1,0 +1,85 @@
+/** Why a login fails: what the client is told, and what only the log is. */
+import { OversizeLogin, PeerGone } from '../../backend/login-stream.js';
+import { countRefusedLogin } from '../../telemetry/counters.js';
+import { log } from '../../telemetry/log.js';
+import { Errno, ProtocolError, Refusal, SqlError } from '../../wire/errors.js';
+
+export type Cause =
+  | 'unknown_user'
+  | 'wrong_password'
+  | 'network'
+  | 'user_connections'
+  | 'clients'
+  | 'login_size'
+  | 'login_time'
+  | 'tls_required'
+  | 'tls_handshake'
+  | 'client_certificate'
+  | 'proxy_protocol'
+  | 'bad_handshake'
+  | 'shutdown';
+
+const TLS_REQUIRED = 3159;
+
+export class Denial extends Error {
+  constructor(
+    override readonly cause: Cause,
+    /** Undefined where the connection can no longer carry one. */
+    readonly reply: SqlError | undefined,
+    readonly fields: { user?: string; detail?: string } = {},
+  ) {
+    super(cause);
+  }
+
+  record(address: string): void {
+    countRefusedLogin(this.cause);
+    log.warn({ address, cause: this.cause, ...this.fields }, 'login refused');
+  }
+}
+
+const refuse = (cause: Cause, errno: number, sqlState: string, message: string, fields?: Denial['fields']): Denial =>
+  new Denial(cause, new Refusal(cause, message, { errno, sqlState }), fields);
+
+/** The same words for every cause, and the same as a server's. */
+export function accessDenied(cause: Cause, user: string, address: string, usedPassword: boolean): Denial {
+  const message = `Access denied for user '${user}'@'${address}' (using password: ${usedPassword ? 'YES' : 'NO'})`;
+  return new Denial(cause, new SqlError(Errno.ACCESS_DENIED, '28000', message), { user });
+}
+
+export const tooManyClients = (limit: number): Denial =>
+  refuse('clients', Errno.TOO_MANY_CONNECTIONS, '08004', `Too many connections; limits.clients is ${limit}`);
+
+export function tooManyOfUser(user: string, limit: number): Denial {
+  const message = `user '${user}' has too many connections; users.${user}.max_connections is ${limit}`;
+  return refuse('user_connections', Errno.USER_LIMIT, '42000', message, { user });
+}
+
+export const loginTooLarge = (): Denial =>
+  refuse('login_size', Errno.PACKET_TOO_LARGE, '08S01', 'a login packet is larger than limits.login_size');
+
+export const loginTooSlow = (): Denial =>
+  refuse('login_time', Errno.BAD_HANDSHAKE, '08S01', 'the login took longer than limits.login_time');
+
+export const tlsRequired = (): Denial =>
+  refuse('tls_required', TLS_REQUIRED, 'HY000', 'connections without TLS are refused (tls); turn TLS on in the client');
+
+export function badCertificate(detail: string): Denial {
+  const message = `the client certificate is not accepted (${detail}); show one that tls.client_ca has signed`;
+  return refuse('client_certificate', Errno.ACCESS_DENIED, '28000', message, { detail });
+}
+
+export const badProxyHeader = (detail: string): Denial =>
+  refuse('proxy_protocol', Errno.BAD_HANDSHAKE, '08S01', `${detail}; see proxy_protocol.networks`, { detail });
+
+export const shuttingDown = (): Denial =>
+  refuse('shutdown', Errno.SERVER_SHUTDOWN, '08S01', 'shutdown in progress; connect again');
+
+/** Undefined for a client that has simply gone, as a balancer's health check does. */
+export function denialFor(error: unknown): Denial | undefined {
+  if (error instanceof Denial) return error;
+  if (error instanceof OversizeLogin) return loginTooLarge();
+  if (error instanceof PeerGone || (error as NodeJS.ErrnoException).syscall !== undefined) return undefined;
+  if (!(error instanceof ProtocolError)) log.error({ err: error }, 'a login ended in an unexpected error');
+  const reply = new SqlError(Errno.BAD_HANDSHAKE, '08S01', 'Bad handshake');
+  return new Denial('bad_handshake', reply, { detail: (error as Error).message });
+}

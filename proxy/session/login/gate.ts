@@ -1,0 +1,206 @@
+/** The way in: listens, logs clients in and hands them over, and keeps count of them until they leave. */
+import type { AddressInfo, Server, Socket } from 'node:net';
+import type { Address, Settings, UserSettings } from '../../../config/settings.js';
+import type { ServerIdentity } from '../../backend/contracts.js';
+import { countLogin } from '../../telemetry/counters.js';
+import type { HashMethod } from '../../wire/auth.js';
+import { parseChangeUser } from '../../wire/handshake.js';
+import type { PacketIo } from '../../wire/packets.js';
+import type { Arrival, Identity, Peers } from '../contracts.js';
+import { Accounts } from './accounts.js';
+import { TlsAcceptor } from './client-tls.js';
+import { denialFor, loginTooLarge, loginTooSlow, shuttingDown, tooManyClients, tooManyOfUser } from './denial.js';
+import { listenOn } from './listeners.js';
+import { LOCAL, Networks, peerAddress } from './networks.js';
+import { Visitor, type Policy } from './visitor.js';
+
+export interface GateHost extends Pick<Peers, 'nextClientId' | 'takeSeat' | 'leaveSeat'> {
+  serverIdentity(): ServerIdentity | Promise<ServerIdentity>;
+  /** The host sends the login's OK or ERR, and calls `leave` when the connection has ended. */
+  arrive(client: Arrival): void;
+}
+
+/** All that is kept of a login. The nonce is text because a small Buffer would hold on to its whole slab. */
+interface Seat {
+  user: string;
+  readonly method: HashMethod;
+  readonly nonce: string;
+  readonly secure: boolean;
+}
+
+export class Gate {
+  private policy: Policy;
+  private readonly addresses: readonly Address[];
+  private readonly servers: Server[] = [];
+  private readonly accounts = new Accounts();
+  private readonly visitors = new Set<Visitor>();
+  /** By client id. */
+  private readonly seats = new Map<number, Seat>();
+
+  constructor(
+    settings: Settings,
+    private readonly host: GateHost,
+  ) {
+    this.addresses = settings.listen;
+    this.policy = policyOf(settings);
+    this.accounts.configure(settings.users);
+  }
+
+  /** Binds every address or none, and resolves with them as bound. Rejects with a message that is fit to print. */
+  async listen(): Promise<Address[]> {
+    const bound: Address[] = [];
+    try {
+      for (const address of this.addresses) {
+        const local = 'path' in address;
+        const server = await listenOn(address, (socket) => this.accept(socket, local ? LOCAL : peerAddress(socket)));
+        this.servers.push(server);
+        bound.push(local ? address : { host: address.host, port: (server.address() as AddressInfo).port });
+      }
+    } catch (error) {
+      this.close();
+      throw error;
+    }
+    return bound;
+  }
+
+  /** Takes on everything but the addresses. */
+  configure(settings: Settings): void {
+    this.policy = policyOf(settings);
+    this.accounts.configure(settings.users);
+  }
+
+  /** Stops listening and turns away those who are still logging in. */
+  close(): void {
+    for (const server of this.servers.splice(0)) server.close();
+    for (const visitor of this.visitors) visitor.stream.abort(shuttingDown());
+  }
+
+  /** Whether the file, as it is now, lets this user in from this address. */
+  allows(user: string, address: string): boolean {
+    return this.accounts.allows(user, address);
+  }
+
+  /** Safe to call twice. */
+  leave(client: Pick<Arrival, 'id'>): void {
+    const seat = this.seats.get(client.id);
+    if (!seat) return;
+    this.seats.delete(client.id);
+    this.host.leaveSeat(seat.user);
+  }
+
+  /**
+   * Runs the exchange of COM_CHANGE_USER, whose payload starts with the command's byte. `vet` may still reject the
+   * new identity. After any rejection the client counts as the user that it was.
+   */
+  async changeUser(
+    io: PacketIo,
+    payload: Buffer,
+    client: Pick<Arrival, 'id' | 'address' | 'capabilities' | 'collation'>,
+    vet?: (identity: Identity) => Promise<void>,
+  ): Promise<Identity> {
+    const seat = this.seats.get(client.id);
+    if (!seat) throw new Error('the client has left');
+    let identity: Identity;
+    try {
+      if (payload.length > this.policy.limits.login_size) throw loginTooLarge();
+      const claim = parseChangeUser(payload, client.capabilities);
+      const challenge = { ...seat, nonce: Buffer.from(seat.nonce, 'latin1'), spent: true };
+      const proved = await this.accounts.authenticate(io, claim, challenge, client.address);
+      const user = this.accounts.current(proved, client.address);
+      identity = { user, schema: detached(claim.schema), collation: claim.collation || client.collation };
+      if (user.name !== seat.user) await this.takeSeat(user, Infinity);
+    } catch (error) {
+      const denial = this.seats.has(client.id) ? denialFor(error) : undefined;
+      denial?.record(client.address);
+      throw denial?.reply ?? error;
+    }
+    const { name } = identity.user;
+    const moves = name !== seat.user;
+    let spare = name;
+    try {
+      await vet?.(identity);
+      if (this.seats.has(client.id)) [spare, seat.user] = [seat.user, name];
+    } finally {
+      if (moves) this.host.leaveSeat(spare);
+    }
+    return identity;
+  }
+
+  private accept(socket: Socket, address: string | undefined): void {
+    if (address === undefined) socket.destroy();
+    else void this.receive(new Visitor(socket, address, this.policy));
+  }
+
+  private async receive(visitor: Visitor): Promise<void> {
+    const { clients, login_time: loginTime } = this.policy.limits;
+    const timer = setTimeout(expire, loginTime, visitor);
+    this.visitors.add(visitor);
+    try {
+      if (this.visitors.size + this.seats.size > clients) throw tooManyClients(clients);
+      await this.admit(visitor);
+    } catch (error) {
+      const denial = denialFor(error);
+      denial?.record(visitor.address);
+      visitor.dismiss(denial?.reply);
+    } finally {
+      clearTimeout(timer);
+      this.visitors.delete(visitor);
+    }
+  }
+
+  private async admit(visitor: Visitor): Promise<void> {
+    const server = await this.host.serverIdentity();
+    const id = this.host.nextClientId();
+    const { terms, claim, challenge } = await visitor.greet(id, server);
+    const { stream, address } = visitor;
+    const proved = await this.accounts.authenticate(stream, claim, challenge, address);
+    await this.takeSeat(proved, this.policy.limits.clients);
+    const { method, secure } = challenge;
+    this.seats.set(id, { user: proved.name, method, secure, nonce: challenge.nonce.toString('latin1') });
+    try {
+      const user = this.accounts.current(proved, address);
+      const { socket, unread } = stream.release();
+      const { capabilities, mariaCapabilities, collation } = terms;
+      const { sequence } = stream;
+      const schema = detached(claim.schema);
+      countLogin();
+      this.host.arrive({
+        user,
+        schema,
+        collation,
+        socket,
+        unread,
+        id,
+        address,
+        capabilities,
+        mariaCapabilities,
+        sequence,
+      });
+    } catch (error) {
+      this.leave({ id });
+      throw error;
+    }
+  }
+
+  /** Counts the client in, proxy-wide, or throws a `Denial`. */
+  private async takeSeat({ name, max_connections: most }: UserSettings, mostClients: number): Promise<void> {
+    const { all, ofUser } = await this.host.takeSeat(name);
+    if (all <= mostClients && (most === 0 || ofUser <= most)) return;
+    this.host.leaveSeat(name);
+    throw all > mostClients ? tooManyClients(mostClients) : tooManyOfUser(name, most);
+  }
+}
+
+const expire = (visitor: Visitor): void => visitor.stream.abort(loginTooSlow());
+
+const policyOf = (settings: Settings): Policy => ({
+  limits: settings.limits,
+  authMethod: settings.auth_method,
+  tls: settings.tls && new TlsAcceptor(settings.tls),
+  balancers: new Networks(settings.proxy_protocol.networks),
+});
+
+/** A copy that shares its memory with nothing, fit to be kept for as long as the client stays. */
+function detached(view: Buffer | undefined): Buffer | undefined {
+  return view && Buffer.alloc(view.length, view);
+}
