@@ -1,0 +1,153 @@
+/** A file that has passed every check, to the settings in force: overrides applied, secrets fetched. */
+import { availableParallelism } from 'node:os';
+import { formatAddress, parseListenAddress } from './address.js';
+import { shardIndex } from './check-shards.js';
+import type { ConfigFile } from './schema.js';
+import type {
+  Address,
+  ClusterSettings,
+  ServerSettings,
+  ServerTls,
+  Settings,
+  ShardedSchema,
+  UserSettings,
+} from './settings.js';
+import type { Sources } from './sources.js';
+
+type Cluster = ConfigFile['clusters'][string];
+type Server = Cluster['primary'];
+
+function mapValues<T, U>(record: Record<string, T> | undefined, map: (value: T, name: string) => U): Record<string, U> {
+  return Object.fromEntries(Object.entries(record ?? {}).map(([name, value]) => [name, map(value, name)]));
+}
+
+/** Without its undefined keys, so that it overrides nothing with them and equals its copy in a worker. */
+function defined<T extends object | undefined>(object: T): T {
+  return Object.fromEntries(Object.entries(object ?? {}).filter(([, value]) => value !== undefined)) as T;
+}
+
+class Resolver {
+  constructor(
+    private readonly file: ConfigFile,
+    private readonly sources: Sources,
+  ) {}
+
+  settings(): Settings {
+    const { file, sources } = this;
+    const { tls } = file;
+    return defined({
+      listen: file.listen.map((text) => this.address(text)),
+      tls:
+        tls &&
+        defined({
+          required: tls.required,
+          cert: sources.value(tls, 'cert') ?? '',
+          key: sources.value(tls, 'key') ?? '',
+          client_ca: sources.value(tls, 'client_ca'),
+        }),
+      proxy_protocol: file.proxy_protocol,
+      auth_method: file.auth_method,
+      admin: defined({ listen: this.address(file.admin.listen), token: sources.value(file.admin, 'token') }),
+      workers: file.workers === 'auto' ? availableParallelism() : file.workers,
+      users: mapValues(file.users, (user, name) => this.user(user, name)),
+      clusters: mapValues(file.clusters, (cluster, name) => this.cluster(cluster, name)),
+      default_cluster: file.default_cluster ?? Object.keys(file.clusters)[0],
+      rules: file.rules.map(defined),
+      shards: mapValues(file.shards, shardedSchema),
+      transactions: file.transactions,
+      limits: file.limits,
+      log: file.log,
+      shutdown_timeout: file.shutdown_timeout,
+    });
+  }
+
+  /** The schema has given every address its port. */
+  private address(text: string): Address {
+    const address = parseListenAddress(text);
+    return 'path' in address ? { path: this.sources.locate(address.path) } : address;
+  }
+
+  private user(user: ConfigFile['users'][string], name: string): UserSettings {
+    const { networks, max_connections, read_only, admin, cluster, route } = user;
+    return defined({
+      name,
+      password: this.sources.value(user, 'password') ?? '',
+      previous_password: this.sources.value(user, 'previous_password'),
+      logins: mapValues(user.logins, (login) => ({
+        user: login.user ?? name,
+        password: this.sources.value(login, 'password') ?? '',
+      })),
+      networks,
+      max_connections,
+      read_only,
+      admin,
+      cluster,
+      route,
+      read_consistency: user.read_consistency ?? this.file.read_consistency,
+    });
+  }
+
+  private cluster(cluster: Cluster, name: string): ClusterSettings {
+    const { file, sources } = this;
+    const { user = '', interval, timeout, rise } = { ...file.monitor, ...defined(cluster.monitor) };
+    const password = sources.value(cluster.monitor ?? {}, 'password') ?? sources.value(file.monitor, 'password') ?? '';
+    return {
+      name,
+      primary: this.server(cluster.primary, cluster),
+      replicas: cluster.replicas.map((replica) => this.server(replica, cluster)),
+      schemas: cluster.schemas,
+      monitor: { user, password, interval, timeout, rise },
+      max_lag: cluster.max_lag ?? file.max_lag,
+      fallback_to_primary: cluster.fallback_to_primary ?? file.fallback_to_primary,
+      read_wait: cluster.read_wait ?? file.read_wait,
+      no_gtid_window: cluster.no_gtid_window ?? file.no_gtid_window,
+      hold: { ...file.hold, ...defined(cluster.hold) },
+    };
+  }
+
+  private server(server: Server, cluster: Cluster): ServerSettings {
+    const address = this.address(server.address);
+    return defined({
+      name: formatAddress(address),
+      address,
+      weight: server.weight,
+      drain: server.drain,
+      group: server.group,
+      trust: server.trust ?? cluster.trust ?? false,
+      pool: { ...this.file.pool, ...defined(cluster.pool), ...defined(server.pool) },
+      tls: this.serverTls(server.tls, cluster.tls),
+      public_key: this.sources.value(server, 'public_key') ?? this.sources.value(cluster, 'public_key'),
+      fetch_public_key: server.fetch_public_key ?? cluster.fetch_public_key ?? false,
+    });
+  }
+
+  /** A server's keys override its cluster's one by one, except that a certificate and its key go together. */
+  private serverTls(own: Server['tls'], inherited: Server['tls']): ServerTls | undefined {
+    if (!(own ?? inherited)) return undefined;
+    const levels = [inherited, own].map((tls) => {
+      if (typeof tls !== 'object') return {};
+      const [ca, cert, key] = (['ca', 'cert', 'key'] as const).map((name) => this.sources.value(tls, name));
+      return defined({ verify: tls.verify, ca, cert, key, server_name: tls.server_name });
+    });
+    return { verify: 'identity', ...levels[0], ...levels[1] };
+  }
+}
+
+function shardedSchema(schema: ConfigFile['shards'][string], name: string): ShardedSchema {
+  const shards = schema.clusters.map((shard) =>
+    typeof shard === 'string'
+      ? { cluster: shard, schema: name }
+      : { cluster: shard.cluster, schema: shard.schema ?? name },
+  );
+  const clusters = shards.map((shard) => shard.cluster);
+  const indexOf = (reference: string): number => shardIndex(reference, clusters);
+  const common = { name, key: schema.key, shards, unsharded: mapValues(schema.unsharded, indexOf) };
+  const { by, ranges = [], values } = schema;
+  if (by === 'map') return { ...common, by, values: mapValues(values, indexOf) };
+  if (by !== 'range') return { ...common, by };
+  return { ...common, by, ranges: ranges.map(({ below, shard }) => defined({ below, shard: indexOf(shard) })) };
+}
+
+export function resolveSettings(file: ConfigFile, sources: Sources): Settings {
+  return new Resolver(file, sources).settings();
+}
