@@ -28,7 +28,12 @@ export function findProgram(names: string[], preferredFolders: string[] = []): s
 /** Package names by package manager. */
 export type Packages = { 'apt-get': string[] } & Partial<Record<'dnf' | 'apk' | 'brew', string[]>>;
 
-const INSTALL = { 'apt-get': 'install -y --no-install-recommends', dnf: 'install -y', apk: 'add', brew: 'install' };
+const INSTALL = {
+  'apt-get': 'install -y --no-install-recommends -o DPkg::Lock::Timeout=180',
+  dnf: 'install -y',
+  apk: 'add',
+  brew: 'install',
+};
 
 /** Installs `packages` where that needs no password, saying so; otherwise throws the line for the user to run. */
 export function installPackages(what: string, packages: Packages): void {
@@ -37,7 +42,7 @@ export function installPackages(what: string, packages: Packages): void {
   const install = `${manager} ${INSTALL[manager]} ${packages[manager]?.join(' ')}`;
   const steps = manager === 'apt-get' ? ['apt-get update -qq', install] : [install];
   const privileged = manager === 'brew' || process.getuid?.() === 0;
-  const line = steps.map((step) => (privileged ? step : `sudo ${step}`)).join(' && ');
+  const line = steps.map((step) => (privileged ? step : `sudo ${step}`)).join('; ');
 
   if (privileged || spawnSync('sudo', ['-n', 'true'], { stdio: 'ignore' }).status === 0) {
     process.stderr.write(`${what} is not installed. Running: ${line}\n`);

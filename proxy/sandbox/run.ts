@@ -2,7 +2,7 @@ import { spawn, type SpawnOptions } from 'node:child_process';
 import { once } from 'node:events';
 import { adopt } from './scratch.js';
 
-export interface RunOptions extends Pick<SpawnOptions, 'cwd' | 'env'> {
+export interface RunOptions extends Pick<SpawnOptions, 'cwd' | 'env' | 'timeout'> {
   input?: string;
   /** Resolve whatever the exit status; by default only 0 does. */
   mayFail?: boolean;
@@ -16,7 +16,8 @@ export interface RunResult {
 
 /** Runs a program to its end. `env` is added to this process's environment. */
 export async function run(command: string, args: string[], options: RunOptions = {}): Promise<RunResult> {
-  const child = adopt(spawn(command, args, { cwd: options.cwd, env: { ...process.env, ...options.env } }));
+  const { cwd, env, timeout } = options;
+  const child = adopt(spawn(command, args, { cwd, env: { ...process.env, ...env }, timeout, killSignal: 'SIGKILL' }));
   let stdout = '';
   let stderr = '';
   child.stdout.setEncoding('utf8').on('data', (text: string) => (stdout += text));
