@@ -113,7 +113,6 @@ export interface Reload {
 
 /** What the processes that serve clients know. Reports of several merge into one. */
 export interface Report {
-  ready: boolean;
   clusters: ClusterSnapshot[];
   clientTotals: ClientTotals;
   clients: ClientSnapshot[];
@@ -133,5 +132,8 @@ export interface Snapshot extends Report {
   events: ProxyEvent[];
 }
 
-/** How much a report lists: `totals` has no clients and shapes, `overview` has only the pinned clients. */
-export type Scope = 'totals' | 'overview' | 'everything';
+/**
+ * How much a report holds, each more than the one before: clusters and series; client totals; shapes and some of the
+ * pinned clients; every client.
+ */
+export type Scope = 'traffic' | 'totals' | 'overview' | 'everything';

@@ -1,0 +1,61 @@
+/** What the status page shows: `/status.json`. */
+import { describeReason } from '../routing/reasons.js';
+import type { Reason } from '../routing/route.js';
+import { groupBy, sum } from '../telemetry/report.js';
+import type { ClusterSnapshot, RouteTotals, ServerSnapshot, Snapshot } from '../telemetry/snapshot.js';
+import type { Point, Traffic } from './traffic.js';
+
+const STATEMENTS_PER_REASON = 20;
+
+type Run = RouteTotals & { text: string };
+
+export interface ReasonLoad {
+  reason: string;
+  why: string;
+  count: number;
+  ms: number;
+  /** The costliest first. */
+  statements: Run[];
+}
+
+export interface Overview extends Omit<Snapshot, 'clusters' | 'shapes' | 'series'> {
+  clusters: (Omit<ClusterSnapshot, 'servers'> & { servers: (ServerSnapshot & { rate: number })[] })[];
+  /** Left out of the JSON: `/metrics` has them. */
+  series: undefined;
+  history: Point[];
+  load: { primary: ReasonLoad[]; replica: ReasonLoad[] };
+}
+
+function costliestFirst<T extends { ms: number }>(items: T[]): T[] {
+  return items.toSorted((a, b) => b.ms - a.ms);
+}
+
+function loadOn(role: string, runs: Run[]): ReasonLoad[] {
+  const byReason = groupBy(
+    runs.filter((run) => run.role === role),
+    ({ reason }) => reason,
+  );
+  return costliestFirst(
+    byReason.map((same) => ({
+      reason: same[0].reason,
+      why: describeReason(same[0].reason as Reason),
+      count: sum(same, ({ count }) => count),
+      ms: sum(same, ({ ms }) => ms),
+      statements: costliestFirst(same).slice(0, STATEMENTS_PER_REASON),
+    })),
+  );
+}
+
+export function overview({ clusters, shapes, ...rest }: Omit<Snapshot, 'series'>, traffic: Traffic): Overview {
+  const runs = shapes.flatMap(({ text, routes }) => routes.map((route) => ({ ...route, text })));
+  return {
+    ...rest,
+    series: undefined,
+    clusters: clusters.map((cluster) => ({
+      ...cluster,
+      servers: cluster.servers.map((server) => ({ ...server, rate: traffic.rateOf(cluster.name, server.name) })),
+    })),
+    history: traffic.history,
+    load: { primary: loadOn('primary', runs), replica: loadOn('replica', runs) },
+  };
+}

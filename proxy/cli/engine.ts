@@ -1,0 +1,91 @@
+/** The parts that serve clients, wired together. Each worker has one engine. */
+import type { Address, Settings } from '../../config/settings.js';
+import { Clusters } from '../cluster/clusters.js';
+import { Recovery } from '../commit/recovery.js';
+import type { Peers } from '../session/contracts.js';
+import { Frontend } from '../session/frontend.js';
+import { log } from '../telemetry/log.js';
+import { countError } from '../telemetry/counters.js';
+import { makeReport } from '../telemetry/report.js';
+import type { Report, Scope, Snapshot } from '../telemetry/snapshot.js';
+import { ClientIds, Seats } from './clients.js';
+
+/** What `serve` drives: one engine, or a supervisor of several. */
+export interface Service {
+  /** Resolves with the bound addresses once clients can connect, whatever the state of the servers. */
+  start(): Promise<Address[]>;
+  configure(settings: Settings): Promise<void> | void;
+  ready(): Promise<boolean> | boolean;
+  report(scope: Scope): Promise<Report> | Report;
+  shutdown(): Promise<void>;
+}
+
+export class Engine implements Service {
+  readonly clusters: Clusters;
+  readonly frontend: Frontend;
+  readonly #recovery: Recovery | undefined;
+  #listening = false;
+
+  /** Of several workers, only the first recovers commits. */
+  constructor(settings: Settings, peers: Omit<Peers, 'nextClientId'>, worker = 0) {
+    const ids = new ClientIds(worker, settings.workers, () => this.frontend.clients().map(({ id }) => id));
+    this.clusters = new Clusters(settings);
+    this.frontend = new Frontend(settings, this.clusters, { ...peers, nextClientId: () => ids.next() });
+    if (worker === 0) this.#recovery = new Recovery(settings, this.clusters);
+  }
+
+  async start(): Promise<Address[]> {
+    this.clusters.start();
+    this.#recovery?.start();
+    const addresses = await this.frontend.listen();
+    this.#listening = true;
+    return addresses;
+  }
+
+  configure(settings: Settings): void {
+    this.clusters.configure(settings);
+    this.#recovery?.configure(settings);
+    this.frontend.configure(settings);
+  }
+
+  ready(): boolean {
+    return this.#listening && this.clusters.ready;
+  }
+
+  report(scope: Scope): Report {
+    return makeReport(scope, this.clusters.snapshot(), () => this.frontend.clients());
+  }
+
+  async shutdown(): Promise<void> {
+    await this.frontend.shutdown();
+    await this.#recovery?.close();
+    this.clusters.close();
+  }
+}
+
+/** The whole proxy in this process: there is nobody to tell of a write. */
+export function soleEngine(settings: Settings, snapshot: () => Promise<Snapshot>): Engine {
+  const seats = new Seats();
+  const engine: Engine = new Engine(settings, {
+    takeSeat: (user) => seats.take(user),
+    leaveSeat: (user) => seats.leave(user),
+    shareWrite: () => undefined,
+    shareCatalogChange: () => undefined,
+    kill: (request) => engine.frontend.kill(request),
+    snapshot,
+  });
+  return engine;
+}
+
+/**
+ * Sessions catch their own faults and close their own client. This is for one that slips past them, which must not
+ * take every other client's transaction with it.
+ */
+export function outliveFaults(): void {
+  process.on('uncaughtException', (err) => {
+    countError('proxy', 'internal');
+    log.error({ err }, 'internal error; please report it');
+  });
+  // Logging this one would raise it again: the reader of the log has gone.
+  process.stderr.on('error', () => undefined);
+}

@@ -1,0 +1,69 @@
+/** One worker process, as the supervisor holds it. */
+import { createBirpc, type BirpcReturn } from 'birpc';
+import cluster, { type Worker } from 'node:cluster';
+import { fileURLToPath } from 'node:url';
+import { recordEvent } from '../../telemetry/events.js';
+import type { Series } from '../../telemetry/snapshot.js';
+import { Seats } from '../clients.js';
+import type { SupervisorCalls, WorkerCalls } from './protocol.js';
+
+/** Every write waits for every worker, so one that has hung is worse than one that is gone. */
+const SILENT_SECONDS = 10;
+
+export class Member {
+  readonly remote: BirpcReturn<WorkerCalls, SupervisorCalls>;
+  readonly seats = new Seats();
+  /** Resolves when it listens to calls; rejects if it dies first. */
+  readonly loaded: Promise<void>;
+  /** Resolves with the exit status or signal. */
+  readonly exited: Promise<string>;
+  /** Its counts at the last report. */
+  counted: { series: Series[]; cpuSeconds: number } = { series: [], cpuSeconds: 0 };
+  readonly #worker: Worker;
+
+  constructor(
+    readonly index: number,
+    calls: Omit<SupervisorCalls, 'hello'>,
+  ) {
+    cluster.setupPrimary({ exec: fileURLToPath(new URL('worker.js', import.meta.url)), serialization: 'advanced' });
+    const worker = (this.#worker = cluster.fork());
+    this.exited = new Promise((resolve) => {
+      worker.once('exit', (status: number | null, signal: string | null) => resolve(signal ?? `status ${status}`));
+      // A process that could not be started never exits. Other errors are failed sends to one that is about to.
+      worker.on('error', (error) => worker.process.pid === undefined && resolve(error.message));
+    });
+    let hello = (): void => undefined;
+    this.loaded = new Promise((resolve, reject) => {
+      hello = resolve;
+      void this.exited.then((cause) => reject(new Error(`a worker ended while starting (${cause})`)));
+    });
+    this.remote = createBirpc<WorkerCalls, SupervisorCalls>(
+      { ...calls, hello },
+      {
+        post: (message: object) => worker.send(message, () => undefined),
+        on: (receive) => worker.on('message', receive),
+        timeout: -1,
+      },
+    );
+    void this.exited.then((cause) => this.remote.$close(new Error(`a worker ended (${cause})`)));
+  }
+
+  /** Counts ticks rather than time, so that a pause of the whole machine kills nobody. */
+  watch(): void {
+    let silent = 0;
+    const timer = setInterval(() => {
+      if (silent++ === 0) {
+        const answered = (): number => (silent = 0);
+        this.remote.ready().then(answered, answered);
+      } else if (silent === SILENT_SECONDS) {
+        recordEvent('error', 'worker does not answer; ending it', { worker: this.index, seconds: SILENT_SECONDS });
+        this.end();
+      }
+    }, 1000);
+    void this.exited.then(() => clearInterval(timer));
+  }
+
+  end(): void {
+    this.#worker.process.kill('SIGKILL');
+  }
+}

@@ -1,0 +1,78 @@
+/** How the workers share one pool's `max`. Pure. */
+import { sum } from '../../telemetry/report.js';
+
+export interface Usage {
+  max: number;
+  /** The worker's share now. */
+  limit: number;
+  /** Its connections, which may outnumber a share that was just lowered. */
+  size: number;
+  idle: number;
+  waiting: number;
+  /** Milliseconds that its first waiter has waited. */
+  waited: number;
+}
+
+/** Moving an open connection costs a close and a login, so a worker first gets this long to serve a waiter itself. */
+const PATIENCE_MS = 15;
+
+/**
+ * The share that each worker should have. A share that rises may be granted only as far as others have let go, so the
+ * plan can be bold: see `PoolShares`.
+ */
+export function planShares(usages: readonly Usage[]): number[] {
+  const max = Math.min(...usages.map((usage) => usage.max));
+  const shares = usages.map(({ size }) => size);
+  const inUse = usages.map(({ size, idle }) => size - idle);
+  const workers = [...usages.keys()];
+  const needy = workers.filter((i) => usages[i].waiting > 0).sort((a, b) => usages[b].waited - usages[a].waited);
+  const free = (): number => max - sum(shares, (share) => share);
+  const most = (valueOf: (i: number) => number): number => workers.reduce((a, b) => (valueOf(b) > valueOf(a) ? b : a));
+  const spare = (i: number): number => (usages[i].waiting > 0 ? 0 : shares[i] - inUse[i]);
+
+  // After a reload that lowered `max`.
+  while (free() < 0) {
+    const idlest = most(spare);
+    shares[spare(idlest) > 0 ? idlest : most((i) => shares[i])]--;
+  }
+
+  const serve = (i: number): boolean => {
+    if (shares[i] >= usages[i].size + usages[i].waiting) return false;
+    if (free() === 0) {
+      const lender = most(spare);
+      if (spare(lender) <= 0 || (usages[i].size > 0 && usages[i].waited < PATIENCE_MS)) return false;
+      shares[lender]--;
+    }
+    shares[i]++;
+    return true;
+  };
+  for (let served = needy; served.length > 0;) served = served.filter(serve);
+
+  // Every connection is in use. Any of them may be pinned for good, so each worker that is better off owes the
+  // longest waiter the next one it releases. Those that have not paid by the next plan are asked anew.
+  const first = needy.at(0);
+  if (first !== undefined && shares[first] <= usages[first].size) {
+    const { size, waited } = usages[first];
+    const debtors = workers.filter(
+      (i) => i !== first && shares[i] > 0 && waited > 2 * usages[i].waited + (size > 0 ? PATIENCE_MS : 0),
+    );
+    for (const i of debtors) shares[i]--;
+    if (debtors.length > 0) shares[first]++;
+    return shares;
+  }
+
+  for (let left = free(); left > 0; left--) shares[most((i) => -shares[i])]++;
+  return shares;
+}
+
+/** The part of a plan that can be granted now without passing `max`, given the usages after shares were lowered. */
+export function grantable(plan: readonly number[], usages: readonly Usage[]): number[] {
+  const held = usages.map(({ limit, size }) => Math.max(limit, size));
+  let free = Math.max(0, Math.min(...usages.map(({ max }) => max)) - sum(held, (count) => count));
+  const limits = usages.map(({ limit }) => limit);
+  for (const i of [...usages.keys()].sort((a, b) => usages[b].waited - usages[a].waited)) {
+    limits[i] = Math.min(plan[i], held[i] + free);
+    free -= Math.max(0, limits[i] - held[i]);
+  }
+  return limits;
+}

@@ -1,0 +1,58 @@
+/**
+ * Lends a pool's slots between workers. A worker holds the larger of its share and its open connections; shares are
+ * lowered first and raised only by what is then free, so the sum never passes `max`. Nothing is remembered between
+ * rounds, so a worker that dies takes no slots with it.
+ */
+import { setTimeout as sleep } from 'node:timers/promises';
+import { grantable, planShares, type Usage } from './plan.js';
+import type { PoolName } from './protocol.js';
+
+const ROUND_MS = 10;
+
+export interface Holder {
+  usage(pool: PoolName, limit?: number): Promise<Usage | undefined>;
+}
+
+function complete(usages: (Usage | undefined)[]): usages is Usage[] {
+  return usages.length > 0 && !usages.includes(undefined);
+}
+
+export class PoolShares {
+  /** The pools that are being balanced, with whether someone has asked again since the round began. */
+  readonly #active = new Map<string, boolean>();
+
+  constructor(private readonly holders: () => Holder[]) {}
+
+  /** Runs rounds until nobody waits. Only one at a time may run for a pool. */
+  async balance(pool: PoolName): Promise<void> {
+    const key = `${pool.cluster}\n${pool.server}`;
+    const running = this.#active.has(key);
+    this.#active.set(key, true);
+    if (running) return;
+    while (this.#active.get(key)) {
+      this.#active.set(key, false);
+      // A round fails when a worker dies in it; the next one goes on without that worker.
+      if (await this.#round(pool).catch(() => false)) continue;
+      await sleep(ROUND_MS, undefined, { ref: false });
+      this.#active.set(key, true);
+    }
+    this.#active.delete(key);
+  }
+
+  /** Whether the pool has settled. */
+  async #round(pool: PoolName): Promise<boolean> {
+    const holders = this.holders();
+    const before = await Promise.all(holders.map((holder) => holder.usage(pool)));
+    if (!complete(before)) return true;
+    const plan = planShares(before);
+    const lowered = await Promise.all(
+      holders.map(async (holder, i) => (plan[i] < before[i].limit ? holder.usage(pool, plan[i]) : before[i])),
+    );
+    if (!complete(lowered)) return true;
+    const limits = grantable(plan, lowered);
+    const after = await Promise.all(
+      holders.map(async (holder, i) => (limits[i] > lowered[i].limit ? holder.usage(pool, limits[i]) : lowered[i])),
+    );
+    return after.every((usage, i) => !usage || (usage.waiting === 0 && usage.limit === plan[i]));
+  }
+}

@@ -1,0 +1,41 @@
+/** What the supervisor and a worker may ask of each other. Messages arrive in the order in which they were sent. */
+import type { Address, Settings } from '../../../config/settings.js';
+import type { KillOutcome, KillRequest, Seated } from '../../session/contracts.js';
+import type { ClusterSnapshot, ProxyEvent, Report, Scope, Snapshot } from '../../telemetry/snapshot.js';
+import type { Usage } from './plan.js';
+
+/** Something that every worker must know before a client hears that it is done. */
+export type Change =
+  | { type: 'write'; cluster: string; gtid: string | undefined; unlogged: boolean }
+  | { type: 'catalog'; globals: boolean };
+
+export interface PoolName {
+  cluster: string;
+  server: string;
+}
+
+export interface WorkerCalls {
+  /** Builds the engine. A replacement is given the other workers' view, so that it keeps to the same primaries. */
+  prepare(settings: Settings, index: number, known: ClusterSnapshot[]): void;
+  start(): Promise<Address[]>;
+  configure(settings: Settings): void;
+  ready(): boolean;
+  report(scope: Scope): Report;
+  shutdown(): Promise<void>;
+  learn(changes: Change[]): void;
+  kill(request: KillRequest): Promise<KillOutcome>;
+  /** Sets the worker's share of a pool, if one is given. No usage means that the pool is gone. */
+  usage(pool: PoolName, limit?: number): Usage | undefined;
+}
+
+export interface SupervisorCalls {
+  /** The worker has loaded and listens to calls. */
+  hello(): void;
+  share(changes: Change[]): Promise<void>;
+  kill(request: KillRequest): Promise<KillOutcome>;
+  snapshot(): Promise<Snapshot>;
+  takeSeat(user: string): Seated;
+  leaveSeat(user: string): void;
+  starved(pool: PoolName): void;
+  event(event: ProxyEvent): void;
+}

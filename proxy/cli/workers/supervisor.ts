@@ -1,0 +1,178 @@
+/** Runs several workers as one proxy. It serves no client itself. */
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Address, Settings } from '../../../config/settings.js';
+import type { KillOutcome, KillRequest, Seated } from '../../session/contracts.js';
+import { countWorkerRestart } from '../../telemetry/counters.js';
+import { recordEvent } from '../../telemetry/events.js';
+import { makeReport, mergeReports, mergeSeries, sum } from '../../telemetry/report.js';
+import type { Report, Scope, Series, Snapshot } from '../../telemetry/snapshot.js';
+import { workerOf } from '../clients.js';
+import type { Service } from '../engine.js';
+import { EventFilter } from './event-filter.js';
+import { Member } from './member.js';
+import { PoolShares } from './pool-shares.js';
+import type { Change } from './protocol.js';
+
+/** A worker that keeps dying is started no more often than this. */
+const RESTART_MS = 1000;
+
+/** Every worker sees the same change of primary, so only the first one's count is taken. */
+function countsOf(member: Member, series: Series[]): Series[] {
+  return member.index === 0 ? series : series.filter(({ metric }) => metric !== 'primary_changes_total');
+}
+
+export class Supervisor implements Service {
+  readonly #processes = new Set<Member>();
+  /**
+   * The workers that have an engine, oldest first. A worker hears of every write from the moment it is here, and
+   * asks the primaries about those before.
+   */
+  #members: Member[] = [];
+  /** What dead workers had counted, so that no counter falls. */
+  #retired: Member['counted'] = { series: [], cpuSeconds: 0 };
+  #state: 'starting' | 'serving' | 'stopping' = 'starting';
+  readonly #shares = new PoolShares(() => this.#members.map(({ remote }) => remote));
+  readonly #events = new EventFilter();
+
+  constructor(
+    private settings: Settings,
+    private readonly snapshot: () => Promise<Snapshot>,
+  ) {}
+
+  /** No worker listens before all have joined, or one could miss the first write. */
+  async start(): Promise<Address[]> {
+    const members = await Promise.all(Array.from({ length: this.settings.workers }, (_, index) => this.#join(index)));
+    let addresses: Address[] = [];
+    for (const { remote } of members) addresses = await remote.start();
+    this.#state = 'serving';
+    for (const member of members) void this.#keepAlive(member);
+    this.#sharePools();
+    return addresses;
+  }
+
+  async configure(settings: Settings): Promise<void> {
+    this.settings = settings;
+    await this.#ask(this.#members, ({ remote }) => remote.configure(settings));
+    this.#sharePools();
+  }
+
+  async ready(): Promise<boolean> {
+    return this.#state === 'serving' && (await this.#ask(this.#members, ({ remote }) => remote.ready())).includes(true);
+  }
+
+  async report(scope: Scope): Promise<Report> {
+    const reports = await this.#ask(this.#members, async (member) => {
+      const report = await member.remote.report(scope);
+      member.counted = { series: countsOf(member, report.series), cpuSeconds: report.cpuSeconds };
+      return report;
+    });
+    const own = makeReport('traffic', [], () => []);
+    const counted = [own, this.#retired, ...this.#members.map((member) => member.counted)];
+    return {
+      ...mergeReports([...reports, own]),
+      series: mergeSeries(counted.flatMap(({ series }) => series)),
+      cpuSeconds: sum(counted, ({ cpuSeconds }) => cpuSeconds),
+    };
+  }
+
+  /** A worker that has no clients left stays until all are done: the others' last writes wait for its answer. */
+  async shutdown(): Promise<void> {
+    this.#state = 'stopping';
+    await Promise.allSettled(this.#members.map(({ remote }) => remote.shutdown()));
+    for (const member of this.#processes) member.end();
+    await Promise.all([...this.#processes].map(({ exited }) => exited));
+  }
+
+  /** The answers of those that live to give one. */
+  async #ask<T>(members: Member[], question: (member: Member) => Promise<T>): Promise<T[]> {
+    const ask = (member: Member): Promise<T[]> =>
+      question(member).then(
+        (answer) => [answer],
+        (error: Error) => (member.remote.$closed ? [] : Promise.reject(error)),
+      );
+    return (await Promise.all(members.map(ask))).flat();
+  }
+
+  async #join(index: number): Promise<Member> {
+    const member: Member = new Member(index, {
+      share: (changes) => this.#share(member, changes),
+      kill: (request) => this.#kill(request),
+      snapshot: this.snapshot,
+      takeSeat: (user) => this.#takeSeat(member, user),
+      leaveSeat: (user) => member.seats.leave(user),
+      starved: (pool) => void this.#shares.balance(pool),
+      event: (event) => this.#events.publish(index, event),
+    });
+    this.#processes.add(member);
+    void member.exited.then(() => this.#retire(member));
+    await member.loaded;
+    const known = this.#serving() ? (await this.report('traffic')).clusters : [];
+    this.#members = [...this.#members, member];
+    member.watch();
+    await member.remote.prepare(this.settings, index, known);
+    return member;
+  }
+
+  #retire(member: Member): void {
+    this.#processes.delete(member);
+    this.#members = this.#members.filter((other) => other !== member);
+    const counters = member.counted.series.filter(({ metric }) => metric !== 'branches_in_doubt');
+    this.#retired = {
+      series: mergeSeries([...this.#retired.series, ...counters]),
+      cpuSeconds: this.#retired.cpuSeconds + member.counted.cpuSeconds,
+    };
+  }
+
+  async #keepAlive({ index, exited }: Member): Promise<void> {
+    let notBefore = 0;
+    for (let cause = await exited; this.#serving();) {
+      countWorkerRestart();
+      recordEvent('error', 'worker died; starting another', { worker: index, cause });
+      await sleep(Math.max(0, notBefore - Date.now()), undefined, { ref: false });
+      notBefore = Date.now() + RESTART_MS;
+      if (this.#serving()) cause = await this.#runReplacement(index);
+    }
+  }
+
+  /** Resolves when the replacement has ended too, with the cause. */
+  async #runReplacement(index: number): Promise<string> {
+    try {
+      const member = await this.#join(index);
+      await member.remote.start();
+      this.#sharePools();
+      recordEvent('info', 'worker replaced', { worker: index });
+      return await member.exited;
+    } catch (error) {
+      const failed = [...this.#processes].find((member) => member.index === index);
+      failed?.end();
+      await failed?.exited;
+      return (error as Error).message;
+    }
+  }
+
+  #serving(): boolean {
+    return this.#state === 'serving';
+  }
+
+  #sharePools(): void {
+    for (const { name: cluster, primary, replicas } of Object.values(this.settings.clusters)) {
+      for (const { name: server } of [primary, ...replicas]) void this.#shares.balance({ cluster, server });
+    }
+  }
+
+  async #share(from: Member, changes: Change[]): Promise<void> {
+    const others = this.#members.filter((member) => member !== from);
+    await this.#ask(others, ({ remote }) => remote.learn(changes));
+  }
+
+  async #kill(request: KillRequest): Promise<KillOutcome> {
+    const owners = this.#members.filter(({ index }) => index === workerOf(request.id, this.settings.workers));
+    return (await this.#ask(owners, ({ remote }) => remote.kill(request))).at(0) ?? 'unknown';
+  }
+
+  #takeSeat(member: Member, user: string): Seated {
+    member.seats.take(user);
+    const counts = this.#members.map(({ seats }) => seats.count(user));
+    return { all: sum(counts, ({ all }) => all), ofUser: sum(counts, ({ ofUser }) => ofUser) };
+  }
+}

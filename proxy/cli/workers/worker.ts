@@ -1,0 +1,106 @@
+/** The entry point of a worker process: one engine, steered by the supervisor. */
+import { createBirpc } from 'birpc';
+import type { Pool } from '../../backend/pool.js';
+import { divertEvents } from '../../telemetry/events.js';
+import { configureLog } from '../../telemetry/log.js';
+import { Engine, outliveFaults } from '../engine.js';
+import type { Usage } from './plan.js';
+import type { Change, PoolName, SupervisorCalls, WorkerCalls } from './protocol.js';
+
+let engine: Engine;
+let batch: { changes: Change[]; shared: Promise<void> } | undefined;
+/** `asked` spares a message for each further waiter until the supervisor has looked. */
+const shares = new WeakMap<Pool, { limit: number; asked: boolean }>();
+
+/** The changes of one turn of the event loop travel in one message. */
+function share(change: Change): Promise<void> {
+  if (!batch) {
+    const changes: Change[] = [];
+    const shared = new Promise<void>((resolve) => setImmediate(resolve)).then(() => {
+      batch = undefined;
+      return supervisor.share(changes);
+    });
+    batch = { changes, shared };
+  }
+  batch.changes.push(change);
+  return batch.shared;
+}
+
+function learn(changes: Change[]): void {
+  for (const change of changes) {
+    if (change.type === 'catalog') engine.frontend.catalogChanged(change.globals);
+    else engine.clusters.get(change.cluster)?.noteWrite(change.gtid, change.unlogged);
+  }
+}
+
+/** A new pool has no slots until the supervisor lends it some. */
+function adoptPools(): void {
+  for (const cluster of engine.clusters.all()) {
+    for (const { name, pool } of cluster.servers) {
+      if (shares.has(pool)) continue;
+      const mine = { limit: 0, asked: false };
+      shares.set(pool, mine);
+      pool.setLimit(0);
+      pool.onStarved = (): void => {
+        if (!mine.asked) void supervisor.starved({ cluster: cluster.name, server: name });
+        mine.asked = true;
+      };
+    }
+  }
+}
+
+function usage({ cluster, server }: PoolName, limit?: number): Usage | undefined {
+  const pool = engine.clusters.get(cluster)?.servers.find(({ name }) => name === server)?.pool;
+  const mine = pool && shares.get(pool);
+  if (!pool || !mine) return undefined;
+  if (limit !== undefined) pool.setLimit((mine.limit = limit));
+  const { max, idle, waiting } = pool.stats();
+  mine.asked = false;
+  return { max, idle, waiting, limit: mine.limit, size: pool.size, waited: pool.oldestWait };
+}
+
+const calls: WorkerCalls = {
+  prepare(settings, index, known) {
+    configureLog(settings.log);
+    const peers: ConstructorParameters<typeof Engine>[1] = {
+      takeSeat: (user) => supervisor.takeSeat(user),
+      leaveSeat: (user) => void supervisor.leaveSeat(user),
+      shareWrite: (cluster, gtid, unlogged) => share({ type: 'write', cluster, gtid, unlogged }),
+      shareCatalogChange: (globals) => share({ type: 'catalog', globals }),
+      kill: (request) => supervisor.kill(request),
+      snapshot: () => supervisor.snapshot(),
+    };
+    engine = new Engine(settings, peers, index);
+    adoptPools();
+    for (const { name, primary } of known) if (primary) engine.clusters.get(name)?.inherit(primary);
+  },
+  async start() {
+    const addresses = await engine.start();
+    outliveFaults();
+    return addresses;
+  },
+  configure(settings) {
+    configureLog(settings.log);
+    engine.configure(settings);
+    adoptPools();
+  },
+  ready: () => engine.ready(),
+  report: (scope) => engine.report(scope),
+  shutdown: () => engine.shutdown(),
+  kill: (request) => engine.frontend.kill(request),
+  learn,
+  usage,
+};
+
+const supervisor = createBirpc<SupervisorCalls, WorkerCalls>(calls, {
+  // A failed send means that the supervisor has gone, and node:cluster then ends this process.
+  post: (message: object) => process.send?.(message, undefined, {}, () => undefined),
+  on: (receive) => process.on('message', receive),
+  eventNames: ['hello', 'leaveSeat', 'starved', 'event'],
+  timeout: -1,
+});
+
+// A terminal or a service manager signals the whole group. The supervisor alone acts on it.
+for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => undefined);
+divertEvents((event) => void supervisor.event(event));
+void supervisor.hello();

@@ -1,0 +1,110 @@
+/** Makes one process's report, and merges those of several. */
+import { allSeries, seriesKey } from './series.js';
+import { addRoute, allShapes } from './shapes.js';
+import type {
+  ClientSnapshot,
+  ClientTotals,
+  ClusterSnapshot,
+  Report,
+  Scope,
+  Series,
+  ShapeSnapshot,
+} from './snapshot.js';
+
+const PINNED_IN_OVERVIEW = 100;
+
+function totalsOf(clients: ClientSnapshot[]): ClientTotals {
+  const totals: ClientTotals = { connected: clients.length, inTransaction: 0, pinned: {} };
+  for (const client of clients) {
+    if (client.inTransaction) totals.inTransaction++;
+    for (const reason of new Set(client.pins)) totals.pinned[reason] = (totals.pinned[reason] ?? 0) + 1;
+  }
+  return totals;
+}
+
+function listed(clients: ClientSnapshot[], scope: Scope): ClientSnapshot[] {
+  if (scope === 'everything') return clients;
+  return scope === 'overview' ? clients.filter(({ pins }) => pins.length > 0).slice(0, PINNED_IN_OVERVIEW) : [];
+}
+
+export function makeReport(scope: Scope, clusters: ClusterSnapshot[], listClients: () => ClientSnapshot[]): Report {
+  const clients = scope === 'traffic' ? [] : listClients();
+  const { user, system } = process.cpuUsage();
+  return {
+    clusters,
+    clientTotals: totalsOf(clients),
+    clients: listed(clients, scope),
+    shapes: scope === 'overview' || scope === 'everything' ? allShapes() : [],
+    series: allSeries(),
+    memory: process.memoryUsage.rss(),
+    cpuSeconds: (user + system) / 1e6,
+  };
+}
+
+export function sum<T>(items: readonly T[], valueOf: (item: T) => number): number {
+  return items.reduce((total, item) => total + valueOf(item), 0);
+}
+
+/** Groups are in the order of their first items. */
+export function groupBy<T>(items: readonly T[], keyOf: (item: T) => string): T[][] {
+  const groups = new Map<string, T[]>();
+  for (const item of items) {
+    const key = keyOf(item);
+    const group = groups.get(key);
+    if (group) group.push(item);
+    else groups.set(key, [item]);
+  }
+  return [...groups.values()];
+}
+
+export function mergeSeries(series: Series[]): Series[] {
+  return groupBy(series, seriesKey).map((same) => ({
+    ...same[0],
+    values: same[0].values.map((_, index) => sum(same, ({ values }) => values[index])),
+  }));
+}
+
+function mergeShape(same: ShapeSnapshot[]): ShapeSnapshot {
+  const merged: ShapeSnapshot = { text: same[0].text, routes: [] };
+  for (const totals of same.flatMap(({ routes }) => routes)) addRoute(merged.routes, totals);
+  return merged;
+}
+
+/** Each worker checks the servers for itself, so health is the first one's view; what they hold adds up. */
+function mergeCluster(views: ClusterSnapshot[]): ClusterSnapshot {
+  const servers = groupBy(
+    views.flatMap((view) => view.servers),
+    ({ name }) => name,
+  ).map((same) => ({
+    ...same[0],
+    pool: {
+      idle: sum(same, ({ pool }) => pool.idle),
+      busy: sum(same, ({ pool }) => pool.busy),
+      waiting: sum(same, ({ pool }) => pool.waiting),
+      max: same[0].pool.max,
+    },
+  }));
+  return { ...views[0], held: sum(views, ({ held }) => held), servers };
+}
+
+export function mergeReports(reports: Report[]): Report {
+  const all = <T>(partOf: (report: Report) => T[]): T[] => reports.flatMap(partOf);
+  const pinned: Record<string, number> = {};
+  for (const [reason, count] of all(({ clientTotals }) => Object.entries(clientTotals.pinned))) {
+    pinned[reason] = (pinned[reason] ?? 0) + count;
+  }
+  const [clusters, shapes] = [all((report) => report.clusters), all((report) => report.shapes)];
+  return {
+    clusters: groupBy(clusters, ({ name }) => name).map(mergeCluster),
+    clientTotals: {
+      connected: sum(reports, ({ clientTotals }) => clientTotals.connected),
+      inTransaction: sum(reports, ({ clientTotals }) => clientTotals.inTransaction),
+      pinned,
+    },
+    clients: all(({ clients }) => clients),
+    shapes: groupBy(shapes, ({ text }) => text).map(mergeShape),
+    series: mergeSeries(all(({ series }) => series)),
+    memory: sum(reports, ({ memory }) => memory),
+    cpuSeconds: sum(reports, ({ cpuSeconds }) => cpuSeconds),
+  };
+}
