@@ -1,0 +1,113 @@
+/** MariaDB's GTIDs: `domain-server-sequence`, in order within a domain. */
+import type { Control } from './control.js';
+import type { Head, History, Position, Replication } from './replication.js';
+
+const GTID = /^(\d+)-(\d+)-(\d+)$/;
+/** SHOW VARIABLES cuts a longer value short without saying so. */
+const SHOWN_LENGTH = 1024;
+
+interface Gtid {
+  readonly domain: string;
+  readonly server: string;
+  readonly sequence: bigint;
+}
+
+function parseGtid(text: string): Gtid | undefined {
+  const match = GTID.exec(text);
+  return match ? { domain: match[1], server: match[2], sequence: BigInt(match[3]) } : undefined;
+}
+
+function parseList(text: string): Gtid[] {
+  return (text.match(/[^,\s]+/g) ?? []).map((item) => {
+    const gtid = parseGtid(item);
+    if (!gtid) throw new Error(`the server sent a GTID that cannot be read: ${item}`);
+    return gtid;
+  });
+}
+
+export class MariadbPosition implements Position {
+  readonly directOnly = false;
+
+  private constructor(private readonly domains: Map<string, Gtid>) {}
+
+  static parse(text: string): MariadbPosition {
+    return new MariadbPosition(new Map(parseList(text).map((gtid) => [gtid.domain, gtid])));
+  }
+
+  get empty(): boolean {
+    return this.domains.size === 0;
+  }
+
+  add(text: string): boolean {
+    const gtid = parseGtid(text);
+    if (gtid && !this.has(gtid)) this.domains.set(gtid.domain, gtid);
+    return gtid !== undefined;
+  }
+
+  covers(other: Position): boolean {
+    return other instanceof MariadbPosition && [...other.domains.values()].every((gtid) => this.has(gtid));
+  }
+
+  copy(): Position {
+    return new MariadbPosition(new Map(this.domains));
+  }
+
+  waitSql(replicaId: string, seconds: number): string {
+    // The wait looks only at what was replicated, so a former primary would never reach its own last write.
+    const list = [...this.domains.values()]
+      .filter(({ server }) => server !== replicaId)
+      .map(({ domain, server, sequence }) => `${domain}-${server}-${sequence}`);
+    return `SELECT MASTER_GTID_WAIT('${list.join(',')}', ${seconds}) = 0`;
+  }
+
+  private has({ domain, sequence }: Gtid): boolean {
+    return (this.domains.get(domain)?.sequence ?? -1n) >= sequence;
+  }
+}
+
+async function whole(control: Control, shown: Record<string, string | undefined>, name: string): Promise<string> {
+  const text = shown[name] ?? '';
+  return text.length < SHOWN_LENGTH ? text : ((await control.value(`SELECT @@global.${name}`)) ?? '');
+}
+
+async function head(control: Control): Promise<Head> {
+  const shown = await control.variables([
+    'read_only',
+    'log_bin',
+    'log_slave_updates',
+    'gtid_binlog_pos',
+    'gtid_current_pos',
+  ]);
+  // A promoted replica has the writes of its predecessor in its binary log only with log_slave_updates.
+  const name = shown.log_slave_updates === 'ON' ? 'gtid_binlog_pos' : 'gtid_current_pos';
+  return {
+    writable: shown.read_only === 'OFF',
+    position: shown.log_bin === 'ON' ? MariadbPosition.parse(await whole(control, shown, name)) : undefined,
+  };
+}
+
+async function history(control: Control): Promise<History> {
+  const names = ['gtid_binlog_state', 'gtid_slave_pos'];
+  const shown = await control.variables(names);
+  const newest = new Map<string, Gtid>();
+  for (const name of names) {
+    for (const gtid of parseList(await whole(control, shown, name))) {
+      const key = `${gtid.domain}-${gtid.server}`;
+      if (gtid.sequence > (newest.get(key)?.sequence ?? 0n)) newest.set(key, gtid);
+    }
+  }
+  const totals = new Map<string, bigint>();
+  for (const { server, sequence } of newest.values()) totals.set(server, (totals.get(server) ?? 0n) + sequence);
+  return totals;
+}
+
+export function mariadbReplication(version: number): Replication {
+  return {
+    // Unlike the plain form, it also lists named connections.
+    statusSql: 'SHOW ALL SLAVES STATUS',
+    privileges: version >= 100509 ? 'SLAVE MONITOR, BINLOG MONITOR' : 'REPLICATION CLIENT',
+    recoveryPrivilege: undefined,
+    head,
+    history,
+  };
+}

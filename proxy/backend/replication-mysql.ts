@@ -1,0 +1,156 @@
+/** MySQL's GTID sets, `uuid:1-5:7:tag:1-2`, and binary log coordinates where GTIDs are off. */
+import mysql from 'mysql2';
+import type { Control } from './control.js';
+import type { Head, History, Position, Replication } from './replication.js';
+
+const UUID = /^[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
+const TAG = /^[a-z_][a-z0-9_]*$/;
+const RANGE = /^(\d+)(?:-(\d+))?$/;
+
+type Range = readonly [first: bigint, last: bigint];
+/** Ranges in rising order that do not touch, by `uuid` or `uuid:tag`. The lists are replaced, never changed. */
+type Sources = Map<string, readonly Range[]>;
+
+function withRange(ranges: readonly Range[], [first, last]: Range): Range[] {
+  const before: Range[] = [];
+  const after: Range[] = [];
+  for (const range of ranges) {
+    if (range[1] + 1n < first) before.push(range);
+    else if (range[0] - 1n > last) after.push(range);
+    else {
+      if (range[0] < first) first = range[0];
+      if (range[1] > last) last = range[1];
+    }
+  }
+  return [...before, [first, last], ...after];
+}
+
+/** False if the text is not a GTID set. */
+function readRanges(text: string, visit: (source: string, range: Range) => void): boolean {
+  for (const item of text.toLowerCase().match(/[^,\s]+/g) ?? []) {
+    const [uuid, ...parts] = item.split(':');
+    if (!UUID.test(uuid) || parts.length === 0) return false;
+    let source = uuid;
+    for (const part of parts) {
+      const range = RANGE.exec(part);
+      if (range) visit(source, [BigInt(range[1]), BigInt(range[2] ?? range[1])]);
+      else if (TAG.test(part)) source = `${uuid}:${part}`;
+      else return false;
+    }
+  }
+  return true;
+}
+
+export class GtidSet implements Position {
+  readonly directOnly = false;
+
+  private constructor(private readonly sources: Sources) {}
+
+  static parse(text: string): GtidSet {
+    const sources: Sources = new Map();
+    if (!readRanges(text, (source, range) => sources.set(source, withRange(sources.get(source) ?? [], range)))) {
+      throw new Error('the server sent a GTID set that cannot be read');
+    }
+    return new GtidSet(sources);
+  }
+
+  get empty(): boolean {
+    return this.sources.size === 0;
+  }
+
+  /** Takes in the numbers between the last known one and this one too, so that others' writes leave no gaps to list. */
+  add(gtid: string): boolean {
+    if (gtid === '') return false;
+    return readRanges(gtid, (source, [first, last]) => {
+      const ranges = this.sources.get(source) ?? [];
+      const top = ranges.at(-1)?.[1];
+      this.sources.set(source, withRange(ranges, [top !== undefined && top < first ? top : first, last]));
+    });
+  }
+
+  covers(other: Position): boolean {
+    if (!(other instanceof GtidSet)) return false;
+    return [...other.sources].every(([source, ranges]) => {
+      const own = this.sources.get(source) ?? [];
+      return ranges.every(([first, last]) => own.some((range) => range[0] <= first && last <= range[1]));
+    });
+  }
+
+  copy(): Position {
+    return new GtidSet(new Map(this.sources));
+  }
+
+  waitSql(_replicaId: string, seconds: number): string {
+    const items = [...this.sources].map(([source, ranges]) =>
+      [source, ...ranges.map(([first, last]) => `${first}-${last}`)].join(':'),
+    );
+    return `SELECT WAIT_FOR_EXECUTED_GTID_SET('${items.join(',')}', ${seconds}) = 0`;
+  }
+
+  history(): History {
+    const totals = new Map<string, bigint>();
+    for (const [source, ranges] of this.sources) {
+      const [uuid] = source.split(':');
+      for (const [first, last] of ranges) totals.set(uuid, (totals.get(uuid) ?? 0n) + last - first + 1n);
+    }
+    return totals;
+  }
+}
+
+/** A place in one server's binary log. It means nothing in another's. */
+class Coordinates implements Position {
+  readonly directOnly = true;
+  readonly empty = false;
+
+  constructor(
+    private readonly server: string,
+    private readonly file: string,
+    private readonly offset: bigint,
+    private readonly waitFunction: string,
+  ) {}
+
+  add(): boolean {
+    return false;
+  }
+
+  covers(other: Position): boolean {
+    if (!(other instanceof Coordinates) || other.server !== this.server) return false;
+    if (other.file === this.file) return this.offset >= other.offset;
+    return this.file.localeCompare(other.file, 'en', { numeric: true }) > 0;
+  }
+
+  copy(): Position {
+    return this;
+  }
+
+  waitSql(_replicaId: string, seconds: number): string {
+    return `SELECT ${this.waitFunction}(${mysql.escape(this.file)}, ${this.offset}, ${seconds}) >= 0`;
+  }
+}
+
+async function head(control: Control, version: number): Promise<Head> {
+  // SHOW VARIABLES would cut a long set short.
+  const [row] = await control.query(
+    'SELECT @@global.gtid_executed AS executed, @@global.gtid_mode AS mode, @@global.log_bin AS logged, ' +
+      '@@global.read_only AS read_only, @@global.server_uuid AS uuid',
+  );
+  const writable = row.read_only === '0';
+  if (row.logged !== '1') return { writable, position: undefined };
+  if (row.mode === 'ON') return { writable, position: GtidSet.parse(row.executed ?? '') };
+  const [log] = await control.query(version >= 80200 ? 'SHOW BINARY LOG STATUS' : 'SHOW MASTER STATUS');
+  const waitFunction = version >= 80026 ? 'SOURCE_POS_WAIT' : 'MASTER_POS_WAIT';
+  return {
+    writable,
+    position: new Coordinates(row.uuid ?? '', log.File ?? '', BigInt(log.Position ?? 0), waitFunction),
+  };
+}
+
+export function mysqlReplication(version: number): Replication {
+  return {
+    statusSql: version >= 80022 ? 'SHOW REPLICA STATUS' : 'SHOW SLAVE STATUS',
+    privileges: 'REPLICATION CLIENT',
+    recoveryPrivilege: version >= 80000 ? 'XA_RECOVER_ADMIN' : undefined,
+    head: (control) => head(control, version),
+    history: async (control) => GtidSet.parse((await control.value('SELECT @@global.gtid_executed')) ?? '').history(),
+  };
+}
