@@ -1,0 +1,258 @@
+/** A primary and its replicas: turns the monitors' findings into where statements may go. */
+import type { ClusterSettings, ServerSettings } from '../../config/settings.js';
+import { countPrimaryChange } from '../telemetry/counters.js';
+import { recordEvent } from '../telemetry/events.js';
+import type { ClusterSnapshot } from '../telemetry/snapshot.js';
+import { judge } from './fitness.js';
+import { Holds } from './holds.js';
+import { type NoReplica, Replicas } from './replicas.js';
+import { Roles } from './roles.js';
+import { Server, type ServerHost } from './server.js';
+import { isWritable, linkOf } from './topology.js';
+
+/** The time between checks while statements wait for a primary, or are about to. */
+const URGENT_INTERVAL = 100;
+
+export class Cluster {
+  readonly name: string;
+  /** Where writes go now. Absent also while the primary misses a check, which need not be its end. */
+  primary: Server | undefined;
+  servers: readonly Server[] = [];
+  /** Why there is no primary. */
+  obstacle = 'its servers have not been checked yet';
+  private readonly roles = new Roles<Server>();
+  private readonly replicas = new Replicas(this);
+  private readonly holds = new Holds(this);
+  private phase: 'new' | 'starting' | 'running' | 'closed' = 'new';
+  private electing = false;
+  private lostAt = -Infinity;
+  /** When the primary last refused a write as read-only; it must pass a later check. */
+  private refusedAt = -Infinity;
+  private announced: Server | 'none' | undefined;
+  private endStart!: () => void;
+  private readonly started = new Promise<void>((resolve) => (this.endStart = resolve));
+
+  private readonly host: ServerHost = {
+    monitorSettings: () => this.settings.monitor,
+    interval: (server) => this.interval(server),
+    wantsHistory: () => !this.roles.primary,
+    checked: (server, reconnected) => {
+      if (reconnected) this.replicas.forget(server);
+      this.review(server);
+    },
+  };
+
+  constructor(public settings: ClusterSettings) {
+    this.name = settings.name;
+    this.configure(settings);
+  }
+
+  /** The mark of the newest write that this proxy knows of. */
+  get mark(): number {
+    return this.replicas.marks.mark;
+  }
+
+  /** Whether the first checks are over and some server answers. */
+  get ready(): boolean {
+    return (
+      this.phase === 'running' && (this.primary !== undefined || this.servers.some(({ view }) => view.type === 'up'))
+    );
+  }
+
+  /** `warm` opens the connections for positions and waits now, where otherwise the first read does. */
+  start(warm: boolean): void {
+    this.replicas.wanted ||= warm;
+    if (this.phase !== 'new') return;
+    this.phase = 'starting';
+    this.checkAll();
+  }
+
+  /** `gtid` is absent where there may have been a write that brought none; `unlogged` if the binary log was off. */
+  noteWrite(gtid: string | undefined, unlogged: boolean): number {
+    return this.replicas.noteWrite(gtid, unlogged);
+  }
+
+  /** A fit replica of the group that is known to have reached the mark. */
+  pickReplica(need: number, group: string | undefined): Server | undefined {
+    return this.replicas.pick(need, group);
+  }
+
+  /** Waits up to `read_wait` for one. `current` asks for everything that the primary has committed by now. */
+  awaitReplica(need: number | 'current', group: string | undefined): Promise<Server | NoReplica> {
+    if (this.phase !== 'starting') return this.replicas.wait(need, group);
+    return this.started.then(() => this.replicas.wait(need === 'current' ? need : this.mark, group));
+  }
+
+  /** Rejects with a Refusal. `since` is `Date.now()` when the statement was first held. */
+  async awaitPrimary(since: number): Promise<Server> {
+    if (this.primary?.suspected) await this.primary.check();
+    if (this.primary) return this.primary;
+    if (this.holds.size === 0 && this.phase === 'running') this.checkAll();
+    return this.holds.hold(since);
+  }
+
+  /** Writes are held from now until a check shows whether the server has stepped down. */
+  refusedAsReadOnly(server: Server): void {
+    if (server !== this.primary) return;
+    this.primary = undefined;
+    this.refusedAt = performance.now();
+    this.obstacle = `${server.name} refuses writes as read-only`;
+    void server.check();
+  }
+
+  configure(settings: ClusterSettings): void {
+    this.settings = settings;
+    const before = this.servers;
+    const keep = (wanted: ServerSettings): Server => {
+      const server = before.find(({ name }) => name === wanted.name);
+      server?.configure(wanted);
+      return server ?? new Server(wanted, this.host);
+    };
+    this.servers = [settings.primary, ...settings.replicas].map(keep);
+    this.roles.setMembers(this.servers, this.servers[0]);
+    for (const server of before) if (!this.servers.includes(server)) server.close();
+    if (this.phase === 'new') return;
+    this.review(undefined);
+    this.checkAll();
+  }
+
+  snapshot(): ClusterSnapshot {
+    const rivals = this.servers.filter(({ health }) => health.verdict.state === 'conflict').map(({ name }) => name);
+    const warning = rivals.length > 0 ? `writable beside the primary: ${rivals.join(', ')}` : '';
+    return {
+      name: this.name,
+      primary: this.primary?.name ?? null,
+      detail: this.primary ? warning : this.obstacle,
+      held: this.holds.size,
+      servers: this.servers.map((server) => {
+        const { name, settings, health, identity, pool } = server;
+        const { state, detail, lag = null } = health.verdict;
+        const replica = settings.trust || linkOf(server, this.servers) !== undefined;
+        return {
+          name,
+          role: server === this.roles.primary ? 'primary' : replica && state !== 'conflict' ? 'replica' : 'none',
+          state,
+          detail,
+          lag,
+          weight: settings.weight,
+          group: settings.group ?? null,
+          version: identity?.version.replace(/^5\.5\.5-/, '') ?? null,
+          pool: pool.stats(),
+        };
+      }),
+    };
+  }
+
+  /** Work in progress finishes; what waits is refused. */
+  close(): void {
+    this.phase = 'closed';
+    this.primary = undefined;
+    this.obstacle = 'it was removed from the file, or the proxy is stopping';
+    for (const server of this.servers) server.close();
+    this.replicas.close();
+    this.holds.close();
+    this.endStart();
+  }
+
+  private checkAll(): void {
+    for (const server of this.servers) void server.check();
+  }
+
+  private interval({ view }: Server): number {
+    const { monitor, hold } = this.settings;
+    const urgent = !this.primary && (this.holds.size > 0 || performance.now() - this.lostAt < hold.timeout);
+    return urgent && view.type !== 'refused' ? Math.min(URGENT_INTERVAL, monitor.interval) : monitor.interval;
+  }
+
+  private review(checked: Server | undefined): void {
+    const had = this.roles.primary;
+    this.roles.observe(performance.now());
+    if (had && !this.roles.primary) {
+      this.lostAt = performance.now();
+      this.checkAll();
+    }
+    if (!this.roles.primary && !this.electing && this.servers.every(({ view }) => view.type !== 'unchecked')) {
+      void this.elect();
+    }
+    this.publish(checked);
+  }
+
+  /** A winner is adopted only if it still wins after a new look at every server: views differ in age. */
+  private async elect(): Promise<void> {
+    let proposal = this.roles.propose(performance.now());
+    if (proposal.winner) {
+      const { winner } = proposal;
+      this.electing = true;
+      await Promise.all(this.servers.filter(({ view }) => view.type === 'up').map((server) => server.check()));
+      this.electing = false;
+      if (this.phase === 'closed') return;
+      proposal = this.roles.propose(performance.now());
+      if (proposal.winner === winner) this.adopt(winner);
+      else if (proposal.winner) return this.elect();
+    }
+    if (!proposal.winner) this.obstacle = proposal.obstacle;
+    this.phase = 'running';
+    this.publish(undefined);
+    this.endStart();
+  }
+
+  private adopt(winner: Server): void {
+    const { last } = this.roles;
+    this.roles.adopt(winner);
+    // Covers what was written before the proxy started or while it could not see, and sheds what a failover lost.
+    this.noteWrite(undefined, false);
+    if (!last || last === winner) return;
+    countPrimaryChange(this.name);
+    // One that has stepped down refuses commits itself. Any other could still take them, now or when it wakes.
+    if (last.view.type !== 'up' || isWritable(last)) last.pool.abort(`${winner.name} is the primary now`, 'all');
+  }
+
+  private publish(checked: Server | undefined): void {
+    if (this.phase !== 'running') return;
+    const { primary } = this.roles;
+    for (const server of this.servers) this.assess(server, server === checked);
+    const serving = this.servers.filter((server) => server !== primary && server.health.fit);
+    this.replicas.marks.setPrimary(primary);
+    this.replicas.setServing(
+      serving.map((server) => ({ server, direct: linkOf(server, this.servers)?.source === this.roles.last })),
+    );
+    if (checked && checked === primary) for (const { health } of this.servers) health.keptUp = health.fit;
+    if (checked?.view.type === 'frozen') this.rescueFrom(checked, serving.length > 0);
+
+    if (primary?.settings.drain) this.obstacle = `its primary ${primary.name} is marked drain: true`;
+    const cleared = primary !== undefined && primary.view.type !== 'unchecked' && primary.view.at > this.refusedAt;
+    this.primary = cleared && !primary.settings.drain ? primary : undefined;
+    if (this.primary) this.holds.release(this.primary);
+    if (!this.electing) this.announce(primary);
+  }
+
+  private assess(server: Server, checked: boolean): void {
+    const { settings, servers: members, roles } = this;
+    const { health } = server;
+    const situation = {
+      settings,
+      members,
+      primary: roles.primary,
+      rival: roles.isRival(server),
+      keptUp: health.keptUp,
+    };
+    const rise = server === roles.primary ? 0 : settings.monitor.rise;
+    health.update(judge(server, situation), checked, rise, { cluster: this.name, server: server.name });
+  }
+
+  /** Nothing else ends a statement on a server that hangs. A missed check is no cause to break a write. */
+  private rescueFrom(server: Server, elsewhere: boolean): void {
+    const cause = `${server.name} does not answer`;
+    if (server !== this.roles.last) {
+      server.pool.abort(cause, server.silentFor >= this.settings.hold.timeout ? 'all' : 'reads');
+    } else if (elsewhere) server.pool.abort(cause, 'reads');
+  }
+
+  private announce(primary: Server | undefined): void {
+    const before = this.announced;
+    this.announced = primary ?? 'none';
+    if (this.announced === before) return;
+    if (primary) recordEvent('info', 'cluster has a primary', { cluster: this.name, server: primary.name });
+    else recordEvent('warn', 'cluster has no primary', { cluster: this.name, detail: this.obstacle });
+  }
+}

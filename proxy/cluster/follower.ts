@@ -1,0 +1,114 @@
+/** Finds out how far one replica has come, with one wait at a time on behalf of all reads. */
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { ControlLine } from '../backend/control.js';
+import type { Position } from '../backend/replication.js';
+import { log } from '../telemetry/log.js';
+import type { Marks } from './marks.js';
+import type { Server } from './server.js';
+
+/** A whole number, and not 0, which MySQL takes for "for ever". */
+const WAIT_SECONDS = 1;
+const WAIT_DEADLINE = WAIT_SECONDS * 1000 + 5000;
+const PAUSE_AFTER_FAILURE = 100;
+/** A replica with this many slow waits in a row is not waited for even after it has caught up. */
+const SLOW_BY_HABIT = 2;
+
+export interface FollowerHost {
+  readonly marks: Marks;
+  readWait(): number;
+  /** A wait is over, with or without progress. */
+  followed(follower: Follower, progress: boolean): void;
+}
+
+export class Follower {
+  /** The newest mark that a wait has confirmed. */
+  confirmed = 0;
+  /** A wait for a real position has succeeded here at least once. */
+  proven = false;
+  /** It replicates straight from the primary. */
+  direct = false;
+  /** Its place in the rotation among equally busy replicas. */
+  turn = 0;
+  private holds: Position | undefined;
+  /** Changes when what was confirmed may no longer be true. */
+  private era = 0;
+  private waitingSince: number | undefined;
+  private slowWaits = 0;
+  private readonly line: ControlLine;
+
+  constructor(
+    readonly server: Server,
+    private readonly host: FollowerHost,
+  ) {
+    this.line = server.controlLine();
+  }
+
+  /** Whether waiting can say anything about this replica. */
+  get measurable(): boolean {
+    const { positionless, position } = this.host.marks;
+    return !positionless && (this.direct || !position?.directOnly);
+  }
+
+  /** Whether a read that waits now is likely to be served in time. */
+  promising(now: number): boolean {
+    if (!this.measurable || this.slowWaits >= SLOW_BY_HABIT) return false;
+    return this.waitingSince === undefined || now - this.waitingSince < this.host.readWait();
+  }
+
+  /** Starts a wait for the newest mark, unless one is under way. */
+  follow(): void {
+    if (this.waitingSince === undefined && this.measurable) void this.run();
+  }
+
+  /** The server may have restarted, or been restored from a backup. */
+  forget(): void {
+    this.era++;
+    this.confirmed = 0;
+    this.holds = undefined;
+  }
+
+  close(): void {
+    this.forget();
+    this.line.close();
+  }
+
+  private async run(): Promise<void> {
+    const { era } = this;
+    const started = (this.waitingSince = performance.now());
+    const progress = await this.catchUp(era).catch((err: unknown) => {
+      if (era === this.era) log.warn({ server: this.server.name, err }, 'cannot wait for a replica');
+      return false;
+    });
+    if (!progress) await sleep(PAUSE_AFTER_FAILURE, undefined, { ref: false });
+    else if (performance.now() - started <= this.host.readWait()) this.slowWaits = 0;
+    else this.slowWaits += this.confirmed < this.host.marks.mark ? SLOW_BY_HABIT : 1;
+    this.waitingSince = undefined;
+    this.host.followed(this, progress);
+  }
+
+  private async catchUp(era: number): Promise<boolean> {
+    const { marks } = this.host;
+    if (marks.described < marks.mark) await marks.refresh();
+    const mark = marks.described;
+    const target = marks.position?.copy();
+    if (!target || !this.measurable || mark <= this.confirmed) return false;
+
+    // The target stays put while the replica works towards it: one that lags would never reach a moving one.
+    while (!this.holds?.covers(target) && !(await this.waitFor(target))) {
+      await marks.refresh();
+      if (era !== this.era || !this.server.health.fit || !marks.position?.covers(target)) return false;
+      // A wait also ends at once on a replica that has stopped.
+      await sleep(PAUSE_AFTER_FAILURE, undefined, { ref: false });
+    }
+    if (era !== this.era) return false;
+    this.confirmed = mark;
+    this.holds = target;
+    this.proven ||= !target.empty;
+    return true;
+  }
+
+  private async waitFor(target: Position): Promise<boolean> {
+    const sql = target.waitSql(this.server.known?.serverId ?? '', WAIT_SECONDS);
+    return (await this.line.use((control) => control.value(sql, WAIT_DEADLINE))) === '1';
+  }
+}

@@ -1,0 +1,93 @@
+/**
+ * Numbers a cluster's writes, and keeps the position that a replica must reach to have them.
+ * Invariant: `position` includes every logged write up to the mark `described`.
+ */
+import type { ControlLine } from '../backend/control.js';
+import { type Head, type Position, replicationOf } from '../backend/replication.js';
+import { log } from '../telemetry/log.js';
+import type { Server } from './server.js';
+import { SharedRun } from './shared-run.js';
+
+export class Marks {
+  /** The newest write's number; 0 before the first. */
+  mark = 0;
+  position: Position | undefined;
+  /** The primary keeps no binary log, so only time can tell that a replica has a write. */
+  positionless = false;
+  /** The span of marks that `position` may not include; 0 if there are none. */
+  private firstVague = 0;
+  private lastVague = 0;
+  /** `position` has taken in writes that have no mark: those of other proxies and direct clients. */
+  private grown = false;
+  /** GTIDs noted while the primary is being asked; its answer may be older than they are. */
+  private meanwhile: string[] | undefined;
+  private source: { readonly server: Server; readonly line: ControlLine } | undefined;
+  private readonly questions = new SharedRun(() => this.ask());
+
+  get described(): number {
+    return this.firstVague === 0 ? this.mark : this.firstVague - 1;
+  }
+
+  /** Without a GTID nothing is asked yet: the next wait does that, once for all such writes. */
+  note(gtid: string | undefined): number {
+    this.mark++;
+    if (gtid !== undefined && this.position?.add(gtid)) this.meanwhile?.push(gtid);
+    else {
+      this.firstVague ||= this.mark;
+      this.lastVague = this.mark;
+    }
+    return this.mark;
+  }
+
+  /** Names the server to ask from now on. */
+  setPrimary(server: Server | undefined): void {
+    if (server === this.source?.server) return;
+    this.source?.line.close();
+    this.source = server && { server, line: server.controlLine() };
+  }
+
+  /**
+   * Replaces the position with the primary's own, asked for after this call; false if it cannot be had.
+   * Writes that a failover or a crash has lost drop out in this way.
+   */
+  refresh(): Promise<boolean> {
+    return this.questions.next();
+  }
+
+  /** A mark that stands for everything committed before this call, through this proxy or not. */
+  async current(): Promise<number | undefined> {
+    if (!(await this.refresh()) || this.positionless) return undefined;
+    if (this.grown) this.mark++;
+    this.grown = false;
+    return this.mark;
+  }
+
+  private async ask(): Promise<boolean> {
+    const { source, mark: askedAt } = this;
+    if (!source) return false;
+    const meanwhile: string[] = (this.meanwhile = []);
+    let head: Head;
+    try {
+      head = await source.line.use((control) => replicationOf(control.identity).head(control));
+    } catch (err) {
+      if (source === this.source)
+        log.warn({ server: source.server.name, err }, 'cannot read the position of a primary');
+      return false;
+    } finally {
+      this.meanwhile = undefined;
+    }
+    // A server that has stepped down knows nothing of its successor's writes.
+    if (!head.writable) source.server.suspect();
+    if (!head.writable || source !== this.source) return false;
+    this.take(head.position, askedAt, meanwhile);
+    return true;
+  }
+
+  private take(position: Position | undefined, askedAt: number, meanwhile: readonly string[]): void {
+    if (!meanwhile.every((gtid) => position?.add(gtid))) this.lastVague = this.mark;
+    this.firstVague = this.lastVague > askedAt ? Math.max(this.firstVague, askedAt + 1) : 0;
+    if (position && !this.position?.covers(position)) this.grown = true;
+    this.position = position;
+    this.positionless = position === undefined;
+  }
+}

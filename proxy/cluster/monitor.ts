@@ -1,0 +1,90 @@
+/** Checks one server, again and again, on a connection of its own. */
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { ServerIdentity } from '../backend/contracts.js';
+import { type Control, type ControlLine, NoAnswer } from '../backend/control.js';
+import { type Probe, probe } from '../backend/replication-status.js';
+import { type History, replicationOf } from '../backend/replication.js';
+import { Errno, SqlError } from '../wire/errors.js';
+import { SharedRun } from './shared-run.js';
+
+/** However many connections break at once, a server is not checked more often than this. */
+const LEAST_GAP = 10;
+
+/** The outcome of the last check. `at` is when it began, as `performance.now()`. */
+export type View =
+  | { readonly type: 'unchecked' }
+  | {
+      readonly type: 'up';
+      readonly at: number;
+      readonly probe: Probe;
+      /** Another object after every login, so a restart of the server shows. */
+      readonly identity: ServerIdentity;
+      /** Read only while the cluster has no primary. */
+      readonly history: History | undefined;
+    }
+  /** `refused`: the server is alive and turns the monitor away. `gone`: its host says that nothing listens. */
+  | { readonly type: 'refused' | 'gone' | 'unreachable' | 'frozen'; readonly at: number; readonly cause: string };
+
+export interface MonitorHost {
+  /** The time until the next check. */
+  interval(): number;
+  wantsHistory(): boolean;
+  report(view: View): void;
+}
+
+export class Monitor {
+  private readonly checks = new SharedRun(
+    () => this.run(),
+    () => this.keepGap(),
+  );
+  private timer: NodeJS.Timeout | undefined;
+  private lastStart = -Infinity;
+  private closed = false;
+
+  constructor(
+    private readonly line: ControlLine,
+    private readonly host: MonitorHost,
+  ) {}
+
+  /** Resolves once a check that began after this call has been reported. The first call starts the loop. */
+  check(): Promise<void> {
+    return this.checks.next();
+  }
+
+  close(): void {
+    this.closed = true;
+    clearTimeout(this.timer);
+    this.line.close();
+  }
+
+  private async keepGap(): Promise<void> {
+    const rest = this.lastStart + LEAST_GAP - performance.now();
+    if (rest > 0) await sleep(rest);
+  }
+
+  private async run(): Promise<void> {
+    clearTimeout(this.timer);
+    const at = (this.lastStart = performance.now());
+    const view = await this.line.use((control) => this.look(control, at)).catch((error: Error) => failed(error, at));
+    if (this.closed) return;
+    // Global privileges are read at login: a GRANT that cures this shows only on a new connection.
+    if (view.type === 'up' && view.probe.channels === 'denied') this.line.reset();
+    this.host.report(view);
+    this.timer = setTimeout(() => void this.check(), this.host.interval());
+  }
+
+  private async look(control: Control, at: number): Promise<View> {
+    const { identity } = control;
+    const found = await probe(control);
+    const history = this.host.wantsHistory() ? await replicationOf(identity).history(control) : undefined;
+    return { type: 'up', at, probe: found, identity, history };
+  }
+}
+
+function failed(error: NodeJS.ErrnoException, at: number): View {
+  // A host name with several addresses fails with an AggregateError, whose message is empty.
+  const cause = error.message || (error.code ?? 'the connection failed');
+  if (error instanceof NoAnswer) return { type: 'frozen', at, cause };
+  if (error instanceof SqlError) return { type: error.errno === Errno.SERVER_SHUTDOWN ? 'gone' : 'refused', at, cause };
+  return { type: error.code === 'ECONNREFUSED' || error.code === 'ENOENT' ? 'gone' : 'unreachable', at, cause };
+}

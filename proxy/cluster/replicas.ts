@@ -1,0 +1,174 @@
+/** Chooses the replica for a read: among those that have the writes it must see, the least busy for its weight. */
+import type { ClusterSettings } from '../../config/settings.js';
+import { Ageing } from './ageing.js';
+import { Follower, type FollowerHost } from './follower.js';
+import { Marks } from './marks.js';
+import type { Server } from './server.js';
+import { WaitingList } from './waiting.js';
+
+/** While reads are flowing, a write is followed up after this long, so that a later read finds it confirmed. */
+const FOLLOW_UP_DELAY = 20;
+
+export type NoReplica = 'replica_behind' | 'no_replica';
+
+interface Read {
+  /** Infinity until the primary has said where it is. */
+  need: number;
+  readonly group: string | undefined;
+  resolve(outcome: Server | NoReplica): void;
+}
+
+export interface Serving {
+  readonly server: Server;
+  readonly direct: boolean;
+}
+
+export class Replicas implements FollowerHost {
+  readonly marks = new Marks();
+  /** Until the first read, no connection is opened for positions and waits. */
+  wanted = false;
+  private readonly ageing = new Ageing(
+    () => this.host.settings.no_gtid_window,
+    () => this.advance(),
+  );
+  private readonly followers = new Map<Server, Follower>();
+  private serving: readonly Follower[] = [];
+  private readonly waiting = new WaitingList<Read>((read) => read.resolve('replica_behind'));
+  private rotation = 0;
+  private readsFlow = false;
+  private followUp: NodeJS.Timeout | undefined;
+
+  constructor(private readonly host: { readonly settings: ClusterSettings }) {}
+
+  noteWrite(gtid: string | undefined, unlogged: boolean): number {
+    const mark = this.marks.note(gtid);
+    this.ageing.note(mark, unlogged);
+    this.scheduleFollowUp();
+    return mark;
+  }
+
+  pick(need: number, group: string | undefined): Server | undefined {
+    this.wanted = this.readsFlow = true;
+    let best: Follower | undefined;
+    let bestLoad = Infinity;
+    for (const follower of this.serving) {
+      const { settings, pool, reached, suspected } = follower.server;
+      if (settings.group !== group || suspected) continue;
+      if (reached < need) {
+        if (follower.confirmed < need) follower.follow();
+        continue;
+      }
+      const load = pool.inFlight / settings.weight;
+      if (!best || load < bestLoad || (load === bestLoad && follower.turn < best.turn)) {
+        best = follower;
+        bestLoad = load;
+      }
+    }
+    if (!best) return undefined;
+    // A replica that was away joins at the present, and is not owed the turns that it missed.
+    this.rotation = Math.max(this.rotation, best.turn);
+    best.turn = this.rotation + 1 / best.server.settings.weight;
+    return best.server;
+  }
+
+  wait(need: number | 'current', group: string | undefined): Promise<Server | NoReplica> {
+    return new Promise((resolve) => {
+      const read: Read = { need: need === 'current' ? Infinity : need, group, resolve };
+      if (this.serve(read)) return;
+      this.waiting.add(read, this.readWait());
+      if (need === 'current') void this.marks.current().then((mark) => this.aim(read, mark));
+    });
+  }
+
+  /** Takes the replicas that are fit now. */
+  setServing(serving: readonly Serving[]): void {
+    const before = this.serving;
+    this.serving = serving.map(({ server, direct }) => {
+      const follower = this.followers.get(server) ?? new Follower(server, this);
+      this.followers.set(server, follower);
+      follower.direct = direct;
+      return follower;
+    });
+    for (const follower of before) if (!this.serving.includes(follower)) this.remove(follower.server);
+    this.advance();
+    if (this.wanted) this.followAll();
+  }
+
+  /** What was confirmed of this server no longer counts. */
+  forget(server: Server): void {
+    this.followers.get(server)?.forget();
+  }
+
+  readWait(): number {
+    return this.host.settings.read_wait;
+  }
+
+  followed(follower: Follower, progress: boolean): void {
+    this.advance();
+    if (progress && follower.confirmed < this.marks.mark) this.scheduleFollowUp();
+  }
+
+  close(): void {
+    this.setServing([]);
+    this.marks.setPrimary(undefined);
+    this.ageing.close();
+    this.waiting.close();
+    clearTimeout(this.followUp);
+  }
+
+  private remove(server: Server): void {
+    this.followers.get(server)?.close();
+    this.followers.delete(server);
+    server.reached = 0;
+  }
+
+  private aim(read: Read, mark: number | undefined): void {
+    if (mark !== undefined) read.need = mark;
+    else read.resolve('replica_behind');
+    this.waiting.offer((other) => other === read && (mark === undefined || this.serve(read)));
+  }
+
+  /** False if the read should wait. */
+  private serve(read: Read): boolean {
+    const outcome = (read.need < Infinity ? this.pick(read.need, read.group) : undefined) ?? this.giveUp(read);
+    if (outcome) read.resolve(outcome);
+    return outcome !== undefined;
+  }
+
+  private giveUp({ need, group }: Read): NoReplica | undefined {
+    const candidates = this.serving.filter(({ server }) => server.settings.group === group);
+    if (candidates.length === 0) return 'no_replica';
+    const now = performance.now();
+    const inReach = (follower: Follower): boolean => {
+      // A suspected replica is back, or out, as soon as its check reports.
+      if (follower.server.reached >= need) return true;
+      // The question to the primary is also how a replica that is slow by habit gets to show that it has recovered.
+      if (need === Infinity) return follower.measurable;
+      return need <= this.ageing.ceiling && follower.promising(now);
+    };
+    return candidates.some(inReach) ? undefined : 'replica_behind';
+  }
+
+  private advance(): void {
+    const { aged, ceiling } = this.ageing;
+    for (const follower of this.serving) {
+      const { server, confirmed } = follower;
+      const byAge = !follower.measurable || (server.settings.trust && !follower.proven);
+      server.reached = Math.min(ceiling, byAge ? Math.max(aged, confirmed) : confirmed);
+    }
+    this.waiting.offer((read) => this.serve(read));
+  }
+
+  private followAll(): void {
+    for (const follower of this.serving) if (follower.confirmed < this.marks.mark) follower.follow();
+  }
+
+  private scheduleFollowUp(): void {
+    if (!this.readsFlow || this.followUp || this.serving.length === 0) return;
+    this.followUp = setTimeout(() => {
+      this.followUp = undefined;
+      this.readsFlow = false;
+      this.followAll();
+    }, FOLLOW_UP_DELAY);
+  }
+}

@@ -1,0 +1,171 @@
+/** Decides which member takes the writes. It follows what operators and their tools do, and never promotes. */
+import { hasAllOf, isFollowed, rightfulOf, witnessAgainst } from './evidence.js';
+import { follows, isWritable, linkOf, type Member, oneWayLink } from './topology.js';
+
+/** How much a server looks like a primary. Only a person or a failover tool raises it. */
+const Claim = { READ_ONLY: 0, REPLICATING: 1, STOPPED: 2, DETACHED: 3 } as const;
+
+/** Re-pointing a replica stops it for a moment. Without `read_only`, that moment looks like a promotion. */
+const REPOINTING_TIME = 1000;
+
+interface Standing {
+  claim: number;
+  claimedAt: number;
+  /** Its claim while the primary was last known to be well: that much says nothing about a promotion. */
+  usual: number;
+  /** It was the primary before another, and has not replicated since. */
+  former: boolean;
+  /** A former primary that stayed or came back writable. It may lack writes, so it gets none. */
+  fenced: boolean;
+}
+
+export type Proposal<M> = { readonly winner: M } | { readonly winner?: undefined; readonly obstacle: string };
+
+export class Roles<M extends Member> {
+  /** Absent from the check that finds it unwell until a winner is adopted. */
+  primary: M | undefined;
+  /** The primary, or the last that there was. */
+  last: M | undefined;
+  private members: readonly M[] = [];
+  private named: M | undefined;
+  private readonly standings = new WeakMap<M, Standing>();
+
+  /** `named` is the one that the file calls the primary. */
+  setMembers(members: readonly M[], named: M): void {
+    this.members = members;
+    this.named = named;
+    if (this.primary && !members.includes(this.primary)) this.primary = undefined;
+  }
+
+  /** Takes in the members' latest views. */
+  observe(now: number): void {
+    for (const member of this.members) if (member.view.type === 'up') this.track(member, now);
+    const { primary } = this;
+    // A server that turns the monitor away, for one because it is full, is no less the primary.
+    if (!primary || primary.view.type === 'refused') return;
+    if (primary.view.type !== 'up' || !this.couldLead(primary)) {
+      this.primary = undefined;
+      return;
+    }
+    for (const member of this.members) {
+      const standing = this.standings.get(member);
+      if (!standing || primary.view.at <= standing.claimedAt) continue;
+      standing.usual = standing.claim;
+      if (standing.former && standing.claim > Claim.READ_ONLY) standing.fenced = true;
+    }
+  }
+
+  /** Whether it is writable on its own beside the primary, or may not become the primary although it is writable. */
+  isRival(member: M): boolean {
+    const standing = this.standings.get(member);
+    if (!standing || member === this.primary || !isWritable(member)) return false;
+    return standing.fenced || (this.primary !== undefined && standing.usual >= Claim.STOPPED);
+  }
+
+  /** Who should be the primary, while there is none. */
+  propose(now: number): Proposal<M> {
+    const claimants = this.members.filter((member) => this.claims(member, now));
+    if (claimants.length === 0) return { obstacle: this.members.map((member) => this.excuse(member)).join('; ') };
+    const winner = claimants.length === 1 ? claimants[0] : this.settle(claimants);
+    if (!winner) {
+      const names = claimants.map(({ name }) => name).join(' and ');
+      return { obstacle: `${names} are writable, and it is not clear which is right: set read_only on all but one` };
+    }
+    const witness = this.last ? undefined : witnessAgainst(winner, this.members);
+    if (!witness) return { winner };
+    return {
+      obstacle:
+        `${winner.name} is writable, but ${witness.name} has writes from a later primary that it lacks: ` +
+        `bring that primary back, or promote ${witness.name} and set read_only on ${winner.name}`,
+    };
+  }
+
+  adopt(member: M): void {
+    const deposed = this.last === member ? undefined : this.last;
+    const standing = deposed && this.standings.get(deposed);
+    if (standing) {
+      standing.former = true;
+      standing.fenced = deposed.view.type !== 'up' || isWritable(deposed);
+    }
+    const own = this.standings.get(member);
+    if (own) own.former = false;
+    this.primary = this.last = member;
+  }
+
+  private track(member: M, now: number): void {
+    const claim = this.claimOf(member);
+    const standing = this.standings.get(member) ?? {
+      claim,
+      claimedAt: now,
+      usual: claim,
+      former: false,
+      fenced: false,
+    };
+    this.standings.set(member, standing);
+    if (claim !== standing.claim) standing.claimedAt = now;
+    standing.claim = claim;
+    standing.usual = Math.min(standing.usual, claim);
+    const link = linkOf(member, this.members);
+    const rejoined = link !== undefined && link.source === this.primary && link.channel.receiving === 'yes';
+    if (rejoined) standing.former = false;
+    if (rejoined || claim === Claim.READ_ONLY) standing.fenced = false;
+  }
+
+  private claimOf(member: M): number {
+    if (!isWritable(member)) return Claim.READ_ONLY;
+    if (member.settings.trust) return member === this.named ? Claim.DETACHED : Claim.REPLICATING;
+    if (member.known?.channels === 'denied') return Claim.STOPPED;
+    const link = oneWayLink(member, this.members);
+    if (!link) return Claim.DETACHED;
+    return link.active ? Claim.REPLICATING : Claim.STOPPED;
+  }
+
+  /** Writable, and not a replica of a server that could take the writes itself. */
+  private couldLead(member: M): boolean {
+    if (!isWritable(member) || this.standings.get(member)?.fenced) return false;
+    const link = oneWayLink(member, this.members);
+    return !(link?.active && isWritable(link.source) && !this.standings.get(link.source)?.fenced);
+  }
+
+  private claims(member: M, now: number): boolean {
+    const standing = this.standings.get(member);
+    if (!standing || !this.couldLead(member)) return false;
+    const { claim, usual, claimedAt } = standing;
+    const { last } = this;
+    if (member === last) return true;
+    if (claim === Claim.STOPPED && usual === Claim.REPLICATING) return now - claimedAt >= REPOINTING_TIME;
+    if (claim > usual) return true;
+    // It was like this beside the primary, so it steps in only if that one has certainly left. Silence proves nothing.
+    if (!last || !this.members.includes(last) || (last.view.type === 'up' && !this.couldLead(last))) {
+      return claim >= Claim.STOPPED;
+    }
+    return last.view.type === 'gone' && claim === Claim.DETACHED;
+  }
+
+  private settle(claimants: readonly M[]): M | undefined {
+    const { last, named, members } = this;
+    const unopposed = (member: M | undefined, harmless: (rival: M, member: M) => boolean): M | undefined =>
+      member && claimants.includes(member) && claimants.every((rival) => rival === member || harmless(rival, member))
+        ? member
+        : undefined;
+    return (
+      unopposed(last, (rival, member) => hasAllOf(member, rival) && !isFollowed(rival, members)) ??
+      unopposed(named, (rival, member) => follows(rival, member, members)) ??
+      rightfulOf(claimants, members)
+    );
+  }
+
+  private excuse(member: M): string {
+    const { name, view } = member;
+    if (view.type === 'unchecked') return `${name} has not been checked yet`;
+    if (view.type === 'refused') return `${name} refuses the monitor's account (${view.cause})`;
+    if (view.type !== 'up') return `${name} is down (${view.cause})`;
+    if (!view.probe.writable) return `${name} is read-only`;
+    const standing = this.standings.get(member);
+    if (standing?.fenced) {
+      return `${name} is a former primary and may lack writes (to accept it, set its read_only for a few seconds)`;
+    }
+    if (standing?.claim === Claim.REPLICATING) return `${name} is a replica`;
+    return `${name} was already writable beside the primary, so nothing shows that it was promoted`;
+  }
+}

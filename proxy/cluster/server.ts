@@ -1,0 +1,98 @@
+/** One member of a cluster: its pool, its monitor, and what is known of it. */
+import type { MonitorSettings, ServerSettings } from '../../config/settings.js';
+import type { ServerIdentity } from '../backend/contracts.js';
+import { Control, ControlLine } from '../backend/control.js';
+import { Pool } from '../backend/pool.js';
+import type { Probe } from '../backend/replication-status.js';
+import { Health } from './health.js';
+import { Monitor, type View } from './monitor.js';
+import type { Member } from './topology.js';
+
+export interface ServerHost {
+  monitorSettings(): MonitorSettings;
+  interval(server: Server): number;
+  wantsHistory(): boolean;
+  /** `reconnected` if the monitor had to log in again, as it has after a restart of the server. */
+  checked(server: Server, reconnected: boolean): void;
+}
+
+export class Server implements Member {
+  readonly name: string;
+  readonly pool: Pool;
+  readonly health = new Health();
+  /** The newest mark whose write this server is known to have. */
+  reached = 0;
+  view: View = { type: 'unchecked' };
+  known: Probe | undefined;
+  /** A connection to it has broken, and the check that this set off has not reported yet. */
+  suspected = false;
+  private greeted: ServerIdentity | undefined;
+  private suspectedAt = 0;
+  private answeredAt = performance.now();
+  private readonly monitor: Monitor;
+
+  constructor(
+    public settings: ServerSettings,
+    private readonly host: ServerHost,
+  ) {
+    this.name = settings.name;
+    this.pool = new Pool(settings, () => this.suspect());
+    this.monitor = new Monitor(this.controlLine(), {
+      interval: () => host.interval(this),
+      wantsHistory: () => host.wantsHistory(),
+      report: (view) => this.take(view),
+    });
+  }
+
+  get identity(): ServerIdentity | undefined {
+    return this.greeted ?? this.pool.identity;
+  }
+
+  /** The time since it last passed a check. */
+  get silentFor(): number {
+    return performance.now() - this.answeredAt;
+  }
+
+  /** Has the server checked now. Until then it is given no new reads. */
+  suspect(): void {
+    if (!this.suspected) this.suspectedAt = performance.now();
+    this.suspected = true;
+    void this.check();
+  }
+
+  /** Resolves once a check that began after this call has had its effect. */
+  check(): Promise<void> {
+    return this.monitor.check();
+  }
+
+  /** A connection under the monitor's account, opened on first use with the settings then in force. */
+  controlLine(): ControlLine {
+    return new ControlLine(() => {
+      const account = this.host.monitorSettings();
+      return Control.open(this.settings, account, account.timeout);
+    });
+  }
+
+  configure(settings: ServerSettings): void {
+    this.settings = settings;
+    this.pool.configure(settings);
+  }
+
+  /** Work in progress finishes. */
+  close(): void {
+    this.monitor.close();
+    void this.pool.close();
+  }
+
+  private take(view: View): void {
+    const reconnected = view.type === 'up' && view.identity !== this.greeted && view.probe.channels !== 'denied';
+    this.view = view;
+    if (view.type === 'up') {
+      this.known = view.probe;
+      this.greeted = view.identity;
+      this.answeredAt = view.at;
+    }
+    if (view.type !== 'unchecked' && view.at >= this.suspectedAt) this.suspected = false;
+    this.host.checked(this, reconnected);
+  }
+}

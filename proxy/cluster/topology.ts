@@ -1,0 +1,59 @@
+/** Who replicates from whom, as far as the last checks tell. */
+import type { ServerSettings } from '../../config/settings.js';
+import type { Channel, Probe } from '../backend/replication-status.js';
+import type { View } from './monitor.js';
+
+export interface Member {
+  readonly name: string;
+  readonly settings: ServerSettings;
+  readonly view: View;
+  /** From the last check that it answered, however long ago. */
+  readonly known: Probe | undefined;
+}
+
+/** A channel whose source is another member. */
+export interface Link<M extends Member = Member> {
+  readonly channel: Channel;
+  readonly source: M;
+  /** At least one of its threads runs. */
+  readonly active: boolean;
+}
+
+export function isWritable({ view }: Member): boolean {
+  return view.type === 'up' && view.probe.writable;
+}
+
+export function channelsOf({ known }: Member): readonly Channel[] {
+  return known === undefined || known.channels === 'denied' ? [] : known.channels;
+}
+
+/**
+ * Servers often know each other by other addresses than the proxy does, so the id decides. But it is that of the
+ * source last reached, and stale after CHANGE MASTER: an address that is spelt as in the file comes first.
+ */
+function sourceOf<M extends Member>({ host, port, sourceId }: Channel, members: readonly M[]): M | undefined {
+  return (
+    members.find(({ settings: { address } }) => 'host' in address && address.host === host && address.port === port) ??
+    members.find(({ known }) => known?.serverId === sourceId)
+  );
+}
+
+export function linkOf<M extends Member>(member: M, members: readonly M[]): Link<M> | undefined {
+  const others = members.filter((other) => other !== member);
+  const links = channelsOf(member).flatMap((channel) => {
+    const source = sourceOf(channel, others);
+    return source ? [{ channel, source, active: channel.applying || channel.receiving !== 'no' }] : [];
+  });
+  return links.find((link) => link.active) ?? links[0];
+}
+
+export function follows(member: Member, source: Member, members: readonly Member[]): boolean {
+  const link = linkOf(member, members);
+  return link?.source === source && link.active;
+}
+
+/** The link that makes a member a replica. Two servers that replicate from each other have none. */
+export function oneWayLink<M extends Member>(member: M, members: readonly M[]): Link<M> | undefined {
+  const link = linkOf(member, members);
+  return link && !follows(link.source, member, members) ? link : undefined;
+}
