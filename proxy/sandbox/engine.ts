@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
-import { findProgram, installPackages, MissingProgram } from './programs.js';
+import { findProgram, installPackages } from './programs.js';
 import { run } from './run.js';
 import { scratchFolder } from './scratch.js';
 
@@ -102,7 +102,7 @@ function installedServer(): string {
   const names = ['mariadbd', 'mysqld'];
   if (!findProgram(names)) installPackages('MariaDB', MARIADB_PACKAGES);
   const binary = findProgram(names);
-  if (!binary) throw new MissingProgram('MariaDB was installed, but mariadbd is not on the PATH.');
+  if (!binary) throw new Error('MariaDB was installed, but mariadbd is not on the PATH.');
   return binary;
 }
 
@@ -118,7 +118,7 @@ async function initialise(flavor: Engine['flavor'], binary: string, options: str
   const find = (names: string[]): string | undefined => findProgram(names, nearby);
   if (!find(['my_print_defaults'])) installPackages("MariaDB's my_print_defaults", MARIADB_PACKAGES);
   const script = find(['mariadb-install-db', 'mysql_install_db']);
-  if (!script) throw new MissingProgram(`Found ${binary} but not mariadb-install-db, which comes with it.`);
+  if (!script) throw new Error(`Found ${binary} but not mariadb-install-db, which comes with it.`);
   // No --user here: with it, the script also changes the owner of the installation's PAM helper.
   const args = ['--auth-root-authentication-method=normal', '--skip-test-db', '--skip-name-resolve'];
   await run(script, [...common, ...args, '--loose-debug-no-sync']);

@@ -3,9 +3,6 @@ import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import path from 'node:path';
 
-/** The user has to install something; the message says what to run. */
-export class MissingProgram extends Error {}
-
 /** Daemons live off an ordinary user's PATH. */
 const DAEMON_FOLDERS = ['/usr/sbin', '/usr/local/sbin', '/usr/libexec', '/usr/local/mysql/bin', '/opt/homebrew/bin'];
 
@@ -38,7 +35,7 @@ const INSTALL = {
 /** Installs `packages` where that needs no password, saying so; otherwise throws the line for the user to run. */
 export function installPackages(what: string, packages: Packages): void {
   const manager = (Object.keys(packages) as (keyof Packages)[]).find((name) => findProgram([name]));
-  if (!manager) throw new MissingProgram(`${what} is not installed. Install it with your package manager.`);
+  if (!manager) throw new Error(`${what} is not installed. Install it with your package manager.`);
   const install = `${manager} ${INSTALL[manager]} ${packages[manager]?.join(' ')}`;
   const steps = manager === 'apt-get' ? ['apt-get update -qq', install] : [install];
   const privileged = manager === 'brew' || process.getuid?.() === 0;
@@ -49,13 +46,13 @@ export function installPackages(what: string, packages: Packages): void {
     const env = { ...process.env, DEBIAN_FRONTEND: 'noninteractive' };
     if (spawnSync('/bin/sh', ['-c', line], { env, stdio: ['ignore', 'ignore', 'inherit'] }).status === 0) return;
   }
-  throw new MissingProgram(`${what} is not installed. Run this, then try again:\n\n  ${line}`);
+  throw new Error(`${what} is not installed. Run this, then try again:\n\n  ${line}`);
 }
 
 /** The path of `name`, installed first if need be. */
 export function requireProgram(name: string, packages: Packages): string {
   if (!findProgram([name])) installPackages(name, packages);
   const found = findProgram([name]);
-  if (!found) throw new MissingProgram(`${name} was installed, but is not on the PATH.`);
+  if (!found) throw new Error(`${name} was installed, but is not on the PATH.`);
   return found;
 }
