@@ -1,0 +1,158 @@
+/**
+ * One transaction over several clusters. The first is the anchor and runs an ordinary transaction; each further
+ * one runs an XA branch. The anchor's COMMIT is the one moment at which all of them commit.
+ */
+import type { Clusters } from '../cluster/clusters.js';
+import { countAtomicCommit } from '../telemetry/counters.js';
+import { log } from '../telemetry/log.js';
+import { Errno, Refusal, SqlError } from '../wire/errors.js';
+import { rescueBranch } from './branches.js';
+import { decisionSql, explainMissingSetup } from './decisions.js';
+import { branchXid, labelOf, newTransactionId, type Xid } from './xid.js';
+
+/** A server connection that the transaction holds. */
+export interface Participant {
+  readonly cluster: string;
+  /** False only if it is certain that the transaction has changed nothing here; then it need not be prepared. */
+  readonly wrote?: boolean;
+  /** Rejects with SqlError from the server, and with any other error when the connection is lost. */
+  run(sql: string): Promise<void>;
+  /** Closes the connection. One that may hold a prepared branch must never be reset or used again. */
+  discard(): void;
+}
+
+export type CommitResult =
+  /** `rescued` names the clusters whose commit brought no GTID, because their connection failed. */
+  | { readonly type: 'committed'; readonly rescued: readonly string[] }
+  | { readonly type: 'rolled_back'; readonly error: SqlError }
+  /** The anchor gave no clear answer. Recovery ends the branches the way that the anchor went. */
+  | { readonly type: 'unknown' };
+
+interface Branch {
+  readonly participant: Participant;
+  readonly xid: Xid;
+}
+
+/** The client's `completion_type` must not open a transaction or close the connection. */
+const NOTHING_AFTER = 'AND NO CHAIN NO RELEASE';
+
+/** Errors after which a COMMIT has certainly not happened. After a kill or a shutdown, it may have. */
+const COMMIT_REFUSED: readonly number[] = [
+  Errno.OPTION_PREVENTS,
+  Errno.READ_ONLY_MODE,
+  Errno.DEADLOCK,
+  Errno.LOCK_WAIT_TIMEOUT,
+];
+
+/** After `commit` or `rollback`, each connection is either outside any transaction or discarded. */
+export class AtomicCommit {
+  private readonly id = newTransactionId();
+  private readonly branches: Branch[] = [];
+  private started = 0;
+
+  /** With `clusters`, a branch that loses its connection after the decision is committed from another at once. */
+  constructor(
+    private readonly anchor: Participant,
+    private readonly clusters?: Pick<Clusters, 'get'>,
+  ) {}
+
+  /** Starts a branch. If it rejects, the participant is not part of the transaction. */
+  async join(participant: Participant): Promise<void> {
+    const xid = branchXid(this.id, labelOf(this.anchor.cluster), ++this.started);
+    await participant.run(`XA START ${xid.sql}`);
+    this.branches.push({ participant, xid });
+  }
+
+  /** Never rejects. */
+  async commit(): Promise<CommitResult> {
+    const result = await this.attempt();
+    countAtomicCommit(result.type);
+    return result;
+  }
+
+  /** Never rejects. A branch that cannot be reached ends with its connection, or by recovery if it was prepared. */
+  async rollback(): Promise<void> {
+    await Promise.all([
+      runOrDiscard(this.anchor, `ROLLBACK ${NOTHING_AFTER}`),
+      ...this.branches.map(async ({ participant, xid }) => {
+        // It fails for a branch that has already ended, or that a deadlock has rolled back.
+        await participant.run(`XA END ${xid.sql}`).catch(() => undefined);
+        await runOrDiscard(participant, `XA ROLLBACK ${xid.sql}`);
+      }),
+    ]);
+  }
+
+  private async attempt(): Promise<CommitResult> {
+    const writers = this.branches.filter(({ participant }) => participant.wrote !== false);
+    const error = await this.prepare(writers);
+    if (error) return this.abandon(error);
+    try {
+      await this.anchor.run(`COMMIT ${NOTHING_AFTER}`);
+    } catch (err) {
+      if (err instanceof SqlError && COMMIT_REFUSED.includes(err.errno)) return this.abandon(err);
+      log.warn({ cluster: this.anchor.cluster, transaction: this.id }, 'the outcome of a commit is unknown');
+      this.anchor.discard();
+      for (const { participant } of this.branches) participant.discard();
+      return { type: 'unknown' };
+    }
+    const rescued: string[] = [];
+    await Promise.all(
+      this.branches.map(async (branch) => {
+        const { participant, xid } = branch;
+        if (!writers.includes(branch)) await runOrDiscard(participant, `XA COMMIT ${xid.sql} ONE PHASE`);
+        else if (!(await runOrDiscard(participant, `XA COMMIT ${xid.sql}`))) {
+          rescued.push(participant.cluster);
+          const cluster = this.clusters?.get(participant.cluster);
+          if (cluster) await rescueBranch(cluster, xid);
+        }
+      }),
+    );
+    return { type: 'committed', rescued };
+  }
+
+  /** The decision goes in first, uncommitted: its lock is what tells recovery that this commit is alive. */
+  private async prepare(writers: readonly Branch[]): Promise<SqlError | undefined> {
+    const steps = this.branches.map(({ participant, xid }) => step(participant, `XA END ${xid.sql}`));
+    if (writers.length > 0) {
+      const labels = writers.map(({ participant }) => labelOf(participant.cluster));
+      const decision = step(this.anchor, decisionSql(this.id, 'committed', labels));
+      steps.push(decision.then((error) => explainMissingSetup(error, this.anchor.cluster)));
+    }
+    return (
+      (await firstError(steps)) ??
+      (await firstError(writers.map(({ participant, xid }) => step(participant, `XA PREPARE ${xid.sql}`))))
+    );
+  }
+
+  private async abandon(error: SqlError): Promise<CommitResult> {
+    await this.rollback();
+    return { type: 'rolled_back', error };
+  }
+}
+
+/** Resolves to the error for the client, if the statement fails. */
+async function step(participant: Participant, sql: string): Promise<SqlError | undefined> {
+  try {
+    await participant.run(sql);
+    return undefined;
+  } catch (error) {
+    if (error instanceof SqlError) return error;
+    return new Refusal(
+      'participant_lost',
+      `the connection to cluster "${participant.cluster}" was lost before the commit; ` +
+        'the transaction was rolled back everywhere and can be run again',
+      { errno: Errno.XA_ROLLED_BACK, sqlState: '40000' },
+    );
+  }
+}
+
+/** Waits for all, so that no statement is still running when the rollback starts. */
+async function firstError(steps: readonly Promise<SqlError | undefined>[]): Promise<SqlError | undefined> {
+  return (await Promise.all(steps)).find((error) => error !== undefined);
+}
+
+async function runOrDiscard(participant: Participant, sql: string): Promise<boolean> {
+  const failed = (await step(participant, sql)) !== undefined;
+  if (failed) participant.discard();
+  return !failed;
+}

@@ -1,0 +1,85 @@
+/**
+ * The table on the anchor that says whether a transaction committed. The coordinator inserts its row before it
+ * prepares any branch, inside the anchor's transaction. So while a branch is prepared, the row is locked (the
+ * commit is alive), there (it committed) or absent (it never can).
+ */
+import type { Control } from '../backend/control.js';
+import { Errno, Refusal, SqlError } from '../wire/errors.js';
+import { isTransactionId } from './xid.js';
+
+export const DECISIONS = 'shunt.decisions';
+
+/** Version 1. A later release may add columns that have defaults, and nothing else. */
+export const CREATE_DECISIONS = `CREATE DATABASE IF NOT EXISTS shunt;
+CREATE TABLE IF NOT EXISTS ${DECISIONS} (
+  id VARBINARY(64) NOT NULL PRIMARY KEY,
+  outcome ENUM('committed', 'aborted') NOT NULL,
+  branches BLOB NOT NULL,
+  decided_at TIMESTAMP NOT NULL DEFAULT CURRENT_TIMESTAMP
+) ENGINE=InnoDB COMMENT='Shunt commit decisions, version 1';`;
+
+/** A branch can come back for a moment after it has committed, if its server crashes or fails over just then. */
+const KEPT_SECONDS = 60;
+const DELETED_AT_ONCE = 1000;
+
+const TABLE_DENIED = 1142;
+const NO_SUCH_TABLE = 1146;
+const NOT_SET_UP: readonly number[] = [Errno.SCHEMA_DENIED, Errno.UNKNOWN_SCHEMA, TABLE_DENIED, NO_SUCH_TABLE];
+
+export type Outcome = 'committed' | 'aborted';
+
+export interface Decision {
+  readonly id: string;
+  /** The labels of the clusters that had a branch. */
+  readonly branches: readonly string[];
+}
+
+export function decisionSql(id: string, outcome: Outcome, branches: readonly string[]): string {
+  return `INSERT INTO ${DECISIONS} (id, outcome, branches) VALUES ('${id}', '${outcome}', '${branches.join(',')}')`;
+}
+
+/** Names the cure if the error says that the table or a grant on it is missing. */
+export function explainMissingSetup<E>(error: E, cluster: string): E | Refusal {
+  if (!(error instanceof SqlError) || !NOT_SET_UP.includes(error.errno)) return error;
+  return new Refusal(
+    'atomic_not_set_up',
+    `a commit across clusters needs ${DECISIONS} on cluster "${cluster}" (error ${error.errno}): ` +
+      'run the output of `shunt setup` on every primary',
+  );
+}
+
+/** How a transaction with a prepared branch has ended; undefined while its commit is still alive. */
+export async function settle(anchor: Control, id: string): Promise<Outcome | undefined> {
+  // A primary that has just stepped down lacks the decisions of its successor, and read_only stops no superuser.
+  if ((await anchor.variables(['read_only'])).read_only !== 'OFF') throw new Error('the anchor is read-only');
+  await anchor.query('SET SESSION innodb_lock_wait_timeout = 1, autocommit = 1');
+  try {
+    await anchor.query(decisionSql(id, 'aborted', []));
+    return 'aborted';
+  } catch (error) {
+    if (!(error instanceof SqlError)) throw error;
+    if (error.errno === Errno.LOCK_WAIT_TIMEOUT || error.errno === Errno.DEADLOCK) return undefined;
+    if (error.errno !== Errno.DUPLICATE_KEY) throw error;
+  }
+  const outcome = await anchor.value(`SELECT outcome FROM ${DECISIONS} WHERE id = '${id}' LOCK IN SHARE MODE`);
+  return outcome === 'committed' || outcome === 'aborted' ? outcome : undefined;
+}
+
+/** Up to `limit` decisions that are old enough to go, in order of id from `after` on. */
+export async function oldDecisions(anchor: Control, after: string, limit: number): Promise<Decision[]> {
+  await anchor.query("SET SESSION autocommit = 1, time_zone = '+00:00'");
+  const rows = await anchor.query(
+    `SELECT id, branches FROM ${DECISIONS} WHERE id > '${after}' AND id LIKE 'shunt1:%' ` +
+      `AND decided_at < NOW() - INTERVAL ${KEPT_SECONDS} SECOND ORDER BY id LIMIT ${limit}`,
+  );
+  return rows.flatMap(({ id, branches }) =>
+    id && isTransactionId(id) ? [{ id, branches: branches ? branches.split(',') : [] }] : [],
+  );
+}
+
+export async function deleteDecisions(anchor: Control, ids: readonly string[]): Promise<void> {
+  for (let start = 0; start < ids.length; start += DELETED_AT_ONCE) {
+    const list = ids.slice(start, start + DELETED_AT_ONCE).join("','");
+    await anchor.query(`DELETE FROM ${DECISIONS} WHERE id IN ('${list}')`);
+  }
+}
