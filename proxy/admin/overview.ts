@@ -5,7 +5,7 @@ import { groupBy, sum } from '../telemetry/report.js';
 import type { ClusterSnapshot, RouteTotals, ServerSnapshot, Snapshot } from '../telemetry/snapshot.js';
 import type { Point, Traffic } from './traffic.js';
 
-const STATEMENTS_PER_REASON = 20;
+const STATEMENTS_PER_REASON = 50;
 
 type Run = RouteTotals & { text: string };
 
@@ -16,6 +16,8 @@ export interface ReasonLoad {
   ms: number;
   /** The costliest first. */
   statements: Run[];
+  /** How many statements are not listed. */
+  more: number;
 }
 
 export interface Overview extends Omit<Snapshot, 'clusters' | 'shapes' | 'series'> {
@@ -42,6 +44,7 @@ function loadOn(role: string, runs: Run[]): ReasonLoad[] {
       count: sum(same, ({ count }) => count),
       ms: sum(same, ({ ms }) => ms),
       statements: costliestFirst(same).slice(0, STATEMENTS_PER_REASON),
+      more: Math.max(0, same.length - STATEMENTS_PER_REASON),
     })),
   );
 }

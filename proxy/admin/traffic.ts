@@ -7,8 +7,9 @@ const HISTORY_MS = 15 * 60_000;
 /** Statements with these reasons are no reads, or may be none: a transaction's statements are not told apart. */
 const NOT_READS = new Set(['write', 'hidden_write', 'transaction', 'setting', 'batch', 'not_understood']);
 
-/** Statements per second. */
+/** Statements per second between two times. */
 export interface Point {
+  since: number;
   at: number;
   replicaReads: number;
   primaryReads: number;
@@ -47,7 +48,7 @@ export class Traffic {
     const last = this.#last;
     if (last?.at === at) return;
     const counts = new Map<string, number>();
-    const point: Point = { at, replicaReads: 0, primaryReads: 0, others: 0 };
+    const point: Point = { since: last?.at ?? at, at, replicaReads: 0, primaryReads: 0, others: 0 };
     this.#rates = new Map();
     for (const { labels, values } of series.filter(({ metric }) => metric === 'queries_total')) {
       const { cluster, server, role, reason } = labels;

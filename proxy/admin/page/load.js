@@ -1,0 +1,44 @@
+// Which statements keep load on the primary, and why.
+import { bar, h, section, table } from './dom.js';
+import { count, duration, percent, sum } from './format.js';
+
+/** The costliest reasons start unfolded. */
+const UNFOLDED = 3;
+
+function statementRow({ text, count: runs, ms, maxMs, rows, errors }) {
+  return [h('code', text), count(runs), duration(ms), duration(ms / runs), duration(maxMs), count(rows), count(errors)];
+}
+
+function reasons(role, loads, unfolded) {
+  const total = sum(loads, ({ ms }) => ms) || 1;
+  return loads.map(({ reason, why, count: runs, ms, statements, more }, rank) =>
+    h(
+      `details.reason.${role}`,
+      { 'data-key': reason, open: rank < unfolded },
+      h(
+        'summary',
+        h('code.tag', reason),
+        h('span.why', why),
+        h('span.note.number', `${count(runs)} ${runs === 1 ? 'run' : 'runs'}`),
+        bar(ms / total),
+        h('strong.number', percent(ms / total)),
+      ),
+      table(['Statement', '#Runs', '#Time', '#Mean', '#Longest', '#Rows', '#Errors'], statements.map(statementRow)),
+      more > 0 && h('p.note', `SHOW SHUNT QUERIES lists ${count(more)} more.`),
+    ),
+  );
+}
+
+export function load({ load: { primary, replica } }) {
+  return section(
+    'load',
+    'What keeps load on the primary, and why',
+    'By share of the time that statements have spent there since the proxy started. Open a reason to see its statements.',
+    h(
+      'div',
+      { id: 'on-primary' },
+      primary.length > 0 ? reasons('primary', primary, UNFOLDED) : h('p.empty', 'Nothing yet.'),
+    ),
+    replica.length > 0 && h('div', { id: 'on-replicas' }, h('h3', 'On replicas'), reasons('replica', replica, 0)),
+  );
+}
