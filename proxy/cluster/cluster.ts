@@ -59,6 +59,11 @@ export class Cluster {
     );
   }
 
+  /** Before `start`: takes over another process's choice of primary, so that both send writes to the same server. */
+  inherit(primaryName: string): void {
+    this.roles.last = this.servers.find(({ name }) => name === primaryName);
+  }
+
   /** `warm` opens the connections for positions and waits now, where otherwise the first read does. */
   start(warm: boolean): void {
     this.replicas.wanted ||= warm;

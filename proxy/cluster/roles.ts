@@ -1,6 +1,6 @@
 /** Decides which member takes the writes. It follows what operators and their tools do, and never promotes. */
 import { hasAllOf, isFollowed, rightfulOf, witnessAgainst } from './evidence.js';
-import { follows, isWritable, linkOf, type Member, oneWayLink } from './topology.js';
+import { channelsOf, follows, isActive, isWritable, linkOf, type Member, oneWayLink } from './topology.js';
 
 /** How much a server looks like a primary. Only a person or a failover tool raises it. */
 const Claim = { READ_ONLY: 0, REPLICATING: 1, STOPPED: 2, DETACHED: 3 } as const;
@@ -13,7 +13,7 @@ interface Standing {
   claimedAt: number;
   /** Its claim while the primary was last known to be well: that much says nothing about a promotion. */
   usual: number;
-  /** It was the primary before another, and has not replicated since. */
+  /** It was the primary before another, or looked like one when first seen, and has not replicated since. */
   former: boolean;
   /** A former primary that stayed or came back writable. It may lack writes, so it gets none. */
   fenced: boolean;
@@ -28,10 +28,18 @@ export class Roles<M extends Member> {
   last: M | undefined;
   private members: readonly M[] = [];
   private named: M | undefined;
+  private vouched: M | undefined;
+  private everAdopted = false;
   private readonly standings = new WeakMap<M, Standing>();
 
   /** `named` is the one that the file calls the primary. */
   setMembers(members: readonly M[], named: M): void {
+    if (this.named && this.named !== named) {
+      // Naming another server in the file is how an operator vouches for it.
+      this.vouched = named;
+      const standing = this.standings.get(named);
+      if (standing) standing.former = standing.fenced = false;
+    }
     this.members = members;
     this.named = named;
     if (this.primary && !members.includes(this.primary)) this.primary = undefined;
@@ -71,7 +79,7 @@ export class Roles<M extends Member> {
       const names = claimants.map(({ name }) => name).join(' and ');
       return { obstacle: `${names} are writable, and it is not clear which is right: set read_only on all but one` };
     }
-    const witness = this.last ? undefined : witnessAgainst(winner, this.members);
+    const witness = this.everAdopted ? undefined : witnessAgainst(winner, this.members);
     if (!witness) return { winner };
     return {
       obstacle:
@@ -90,18 +98,12 @@ export class Roles<M extends Member> {
     const own = this.standings.get(member);
     if (own) own.former = false;
     this.primary = this.last = member;
+    this.everAdopted = true;
   }
 
   private track(member: M, now: number): void {
     const claim = this.claimOf(member);
-    const standing = this.standings.get(member) ?? {
-      claim,
-      claimedAt: now,
-      usual: claim,
-      former: false,
-      fenced: false,
-    };
-    this.standings.set(member, standing);
+    const standing = this.standings.get(member) ?? this.meet(member, claim, now);
     if (claim !== standing.claim) standing.claimedAt = now;
     standing.claim = claim;
     standing.usual = Math.min(standing.usual, claim);
@@ -111,13 +113,30 @@ export class Roles<M extends Member> {
     if (rejoined || claim === Claim.READ_ONLY) standing.fenced = false;
   }
 
+  /** A server that first turns up writable when another is known as the primary may be one from before our time. */
+  private meet(member: M, claim: number, now: number): Standing {
+    const former = claim >= Claim.STOPPED && member !== this.vouched && member !== this.last;
+    const standing = { claim, claimedAt: now, usual: claim, former, fenced: former && this.everAdopted };
+    this.standings.set(member, standing);
+    return standing;
+  }
+
   private claimOf(member: M): number {
     if (!isWritable(member)) return Claim.READ_ONLY;
     if (member.settings.trust) return member === this.named ? Claim.DETACHED : Claim.REPLICATING;
     if (member.known?.channels === 'denied') return Claim.STOPPED;
     const link = oneWayLink(member, this.members);
-    if (!link) return Claim.DETACHED;
-    return link.active ? Claim.REPLICATING : Claim.STOPPED;
+    if (link) return link.active ? Claim.REPLICATING : Claim.STOPPED;
+    return this.followsStranger(member) ? Claim.REPLICATING : Claim.DETACHED;
+  }
+
+  /** A primary may replicate from outside, as in a migration. But the source may also be a member never yet seen. */
+  private followsStranger(member: M): boolean {
+    const { members } = this;
+    const channel = linkOf(member, members) ? undefined : channelsOf(member).find(isActive);
+    if (!channel) return false;
+    const outside = channel.receiving === 'yes' || members.every(({ known }) => known !== undefined);
+    return !(outside && (member === this.named || isFollowed(member, members)));
   }
 
   /** Writable, and not a replica of a server that could take the writes itself. */
@@ -163,7 +182,7 @@ export class Roles<M extends Member> {
     if (!view.probe.writable) return `${name} is read-only`;
     const standing = this.standings.get(member);
     if (standing?.fenced) {
-      return `${name} is a former primary and may lack writes (to accept it, set its read_only for a few seconds)`;
+      return `${name} was writable while another server was the primary, and may lack writes (to accept it, set its read_only for a few seconds)`;
     }
     if (standing?.claim === Claim.REPLICATING) return `${name} is a replica`;
     return `${name} was already writable beside the primary, so nothing shows that it was promoted`;

@@ -15,12 +15,16 @@ export interface Member {
 export interface Link<M extends Member = Member> {
   readonly channel: Channel;
   readonly source: M;
-  /** At least one of its threads runs. */
   readonly active: boolean;
 }
 
 export function isWritable({ view }: Member): boolean {
   return view.type === 'up' && view.probe.writable;
+}
+
+/** At least one of its threads runs. */
+export function isActive({ applying, receiving }: Channel): boolean {
+  return applying || receiving !== 'no';
 }
 
 export function channelsOf({ known }: Member): readonly Channel[] {
@@ -42,7 +46,7 @@ export function linkOf<M extends Member>(member: M, members: readonly M[]): Link
   const others = members.filter((other) => other !== member);
   const links = channelsOf(member).flatMap((channel) => {
     const source = sourceOf(channel, others);
-    return source ? [{ channel, source, active: channel.applying || channel.receiving !== 'no' }] : [];
+    return source ? [{ channel, source, active: isActive(channel) }] : [];
   });
   return links.find((link) => link.active) ?? links[0];
 }
