@@ -117,7 +117,7 @@ export interface Facts {
   readonly tables: readonly TableName[];
   /** Every schema named: by a table, a routine, USE, SHOW … FROM, or CREATE, ALTER or DROP DATABASE. */
   readonly schemas: readonly string[];
-  /** Whether it depends on the connection's schema: an unqualified table or routine, SHOW TABLES. */
+  /** Whether it depends on the connection's schema: an unqualified table or routine, SHOW TABLES, DATABASE(). */
   readonly usesDefaultSchema: boolean;
   /** Whether it opens any table, a derived one included. On MariaDB only such a statement clears the warnings. */
   readonly usesTables: boolean;
@@ -161,6 +161,8 @@ export interface Hints {
   readonly key?: string;
   /** A `shunt:` comment that is none of the above. */
   readonly unknown?: string;
+  /** Two comments name different clusters or keys, or only part of a batch names one. */
+  readonly ambiguous?: boolean;
 }
 
 export interface Scanned {

@@ -1,0 +1,123 @@
+/** Transactions, locks, grants, maintenance, and whatever is not understood. */
+import { noteUserVariable } from './expressions.js';
+import type { StatementKind } from './facts.js';
+import type { Findings } from './findings.js';
+import { Token } from './lexer.js';
+import { noteAccountChange } from './set.js';
+import { walk } from './walk.js';
+
+export function readAdministration(found: Findings, start: number, end: number): StatementKind {
+  const { tokens } = found;
+  const verb = tokens.at(start);
+  const second = tokens.at(start + 1);
+  switch (verb) {
+    case 'begin':
+    case 'start':
+      found.commitsImplicitly = true;
+      if (verb === 'start' && second !== 'transaction') break;
+      found.needsPrimary('transaction');
+      if (tokens.find(start, end, 'write') < end) found.liftsReadOnly = true;
+      return 'begin';
+    case 'commit':
+    case 'rollback':
+    case 'xa':
+      found.needsPrimary('transaction');
+      return verb === 'rollback' && tokens.at(tokens.skip(start + 1, 'work')) === 'to' ? 'savepoint' : verb;
+    case 'savepoint':
+    case 'release':
+      found.needsPrimary('transaction');
+      return 'savepoint';
+    case 'lock':
+      found.needsPrimary('write');
+      found.effects.push({ type: second === 'instance' ? 'lock_backup' : 'lock_tables' });
+      if (second !== 'instance') found.commitsImplicitly = true;
+      if (second !== 'instance') found.tableList(start + 2, end);
+      return verb;
+    case 'unlock':
+      found.needsPrimary('write');
+      found.effects.push({ type: second === 'instance' ? 'unlock_backup' : 'unlock_tables' });
+      return verb;
+    case 'handler':
+      readHandler(found, start + 1, end);
+      return verb;
+    case 'backup':
+      readBackup(found, start + 1);
+      return 'other';
+    case 'grant':
+    case 'revoke':
+      noteAccountChange(found);
+      readGrant(found, start, end);
+      return 'other';
+    case 'flush':
+      readFlush(found, tokens.skip(start + 1, 'local', 'no_write_to_binlog'), end);
+      return 'other';
+    case 'analyze':
+    case 'check':
+    case 'checksum':
+    case 'optimize':
+    case 'repair':
+      found.needsPrimary('write');
+      if (verb !== 'checksum') found.commitsImplicitly = true;
+      found.tableList(tokens.skip(start + 1, 'local', 'no_write_to_binlog') + 1, end);
+      return 'other';
+    case 'cache':
+    case 'load':
+      found.commitsImplicitly = true;
+      found.tableList(start + (verb === 'cache' ? 2 : 4), end);
+      break;
+    case 'change':
+    case 'install':
+    case 'uninstall':
+    case 'reset':
+    case 'stop':
+      found.commitsImplicitly = true;
+  }
+  found.needsPrimary('not_understood');
+  for (let i = start; i < end; i++) if (tokens.type(i) === Token.USER_VARIABLE) noteUserVariable(found, i);
+  return 'other';
+}
+
+function readHandler(found: Findings, start: number, end: number): void {
+  const { tokens } = found;
+  found.needsPrimary('locking_read');
+  found.usesTables = true;
+  const action = found.afterName(start);
+  if (tokens.at(action) === 'open') {
+    found.table(start);
+    found.effects.push({ type: 'open_handler', name: tokens.lowerText(action + 1 < end ? end - 1 : action - 1) });
+  } else if (tokens.at(action) === 'close') {
+    found.effects.push({ type: 'close_handler', name: tokens.lowerText(action - 1) });
+  } else walk(found, action + 2, end);
+}
+
+function readBackup(found: Findings, i: number): void {
+  const { tokens } = found;
+  found.needsPrimary('write');
+  if (tokens.at(i) === 'lock') found.table(i + 1);
+  if (tokens.at(i) === 'stage') found.commitsImplicitly = true;
+  if (tokens.at(i) === 'lock' || tokens.are(i, 'stage', 'start')) found.effects.push({ type: 'lock_backup' });
+  if (tokens.at(i) === 'unlock' || tokens.are(i, 'stage', 'end')) found.effects.push({ type: 'unlock_backup' });
+}
+
+function readGrant(found: Findings, start: number, end: number): void {
+  const { tokens } = found;
+  const on = tokens.find(start, end, 'on');
+  if (on === end || tokens.lowerText(start + 1) === 'proxy') return;
+  const i = tokens.skip(on + 1, 'table', 'function', 'procedure', 'package', 'body');
+  if (tokens.at(i) === '*') found.usesDefaultSchema ||= tokens.at(i + 1) !== '.';
+  else if (tokens.are(i + 1, '.', '*')) found.schema(i);
+  else found.object(i);
+}
+
+function readFlush(found: Findings, i: number, end: number): void {
+  const { tokens } = found;
+  found.needsPrimary('write');
+  found.commitsImplicitly = true;
+  if (tokens.at(i) !== 'table' && tokens.at(i) !== 'tables') {
+    // FLUSH PRIVILEGES may be among its options.
+    found.changesCatalog = true;
+    return;
+  }
+  found.tableList(i + 1, end);
+  if (tokens.find(i, end, 'lock', 'export') < end) found.effects.push({ type: 'lock_tables' });
+}

@@ -1,0 +1,219 @@
+/** Tokens to facts. It runs once per shape, in linear time and without recursion. */
+import { readDdl } from './ddl.js';
+import { readChange, readLoad, readQuery } from './dml.js';
+import { systemVariable } from './expressions.js';
+import { type Facts, Reads, type StatementKind } from './facts.js';
+import { Findings } from './findings.js';
+import { Token } from './lexer.js';
+import { readAdministration } from './administration.js';
+import { isReadOnlySetting, readAssignments, readSet } from './set.js';
+import { readShow } from './show.js';
+import { isCompound, statementEnd } from './split.js';
+import type { Tokens } from './tokens.js';
+import { Place, walk } from './walk.js';
+
+export interface Analysis {
+  readonly facts: Facts;
+  /** The index of each token that names a schema. */
+  readonly schemaTokens: readonly number[];
+  /** Whether a statement before the last may change `sql_mode` or the character set. */
+  readonly changesMode: boolean;
+  /** The offset from which the text may hold a password, even one that lacks its quotes. */
+  readonly secretAt: number;
+}
+
+const MODE_SETTINGS = new Set(['sql_mode', 'names', 'character_set_client']);
+
+export function analyze(tokens: Tokens): Analysis {
+  const found = new Findings(tokens);
+  let changesMode = false;
+  let settingsSeen = 0;
+  for (let start = 0, end; start < tokens.count; start = end + 1) {
+    while (settingsSeen < found.settings.length)
+      changesMode = MODE_SETTINGS.has(found.settings[settingsSeen++]) || changesMode;
+    changesMode ||= found.kinds.at(-1) === 'execute';
+    end = statementEnd(tokens, start);
+    found.kinds.push(readPrefixed(found, start, end));
+  }
+  if (found.kinds.length === 0) found.kinds.push(readStatement(found, 0, 0));
+  const secretAt = found.changesCatalog ? findSecret(tokens) : Infinity;
+  return { facts: found.toFacts(), schemaTokens: found.schemaTokens, changesMode, secretAt };
+}
+
+function findSecret(tokens: Tokens): number {
+  for (let i = 0; i < tokens.count; i++) {
+    if (tokens.at(i) === 'identified' || (tokens.at(i) === 'password' && tokens.at(i - 1) === 'set')) {
+      return tokens.end(i);
+    }
+  }
+  return Infinity;
+}
+
+/** Reads a statement with any `SET STATEMENT … FOR` before it. */
+function readPrefixed(found: Findings, start: number, end: number): StatementKind {
+  const { tokens } = found;
+  let i = start;
+  while (tokens.at(i) === 'set' && tokens.at(i + 1) === 'statement' && tokens.at(i + 2) !== '=') {
+    const statement = tokens.find(i, end, 'for');
+    readAssignments(found, i + 2, statement, false);
+    i = Math.min(statement + 1, end);
+  }
+  const kind = readStatement(found, i, end);
+  if (i > start) found.needsPrimary('setting');
+  return kind;
+}
+
+function readStatement(found: Findings, start: number, end: number): StatementKind {
+  const { tokens } = found;
+  if (start >= end) {
+    found.needsPrimary('not_understood');
+    return 'empty';
+  }
+  if (isCompound(tokens, start)) return readCompound(found, start, end);
+  const verb = tokens.at(start);
+  switch (verb) {
+    case 'select':
+    case '(':
+    case 'with':
+    case 'values':
+    case 'table':
+      return readQuery(found, start, end);
+    case 'insert':
+    case 'replace':
+    case 'update':
+    case 'delete':
+      found.needsPrimary('write');
+      readChange(found, start, end);
+      return verb;
+    case 'load':
+      if (tokens.at(start + 1) === 'index') break;
+      found.needsPrimary('write');
+      readLoad(found, start, end);
+      return verb;
+    case 'set':
+      readSet(found, start + 1, end);
+      return verb;
+    case 'show':
+      return readShow(found, start + 1, end);
+    case 'use':
+      found.needsPrimary('setting');
+      if (tokens.isName(start + 1)) found.schema(start + 1);
+      return verb;
+    case 'call':
+      readOpaque(found, found.afterName(start + 1), end);
+      found.object(start + 1);
+      return verb;
+    case 'execute':
+      readOpaque(found, start + 2, end);
+      return verb;
+    case 'prepare':
+      found.needsPrimary('setting');
+      found.effects.push({ type: 'prepare', name: tokens.lowerText(start + 1) });
+      walk(found, start + 3, end);
+      return verb;
+    case 'deallocate':
+      return readDeallocate(found, start);
+    case 'do':
+    case 'kill':
+      found.needsPrimary(verb === 'do' ? 'write' : 'server_function');
+      if (walk(found, tokens.skip(start + 1, 'hard', 'soft', 'connection', 'query', 'id'), end).selects) {
+        found.foundRows = 'hidden';
+      }
+      return verb;
+    case 'get':
+      found.reads |= Reads.WARNINGS | Reads.ROW_COUNT;
+      found.needsPrimary('assignment');
+      found.assignsVariables = true;
+      walk(found, start + 1, end);
+      return 'diagnostics';
+    case 'explain':
+    case 'describe':
+    case 'desc':
+      return readExplain(found, start, end);
+    case 'analyze':
+      if (['table', 'tables', 'local', 'no_write_to_binlog'].includes(tokens.at(start + 1))) break;
+      return readExplain(found, start, end);
+    case 'create':
+    case 'alter':
+    case 'drop':
+    case 'rename':
+    case 'truncate':
+      if (tokens.are(start, 'drop', 'prepare')) return readDeallocate(found, start);
+      readDdl(found, start, end);
+      return 'ddl';
+  }
+  return readAdministration(found, start, end);
+}
+
+function readDeallocate(found: Findings, start: number): StatementKind {
+  found.needsPrimary('setting');
+  found.effects.push({ type: 'deallocate', name: found.tokens.lowerText(start + 2) });
+  return 'deallocate';
+}
+
+/** Reads the arguments of code that the scan cannot see. It may assign any variable among them. */
+function readOpaque(found: Findings, start: number, end: number): void {
+  found.needsPrimary('write');
+  found.opaque = true;
+  found.foundRows = 'hidden';
+  const variables = found.variables.length;
+  walk(found, start, end);
+  if (found.variables.length > variables) found.assignsVariables = true;
+}
+
+/** Which of its statements will run is not known, so it has the facts that are safe to assume and no others. */
+function readCompound(found: Findings, start: number, end: number): StatementKind {
+  const { tokens } = found;
+  const effects = found.effects.length;
+  readOpaque(found, start, end);
+  const acquired = found.effects.splice(effects).filter(({ type }) => type === 'get_lock' || type === 'next_value');
+  for (const effect of acquired) found.effects.push(effect);
+  for (let i = start; i < end; i++) {
+    const word = tokens.at(i);
+    if (word === 'insert' || word === 'replace' || word === 'update') {
+      const target = tokens.skip(i + 1, 'low_priority', 'delayed', 'high_priority', 'ignore', 'into');
+      if (tokens.at(i - 1) !== 'key' && tokens.at(i - 1) !== 'for') found.table(target);
+    } else if (word === 'delete' && tokens.at(i + 1) === 'from') walk(found, i + 2, i + 3, Place.BEFORE_TABLE);
+    else if (['create', 'alter', 'drop', 'rename', 'grant', 'revoke'].includes(word)) {
+      found.commitsImplicitly = found.changesCatalog = true;
+    } else if (tokens.are(i, 'read', 'write') || word === 'execute') found.liftsReadOnly = true;
+    else if ((word === '=' || word === ':=') && isReadOnlySetting(assignedName(tokens, i - 1))) {
+      found.liftsReadOnly = true;
+    }
+  }
+  return 'compound';
+}
+
+function assignedName(tokens: Tokens, i: number): string {
+  return tokens.type(i) === Token.SYSTEM_VARIABLE ? systemVariable(tokens, i).name : tokens.lowerText(i);
+}
+
+/** EXPLAIN, DESCRIBE and ANALYZE. With ANALYZE the statement runs, and a change of rows keeps its own kind. */
+function readExplain(found: Findings, start: number, end: number): StatementKind {
+  const { tokens } = found;
+  if (tokens.are(start, 'explain', 'route') && start + 2 < end) {
+    found.needsPrimary('explain');
+    return 'shunt';
+  }
+  const runs = tokens.at(start) === 'analyze' || tokens.at(start + 1) === 'analyze';
+  let i = tokens.skip(start + 1, 'analyze', 'extended', 'partitions');
+  if (tokens.are(i, 'format', '=')) i += 3;
+  if (tokens.at(i) === 'into') {
+    found.needsPrimary('into');
+    found.assignsVariables = true;
+    walk(found, i + 1, (i += 2));
+  }
+  const verb = tokens.at(i);
+  const changes = verb === 'insert' || verb === 'replace' || verb === 'update' || verb === 'delete';
+  const effects = found.effects.length;
+  found.needsPrimary(runs && changes ? 'write' : 'explain');
+  let kind: StatementKind = 'explain';
+  if (changes) {
+    readChange(found, i, end);
+    kind = verb;
+  } else if (tokens.isName(i)) found.table(i);
+  else if (verb !== 'for') kind = readQuery(found, i, end);
+  if (!runs) found.effects.length = effects;
+  found.foundRows = 'hidden';
+  return runs && kind !== 'select' ? kind : 'explain';
+}

@@ -1,0 +1,99 @@
+/** CREATE, ALTER, DROP, RENAME and TRUNCATE. */
+import { noteUserVariable } from './expressions.js';
+import type { TableName } from './facts.js';
+import type { Findings } from './findings.js';
+import { Token } from './lexer.js';
+import { noteAccountChange } from './set.js';
+import { objectWord } from './split.js';
+import { walk } from './walk.js';
+
+export function readDdl(found: Findings, start: number, end: number): void {
+  const { tokens } = found;
+  const verb = tokens.at(start);
+  found.needsPrimary('write');
+  const object = verb === 'truncate' ? undefined : objectWord(tokens, start);
+  const temporary = object !== undefined && tokens.at(object - 1) === 'temporary';
+  if (!temporary) found.commitsImplicitly = true;
+  if (verb === 'truncate') found.table(tokens.skip(start + 1, 'table'));
+  if (object === undefined) return;
+
+  const name = tokens.skip(object + 1, 'if', 'not', 'exists');
+  switch (tokens.at(object)) {
+    case 'table':
+    case 'tables':
+    case 'sequence':
+      if (verb === 'drop') {
+        for (const table of found.tableList(name, end)) found.effects.push({ type: 'drop_table', table });
+      } else if (verb === 'rename') readRenames(found, name, end);
+      else readTable(found, name, end, temporary);
+      break;
+    case 'view':
+      found.changesCatalog = true;
+      if (verb === 'drop') found.tableList(name, end);
+      else found.table(name);
+      break;
+    case 'index':
+      found.table(tokens.find(name, end, 'on') + 1);
+      break;
+    case 'database':
+    case 'schema':
+      found.changesCatalog = true;
+      // ALTER DATABASE may leave out the name.
+      if (tokens.isName(name) && !(verb === 'alter' && isDatabaseOption(found, name))) found.schema(name);
+      else found.usesDefaultSchema = true;
+      break;
+    case 'user':
+    case 'role':
+      noteAccountChange(found);
+      break;
+    case 'trigger':
+      found.object(name);
+      if (verb === 'create') found.table(tokens.find(name, end, 'on') + 1);
+      break;
+    default:
+      found.object(tokens.at(object) === 'package' ? tokens.skip(name, 'body', 'if', 'not', 'exists') : name);
+  }
+}
+
+function isDatabaseOption({ tokens }: Findings, i: number): boolean {
+  return tokens.at(i) === 'charset' || tokens.at(i + 1) === '=' || tokens.isLiteral(i + 1);
+}
+
+function readRenames(found: Findings, start: number, end: number): void {
+  const { tokens } = found;
+  for (let i = start, itemEnd; i < end; i = itemEnd + 1) {
+    itemEnd = tokens.find(i, end, ',');
+    noteRename(found, found.table(i), tokens.find(i, itemEnd, 'to') + 1);
+  }
+}
+
+function noteRename(found: Findings, table: TableName | undefined, i: number): void {
+  const to = found.table(i);
+  if (table && to) found.effects.push({ type: 'rename_table', table, to });
+  // It may be a view.
+  found.changesCatalog = true;
+}
+
+/** Column and key definitions look like calls, so only the query of CREATE … SELECT is walked. */
+function readTable(found: Findings, name: number, end: number, temporary: boolean): void {
+  const { tokens } = found;
+  const table = found.table(name);
+  if (table && temporary) found.effects.push({ type: 'create_temporary', table });
+  const body = found.afterName(name);
+  const like = tokens.skip(body, '(');
+  if (tokens.at(like) === 'like') found.table(like + 1);
+  for (let i = body; i < end; i++) {
+    const word = tokens.at(i);
+    const next = tokens.at(i + 1);
+    const startsWith = word === 'with' && (next === 'recursive' || ['as', '('].includes(tokens.at(i + 2)));
+    if (word === 'select' || startsWith || (word === 'values' && next === '(' && tokens.at(i - 2) !== 'partition')) {
+      walk(found, i, end);
+      found.foundRows = 'hidden';
+      return;
+    }
+    if (word === 'references' || word === 'table') found.table(i + 1);
+    else if (word === 'rename' && next !== 'column' && next !== 'index' && next !== 'key') {
+      noteRename(found, table, tokens.skip(i + 1, 'to', 'as', '='));
+    } else if (tokens.type(i) === Token.USER_VARIABLE) noteUserVariable(found, i);
+  }
+}

@@ -1,0 +1,107 @@
+/** What depends on a statement's literals or offsets, and so is not in its shape. Ask only when the facts call for it. */
+import { analyze } from './analyze.js';
+import { isClause } from './expressions.js';
+import type { LexMode, LockName, Span, ValueCall } from './facts.js';
+import { PRIMARY_FUNCTIONS, VOLATILE_FUNCTIONS } from './functions.js';
+import { Char, Token } from './lexer.js';
+import { definesCode, statementEnd } from './split.js';
+import { type Tokens, withTokens } from './tokens.js';
+
+export { controlOf } from './control.js';
+
+/** Calls `visit` for each token that runs now, as against those of a view or a program that is being defined. */
+function eachRunning(sql: Buffer, mode: LexMode, visit: (tokens: Tokens, i: number, end: number) => void): void {
+  withTokens(sql, sql.length, mode, (tokens) => {
+    for (let start = 0, end; start < tokens.count; start = end + 1) {
+      end = statementEnd(tokens, start);
+      if (!definesCode(tokens, start)) for (let i = start; i < end; i++) visit(tokens, i, end);
+    }
+  });
+}
+
+/** Each CONNECTION_ID(), ROW_COUNT() and FOUND_ROWS(), in order. */
+export function valueCalls(sql: Buffer, mode: LexMode): ValueCall[] {
+  const calls: ValueCall[] = [];
+  eachRunning(sql, mode, (tokens, i) => {
+    if (tokens.at(i + 1) !== '(' || tokens.at(i + 2) !== ')') return;
+    const value = tokens.builtin(i);
+    if (value === 'connection_id' || value === 'row_count' || value === 'found_rows') {
+      calls.push({ value, ...tokens.span(i, i + 3) });
+    }
+  });
+  return calls;
+}
+
+/** The name given to each GET_LOCK, in order. */
+export function lockNames(sql: Buffer, mode: LexMode): LockName[] {
+  const names: LockName[] = [];
+  let parameters = 0;
+  eachRunning(sql, mode, (tokens, i, end) => {
+    if (tokens.type(i) === Token.PARAMETER) parameters++;
+    if (tokens.at(i + 1) !== '(' || tokens.builtin(i) !== 'get_lock') return;
+    const alone = tokens.type(i + 2) === Token.PARAMETER && tokens.at(i + 3) === ',';
+    names.push(alone ? { type: 'parameter', index: parameters } : repeatableArgument(tokens, i + 2, end));
+  });
+  return names;
+}
+
+function repeatableArgument(tokens: Tokens, start: number, end: number): LockName {
+  const parts: Buffer[] = [];
+  for (let i = start, depth = 0; i < end && depth >= 0 && isRepeatable(tokens, i); i++) {
+    const word = tokens.at(i);
+    if (word === ',' && depth === 0 && i > start) return { type: 'expression', sql: Buffer.concat(parts) };
+    if (word === '(') depth++;
+    else if (word === ')') depth--;
+    // Token by token, so that no comment or half of an executable one comes along.
+    if (i > start && tokens.start(i) > tokens.end(i - 1)) parts.push(Buffer.of(Char.SPACE));
+    parts.push(tokens.bytes.subarray(tokens.start(i), tokens.end(i)));
+  }
+  return { type: 'unknown' };
+}
+
+function isRepeatable(tokens: Tokens, i: number): boolean {
+  const type = tokens.type(i);
+  const word = tokens.at(i);
+  if (type !== Token.WORD && type !== Token.QUOTED_NAME) {
+    return type !== Token.PARAMETER && type !== Token.SYSTEM_VARIABLE && word !== ':=';
+  }
+  if (tokens.at(i + 1) === '(' && !isClause(tokens, i)) {
+    const name = tokens.builtin(i);
+    return name !== undefined && name !== 'select' && !VOLATILE_FUNCTIONS.has(name) && !PRIMARY_FUNCTIONS.has(name);
+  }
+  if (tokens.term(i).reserved) return word !== 'select' && !VOLATILE_FUNCTIONS.has(word);
+  return isIntroducer(tokens, i) || ['using', 'collate', 'as'].includes(tokens.at(i - 1));
+}
+
+function isIntroducer(tokens: Tokens, i: number): boolean {
+  return tokens.type(i) === Token.WORD && tokens.bytes[tokens.start(i)] === Char.UNDERSCORE && tokens.isLiteral(i + 1);
+}
+
+/** The text of each PREPARE … FROM and EXECUTE IMMEDIATE; `undefined` where it is not a plain string. */
+export function dynamicSql(sql: Buffer, mode: LexMode): (Buffer | undefined)[] {
+  const texts: (Buffer | undefined)[] = [];
+  eachRunning(sql, mode, (tokens, i, end) => {
+    let at: number;
+    if (tokens.at(i) === 'prepare' && tokens.at(i + 2) === 'from') at = i + 3;
+    else if (tokens.at(i) === 'execute' && tokens.at(i + 1) === 'immediate' && !endsText(tokens, i + 2, end))
+      at = i + 2;
+    else return;
+    const parts: Buffer[] = [];
+    while (tokens.type(at) === Token.STRING) parts.push(tokens.value(at++));
+    texts.push(parts.length > 0 && endsText(tokens, at, end) ? Buffer.concat(parts) : undefined);
+  });
+  return texts;
+}
+
+function endsText(tokens: Tokens, i: number, end: number): boolean {
+  return i >= end || tokens.at(i) === ';' || tokens.at(i) === 'using';
+}
+
+/** Each place that names a schema. */
+export function schemaNames(sql: Buffer, mode: LexMode): (Span & { readonly name: string })[] {
+  return withTokens(sql, sql.length, mode, (tokens) =>
+    [...new Set(analyze(tokens).schemaTokens)]
+      .sort((a, b) => a - b)
+      .map((i) => ({ name: tokens.text(i), ...tokens.span(i, i + 1) })),
+  );
+}

@@ -1,0 +1,92 @@
+/** The hot path: fold the statement, and find its shape in a bounded cache. */
+import { analyze } from './analyze.js';
+import { decodeText } from './charsets.js';
+import type { Facts, LexMode, Scanned } from './facts.js';
+import { Folder } from './fold.js';
+import { parseHints } from './hints.js';
+import { Char } from './lexer.js';
+import { withTokens } from './tokens.js';
+
+interface Entry {
+  readonly hash: number;
+  /** The folded bytes, one character each. */
+  readonly key: string;
+  readonly mode: LexMode;
+  readonly scanned: Scanned;
+  /** For a batch that may change how its own later statements are read: the answer when its bytes make that matter. */
+  readonly doubtful: Scanned | undefined;
+}
+
+const MAX_TEXT_BYTES = 2048;
+const MAX_KEY_BYTES = 1 << 16;
+const MAX_CACHED_BYTES = 8 << 20;
+const SLOTS = 8192;
+
+const folder = new Folder();
+/** Pairs of slots. A new shape takes the second and moves up when it is met again, so one-off shapes evict each other. */
+const cache = new Array<Entry | undefined>(SLOTS).fill(undefined);
+let cachedBytes = 0;
+let sweep = 0;
+
+/** Reads bytes `start` to `end` of `buffer`, and keeps none of them. */
+export function scan(buffer: Buffer, start: number, end: number, mode: LexMode): Scanned {
+  folder.fold(buffer, start, end, mode);
+  const entry = folder.length <= MAX_KEY_BYTES ? lookUp(mode) : describe(0, '', mode);
+  folder.release();
+  const scanned = entry.doubtful && dependsOnMode(buffer, start, end) ? entry.doubtful : entry.scanned;
+  const { hints } = folder.lexer;
+  if (hints === undefined) return scanned;
+  return { shape: scanned.shape, hints: parseHints(hints, scanned.shape.facts.kinds.length) };
+}
+
+function lookUp(mode: LexMode): Entry {
+  const hash = folder.hash();
+  const slot = hash & (SLOTS - 2);
+  const first = cache[slot];
+  if (first !== undefined && isFolded(first, hash, mode)) return first;
+  const second = cache[slot + 1];
+  if (second !== undefined && isFolded(second, hash, mode)) {
+    cache[slot + 1] = first;
+    return (cache[slot] = second);
+  }
+  const entry = describe(hash, folder.bytes.toString('latin1', 0, folder.length), mode);
+  evict(slot + 1);
+  cachedBytes += entry.key.length;
+  while (cachedBytes > MAX_CACHED_BYTES) evict((sweep = (sweep + 1) % SLOTS));
+  return (cache[slot + 1] = entry);
+}
+
+function evict(slot: number): void {
+  cachedBytes -= cache[slot]?.key.length ?? 0;
+  cache[slot] = undefined;
+}
+
+function isFolded({ hash, key, mode }: Entry, wantedHash: number, wantedMode: LexMode): boolean {
+  const { bytes, length } = folder;
+  if (hash !== wantedHash || mode !== wantedMode || key.length !== length) return false;
+  for (let at = 0; at < length; at++) if (key.charCodeAt(at) !== bytes[at]) return false;
+  return true;
+}
+
+function describe(hash: number, key: string, mode: LexMode): Entry {
+  const { bytes, length } = folder;
+  const { facts, changesMode, secretAt } = withTokens(bytes, length, mode, analyze);
+  const shown = Math.min(length, secretAt, MAX_TEXT_BYTES);
+  const text = decodeText(bytes, mode.charset, 0, shown) + (shown < length ? ' …' : '');
+  const doubtful = changesMode ? { shape: { text: 'SET …', facts: assumeWorst(facts) }, hints: undefined } : undefined;
+  return { hash, key, mode, scanned: { shape: { text, facts }, hints: undefined }, doubtful };
+}
+
+/** Whether another `sql_mode` or character set could end a quote elsewhere. */
+function dependsOnMode(buffer: Buffer, start: number, end: number): boolean {
+  for (let at = start; at < end; at++) {
+    const byte = buffer[at];
+    if (byte === Char.BACKSLASH || byte === Char.OPEN_BRACKET) return true;
+    if (byte === Char.BACKTICK && at > start && buffer[at - 1] >= 0x80) return true;
+  }
+  return false;
+}
+
+function assumeWorst(facts: Facts): Facts {
+  return { ...facts, opaque: true, liftsReadOnly: true, changesCatalog: true };
+}

@@ -1,0 +1,111 @@
+/** SET in all its forms. */
+import { systemVariable } from './expressions.js';
+import type { Findings } from './findings.js';
+import { Token } from './lexer.js';
+import type { Tokens } from './tokens.js';
+import { walk } from './walk.js';
+
+/** One item of a SET that assigns a system variable. */
+export interface Assignment {
+  /** In lower case; empty if it is written as a string. */
+  readonly name: string;
+  readonly global: boolean;
+  /** The tokens of its value. */
+  readonly start: number;
+  readonly end: number;
+}
+
+export function isReadOnlySetting(name: string): boolean {
+  return name === 'tx_read_only' || name === 'transaction_read_only';
+}
+
+/** Reads the items of a SET from `start` on. `other` is given each one that does not assign a system variable. */
+export function assignments(
+  tokens: Tokens,
+  start: number,
+  end: number,
+  other?: (start: number, end: number) => void,
+): Assignment[] {
+  const result: Assignment[] = [];
+  // A scope keyword also holds for the items after it; the scope in `@@global.x` does not.
+  let global = false;
+  for (let i = start, itemEnd; i < end; i = itemEnd + 1) {
+    itemEnd = tokens.find(i, end, ',');
+    const scoped = tokens.skip(i, 'global', 'persist', 'persist_only', 'session', 'local');
+    if (scoped > i) global = !isSessionScope(tokens.at(i));
+    const equals = tokens.find(scoped, itemEnd, '=', ':=');
+    if (tokens.type(scoped) === Token.USER_VARIABLE || equals === itemEnd) other?.(scoped, itemEnd);
+    else if (tokens.type(scoped) === Token.SYSTEM_VARIABLE) {
+      const { scope = 'session', name } = systemVariable(tokens, scoped);
+      result.push({ name, global: !isSessionScope(scope), start: equals + 1, end: itemEnd });
+    } else {
+      const name = tokens.isLiteral(equals - 1) ? '' : tokens.lowerText(equals - 1);
+      result.push({ name, global, start: equals + 1, end: itemEnd });
+    }
+  }
+  return result;
+}
+
+function isSessionScope(scope: string): boolean {
+  return scope === 'session' || scope === 'local';
+}
+
+/** Reads the items from `start` on. Those of SET STATEMENT are not `lasting`. */
+export function readAssignments(found: Findings, start: number, end: number, lasting: boolean): void {
+  const { tokens } = found;
+  const values: [number, number][] = [];
+  const settings = assignments(tokens, start, end, (from, to) => {
+    if (tokens.type(from) === Token.USER_VARIABLE) {
+      found.assignsVariables = true;
+      values.push([from, to]);
+    } else if (tokens.at(from) === 'role') noteRole(found);
+    else {
+      found.needsPrimary('setting');
+      if (['names', 'charset', 'character', 'char'].includes(tokens.at(from))) found.settings.push('names');
+    }
+  });
+  for (const { name, global, start: from, end: to } of settings) {
+    if (name === 'password') noteAccountChange(found);
+    else if (global) found.effects.push({ type: 'set_global' });
+    else if (name === '') found.opaque = true;
+    else if (lasting) found.settings.push(name);
+    if (name === '' || isReadOnlySetting(name)) found.liftsReadOnly = true;
+    if (name.startsWith('session_track_')) found.namesTrackers = true;
+    values.push([from, to]);
+  }
+  if (lasting) found.needsPrimary(settings.length > 0 ? 'setting' : 'assignment');
+  for (const [from, to] of values) if (walk(found, from, to).selects) found.foundRows = 'hidden';
+}
+
+/** `start` is the index after SET. */
+export function readSet(found: Findings, start: number, end: number): void {
+  const { tokens } = found;
+  const scoped = tokens.skip(start, 'global', 'session', 'local');
+  if (tokens.at(start) === 'password' || tokens.are(start, 'default', 'role')) noteAccountChange(found);
+  else if (tokens.at(start) === 'role') noteRole(found);
+  else if (tokens.at(scoped) === 'transaction') readSetTransaction(found, start, end);
+  else readAssignments(found, start, end, true);
+}
+
+function readSetTransaction(found: Findings, start: number, end: number): void {
+  const { tokens } = found;
+  const scope = tokens.at(start);
+  found.needsPrimary(scope === 'transaction' ? 'transaction' : 'setting');
+  if (scope === 'global') found.effects.push({ type: 'set_global' });
+  const { mariadb, version } = tokens.mode;
+  const prefix = version < (mariadb ? 110100 : 50720) ? 'tx' : 'transaction';
+  for (let i = scope === 'transaction' ? start + 1 : start + 2; i < end; i = tokens.find(i, end, ',') + 1) {
+    if (tokens.are(i, 'read', 'write')) found.liftsReadOnly = true;
+    if (isSessionScope(scope)) found.settings.push(`${prefix}_${tokens.at(i) === 'read' ? 'read_only' : 'isolation'}`);
+  }
+}
+
+function noteRole(found: Findings): void {
+  found.needsPrimary('setting');
+  found.effects.push({ type: 'set_role' });
+}
+
+export function noteAccountChange(found: Findings): void {
+  found.needsPrimary('write');
+  found.commitsImplicitly = found.changesCatalog = found.usesTables = true;
+}

@@ -1,0 +1,161 @@
+/** A statement's tokens by index. Any index may be asked for: outside the text it is an END. */
+import { decodeText } from './charsets.js';
+import type { LexMode, Span } from './facts.js';
+import { existsOn } from './functions.js';
+import type { Keyword } from './keywords.js';
+import { Char, isLiteral, Lexer, Token } from './lexer.js';
+import { unquote } from './unquote.js';
+import { findTerm, type Term, TERMS } from './vocabulary.js';
+
+/** Per token: its start, its end, and its term above its type. */
+const FIELDS = 3;
+const TYPE_BITS = 4;
+const KEPT_TOKENS = 4096;
+const NOTHING = Buffer.alloc(0);
+
+const lexer = new Lexer();
+/** Reused, so that a shape seen once costs little. */
+let spare: Int32Array | undefined;
+
+/** Lends the tokens of the first `length` bytes to `use`. */
+export function withTokens<T>(bytes: Buffer, length: number, mode: LexMode, use: (tokens: Tokens) => T): T {
+  const room = spare ?? new Int32Array(KEPT_TOKENS * FIELDS);
+  spare = undefined;
+  const result = use(new Tokens(bytes, length, mode, room));
+  spare = room;
+  return result;
+}
+
+export class Tokens {
+  readonly count: number;
+
+  constructor(
+    readonly bytes: Buffer,
+    length: number,
+    readonly mode: LexMode,
+    private fields: Int32Array,
+  ) {
+    lexer.open(bytes, 0, length, mode);
+    let used = 0;
+    let afterDot = -1;
+    for (let type = lexer.next(); type !== Token.END; type = lexer.next()) {
+      if (used === fields.length) {
+        fields = new Int32Array(used * 2);
+        fields.set(this.fields);
+        this.fields = fields;
+      }
+      const { start, end } = lexer;
+      // A word that touches a dot is a name, even if it is reserved.
+      const dotted = start === afterDot || (end < length && bytes[end] === Char.DOT);
+      const known = type === Token.SYMBOL || (type === Token.WORD && !dotted);
+      if (type === Token.SYMBOL && bytes[start] === Char.DOT) afterDot = end;
+      fields[used++] = start;
+      fields[used++] = end;
+      fields[used++] = ((known ? findTerm(bytes, start, end) : 0) << TYPE_BITS) | type;
+    }
+    this.count = used / FIELDS;
+  }
+
+  type(i: number): Token {
+    return (this.code(i) & ((1 << TYPE_BITS) - 1)) as Token;
+  }
+
+  term(i: number): Term {
+    return TERMS[this.code(i) >> TYPE_BITS];
+  }
+
+  at(i: number): Keyword {
+    return this.term(i).text;
+  }
+
+  /** Whether the tokens from `i` on are these. */
+  are(i: number, ...keywords: Keyword[]): boolean {
+    return keywords.every((keyword, offset) => this.at(i + offset) === keyword);
+  }
+
+  /** The first index from `i` on that is none of these. */
+  skip(i: number, ...keywords: Keyword[]): number {
+    while (keywords.includes(this.at(i))) i++;
+    return i;
+  }
+
+  /** The first of these from `i` on that no parenthesis opened since then encloses; `end` if there is none. */
+  find(i: number, end: number, ...keywords: Keyword[]): number {
+    for (let depth = 0; i < end; i++) {
+      const keyword = this.at(i);
+      if (depth === 0 && keywords.includes(keyword)) return i;
+      if (keyword === '(') depth++;
+      else if (keyword === ')' && depth > 0) depth--;
+    }
+    return end;
+  }
+
+  isName(i: number): boolean {
+    const type = this.type(i);
+    return type === Token.QUOTED_NAME || (type === Token.WORD && !this.term(i).reserved);
+  }
+
+  isLiteral(i: number): boolean {
+    return isLiteral(this.type(i));
+  }
+
+  start(i: number): number {
+    return this.fields[i * FIELDS];
+  }
+
+  end(i: number): number {
+    return this.fields[i * FIELDS + 1];
+  }
+
+  /** The bytes of tokens `from` up to, but without, `to`. */
+  span(from: number, to: number): Span {
+    return { start: this.start(from), end: this.end(to - 1) };
+  }
+
+  /** What a string or a quoted name stands for; any other token as it is written. */
+  value(i: number): Buffer {
+    const type = this.type(i);
+    if (type === Token.END) return NOTHING;
+    const quoted = type === Token.STRING || type === Token.QUOTED_NAME;
+    return quoted
+      ? unquote(this.bytes, this.start(i), this.end(i), this.mode)
+      : this.bytes.subarray(this.start(i), this.end(i));
+  }
+
+  text(i: number): string {
+    const { charset } = this.mode;
+    if (this.type(i) === Token.WORD) return decodeText(this.bytes, charset, this.start(i), this.end(i));
+    return decodeText(this.value(i), charset);
+  }
+
+  lowerText(i: number): string {
+    return this.text(i).toLowerCase();
+  }
+
+  /** A user variable's name, in lower case. */
+  variable(i: number): string {
+    const { bytes, mode } = this;
+    const start = this.start(i) + 1;
+    const end = this.end(i);
+    const first = start < end ? bytes[start] : 0;
+    const quoted = first === Char.QUOTE || first === Char.DOUBLE_QUOTE || first === Char.BACKTICK;
+    const name = quoted ? unquote(bytes, start, end, mode) : bytes.subarray(start, end);
+    return decodeText(name, mode.charset).toLowerCase();
+  }
+
+  /** For the name at `i`, before a parenthesis: the built-in or keyword that it is, or `undefined` if neither. */
+  builtin(i: number): Keyword | undefined {
+    if (this.at(i - 1) === '.') return undefined;
+    const quoted = this.type(i) === Token.QUOTED_NAME;
+    const term = quoted ? TERMS[findTerm(this.bytes, this.start(i) + 1, this.end(i) - 1)] : this.term(i);
+    const { text, reserved, builtin } = term;
+    if (reserved) return quoted ? undefined : text;
+    if (builtin === undefined || !existsOn(builtin, this.mode)) return undefined;
+    if (builtin.spelling === 'native') return text;
+    return quoted || (builtin.spelling === 'tight' && this.end(i) !== this.start(i + 1)) ? undefined : text;
+  }
+
+  private code(i: number): number {
+    return i >= 0 && i < this.count ? this.fields[i * FIELDS + 2] : Token.END;
+  }
+}
