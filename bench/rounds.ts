@@ -1,0 +1,74 @@
+/** Compares contenders in interleaved rounds, so that a machine's drift touches them all alike. */
+import type { Lab, Target } from './lab.js';
+import { type Figure, FIGURES, type Figures, type Row } from './scenario.js';
+import { cpuMicroseconds } from './usage.js';
+
+/** What one timed load did. */
+export interface Work extends Figures {
+  count: number;
+  seconds: number;
+}
+
+export interface Contender extends Target {
+  load(port: number, seconds: number): Promise<Work>;
+}
+
+const WARM_UP_SECONDS = 2;
+/** One of these in any round matters, so they are added up. */
+const SUMMED: Figure[] = ['stale', 'staleOwn'];
+
+export function quantile(values: number[], fraction: number): number {
+  const sorted = Float64Array.from(values).sort();
+  const position = (sorted.length - 1) * fraction;
+  const [below, above] = [sorted[Math.floor(position)], sorted[Math.ceil(position)]];
+  return below + (above - below) * (position % 1);
+}
+
+/** The median of each figure. */
+export function summarise(label: string, rounds: Figures[]): Row {
+  const row: Row = { label, rounds };
+  for (const name of Object.keys(FIGURES) as Figure[]) {
+    const values = rounds.flatMap((round) => round[name] ?? []);
+    if (values.length > 0) row[name] = SUMMED.includes(name) ? values.reduce((a, b) => a + b) : quantile(values, 0.5);
+  }
+  return row;
+}
+
+async function measure(lab: Lab, contender: Contender, seconds: number): Promise<Figures> {
+  const { servers } = await lab.cluster();
+  const spent = (): number[] => [
+    contender.pid === undefined ? 0 : cpuMicroseconds(contender.pid),
+    servers.reduce((sum, server) => sum + cpuMicroseconds(server.pid), 0),
+  ];
+  const before = spent();
+  const { count, seconds: elapsed, ...figures } = await contender.load(contender.port, seconds);
+  if (count === 0) throw new Error(`${contender.label} did no work`);
+  const [proxyCpu, serverCpu] = spent().map((now, i) => (now - before[i]) / count);
+  return { perSecond: count / elapsed, ...(contender.pid !== undefined && { proxyCpu }), serverCpu, ...figures };
+}
+
+/** One row per contender. `ratio` is the median, over the rounds, of its throughput to `baseline`'s in that round. */
+export async function compare(lab: Lab, contenders: Contender[], baseline?: string): Promise<Row[]> {
+  const { rounds, seconds } = lab.options;
+  for (const contender of contenders) await measure(lab, contender, Math.min(seconds, WARM_UP_SECONDS));
+
+  const results: Record<string, Figures>[] = [];
+  for (let round = 0; round < rounds; round++) {
+    const result: Record<string, Figures> = {};
+    for (let i = 0; i < contenders.length; i++) {
+      const contender = contenders[(round + i) % contenders.length];
+      result[contender.label] = await measure(lab, contender, seconds);
+    }
+    const speeds = contenders.map(({ label }) => `${label} ${result[label].perSecond?.toFixed(0)}/s`);
+    lab.progress(`round ${round + 1} of ${rounds}: ${speeds.join(', ')}`);
+    const base = baseline === undefined ? undefined : result[baseline].perSecond;
+    if (base) for (const figures of Object.values(result)) figures.ratio = (figures.perSecond ?? 0) / base;
+    results.push(result);
+  }
+  return contenders.map(({ label }) =>
+    summarise(
+      label,
+      results.map((result) => result[label]),
+    ),
+  );
+}

@@ -1,0 +1,53 @@
+/** The same load sent directly, through HAProxy to the primary, and through Shunt with two replicas. */
+import { LOOPBACK } from '../../proxy/sandbox/ports.js';
+import { requireProgram } from '../../proxy/sandbox/programs.js';
+import { run } from '../../proxy/sandbox/run.js';
+import { asTarget, type Lab, type Target } from '../lab.js';
+import { drive } from '../load.js';
+import { compare, type Contender, type Work } from '../rounds.js';
+import { figure, goal, type Scenario } from '../scenario.js';
+import { runSysbench, TEXT_PROTOCOL } from '../sysbench.js';
+
+export async function relays(lab: Lab, direct = lab.options.direct): Promise<Target[]> {
+  const cluster = await lab.cluster();
+  return [
+    ...(direct ? [{ label: 'direct', port: cluster.primary.port }] : []),
+    await lab.haproxy(cluster),
+    asTarget('Shunt', await lab.shunt(cluster)),
+  ];
+}
+
+function workload(about: Omit<Scenario, 'run'>, least: number, load: Contender['load']): Scenario {
+  return {
+    ...about,
+    async run(lab) {
+      const contenders = (await relays(lab)).map((target) => ({ ...target, load }));
+      const rows = await compare(lab, contenders, 'HAProxy');
+      return { rows, checks: [goal(`Shunt reaches ${least} of HAProxy`, figure(rows, 'Shunt', 'ratio') >= least)] };
+    },
+  };
+}
+
+function oltp(name: string, title: string, least: number, ...args: string[]): Scenario {
+  return workload({ name, title, unit: 'query' }, least, (port, seconds) => runSysbench(port, seconds, args));
+}
+
+const STREAMED_ROWS = 1_000_000;
+
+async function streamRows(port: number, seconds: number): Promise<Work> {
+  const client = requireProgram('mariadb', { 'apt-get': ['mariadb-client-core'] });
+  const sql = `SELECT seq, REPEAT('x', 100) FROM seq_1_to_${STREAMED_ROWS}`;
+  const args = ['--no-defaults', '--skip-ssl', `-h${LOOPBACK}`, `-P${port}`, '-uapp', '-papp', '-qN', 'app', '-e', sql];
+  // The client fails unless the whole result arrives.
+  const fetchAll = (): Promise<unknown> => run('/bin/sh', ['-c', 'exec "$@" >/dev/null', 'sh', client, ...args]);
+  const work = await drive({ seconds, lanes: 1 }, fetchAll);
+  return { ...work, count: (work.count * STREAMED_ROWS) / 1000 };
+}
+
+export const WORKLOADS: Scenario[] = [
+  oltp('point', 'Point selects, text, 32 clients', 1, 'oltp_point_select', '--threads=32', TEXT_PROTOCOL),
+  oltp('prepared', 'Point selects, prepared, 32 clients', 1, 'oltp_point_select', '--threads=32'),
+  oltp('single', 'Point selects, text, 1 client', 0.9, 'oltp_point_select', '--threads=1', TEXT_PROTOCOL),
+  oltp('read-write', 'Read-write transactions, 16 clients', 0.9, 'oltp_read_write', '--threads=16'),
+  workload({ name: 'stream', title: 'A million rows streamed', unit: 'thousand rows' }, 0.9, streamRows),
+];
