@@ -31,7 +31,8 @@ export class Engine implements Service {
     const ids = new ClientIds(worker, settings.workers, () => this.frontend.clients().map(({ id }) => id));
     this.clusters = new Clusters(settings);
     this.frontend = new Frontend(settings, this.clusters, { ...peers, nextClientId: () => ids.next() });
-    if (worker === 0) this.#recovery = new Recovery(settings, this.clusters);
+    const shareWrite = (cluster: string): unknown => peers.shareWrite(cluster, undefined, false);
+    if (worker === 0) this.#recovery = new Recovery(settings, this.clusters, shareWrite);
   }
 
   async start(): Promise<Address[]> {
@@ -58,7 +59,7 @@ export class Engine implements Service {
 
   async shutdown(): Promise<void> {
     await this.frontend.shutdown();
-    await this.#recovery?.close();
+    this.#recovery?.close();
     this.clusters.close();
   }
 }

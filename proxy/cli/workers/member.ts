@@ -63,6 +63,10 @@ export class Member {
     void this.exited.then(() => clearInterval(timer));
   }
 
+  get pid(): number | undefined {
+    return this.#worker.process.pid;
+  }
+
   end(): void {
     this.#worker.process.kill('SIGKILL');
   }

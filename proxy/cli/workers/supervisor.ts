@@ -43,7 +43,7 @@ export class Supervisor implements Service {
   async start(): Promise<Address[]> {
     const members = await Promise.all(Array.from({ length: this.settings.workers }, (_, index) => this.#join(index)));
     let addresses: Address[] = [];
-    for (const { remote } of members) addresses = await remote.start();
+    for (const member of members) addresses = await this.#listen(member);
     this.#state = 'serving';
     for (const member of members) void this.#keepAlive(member);
     this.#sharePools();
@@ -113,6 +113,12 @@ export class Supervisor implements Service {
     return member;
   }
 
+  async #listen({ remote, index, pid }: Member): Promise<Address[]> {
+    const addresses = await remote.start();
+    recordEvent('info', 'worker started', { worker: index, pid });
+    return addresses;
+  }
+
   #retire(member: Member): void {
     this.#processes.delete(member);
     this.#members = this.#members.filter((other) => other !== member);
@@ -138,9 +144,8 @@ export class Supervisor implements Service {
   async #runReplacement(index: number): Promise<string> {
     try {
       const member = await this.#join(index);
-      await member.remote.start();
+      await this.#listen(member);
       this.#sharePools();
-      recordEvent('info', 'worker replaced', { worker: index });
       return await member.exited;
     } catch (error) {
       const failed = [...this.#processes].find((member) => member.index === index);
