@@ -25,6 +25,7 @@ const DELETED_AT_ONCE = 1000;
 const TABLE_DENIED = 1142;
 const NO_SUCH_TABLE = 1146;
 const NOT_SET_UP: readonly number[] = [Errno.SCHEMA_DENIED, Errno.UNKNOWN_SCHEMA, TABLE_DENIED, NO_SUCH_TABLE];
+const CONTESTED: readonly number[] = [Errno.DUPLICATE_KEY, Errno.LOCK_WAIT_TIMEOUT, Errno.DEADLOCK];
 
 export type Outcome = 'committed' | 'aborted';
 
@@ -48,26 +49,32 @@ export function explainMissingSetup<E>(error: E, cluster: string): E | Refusal {
   );
 }
 
+/** Whatever the server's defaults are. */
+async function setUpSession(anchor: Control): Promise<void> {
+  await anchor.query("SET SESSION autocommit = 1, innodb_lock_wait_timeout = 1, time_zone = '+00:00'");
+  await anchor.query('SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ');
+}
+
 /** How a transaction with a prepared branch has ended; undefined while its commit is still alive. */
 export async function settle(anchor: Control, id: string): Promise<Outcome | undefined> {
   // A primary that has just stepped down lacks the decisions of its successor, and read_only stops no superuser.
   if ((await anchor.variables(['read_only'])).read_only !== 'OFF') throw new Error('the anchor is read-only');
-  await anchor.query('SET SESSION innodb_lock_wait_timeout = 1, autocommit = 1');
-  try {
-    await anchor.query(decisionSql(id, 'aborted', []));
-    return 'aborted';
-  } catch (error) {
-    if (!(error instanceof SqlError)) throw error;
-    if (error.errno === Errno.LOCK_WAIT_TIMEOUT || error.errno === Errno.DEADLOCK) return undefined;
-    if (error.errno !== Errno.DUPLICATE_KEY) throw error;
+  await setUpSession(anchor);
+  const select = `SELECT outcome FROM ${DECISIONS} WHERE id = '${id}'`;
+  // The dirty read only saves waiting for the lock of a live commit. The insert is what proves that there is none.
+  await anchor.query('SET TRANSACTION ISOLATION LEVEL READ UNCOMMITTED');
+  if ((await anchor.value(select)) === null) {
+    await anchor.query(decisionSql(id, 'aborted', [])).catch((error: unknown) => {
+      if (!(error instanceof SqlError && CONTESTED.includes(error.errno))) throw error;
+    });
   }
-  const outcome = await anchor.value(`SELECT outcome FROM ${DECISIONS} WHERE id = '${id}' LOCK IN SHARE MODE`);
+  const outcome = await anchor.value(select);
   return outcome === 'committed' || outcome === 'aborted' ? outcome : undefined;
 }
 
 /** Up to `limit` decisions that are old enough to go, in order of id from `after` on. */
 export async function oldDecisions(anchor: Control, after: string, limit: number): Promise<Decision[]> {
-  await anchor.query("SET SESSION autocommit = 1, time_zone = '+00:00'");
+  await setUpSession(anchor);
   const rows = await anchor.query(
     `SELECT id, branches FROM ${DECISIONS} WHERE id > '${after}' AND id LIKE 'shunt1:%' ` +
       `AND decided_at < NOW() - INTERVAL ${KEPT_SECONDS} SECOND ORDER BY id LIMIT ${limit}`,
