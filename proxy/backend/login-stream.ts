@@ -80,7 +80,7 @@ export class LoginStream implements PacketIo {
     if (unread.length > 0) socket.unshift(unread);
     try {
       this.socket = await new Promise((resolve, reject) => {
-        this.wake = () => reject(this.failure);
+        this.wake = () => this.failure && reject(this.failure);
         wrap(socket).then(resolve, reject);
       });
     } catch (error) {

@@ -63,7 +63,8 @@ export async function demandProof(
     // exchange, and drivers that hash the nonce together with its terminator depend on that.
     io.write(Buffer.of(Marker.MORE_DATA, proved ? Sha2.ACCEPTED : Sha2.SEND_PASSWORD));
     if (!proved) {
-      const sent = await receivePassword(io, nonce, challenge.secure);
+      // A client that gives up here has still made a wrong guess.
+      const sent = await receivePassword(io, nonce, challenge.secure).catch(() => undefined);
       proved = sent?.at(-1) === 0 && matchesAny(sha256(sent.subarray(0, -1)), accepted, (password) => password.sha256);
     }
   }

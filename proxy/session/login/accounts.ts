@@ -40,28 +40,31 @@ export class Accounts {
   /** Rejects with a `Denial`. Every client goes through the whole exchange, whatever is wrong with it. */
   async authenticate(io: PacketIo, claim: Claim, challenge: Challenge, address: string): Promise<UserSettings> {
     const name = claim.user.toString(isUtf8(claim.user) ? 'utf8' : 'latin1');
-    const account = this.accounts.get(name);
-    const { proved, usedPassword } = await demandProof(io, claim, challenge, account?.passwords ?? [DECOY, DECOY]);
     const shown = name.slice(0, LONGEST_NAME);
-    let cause: Cause = account ? 'wrong_password' : 'unknown_user';
+    const waited = this.throttle.delay(address, shown);
+    if (waited > 0) await sleep(waited);
+
+    // From the wrong network, even the exchange must not tell whether the password was right.
+    const account = this.allows(name, address) ? this.accounts.get(name) : undefined;
+    const { proved, usedPassword } = await demandProof(io, claim, challenge, account?.passwords ?? [DECOY, DECOY]);
     if (account && proved) {
-      if (this.allows(name, address)) {
-        const delay = this.throttle.succeeded(address, shown);
-        if (delay > 0) await sleep(delay);
-        return account.settings;
-      }
-      cause = 'network';
+      this.throttle.succeeded(address, shown);
+      return account.settings;
     }
-    const delay = this.throttle.failed(address, shown);
+    const delay = this.throttle.failed(address, shown) - waited;
     if (delay > 0) await sleep(delay);
-    throw accessDenied(cause, shown, address, usedPassword);
+    throw accessDenied(account ? 'wrong_password' : this.whyBarred(name), shown, address, usedPassword);
   }
 
   /** The user's settings of this moment: the file may have changed since its login began. Throws a `Denial`. */
   current({ name, password }: UserSettings, address: string): UserSettings {
     const account = this.accounts.get(name);
     if (account && this.allows(name, address)) return account.settings;
-    throw accessDenied(account ? 'network' : 'unknown_user', name, address, password !== '');
+    throw accessDenied(this.whyBarred(name), name, address, password !== '');
+  }
+
+  private whyBarred(name: string): Cause {
+    return this.accounts.has(name) ? 'network' : 'unknown_user';
   }
 }
 

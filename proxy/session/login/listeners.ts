@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { chmodSync, existsSync, lstatSync, rmSync } from 'node:fs';
 import { connect, createServer, type Server, type Socket } from 'node:net';
 import { dirname } from 'node:path';
+import { formatAddress } from '../../../config/address.js';
 import type { Address } from '../../../config/settings.js';
 import { TCP_OPTIONS } from '../../backend/login-stream.js';
 import { log } from '../../telemetry/log.js';
@@ -30,18 +31,13 @@ export async function listenOn(address: Address, onConnection: (socket: Socket) 
   } catch (error) {
     server.close();
     const { code = '', message } = error as NodeJS.ErrnoException;
-    throw new Error(`cannot listen on ${spell(address)}: ${CURES[code] ?? message}`, { cause: error });
+    throw new Error(`cannot listen on ${formatAddress(address)}: ${CURES[code] ?? message}`, { cause: error });
   }
   return server.on('error', (error) => log.error({ err: error }, 'cannot accept a client'));
 }
 
-function spell(address: Address): string {
-  if ('path' in address) return address.path;
-  return `${address.host.includes(':') ? `[${address.host}]` : address.host}:${address.port}`;
-}
-
 /** Removes a socket file that a killed process left behind, and nothing else. */
-async function clearPath(path: string): Promise<void> {
+export async function clearPath(path: string): Promise<void> {
   if (Buffer.byteLength(path) > LONGEST_SOCKET_PATH) {
     throw new Error(`the path is longer than ${LONGEST_SOCKET_PATH} bytes; choose a shorter one`);
   }

@@ -21,12 +21,12 @@ export class Networks {
   readonly empty: boolean;
   private readonly ranges = new BlockList();
 
+  /** Each range is `ADDRESS/BITS`. */
   constructor(ranges: readonly string[]) {
     this.empty = ranges.length === 0;
     for (const range of ranges) {
       const [address, prefix] = range.split('/');
-      if (prefix === undefined) this.ranges.addAddress(address, familyOf(address));
-      else this.ranges.addSubnet(address, Number(prefix), familyOf(address));
+      this.ranges.addSubnet(address, Number(prefix), familyOf(address));
     }
   }
 

@@ -36,12 +36,13 @@ const union = (flags: Record<string, number>): number => Object.values(flags).re
 const SUPPORTED = union(Capability) & ~(Capability.COMPRESS | Capability.SSL);
 const MARIA_SUPPORTED = union(MariaCapability);
 
+const AFTER_GREETING = 1;
+
 /** How long a refused client gets to read its error. */
 const LINGER = 1000;
 
 export class Visitor {
   readonly stream: LoginStream;
-  private greeted = false;
 
   constructor(
     socket: Socket,
@@ -62,7 +63,6 @@ export class Visitor {
     stream.write(
       greetingPayload({ version, id, nonce, capabilities, mariaCapabilities, collation, status, authMethod: method }),
     );
-    this.greeted = true;
 
     let secure = this.address === LOCAL;
     while (stream.unread.length < HEADER_SIZE) await stream.more();
@@ -90,9 +90,11 @@ export class Visitor {
     const { stream } = this;
     const { socket } = stream;
     if (reply === undefined || !socket.writable) return void socket.destroy();
+    // A client that has been greeted sends a packet before it reads, whether or not that packet was looked at.
+    if (stream.sequence === AFTER_GREETING) stream.sequence++;
     // In place of the greeting an error has no SQL state: the client has yet to say that it knows of them.
     const bare = (): Buffer => Buffer.concat([u8(Marker.ERR), u16(reply.errno), Buffer.from(reply.message)]);
-    stream.write(this.greeted ? errorPayload(reply) : bare());
+    stream.write(stream.sequence === 0 ? bare() : errorPayload(reply));
     // Closing with bytes unread would reset the connection, and could take the error with it.
     stream.abort(reply);
     const timer = setTimeout(() => socket.destroy(), LINGER).unref();
@@ -117,8 +119,6 @@ export class Visitor {
       if (header.address !== undefined) this.address = unmapped(header.address);
     } catch (error) {
       if (!(error instanceof ProtocolError)) throw error;
-      // What came in its place is most likely the client's first packet, and the error must follow on from that.
-      stream.sequence++;
       throw badProxyHeader(error.message);
     }
   }
