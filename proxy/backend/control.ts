@@ -129,15 +129,22 @@ export class Control {
 /** A control connection that is opened when needed and again after a failure. One caller at a time. */
 export class ControlLine {
   private control: Control | undefined;
+  private openedOn: unknown;
   private closed = false;
 
-  constructor(private readonly open: () => Promise<Control>) {}
+  /** When `terms` changes, the next use logs in again. */
+  constructor(
+    private readonly open: () => Promise<Control>,
+    private readonly terms: () => unknown = () => undefined,
+  ) {}
 
   /**
    * `work` must be safe to repeat: it runs again on a new connection if a kept one turns out to be dead,
    * as it is after the server's idle timeout.
    */
   async use<T>(work: (control: Control) => Promise<T>): Promise<T> {
+    if (this.terms() !== this.openedOn) this.reset();
+    this.openedOn = this.terms();
     const kept = this.control;
     if (kept && !kept.closed) {
       try {

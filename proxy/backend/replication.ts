@@ -13,7 +13,7 @@ export interface Position {
   add(gtid: string): boolean;
   covers(other: Position): boolean;
   copy(): Position;
-  /** A statement that gives 1 once the replica has applied everything up to here, and anything else after `seconds`. */
+  /** A statement that gives 1 once the replica has applied all up to here, 0 after `seconds`, and NULL if it cannot wait. */
   waitSql(replicaId: string, seconds: number): string;
 }
 
@@ -44,4 +44,10 @@ export function replicationOf({ version }: Pick<ServerIdentity, 'version'>): Rep
     .map(Number);
   const number = major * 10_000 + minor * 100 + patch;
   return /mariadb/i.test(version) ? mariadbReplication(number) : mysqlReplication(number);
+}
+
+/** The id of the server that a GTID of either dialect names. */
+export function originOf(gtid: string): string {
+  const colon = gtid.indexOf(':');
+  return colon >= 0 ? gtid.slice(0, colon) : gtid.slice(gtid.indexOf('-') + 1, gtid.lastIndexOf('-'));
 }

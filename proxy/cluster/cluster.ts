@@ -1,8 +1,10 @@
 /** A primary and its replicas: turns the monitors' findings into where statements may go. */
 import type { ClusterSettings, ServerSettings } from '../../config/settings.js';
+import { originOf } from '../backend/replication.js';
 import { countPrimaryChange } from '../telemetry/counters.js';
 import { recordEvent } from '../telemetry/events.js';
 import type { ClusterSnapshot } from '../telemetry/snapshot.js';
+import { describe } from './describe.js';
 import { judge } from './fitness.js';
 import { Holds } from './holds.js';
 import { type NoReplica, Replicas } from './replicas.js';
@@ -26,8 +28,8 @@ export class Cluster {
   private phase: 'new' | 'starting' | 'running' | 'closed' = 'new';
   private electing = false;
   private lostAt = -Infinity;
-  /** When the primary last refused a write as read-only; it must pass a later check. */
-  private refusedAt = -Infinity;
+  /** When there was last a sign that the primary has stepped down; it must pass a later check. */
+  private doubtedAt = -Infinity;
   private announced: Server | 'none' | undefined;
   private endStart!: () => void;
   private readonly started = new Promise<void>((resolve) => (this.endStart = resolve));
@@ -74,6 +76,7 @@ export class Cluster {
 
   /** `gtid` is absent where there may have been a write that brought none; `unlogged` if the binary log was off. */
   noteWrite(gtid: string | undefined, unlogged: boolean): number {
+    if (gtid !== undefined) this.checkOrigin(originOf(gtid));
     return this.replicas.noteWrite(gtid, unlogged);
   }
 
@@ -93,16 +96,12 @@ export class Cluster {
     if (this.primary?.suspected) await this.primary.check();
     if (this.primary) return this.primary;
     if (this.holds.size === 0 && this.phase === 'running') this.checkAll();
-    return this.holds.hold(since);
+    return this.holds.hold(this.phase === 'closed' ? -Infinity : since);
   }
 
   /** Writes are held from now until a check shows whether the server has stepped down. */
   refusedAsReadOnly(server: Server): void {
-    if (server !== this.primary) return;
-    this.primary = undefined;
-    this.refusedAt = performance.now();
-    this.obstacle = `${server.name} refuses writes as read-only`;
-    void server.check();
+    if (server === this.primary) this.doubt(server, 'refuses writes as read-only');
   }
 
   configure(settings: ClusterSettings): void {
@@ -122,30 +121,11 @@ export class Cluster {
   }
 
   snapshot(): ClusterSnapshot {
-    const rivals = this.servers.filter(({ health }) => health.verdict.state === 'conflict').map(({ name }) => name);
+    const servers = this.servers.map((server) => describe(server, this.servers, this.roles.primary));
+    const rivals = servers.filter(({ state }) => state === 'conflict').map(({ name }) => name);
     const warning = rivals.length > 0 ? `writable beside the primary: ${rivals.join(', ')}` : '';
-    return {
-      name: this.name,
-      primary: this.primary?.name ?? null,
-      detail: this.primary ? warning : this.obstacle,
-      held: this.holds.size,
-      servers: this.servers.map((server) => {
-        const { name, settings, health, identity, pool } = server;
-        const { state, detail, lag = null } = health.verdict;
-        const replica = settings.trust || linkOf(server, this.servers) !== undefined;
-        return {
-          name,
-          role: server === this.roles.primary ? 'primary' : replica && state !== 'conflict' ? 'replica' : 'none',
-          state,
-          detail,
-          lag,
-          weight: settings.weight,
-          group: settings.group ?? null,
-          version: identity?.version.replace(/^5\.5\.5-/, '') ?? null,
-          pool: pool.stats(),
-        };
-      }),
-    };
+    const detail = this.primary ? warning : this.obstacle;
+    return { name: this.name, primary: this.primary?.name ?? null, detail, held: this.holds.size, servers };
   }
 
   /** Work in progress finishes; what waits is refused. */
@@ -157,6 +137,20 @@ export class Cluster {
     this.replicas.close();
     this.holds.close();
     this.endStart();
+  }
+
+  /** Another worker may be the first to see a new primary. The old one lacks that write, so it must serve no read. */
+  private checkOrigin(origin: string): void {
+    const { primary } = this;
+    if (!primary || origin === primary.known?.serverId) return;
+    if (this.servers.some(({ known }) => known?.serverId === origin)) this.doubt(primary, 'may have been replaced');
+  }
+
+  private doubt(primary: Server, why: string): void {
+    this.primary = undefined;
+    this.doubtedAt = performance.now();
+    this.obstacle = `${primary.name} ${why}`;
+    void primary.check();
   }
 
   private checkAll(): void {
@@ -225,7 +219,7 @@ export class Cluster {
     if (checked?.view.type === 'frozen') this.rescueFrom(checked, serving.length > 0);
 
     if (primary?.settings.drain) this.obstacle = `its primary ${primary.name} is marked drain: true`;
-    const cleared = primary !== undefined && primary.view.type !== 'unchecked' && primary.view.at > this.refusedAt;
+    const cleared = primary !== undefined && primary.view.type !== 'unchecked' && primary.view.at > this.doubtedAt;
     this.primary = cleared && !primary.settings.drain ? primary : undefined;
     if (this.primary) this.holds.release(this.primary);
     if (!this.electing) this.announce(primary);

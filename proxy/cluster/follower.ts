@@ -83,6 +83,8 @@ export class Follower {
     else if (performance.now() - started <= this.host.readWait()) this.slowWaits = 0;
     else this.slowWaits += this.confirmed < this.host.marks.mark ? SLOW_BY_HABIT : 1;
     this.waitingSince = undefined;
+    // Only a quick wait shows that a slow replica has recovered.
+    if (progress && this.slowWaits > 0 && this.confirmed < this.host.marks.mark) this.follow();
     this.host.followed(this, progress);
   }
 
@@ -97,8 +99,6 @@ export class Follower {
     while (!this.holds?.covers(target) && !(await this.waitFor(target))) {
       await marks.refresh();
       if (era !== this.era || !this.server.health.fit || !marks.position?.covers(target)) return false;
-      // A wait also ends at once on a replica that has stopped.
-      await sleep(PAUSE_AFTER_FAILURE, undefined, { ref: false });
     }
     if (era !== this.era) return false;
     this.confirmed = mark;
@@ -108,7 +108,11 @@ export class Follower {
   }
 
   private async waitFor(target: Position): Promise<boolean> {
-    const sql = target.waitSql(this.server.known?.serverId ?? '', WAIT_SECONDS);
-    return (await this.line.use((control) => control.value(sql, WAIT_DEADLINE))) === '1';
+    const { settings, known } = this.server;
+    // Galera's nodes may share one id, so there it does not show who wrote what.
+    const sql = target.waitSql(settings.trust ? '' : (known?.serverId ?? ''), WAIT_SECONDS);
+    const reached = await this.line.use((control) => control.value(sql, WAIT_DEADLINE));
+    if (reached === null) throw new Error('it is not applying what it replicates');
+    return reached === '1';
   }
 }

@@ -24,6 +24,8 @@ export class Marks {
   private source: { readonly server: Server; readonly line: ControlLine } | undefined;
   private readonly questions = new SharedRun(() => this.ask());
 
+  constructor(private readonly onReadOnly: (primary: Server) => void) {}
+
   get described(): number {
     return this.firstVague === 0 ? this.mark : this.firstVague - 1;
   }
@@ -54,9 +56,8 @@ export class Marks {
     return this.questions.next();
   }
 
-  /** A mark that stands for everything committed before this call, through this proxy or not. */
-  async current(): Promise<number | undefined> {
-    if (!(await this.refresh()) || this.positionless) return undefined;
+  /** After a refresh, a mark that stands for all that the primary had then, written through this proxy or not. */
+  markEverything(): number {
     if (this.grown) this.mark++;
     this.grown = false;
     return this.mark;
@@ -77,7 +78,7 @@ export class Marks {
       this.meanwhile = undefined;
     }
     // A server that has stepped down knows nothing of its successor's writes.
-    if (!head.writable) source.server.suspect();
+    if (!head.writable) this.onReadOnly(source.server);
     if (!head.writable || source !== this.source) return false;
     this.take(head.position, askedAt, meanwhile);
     return true;

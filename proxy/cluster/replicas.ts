@@ -14,6 +14,8 @@ export type NoReplica = 'replica_behind' | 'no_replica';
 interface Read {
   /** Infinity until the primary has said where it is. */
   need: number;
+  /** For a read that needs everything, the question to the primary that it waits for. */
+  question?: Promise<boolean>;
   readonly group: string | undefined;
   resolve(outcome: Server | NoReplica): void;
 }
@@ -23,8 +25,13 @@ export interface Serving {
   readonly direct: boolean;
 }
 
+export interface ReplicasHost {
+  readonly settings: ClusterSettings;
+  refusedAsReadOnly(primary: Server): void;
+}
+
 export class Replicas implements FollowerHost {
-  readonly marks = new Marks();
+  readonly marks = new Marks((primary) => this.host.refusedAsReadOnly(primary));
   /** Until the first read, no connection is opened for positions and waits. */
   wanted = false;
   private readonly ageing = new Ageing(
@@ -34,11 +41,12 @@ export class Replicas implements FollowerHost {
   private readonly followers = new Map<Server, Follower>();
   private serving: readonly Follower[] = [];
   private readonly waiting = new WaitingList<Read>((read) => read.resolve('replica_behind'));
+  private lastQuestion: Promise<boolean> | undefined;
   private rotation = 0;
   private readsFlow = false;
   private followUp: NodeJS.Timeout | undefined;
 
-  constructor(private readonly host: { readonly settings: ClusterSettings }) {}
+  constructor(private readonly host: ReplicasHost) {}
 
   noteWrite(gtid: string | undefined, unlogged: boolean): number {
     const mark = this.marks.note(gtid);
@@ -76,7 +84,7 @@ export class Replicas implements FollowerHost {
       const read: Read = { need: need === 'current' ? Infinity : need, group, resolve };
       if (this.serve(read)) return;
       this.waiting.add(read, this.readWait());
-      if (need === 'current') void this.marks.current().then((mark) => this.aim(read, mark));
+      if (need === 'current') read.question = this.askPrimary();
     });
   }
 
@@ -122,10 +130,23 @@ export class Replicas implements FollowerHost {
     server.reached = 0;
   }
 
-  private aim(read: Read, mark: number | undefined): void {
-    if (mark !== undefined) read.need = mark;
-    else read.resolve('replica_behind');
-    this.waiting.offer((other) => other === read && (mark === undefined || this.serve(read)));
+  private askPrimary(): Promise<boolean> {
+    const question = this.marks.refresh();
+    if (question !== this.lastQuestion) void question.then((answered) => this.answer(question, answered));
+    return (this.lastQuestion = question);
+  }
+
+  private answer(question: Promise<boolean>, answered: boolean): void {
+    const mark = answered ? this.marks.markEverything() : undefined;
+    this.waiting.offer((read) => {
+      if (read.question !== question) return false;
+      if (mark === undefined || this.marks.positionless) {
+        read.resolve('replica_behind');
+        return true;
+      }
+      read.need = mark;
+      return this.serve(read);
+    });
   }
 
   /** False if the read should wait. */
@@ -142,7 +163,7 @@ export class Replicas implements FollowerHost {
     const inReach = (follower: Follower): boolean => {
       // A suspected replica is back, or out, as soon as its check reports.
       if (follower.server.reached >= need) return true;
-      // The question to the primary is also how a replica that is slow by habit gets to show that it has recovered.
+      // Even a slow replica may turn out to have everything.
       if (need === Infinity) return follower.measurable;
       return need <= this.ageing.ceiling && follower.promising(now);
     };

@@ -27,6 +27,7 @@ export class Server implements Member {
   /** A connection to it has broken, and the check that this set off has not reported yet. */
   suspected = false;
   private greeted: ServerIdentity | undefined;
+  private loginTerms: string;
   private suspectedAt = 0;
   private answeredAt = performance.now();
   private readonly monitor: Monitor;
@@ -36,6 +37,7 @@ export class Server implements Member {
     private readonly host: ServerHost,
   ) {
     this.name = settings.name;
+    this.loginTerms = this.describeLogin();
     this.pool = new Pool(settings, () => this.suspect());
     this.monitor = new Monitor(this.controlLine(), {
       interval: () => host.interval(this),
@@ -67,21 +69,28 @@ export class Server implements Member {
 
   /** A connection under the monitor's account, opened on first use with the settings then in force. */
   controlLine(): ControlLine {
-    return new ControlLine(() => {
+    const open = (): Promise<Control> => {
       const account = this.host.monitorSettings();
       return Control.open(this.settings, account, account.timeout);
-    });
+    };
+    return new ControlLine(open, () => this.loginTerms);
   }
 
   configure(settings: ServerSettings): void {
     this.settings = settings;
+    this.loginTerms = this.describeLogin();
     this.pool.configure(settings);
   }
 
   /** Work in progress finishes. */
   close(): void {
     this.monitor.close();
-    void this.pool.close();
+    this.pool.close();
+  }
+
+  private describeLogin(): string {
+    const { tls, public_key, fetch_public_key } = this.settings;
+    return JSON.stringify([this.host.monitorSettings(), tls, public_key, fetch_public_key]);
   }
 
   private take(view: View): void {

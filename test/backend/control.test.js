@@ -27,7 +27,7 @@ t.test('values arrive as exact text, and a refusal leaves the connection usable'
 t.test('a statement that gets no answer ends at its deadline, and closes the connection', async (t) => {
   const control = await open(t);
   server.freeze();
-  await t.rejects(control.query('DO 1', 50), NoAnswer);
+  await t.rejects(control.query('DO 1', 50), new NoAnswer('no answer within 50 ms'));
   server.thaw();
   t.ok(control.closed);
 });

@@ -25,7 +25,7 @@ export function startClusters(t, settings) {
 
 /** Watches one cluster, once its first checks are over. */
 export async function watch(t, topology, file = {}) {
-  const fileWith = (main) => settingsOf({ ...file, clusters: { main } });
+  const fileWith = (main, changes) => settingsOf({ ...file, ...changes, clusters: { main } });
   const clusters = startClusters(t, fileWith(topology));
   const cluster = clusters.get('main');
   await eventually(() => cluster.snapshot().servers.every(({ state }) => state !== 'starting'));
@@ -33,10 +33,12 @@ export async function watch(t, topology, file = {}) {
   return {
     cluster,
     shown,
-    reload: (next) => clusters.configure(fileWith(next)),
+    reload: (next, changes) => clusters.configure(fileWith(next, changes)),
     member: ({ address }) => cluster.servers.find(({ name }) => name === address),
-    /** Waits for the server to be in the state, and gives its snapshot. */
-    becomes: (server, state) =>
-      eventually(() => shown(server).state === state && shown(server), { what: `${server.address} to be ${state}` }),
+    /** Waits for the server to be in the state, for a cause that matches, and gives its snapshot. */
+    becomes: (server, state, cause = /^/) =>
+      eventually(() => shown(server).state === state && cause.test(shown(server).detail) && shown(server), {
+        what: `${server.address} to be ${state}`,
+      }),
   };
 }

@@ -89,6 +89,9 @@ for (const [flavor, db] of Object.entries(byFlavor)) {
 
   t.test(`${flavor}: marks survive a switchover, and the former primary serves reads`, async (t) => {
     const { cluster, member } = await watch(t, db.topology, patient);
+    const unaware = await Promise.all(
+      [1, 2].map(() => watch(t, db.topology, { ...patient, monitor: { interval: '1h' } })),
+    );
     const former = db.primary;
     const mark = cluster.noteWrite(await write(db), false);
     await db.demote();
@@ -97,7 +100,14 @@ for (const [flavor, db] of Object.entries(byFlavor)) {
     await allReached(cluster);
     t.ok(member(former).reached >= mark);
     await stall(t, ...db.replicas);
-    t.equal(cluster.pickReplica(cluster.noteWrite(await write(db), false), undefined), undefined);
+    const gtid = await write(db);
+    t.equal(cluster.pickReplica(cluster.noteWrite(gtid, false), undefined), undefined);
+
+    const [worker, neighbour] = unaware.map((watched) => watched.cluster);
+    worker.noteWrite(gtid, false);
+    t.equal(worker.primary, undefined, 'a worker that hears of this write stops using the former primary');
+    t.equal(await neighbour.awaitReplica('current', undefined), 'replica_behind');
+    t.equal((await neighbour.awaitPrimary(Date.now())).name, first.address, 'as does a read that needs everything');
   });
 
   t.test(`${flavor}: writes that a failover lost do not keep reads off the replicas`, async (t) => {

@@ -91,6 +91,16 @@ t.test('groups, drain and removal take effect with the reload', async (t) => {
   await t.rejects(cluster.awaitPrimary(0), { message: /marked drain/ });
 });
 
+t.test("a reload changes the monitor's login, and a wrong one does not cost the primary", async (t) => {
+  const { cluster, reload, becomes, shown } = await watch(t, db.topology);
+  reload(db.topology, { monitor: { password: 'wrong' } });
+  t.match(await becomes(first, 'down'), { detail: /refuses the monitor's account: Access denied/ });
+  await eventually(() => /Access denied/.test(shown(db.primary).detail));
+  t.equal(cluster.primary.name, db.primary.address);
+  reload(db.topology);
+  await becomes(first, 'up');
+});
+
 t.test('a replica returns only after `rise` good checks', async (t) => {
   const { cluster, member, shown } = await watch(t, db.topology, { monitor: { interval: '1h', rise: 3 } });
   await first.stopReplication('SQL_THREAD');
@@ -132,14 +142,14 @@ t.test('a monitor connection that the server closes is no failure', async (t) =>
 });
 
 t.test('a chain counts while it leads to the primary, and a server outside it only if it is trusted', async (t) => {
-  const { becomes, reload } = await watch(t, db.topology);
   await second.follow(first);
+  const { becomes, reload } = await watch(t, db.topology);
   await becomes(second, 'up');
   await first.unfollow();
-  t.match(await becomes(first, 'not_replicating'), { detail: /trust: true/ });
-  await eventually(async () => /does not follow the primary/.test((await becomes(second, 'not_replicating')).detail));
+  await t.resolves(becomes(first, 'not_replicating', /trust: true/));
+  await t.resolves(becomes(second, 'not_replicating', /does not follow the primary/));
   reload({ ...db.topology, replicas: [second.address] });
-  t.match(await becomes(second, 'not_replicating'), { detail: /not in this cluster/ });
+  await t.resolves(becomes(second, 'not_replicating', /not in this cluster/));
   reload({ ...db.topology, replicas: [{ address: first.address, trust: true }] });
   await becomes(first, 'up');
   await Promise.all([first.follow(db.primary), second.follow(db.primary)]);
