@@ -40,6 +40,13 @@ export function analyze(tokens: Tokens): Analysis {
   return { facts: found.toFacts(), schemaTokens: found.schemaTokens, changesMode, secretAt };
 }
 
+/** The facts of one statement of a batch. */
+export function analyzeStatement(tokens: Tokens, start: number, end: number): Facts {
+  const found = new Findings(tokens);
+  found.kinds.push(readPrefixed(found, start, end));
+  return found.toFacts();
+}
+
 function findSecret(tokens: Tokens): number {
   for (let i = 0; i < tokens.count; i++) {
     if (tokens.at(i) === 'identified' || (tokens.at(i) === 'password' && tokens.at(i - 1) === 'set')) {

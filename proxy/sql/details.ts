@@ -1,5 +1,5 @@
 /** What depends on a statement's literals or offsets, and so is not in its shape. Ask only when the facts call for it. */
-import { analyze } from './analyze.js';
+import { analyze, analyzeStatement } from './analyze.js';
 import { isClause } from './expressions.js';
 import type { LexMode, LockName, Span, ValueCall } from './facts.js';
 import { PRIMARY_FUNCTIONS, VOLATILE_FUNCTIONS } from './functions.js';
@@ -19,17 +19,34 @@ function eachRunning(sql: Buffer, mode: LexMode, visit: (tokens: Tokens, i: numb
   });
 }
 
-/** Each CONNECTION_ID(), ROW_COUNT() and FOUND_ROWS(), in order. */
+/**
+ * Each CONNECTION_ID(), and each ROW_COUNT() and FOUND_ROWS() that asks about what came before this text, in order.
+ * Those in compound statements and in definitions are the server's to answer.
+ */
 export function valueCalls(sql: Buffer, mode: LexMode): ValueCall[] {
-  const calls: ValueCall[] = [];
-  eachRunning(sql, mode, (tokens, i) => {
-    if (tokens.at(i + 1) !== '(' || tokens.at(i + 2) !== ')') return;
-    const value = tokens.builtin(i);
-    if (value === 'connection_id' || value === 'row_count' || value === 'found_rows') {
-      calls.push({ value, ...tokens.span(i, i + 3) });
+  return withTokens(sql, sql.length, mode, (tokens) => {
+    const calls: ValueCall[] = [];
+    let foundRowsKept = true;
+    for (let start = 0, end; start < tokens.count; start = end + 1) {
+      end = statementEnd(tokens, start);
+      const { kinds, foundRows } = analyzeStatement(tokens, start, end);
+      let i = kinds[0] === 'compound' || definesCode(tokens, start) ? end : start;
+      // Of DDL, only the query of CREATE … SELECT runs.
+      if (kinds[0] === 'ddl') while (i < end && tokens.at(i) !== 'select') i++;
+      for (; i < end; i++) {
+        const value = tokens.at(i + 1) === '(' && tokens.at(i + 2) === ')' ? tokens.builtin(i) : undefined;
+        if (
+          value === 'connection_id' ||
+          (value === 'row_count' && start === 0) ||
+          (value === 'found_rows' && foundRowsKept)
+        ) {
+          calls.push({ value, ...tokens.span(i, i + 3) });
+        }
+      }
+      foundRowsKept &&= foundRows === 'kept';
     }
+    return calls;
   });
-  return calls;
 }
 
 /** The name given to each GET_LOCK, in order. */

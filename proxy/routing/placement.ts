@@ -1,0 +1,116 @@
+/** Chooses the cluster, and the shard, of a statement. */
+import type { Settings } from '../../config/settings.js';
+import { schemaNames } from '../sql/details.js';
+import type { Facts, LexMode } from '../sql/facts.js';
+import { isSystemSchema } from '../sql/findings.js';
+import { quoteName } from '../sql/quote.js';
+import { Claims } from './claims.js';
+import { twoClusters } from './refusals.js';
+import type { ClientView, Statement, Target } from './route.js';
+import { Sharding } from './shards/sharding.js';
+
+export const NO_RENAMES: Target['renames'] = [];
+
+export class Placement {
+  private readonly claims: Claims;
+  private readonly shardings: ReadonlyMap<string, Sharding>;
+
+  constructor(private readonly settings: Settings) {
+    this.claims = new Claims(Object.values(settings.clusters));
+    this.shardings = new Map(Object.values(settings.shards).map((schema) => [schema.name, new Sharding(schema)]));
+  }
+
+  /** Where a client in `schema` is when a statement names nothing. `forced` is a cluster that was asked for. */
+  home(schema: string | undefined, client: ClientView, forced: string | undefined): Target {
+    const shard = schema === undefined ? undefined : this.shardings.get(schema)?.firstOn(forced);
+    if (shard) return { ...shard, renames: NO_RENAMES };
+    return { cluster: forced ?? this.clusterOf(schema, client), schema, renames: NO_RENAMES };
+  }
+
+  /** One target, or one for each shard that DDL must reach. Throws a Refusal. */
+  place(statement: Statement, client: ClientView, forced: string | undefined): Target[] {
+    const { facts } = statement.shape;
+    const used = usedSchemas(facts, client.schema);
+    const shardings = this.shardings.size === 0 ? [] : used.flatMap((schema) => this.shardings.get(schema) ?? []);
+    if (shardings.length === 0) return [this.target(statement, client, forced, used, new Map())];
+
+    const [first, ...others] = shardings.map((sharding) => sharding.shardsFor(statement, client, forced));
+    return first.map((_, i) => {
+      const shards = [first, ...others].map((list, n) => [shardings[n].name, list[i] ?? list[0]] as const);
+      return this.target(statement, client, forced, used, new Map(shards));
+    });
+  }
+
+  /** Of the schemas that a cluster has, the names by which clients reach them there. */
+  visibleSchemas(cluster: string, names: readonly string[], defaults: ReadonlySet<string>): string[] {
+    const visible = names.flatMap((name) => {
+      const logical = [...this.shardings.values()].filter((sharding) => sharding.hasShard(cluster, name));
+      if (logical.length > 0) return logical.map((sharding) => sharding.name);
+      if (this.shardings.has(name)) return [];
+      const owner = this.claims.clusterOf(name);
+      return isSystemSchema(name) || (owner === undefined ? defaults.has(cluster) : owner === cluster) ? name : [];
+    });
+    return [...new Set(visible)];
+  }
+
+  private clusterOf(schema: string | undefined, client: ClientView): string {
+    const claimed = schema === undefined || isSystemSchema(schema) ? undefined : this.claims.clusterOf(schema);
+    return claimed ?? client.user.cluster ?? this.settings.default_cluster;
+  }
+
+  private target(
+    statement: Statement,
+    client: ClientView,
+    forced: string | undefined,
+    used: readonly string[],
+    shards: ReadonlyMap<string, { cluster: string; schema: string }>,
+  ): Target {
+    let chosen: { schema: string; cluster: string } | undefined;
+    for (const schema of used) {
+      const cluster = shards.get(schema)?.cluster ?? forced ?? this.clusterOf(schema, client);
+      if (chosen && chosen.cluster !== cluster) throw twoClusters(chosen, { schema, cluster });
+      chosen ??= { schema, cluster };
+    }
+    const cluster = chosen?.cluster ?? forced ?? this.home(client.schema, client, undefined).cluster;
+    const { facts } = statement.shape;
+    const renamed = facts.schemas.some((name) => (shards.get(name)?.schema ?? name) !== name);
+    return {
+      cluster,
+      schema: this.schemaOn(cluster, client, facts.usesDefaultSchema, shards),
+      renames: renamed ? renames(statement.sql(), client.mode, shards) : NO_RENAMES,
+    };
+  }
+
+  /** The client's schema may not exist on another cluster, so it goes along only if the statement needs it. */
+  private schemaOn(
+    cluster: string,
+    client: ClientView,
+    needed: boolean,
+    shards: ReadonlyMap<string, { schema: string }>,
+  ): string | undefined {
+    const { schema } = client;
+    if (schema === undefined) return undefined;
+    const shard = shards.get(schema) ?? this.shardings.get(schema)?.firstOn(cluster);
+    if (shard) return shard.schema;
+    if (needed || isSystemSchema(schema)) return schema;
+    return !this.shardings.has(schema) && this.clusterOf(schema, client) === cluster ? schema : undefined;
+  }
+}
+
+/** Every cluster has the system schemas, so they tie a statement to none. */
+function usedSchemas(facts: Facts, current: string | undefined): string[] {
+  const used = facts.schemas.filter((schema) => !isSystemSchema(schema));
+  // Text that is prepared or executed may name any table of the current schema.
+  const dynamic =
+    facts.kinds.includes('prepare') || facts.kinds.includes('execute') || facts.kinds.includes('compound');
+  const usesCurrent = current !== undefined && (facts.usesDefaultSchema || (dynamic && used.length === 0));
+  if (usesCurrent && !isSystemSchema(current) && !used.includes(current)) used.push(current);
+  return used;
+}
+
+function renames(sql: Buffer, mode: LexMode, shards: ReadonlyMap<string, { schema: string }>): Target['renames'] {
+  return schemaNames(sql, mode).flatMap(({ name, start, end }) => {
+    const schema = shards.get(name)?.schema ?? name;
+    return schema === name ? [] : { start, end, sql: quoteName(schema, mode.charset) };
+  });
+}

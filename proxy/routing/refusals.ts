@@ -1,0 +1,86 @@
+/** Every "no" of routing. Each names its cause and its cure, and none repeats a literal, as refusals are logged. */
+import { Errno, Refusal } from '../wire/errors.js';
+
+const KEY_HINT = '/* shunt:key=VALUE */';
+const MAX_QUOTED = 64;
+
+/** Why a statement on a sharded schema has no single shard. */
+export type ShardFault =
+  | 'no_key'
+  | 'key_not_plain'
+  | 'no_column_list'
+  | 'several_shards'
+  | 'key_changed'
+  | 'unparsed'
+  | 'unusable_key'
+  | 'unmapped_key'
+  | 'opaque'
+  | 'batch'
+  | 'wrong_shard';
+
+const SHARD_FAULTS: Record<ShardFault, (key: string) => string> = {
+  no_key: (key) =>
+    `the statement does not give the key for each table that it uses. Add ${key} = VALUE, join on ${key}, or write ${KEY_HINT}.`,
+  key_not_plain: (key) =>
+    `the statement does not confine the key to one value. Write ${key} = VALUE for each table, with no OR, NOT, range, function or arithmetic around it, or write ${KEY_HINT}.`,
+  no_column_list: (key) =>
+    `the statement does not name its columns. List them, with ${key} among them, or write ${KEY_HINT}.`,
+  several_shards: () => 'the statement needs several shards. Send one statement for each shard.',
+  key_changed: () => 'the statement changes the key. Delete the row and insert it with the new key instead.',
+  unparsed: () => `the statement could not be parsed to find the key. Check its syntax, or write ${KEY_HINT}.`,
+  unusable_key: () =>
+    'the value is not usable as a key. Give a decimal integer, or a string where the shards are by hash or map; never NULL.',
+  unmapped_key: () => 'no shard has this key. Add it to the "values" or "ranges" of this schema in the file.',
+  opaque: () => `the key cannot be read from this kind of statement. Write ${KEY_HINT} or /* shunt:cluster=NAME */.`,
+  batch: () => `the statement is part of a batch. Send it alone, or write ${KEY_HINT} on each statement.`,
+  wrong_shard: () =>
+    'the rows belong to another shard than the comment, @shunt_cluster or a rule asks for. Remove that, or correct it.',
+};
+
+export function shardRefusal(fault: ShardFault, { name, key }: { name: string; key: string }): Refusal {
+  return new Refusal(`shard_${fault}`, `Schema ${name} is sharded by ${key}, and ${SHARD_FAULTS[fault](key)}`, {
+    errno: Errno.NOT_SUPPORTED,
+    sqlState: '42000',
+  });
+}
+
+export function twoClusters(first: { schema: string; cluster: string }, second: typeof first): Refusal {
+  return new Refusal(
+    'two_clusters',
+    `The statement needs two clusters: ${first.cluster} for schema ${cut(first.schema)} and ${second.cluster} for schema ${cut(second.schema)}. Send one statement to each.`,
+    { errno: Errno.NOT_SUPPORTED, sqlState: '42000' },
+  );
+}
+
+export function unknownCluster(name: string, source: string): Refusal {
+  return new Refusal(
+    'unknown_cluster',
+    `${source} names cluster "${cut(name)}", which is not in the file. Use a name under "clusters".`,
+  );
+}
+
+export function unknownRoute(): Refusal {
+  return new Refusal('unknown_route', "@shunt_route is not a route. Set it to 'primary', 'replica' or NULL.");
+}
+
+export function unknownHint(word: string): Refusal {
+  return new Refusal(
+    'unknown_hint',
+    `"${cut(word)}" is not a hint. Write shunt:primary, shunt:replica, shunt:cluster=NAME or shunt:key=VALUE.`,
+  );
+}
+
+export function ambiguousHint(): Refusal {
+  return new Refusal(
+    'ambiguous_hint',
+    'The comments do not agree on one cluster and key. Give each statement of a batch the same comment, or send them one by one.',
+  );
+}
+
+export function denied(message: string): Refusal {
+  return new Refusal('denied', message, { errno: Errno.NEEDS_PRIVILEGE, sqlState: '42000' });
+}
+
+function cut(name: string): string {
+  return name.length > MAX_QUOTED ? `${name.slice(0, MAX_QUOTED)}…` : name;
+}

@@ -1,0 +1,153 @@
+/** Facts, a client's state and the settings in; a route out. From strongest: comment, variable, rule, user, automatic. */
+import type { Rule, Settings } from '../../config/settings.js';
+import type { Facts, Hints, StatementKind } from '../sql/facts.js';
+import { isHarmless } from '../sql/findings.js';
+import { Refusal } from '../wire/errors.js';
+import { NO_RENAMES, Placement } from './placement.js';
+import { ambiguousHint, denied, unknownCluster, unknownHint, unknownRoute } from './refusals.js';
+import type { ClientView, Reason, Role, Route, Statement, Target } from './route.js';
+import { Rules } from './rules.js';
+
+/** They act on the session, wherever it is. Neither a variable nor a rule moves them out of a transaction. */
+// prettier-ignore
+const SESSION_KINDS = new Set<StatementKind>([
+  'set', 'begin', 'commit', 'rollback', 'savepoint', 'xa', 'unlock', 'diagnostics', 'kill', 'shunt', 'empty',
+]);
+const MAX_CACHED_SCHEMAS = 10_000;
+
+/** The routes into one schema of the only cluster, by reason. */
+interface KnownRoutes {
+  readonly target: Target;
+  readonly tied: Map<Reason, Route>;
+  readonly free: Map<Reason, Route>;
+}
+
+export class Router {
+  private readonly rules: Rules;
+  private readonly placement: Placement;
+  /** The clusters on which a schema that none claims can be reached. */
+  private readonly defaults: ReadonlySet<string>;
+  /** Present if there is nothing to choose but the role. */
+  private readonly known: Map<string | undefined, KnownRoutes> | undefined;
+
+  constructor(private readonly settings: Settings) {
+    const { clusters, rules, shards, users } = settings;
+    this.rules = new Rules(rules);
+    this.placement = new Placement(settings);
+    this.defaults = new Set([
+      settings.default_cluster,
+      ...[...Object.values(users), ...rules].flatMap(({ cluster }) => cluster ?? []),
+    ]);
+    const plain = Object.keys(clusters).length === 1 && rules.length === 0 && Object.keys(shards).length === 0;
+    this.known = plain ? new Map() : undefined;
+  }
+
+  route(statement: Statement, client: ClientView): Route {
+    const steered =
+      statement.hints !== undefined || client.routeVariable !== undefined || client.clusterVariable !== undefined;
+    if (this.known !== undefined && !steered) return this.knownRoute(this.known, statement.shape.facts, client);
+    try {
+      return this.choose(statement, client);
+    } catch (error) {
+      if (error instanceof Refusal) return { type: 'refused', refusal: error };
+      throw error;
+    }
+  }
+
+  /** Where something that names nothing goes. Throws a Refusal. */
+  home(client: ClientView): Target {
+    const rule = this.rules.forConnection(client.user.name, client.schema);
+    const forced = this.forcedCluster(undefined, client, rule, true);
+    return this.placement.home(client.schema, client, forced);
+  }
+
+  /** Where to check a schema that the client logs in to or changes to. Throws a Refusal. */
+  schemaTarget(schema: string, client: ClientView): Target {
+    const rule = this.rules.forConnection(client.user.name, schema);
+    if (rule?.deny !== undefined) throw denied(rule.deny);
+    return this.placement.home(schema, client, this.forcedCluster(undefined, client, rule, false));
+  }
+
+  /** Of the schemas that a cluster lists, those that clients reach there; shards by their logical name. */
+  visibleSchemas(cluster: string, names: readonly string[]): string[] {
+    return this.placement.visibleSchemas(cluster, names, this.defaults);
+  }
+
+  private knownRoute(known: Map<string | undefined, KnownRoutes>, facts: Facts, client: ClientView): Route {
+    const { schema } = client;
+    let routes = known.get(schema);
+    if (routes === undefined) {
+      if (known.size >= MAX_CACHED_SCHEMAS) known.clear();
+      const target = { cluster: this.settings.default_cluster, schema, renames: NO_RENAMES };
+      known.set(schema, (routes = { target, tied: new Map(), free: new Map() }));
+    }
+    const reason = facts.primaryCause ?? (client.user.route === 'primary' ? 'user' : 'read');
+    const anywhere = namesNothing(facts);
+    const byReason = anywhere ? routes.free : routes.tied;
+    let route = byReason.get(reason);
+    if (route === undefined) {
+      const role = reason === 'read' ? 'replica' : 'primary';
+      byReason.set(reason, (route = { type: 'one', target: routes.target, role, reason, group: undefined, anywhere }));
+    }
+    return route;
+  }
+
+  private choose(statement: Statement, client: ClientView): Route {
+    const { shape, hints } = statement;
+    const { facts } = shape;
+    if (hints?.unknown !== undefined) throw unknownHint(hints.unknown);
+    if (hints?.ambiguous) throw ambiguousHint();
+    const free = namesNothing(facts);
+    const ofSession = free && facts.kinds.every((kind) => SESSION_KINDS.has(kind));
+    const rule = this.rules.forStatement(shape, client);
+    if (rule?.deny !== undefined) throw denied(rule.deny);
+
+    const forced = this.forcedCluster(hints, client, rule, ofSession);
+    const targets = this.placement.place(statement, client, forced);
+    if (targets.length > 1) return { type: 'every_shard', targets };
+    const [role, reason] = chooseRole(facts, hints, client, rule, ofSession);
+    const asked = hints?.cluster ?? hints?.key ?? (ofSession ? undefined : client.clusterVariable);
+    const group = role === 'replica' ? rule?.group : undefined;
+    return { type: 'one', target: targets[0], role, reason, group, anywhere: free && asked === undefined };
+  }
+
+  /** `lenient` passes over a wrong variable, so that the client can still end its transaction and correct it. */
+  private forcedCluster(
+    hints: Hints | undefined,
+    { clusterVariable }: ClientView,
+    rule: Rule | undefined,
+    lenient: boolean,
+  ): string | undefined {
+    const asked = hints?.cluster ?? clusterVariable;
+    if (asked === undefined) return rule?.cluster;
+    if (Object.hasOwn(this.settings.clusters, asked)) return asked;
+    if (hints?.cluster !== undefined) throw unknownCluster(asked, 'The comment');
+    if (!lenient) throw unknownCluster(asked, '@shunt_cluster');
+    return rule?.cluster;
+  }
+}
+
+function namesNothing(facts: Facts): boolean {
+  return !facts.usesDefaultSchema && facts.schemas.length === 0 && !facts.opaque && facts.kind !== 'prepare';
+}
+
+function chooseRole(
+  { primaryCause }: Facts,
+  hints: Hints | undefined,
+  client: ClientView,
+  rule: Rule | undefined,
+  lenient: boolean,
+): [Role, Reason] {
+  const variable = client.routeVariable?.toLowerCase();
+  const valid = variable === 'primary' || variable === 'replica' ? variable : undefined;
+  if (variable !== valid && hints?.route === undefined && !lenient) throw unknownRoute();
+  const asked = hints?.route ?? valid;
+  const source = hints?.route === undefined ? 'variable' : 'hint';
+  if (primaryCause !== undefined) {
+    return asked === 'replica' && isHarmless(primaryCause) ? ['replica', source] : ['primary', primaryCause];
+  }
+  if (asked !== undefined) return [asked, source];
+  if (rule?.route === 'primary') return ['primary', 'rule'];
+  if (rule?.group !== undefined) return ['replica', 'rule'];
+  return client.user.route === 'primary' ? ['primary', 'user'] : ['replica', 'read'];
+}
