@@ -1,0 +1,56 @@
+// The package, installed outside the checkout as a user would. Needs the npm registry.
+import fs from 'node:fs';
+import path from 'node:path';
+import t from 'tap';
+import { connect, fileFor, ROOT, run, scratchFolder, startCluster, startProxy, value } from '../support/index.js';
+
+/** A repository with the work tree as it is now, so that packing does not rebuild `dist` under other tests. */
+async function copyOfWorkTree() {
+  const cwd = scratchFolder('source');
+  const { stdout } = await run('git', ['ls-files', '-z', '--cached', '--others', '--exclude-standard'], { cwd: ROOT });
+  for (const file of stdout.split('\0').filter((name) => name && fs.existsSync(path.join(ROOT, name)))) {
+    fs.cpSync(path.join(ROOT, file), path.join(cwd, file));
+  }
+  const identity = ['-c', 'user.name=test', '-c', 'user.email=test@example.com', '-c', 'commit.gpgsign=false'];
+  for (const step of [['init'], ['add', '.'], ['commit', '--no-verify', '-m', 'Work tree']]) {
+    await run('git', [...identity, ...step], { cwd });
+  }
+  return cwd;
+}
+
+const source = await copyOfWorkTree();
+const cluster = await startCluster(t, { replicas: 1 });
+
+async function installsAndRuns(t, spec) {
+  const cwd = scratchFolder('user');
+  fs.writeFileSync(path.join(cwd, 'package.json'), '{}');
+  await run('npm', ['install', '--prefer-offline', spec], { cwd });
+  const bin = path.join(cwd, 'node_modules/.bin/shunt');
+
+  const files = fs.readdirSync(path.join(cwd, 'node_modules/shunt-proxy'), { recursive: true });
+  t.same(
+    files.filter((file) => /^(test|bench|docs|\.ci|dist\/bench)\b|\.ts$|tsbuildinfo/.test(file)),
+    [],
+    'it holds only what runs',
+  );
+  t.notOk(fs.existsSync(path.join(cwd, 'node_modules/typescript')), 'it brings no development tools');
+
+  const temp = scratchFolder('temp');
+  const { stdout } = await run(bin, ['demo', '--once'], { cwd, env: { TMPDIR: temp } });
+  t.match(stdout, /→ replica 1[^]*→ primary/, 'the demo gives its tour');
+  t.same(fs.readdirSync(temp), [], 'and leaves no file');
+
+  const proxy = await startProxy(t, fileFor(cluster), { bin });
+  t.equal(await value(await connect(t, proxy), 'SELECT @@server_id'), cluster.replicas[0].id, 'it serves reads');
+  t.match(await proxy.get('/'), { status: 200, text: /<html/ }, 'and the status page');
+  t.equal(await proxy.stop(), 0);
+}
+
+t.test('the tarball of npm pack works', async (t) => {
+  fs.symlinkSync(path.join(ROOT, 'node_modules'), path.join(source, 'node_modules'));
+  const destination = scratchFolder('pack');
+  await run('npm', ['pack', '--pack-destination', destination], { cwd: source });
+  await installsAndRuns(t, path.join(destination, fs.readdirSync(destination)[0]));
+});
+
+t.test('a git URL works', (t) => installsAndRuns(t, `git+file://${source}`));
