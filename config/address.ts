@@ -4,10 +4,15 @@ import { shown, ValueError } from './faults.js';
 import type { Address } from './settings.js';
 
 export const MYSQL_PORT = 3306;
+/** The system cuts a longer path short without an error. */
+const MAX_SOCKET_PATH = 107;
 const FORMS = 'write host:port, [::1]:port or the path of a socket';
 
 function parse(text: string, defaultPort: number | undefined, leastPort: number): Address {
-  if (/^\.{0,2}\//.test(text)) return { path: text };
+  if (/^\.{0,2}\//.test(text)) {
+    if (Buffer.byteLength(text) <= MAX_SOCKET_PATH) return { path: text };
+    throw new ValueError(`the path of a socket is at most ${MAX_SOCKET_PATH} bytes`);
+  }
   if (/:\/\/|@/.test(text)) throw new ValueError(`an address takes no scheme or login; ${FORMS}`);
   if (isIPv6(text)) throw new ValueError('an IPv6 address needs brackets and a port, as in [::1]:3306');
   const [, inBrackets, name, digits] =

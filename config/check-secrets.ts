@@ -14,7 +14,7 @@ function sourceOf(section: Entry, key: string): Entry {
 function demand(section: Entry, key: string, advice = ''): void {
   const entry = sourceOf(section, key);
   if (entry.present || section.faulty) return;
-  entry.fault(`${section.names.includes(key) ? 'has no value' : 'missing'}; set ${key} or ${key}_file${advice}`);
+  entry.fault(`${section.has(key) ? 'has no value' : 'missing'}; set ${key} or ${key}_file${advice}`);
 }
 
 const demandPassword = (section: Entry): void =>

@@ -74,12 +74,9 @@ function checkRule(rule: Entry, root: Entry): void {
     ...new Set(groups),
   ]);
 
-  const match = rule.get('match');
-  for (const user of match.get('user').items) {
+  for (const user of rule.get('match').get('user').items) {
     if (!user.text?.includes('*')) checkName(user, 'user', root.get('users').names);
   }
-  // A condition that is dropped would widen the rule to everything.
-  for (const condition of match.members) if (!condition.present) condition.fault('has no value');
 
   const sends = cluster.present || route.present || group.present;
   if (deny.present && sends) deny.fault('a rule that denies cannot also have cluster, route or group');

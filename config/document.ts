@@ -10,6 +10,8 @@ import { fillVariables } from './variables.js';
 const MAX_VALUES = 500_000;
 const MAX_TEXT = 4 * MAX_FILE_SIZE;
 const MAX_DEPTH = 32;
+/** Tools that write YAML spell "no value" so. A password stays as it was typed. */
+const NULL = /^(~|null|Null|NULL)$/;
 const PLAIN_TAG = /^tag:yaml\.org,2002:(str|int|float|bool|map|seq)$/;
 
 class Expansion {
@@ -51,9 +53,18 @@ class Expansion {
     } else if (isMap(node)) {
       entry.value = this.members(entry, node, depth + 1);
     } else {
-      entry.value = entry.attempt(() => this.text(node));
+      entry.value = entry.attempt(() => this.value(node, entry.key.endsWith('password')));
     }
     return entry;
+  }
+
+  private value(node: Scalar.Parsed, isPassword: boolean): string | undefined {
+    if (node.type !== 'PLAIN') return this.text(node);
+    // Folding a line break and its indentation into one space makes the value shorter than its place in the file.
+    if (isPassword && node.source.length !== node.range[1] - node.range[0]) {
+      throw new ValueError('the next line is taken as part of the password; check its indentation and its colon');
+    }
+    return !isPassword && NULL.test(node.source) ? undefined : this.text(node);
   }
 
   private text(node: Scalar.Parsed): string | undefined {

@@ -4,6 +4,8 @@ import { type Fault, ValueError } from './faults.js';
 /** Scalars are text exactly as typed; the schema gives them their types. `undefined` is a key without a value. */
 export type Value = string | undefined | Entry[] | Map<string, Entry>;
 
+const MOST_FAULTS = 200;
+
 export class Entry {
   value: Value;
   /** A fault was found here, and further ones would only be its echoes. */
@@ -54,7 +56,15 @@ export class Entry {
     return this.value instanceof Map ? [...this.value.values()] : [];
   }
 
+  /** Whether the key is written, with or without a value. */
+  has(name: string): boolean {
+    return this.value instanceof Map && this.value.has(name);
+  }
+
+  /** Throws ValueError once the file has so many faults that wording more would only hold the proxy up. */
   fault(cause: string): void {
+    if (this.faults.length >= MOST_FAULTS)
+      throw new ValueError('too many faults; the rest of the file was not checked');
     if (!this.faulty) this.faults.push({ line: this.line, key: this.key, cause });
     this.faulty = true;
   }

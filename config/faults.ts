@@ -60,7 +60,7 @@ export function nearest(word: string, choices: readonly string[]): string | unde
   const fold = (text: string): string => text.slice(0, 64).toLowerCase().replace(/[-_ ]/g, '');
   const typed = fold(word);
   let best: string | undefined;
-  let least = Math.max(1, Math.floor(typed.length / 3)) + 1;
+  let least = Math.floor((typed.length + 1) / 3) + 1;
   for (const choice of choices) {
     const edits = distance(typed, fold(choice));
     if (edits < least) [best, least] = [choice, edits];

@@ -42,7 +42,10 @@ function reportUnknown(parent: Entry, path: Path, name: string): void {
     parent.child(name.replace(/[:=].*/s, ''), entry.line).fault('a key needs a colon and a space after it');
     return;
   }
-  const homes = keys.filter((key) => key.at(-1) === name).map((key) => key.slice(0, -1).join('.') || 'the top level');
+  const homes = keys
+    .filter((key) => key.at(-1) === name)
+    .sort((a, b) => a.length - b.length)
+    .map((key) => key.slice(0, -1).join('.') || 'the top level');
   const meant = valid.find((key) => OTHER_NAMES.get(key)?.includes(name)) ?? nearest(name, valid);
   const elsewhere = homes.length > 0 ? `it belongs in ${homes.slice(0, 2).join(' or ')}, so check its indentation` : '';
   const advice = meant
@@ -79,8 +82,25 @@ export function reportIssues(root: Entry, issues: readonly Issue[]): void {
     const wanted = [...new Set(formsWanted(issue))].join(' or ');
     if (!wanted) entry.fault(issue.message);
     else if (entry.present) entry.fault(`expected ${wanted}, found ${describe(entry)}`);
-    else if (!parent.faulty) entry.fault(`missing; it takes ${wanted}`);
+    else if (!parent.faulty)
+      entry.fault(`${parent.has(String(path.at(-1))) ? 'has no value' : 'missing'}; it takes ${wanted}`);
   }
+}
+
+/** Keys whose contents may all be commented out. Anywhere else, silence would turn a slip into a default. */
+const MAY_BE_BARE = new Set(
+  'admin monitor hold pool rules shards transactions proxy_protocol limits log replicas schemas logins unsharded'.split(
+    ' ',
+  ),
+);
+
+export function reportBareKeys(entry: Entry): void {
+  for (const name of entry.names) {
+    const member = entry.get(name);
+    if (!member.present && !MAY_BE_BARE.has(name)) member.fault('has no value; write one, or remove the key');
+    reportBareKeys(member);
+  }
+  if (Array.isArray(entry.value)) entry.value.forEach(reportBareKeys);
 }
 
 function describe({ value }: Entry): string {

@@ -6,7 +6,7 @@ import { checkTopology } from './check-topology.js';
 import { parseEntries } from './document.js';
 import type { Entry } from './entry.js';
 import { ConfigError, type Fault, ValueError } from './faults.js';
-import { reportIssues } from './issues.js';
+import { reportBareKeys, reportIssues } from './issues.js';
 import { resolveSettings } from './resolve.js';
 import { type ConfigFile, fileSchema } from './schema.js';
 import type { Settings } from './settings.js';
@@ -35,6 +35,7 @@ function validate(file: string, read: () => string, sources: Sources): ConfigFil
         checkSecrets(root, sources);
         checkTopology(root);
         checkShards(root);
+        reportBareKeys(root);
       }
       if (data && faults.length === 0) return data;
     }

@@ -99,9 +99,14 @@ const server = z.codec(z.union([serverMap, is.serverAddress]), z.custom<z.output
   encode: (value) => value,
 });
 
+const servers = z.codec(z.union([z.array(server), is.serverAddress]), z.custom<z.output<typeof server>[]>(), {
+  decode: (value) => (typeof value === 'string' ? [server.parse(value)] : value),
+  encode: (value) => value,
+});
+
 const cluster = z.strictObject({
   primary: server.describe('The server that takes the writes at first'),
-  replicas: preset(is.list(server), [], 'The servers that take the reads'),
+  replicas: preset(servers, [], 'The servers that take the reads'),
   schemas: preset(is.list(is.text), [], 'Schemas that live here; * matches any run of characters'),
   monitor: optional(z.strictObject({ ...monitorLogin, ...overrides(monitorTiming) }), 'Overrides keys of "monitor"'),
   hold: optional(z.strictObject(overrides(hold)), 'Overrides keys of "hold"'),
@@ -163,7 +168,7 @@ const range = z.strictObject({
 const shardedSchema = z.strictObject({
   key: is.text.describe('The column that decides the shard'),
   by: is.choice('modulo', 'hash', 'range', 'map').describe('How a key becomes a shard'),
-  clusters: is.list(shard, 1).describe('The shards, in order'),
+  clusters: z.array(shard).min(1, 'must not be empty').describe('The shards, in order'),
   ranges: optional(z.array(range).min(1, 'must not be empty'), 'For "by: range", in rising order'),
   values: optional(named(is.text), 'For "by: map": key to shard'),
   unsharded: optional(named(is.text), 'Tables that live whole on one shard: table to shard'),

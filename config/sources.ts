@@ -2,7 +2,7 @@
 import { resolve } from 'node:path';
 import { decrypt, isEncrypted, parseKeys } from './encryption.js';
 import { ValueError } from './faults.js';
-import { readTextFile } from './text-file.js';
+import { readTextFile, withoutLineEnds } from './text-file.js';
 
 function naming<T>(subject: string, action: () => T): T {
   try {
@@ -33,12 +33,13 @@ export class Sources {
     return text !== undefined && isEncrypted(text) ? decrypt(text, () => this.keys()) : text;
   }
 
-  keys(): Buffer[] {
+  /** `keyFileName` is what the user calls `keyFile`. */
+  keys(keyFileName = 'encryption_key_file'): Buffer[] {
     const { SHUNT_KEY, SHUNT_KEY_FILE } = process.env;
     if (this.keyFile !== undefined) return this.keysIn(this.locate(this.keyFile));
     if (SHUNT_KEY) return naming('SHUNT_KEY', () => parseKeys(SHUNT_KEY));
     if (SHUNT_KEY_FILE) return this.keysIn(resolve(SHUNT_KEY_FILE));
-    throw new ValueError('there is no key for ENC(…) values; set SHUNT_KEY, SHUNT_KEY_FILE or encryption_key_file');
+    throw new ValueError(`there is no key for ENC(…) values; set SHUNT_KEY, SHUNT_KEY_FILE or ${keyFileName}`);
   }
 
   private keysIn(path: string): Buffer[] {
@@ -46,14 +47,13 @@ export class Sources {
     return naming(path, () => parseKeys(text));
   }
 
-  /** Without the line ends that editors and `echo` add. */
   private read(path: string): string {
     let text = this.texts.get(path);
     if (text === undefined) {
       if (path.includes('-----BEGIN'))
         throw new ValueError('expected a path; PEM text goes in the key without "_file"');
       this.files.add(path);
-      text = naming(path, () => readTextFile(path)).replace(/(?<!\n)\n+$/, '');
+      text = withoutLineEnds(naming(path, () => readTextFile(path)));
       this.texts.set(path, text);
     }
     return text;

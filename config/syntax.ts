@@ -4,17 +4,17 @@ import type { Fault } from './faults.js';
 import { VARIABLE } from './variables.js';
 
 const QUOTE_IT = 'put a value that holds or starts with punctuation in single quotes';
-const INDENT = 'the indentation does not line up, or a bracket above is not closed';
+const TOO_DEEP = 'the file is nested too deeply';
 
 const CAUSES: Partial<Record<ErrorCode, string>> = {
   TAB_AS_INDENT: 'a tab is used for indentation; YAML allows only spaces',
-  BAD_INDENT: INDENT,
+  BAD_INDENT: 'the indentation does not line up, or a bracket above is not closed',
   BAD_DQ_ESCAPE: 'a backslash in double quotes starts an escape; use single quotes',
   BAD_SCALAR_START: QUOTE_IT,
   BLOCK_AS_IMPLICIT_KEY: 'a key follows a value; check the indentation of this line and the next, or quote the value',
   MULTILINE_IMPLICIT_KEY: 'a key needs a colon and a space after it, and the indentation of its neighbours',
   MISSING_CHAR: 'a closing quote, a comma, a "- " or the colon and space after a key is missing',
-  RESOURCE_EXHAUSTION: 'the file is nested too deeply',
+  RESOURCE_EXHAUSTION: TOO_DEEP,
 };
 
 /**
@@ -37,19 +37,31 @@ export function restorePunctuation(text: string): string {
 }
 
 function strayCharacter(line: string): string | undefined {
+  if (line.startsWith('```')) return 'a Markdown code fence was copied with the text; remove this line';
   if (/^(<{7}|>{7}) /.test(line)) return 'a merge conflict is not resolved';
   if (/(?!\t)[\p{Cc}\uFDD0-\uFDD4]/u.test(line)) return 'the line holds a control character; is this a text file?';
-  const space = /^[ \t]*(?:-|[\w.-]+:)?[ \t]*([\u00A0\u2000-\u200B\u202F\u3000\uFEFF])/.exec(line)?.[1];
+  if (/^[ -]*\w+：/.test(line)) return 'the colon after the key is a full-width one; type ": "';
+  const space = /^[ \t]*(?:(?:-|[\w.-]+:)[ \t]*)?([\u00A0\u2000-\u200B\u202F\u3000\uFEFF])/.exec(line)?.[1];
   if (space === undefined) return undefined;
   const code = space.charCodeAt(0).toString(16).toUpperCase().padStart(4, '0');
   return `a non-breaking or invisible space (U+${code}), as copied from a web page; type plain spaces`;
+}
+
+/** The parser takes seconds to give up on millions of open brackets. This count knows no quotes, hence its margin. */
+function isAbsurdlyNested(text: string): boolean {
+  let depth = 0;
+  for (const [bracket] of text.matchAll(/[[\]{}]/g)) {
+    depth = '[{'.includes(bracket) ? depth + 1 : Math.max(0, depth - 1);
+    if (depth > 10_000) return true;
+  }
+  return false;
 }
 
 export interface Syntax {
   /** Null for an empty file. Not to be used if there are faults. */
   readonly root: ParsedNode | null;
   readonly faults: Fault[];
-  lineOf(node: ParsedNode): number;
+  readonly lineOf: (node: ParsedNode) => number;
 }
 
 export function parseSyntax(text: string): Syntax {
@@ -62,6 +74,7 @@ export function parseSyntax(text: string): Syntax {
     return cause ? [{ line: index + 1, cause }] : [];
   });
   if (strays.length > 0) return { root: null, faults: strays, lineOf };
+  if (isAbsurdlyNested(text)) return { root: null, faults: [{ cause: TOO_DEEP }], lineOf };
 
   // `failsafe` leaves every scalar as text. The parser's search for repeated keys takes quadratic time.
   const options = { schema: 'failsafe', uniqueKeys: false, prettyErrors: false, lineCounter } as const;

@@ -50,6 +50,9 @@ export function decodeText(bytes: Buffer): string {
   }
 }
 
+/** Editors and `echo` end a secret with a line end that is no part of it. */
+export const withoutLineEnds = (text: string): string => text.replace(/(?<!\n)\n+$/, '');
+
 export function readTextFile(path: string): string {
   try {
     return decodeText(readBounded(path));

@@ -131,10 +131,10 @@ export const listenAddress = kind({ type: ['string', 'integer'] }, (typed) =>
 );
 export const network = kind({ type: 'string' }, (typed) => parseNetwork(typed.trim()));
 
-/** A list, or its only item without the brackets. */
-export function list<T, Input>(item: z.ZodType<T, Input>, least = 0): z.ZodType<T[], Input | Input[]> {
+/** A list, or its only value without the brackets. */
+export function list(item: Kind<string>, least = 0): z.ZodType<string[], Scalar | Scalar[]> {
   const items = z.array(item).min(least, 'must not be empty');
-  return z.codec(z.union([items, item]), z.custom<T[]>(), {
+  return z.codec(z.union([items, item]), z.custom<string[]>(), {
     decode: (value) => (Array.isArray(value) ? value : [value]),
     encode: (value) => value,
   });
