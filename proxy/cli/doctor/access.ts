@@ -1,0 +1,162 @@
+/** Whether each account gets in, and may do what the proxy needs of it. */
+import mysql from 'mysql2';
+import type { ClusterSettings, Settings, UserSettings } from '../../../config/settings.js';
+import { replicationOf } from '../../backend/replication.js';
+import { Errno, Refusal, SqlError } from '../../wire/errors.js';
+import { type Examined, loginsOf, monitored, type Patient, type Visit } from './examine.js';
+import { type Finding, quoteAccount } from './finding.js';
+
+/** Whether the file says that the user works on this cluster, and not only that it could be sent there. */
+function belongs(user: UserSettings, cluster: string, settings: Settings): boolean {
+  return (user.cluster ?? settings.default_cluster) === cluster || Object.hasOwn(user.logins, cluster);
+}
+
+function shardSchemas({ name }: ClusterSettings, settings: Settings): string[] {
+  return Object.values(settings.shards).flatMap(({ shards }) =>
+    shards.flatMap((shard) => (shard.cluster === name ? shard.schema : [])),
+  );
+}
+
+/** With a cluster and a user per tenant, trying every pair would be a storm of failed logins. */
+export function usersOf(cluster: ClusterSettings, settings: Settings): UserSettings[] {
+  const users = Object.values(settings.users);
+  const own = users.filter((user) => belongs(user, cluster.name, settings));
+  const shared =
+    cluster.schemas.length > 0 ||
+    shardSchemas(cluster, settings).length > 0 ||
+    settings.rules.some((rule) => rule.cluster === cluster.name);
+  return users.filter((user) => own.includes(user) || ((shared || own.length === 0) && user.cluster === undefined));
+}
+
+function failure(
+  error: NodeJS.ErrnoException,
+  who: string,
+  account: string,
+  key: string,
+): Pick<Finding, 'check' | 'message' | 'cure'> {
+  if (error instanceof Refusal) {
+    const [message, ...cure] = error.message.replace(/^Shunt: /, '').split('; ');
+    return { check: error.code === 'server_tls' ? 'tls' : 'login', message, cure: cure.join('; ') || `check ${key}` };
+  }
+  if (!(error instanceof SqlError)) {
+    const cure = 'start the server, open the way to it (bind-address, firewall), or correct its address in the file';
+    return { check: 'connection', message: `cannot connect: ${error.message || error.code}`, cure };
+  }
+  const create = `CREATE USER ${mysql.escape(account)}@'%' IDENTIFIED BY '<its password>';`;
+  const cure =
+    error.errno === Errno.TOO_MANY_CONNECTIONS
+      ? 'raise max_connections on the server, or close connections to it'
+      : `correct ${key} in the file; set tls if the account requires it; or, if it does not exist: ${create}`;
+  return { check: 'login', message: `${who} cannot log in: ${error.message}`, cure };
+}
+
+function* checkMonitor({ settings, cluster, servers }: Patient): Generator<Finding> {
+  for (const { name: server, monitor, view, settings: own } of servers) {
+    if (monitor instanceof Error) {
+      const severity = own.drain ? 'warning' : 'error';
+      yield { severity, server, ...failure(monitor, 'the monitor', cluster.monitor.user, 'monitor.password') };
+    } else if (view.type === 'up') {
+      const { privileges, recoveryPrivilege } = replicationOf(view.identity);
+      const grant = (what: string): string => `GRANT ${what} ON *.* TO ${quoteAccount(monitor.visit.account)};`;
+      if ((view.probe.channels === 'denied' && !own.trust) || !monitor.seesPosition) {
+        const message = 'the monitor may not see the state of replication, so reads stay on the primary';
+        yield { severity: 'error', check: 'grants', server, message, cure: grant(privileges) };
+      }
+      if (settings.transactions.across_clusters === 'atomic' && !monitor.seesBranches && recoveryPrivilege) {
+        const message = 'the monitor may not list XA branches, so it cannot recover commits';
+        yield { severity: 'error', check: 'grants', server, message, cure: grant(recoveryPrivilege) };
+      }
+    }
+  }
+}
+
+function* checkUser(user: UserSettings, { settings, cluster, servers, primary }: Patient): Generator<Finding> {
+  const tried = servers.filter((server) => server.users.has(user.name));
+  const nowhere = tried.every((server) => server.users.get(user.name) instanceof Error);
+  const visitor = nowhere && !belongs(user, cluster.name, settings);
+  const key = `users.${user.name}${visitor || Object.hasOwn(user.logins, cluster.name) ? `.logins.${cluster.name}` : '.password'}`;
+  const reference = primary?.users.get(user.name);
+  for (const { name: server, users, settings: own } of tried) {
+    const visit = users.get(user.name) as Visit | Error;
+    if (visit instanceof Error) {
+      const found = failure(visit, `user ${user.name}`, loginsOf(user, cluster.name)[0].user, key);
+      yield { severity: visitor ? 'warning' : 'error', server, ...found };
+      continue;
+    }
+    if (visit.maxConnections > 0 && visit.maxConnections < own.pool.max) {
+      const message = `the server allows ${user.name} ${visit.maxConnections} connections, and pool.max is ${own.pool.max}`;
+      const cure = `ALTER USER ${quoteAccount(visit.account)} WITH MAX_USER_CONNECTIONS ${own.pool.max};`;
+      yield { severity: 'warning', check: 'pool', server, message, cure };
+    }
+    const lacking =
+      reference instanceof Error ? [] : (reference?.grants.filter((grant) => !visit.grants.includes(grant)) ?? []);
+    if (lacking.length > 0) {
+      const message = `${user.name} has other grants here than on the primary, so a read may be refused`;
+      yield {
+        severity: 'warning',
+        check: 'grants',
+        server,
+        message,
+        cure: `SET sql_log_bin = 0; ${lacking.join('; ')};`,
+      };
+    }
+  }
+}
+
+function visitsOf({ users }: Examined): [string, Visit][] {
+  return [...users].flatMap(([name, visit]) => (visit instanceof Error ? [] : [[name, visit]]));
+}
+
+function* checkPrimaryGrants({ settings, primary }: Patient): Generator<Finding> {
+  for (const [examined, monitor] of monitored(primary ? [primary] : [])) {
+    const server = examined.name;
+    const visits = visitsOf(examined);
+    const writers = visits.filter(([name]) => !settings.users[name].read_only);
+    const lacking = [['the monitor', monitor.visit] as const, ...writers].filter(
+      ([, visit]) => !visit.reachesDecisions,
+    );
+    if (settings.transactions.across_clusters === 'atomic' && lacking.length > 0) {
+      const message = `atomic commits need the decision table, which is missing or closed to ${lacking.map(([name]) => name).join(', ')}`;
+      yield {
+        severity: 'error',
+        check: 'grants',
+        server,
+        message,
+        cure: 'run the output of "shunt setup" on this server',
+      };
+    }
+    for (const [name, { seesVariables, account }] of monitor.mariadb ? [] : visits) {
+      const enabled = monitor.variables.performance_schema === 'ON';
+      if (seesVariables && enabled) continue;
+      const grants = ['user_variables_by_thread', 'threads'].map(
+        (table) => `GRANT SELECT ON performance_schema.${table} TO ${quoteAccount(account)};`,
+      );
+      const cure = [enabled ? [] : 'set performance_schema = ON in my.cnf and restart;', seesVariables ? [] : grants]
+        .flat()
+        .join(' ');
+      const message = `${name} is pinned to a connection whenever a routine changes its user variables, which the proxy cannot list`;
+      yield { severity: 'note', check: 'grants', server, message, cure };
+    }
+  }
+}
+
+function* checkSchemas({ settings, cluster, servers }: Patient): Generator<Finding> {
+  const expected = [...cluster.schemas.filter((schema) => !schema.includes('*')), ...shardSchemas(cluster, settings)];
+  for (const server of servers) {
+    const visits = visitsOf(server);
+    const seen = new Set(visits.flatMap(([, visit]) => visit.schemas));
+    for (const schema of visits.length > 0 ? expected.filter((each) => !seen.has(each)) : []) {
+      const name = mysql.escapeId(schema, true);
+      const cure = `on the primary: CREATE DATABASE IF NOT EXISTS ${name}; GRANT ALL ON ${name}.* TO ${quoteAccount(visits[0][1].account)};`;
+      const message = `schema ${schema} belongs here, but does not exist or is closed to every user`;
+      yield { severity: 'warning', check: 'schemas', server: server.name, message, cure };
+    }
+  }
+}
+
+export function* checkAccess(patient: Patient): Generator<Finding> {
+  yield* checkMonitor(patient);
+  for (const user of usersOf(patient.cluster, patient.settings)) yield* checkUser(user, patient);
+  yield* checkPrimaryGrants(patient);
+  yield* checkSchemas(patient);
+}

@@ -1,0 +1,171 @@
+/** Gathers what the doctor judges. It only reads, and logs in as the proxy would. */
+import { TLSSocket } from 'node:tls';
+import type { ClusterSettings, Login, ServerSettings, Settings, UserSettings } from '../../../config/settings.js';
+import { Control, type Row } from '../../backend/control.js';
+import { dial } from '../../backend/dial.js';
+import { probe } from '../../backend/replication-status.js';
+import { replicationOf } from '../../backend/replication.js';
+import type { Member } from '../../cluster/topology.js';
+import { DECISIONS } from '../../commit/decisions.js';
+import { Collation, Command } from '../../wire/constants.js';
+import { SqlError } from '../../wire/errors.js';
+import { COMPARED_VARIABLES } from './differences.js';
+
+const QUIT = Buffer.from([1, 0, 0, 0, Command.QUIT]);
+const [DECISIONS_SCHEMA, DECISIONS_TABLE] = DECISIONS.split('.');
+/** A table shows there to an account with any privilege on it. */
+const FIND_DECISIONS = `SELECT 1 FROM information_schema.tables
+  WHERE table_schema = '${DECISIONS_SCHEMA}' AND table_name = '${DECISIONS_TABLE}'`;
+const VARIABLES = [
+  ...Object.keys(COMPARED_VARIABLES),
+  ...['system_time_zone', 'server_id', 'log_bin', 'gtid_mode', 'max_connections', 'performance_schema'],
+  ...['rpl_semi_sync_master_enabled', 'rpl_semi_sync_source_enabled'],
+];
+
+/** What one account sees of one server. */
+export interface Visit {
+  /** As in CURRENT_USER(). */
+  readonly account: string;
+  readonly grants: readonly string[];
+  readonly schemas: readonly string[];
+  /** The server's limit for this account; 0 is none. */
+  readonly maxConnections: number;
+  readonly seesVariables: boolean;
+  readonly reachesDecisions: boolean;
+}
+
+export interface Monitored {
+  readonly visit: Visit;
+  readonly mariadb: boolean;
+  readonly variables: Record<string, string | undefined>;
+  readonly replicaStatus: readonly Row[];
+  readonly seesPosition: boolean;
+  readonly seesBranches: boolean;
+  readonly certificateExpiry: Date | undefined;
+}
+
+/** A server as the proxy's monitor would see it, and more. */
+export interface Examined extends Member {
+  readonly monitor: Monitored | Error;
+  /** By name in the file. Empty if the server cannot be reached. */
+  readonly users: ReadonlyMap<string, Visit | Error>;
+}
+
+/** One cluster under examination. */
+export interface Patient {
+  readonly settings: Settings;
+  readonly cluster: ClusterSettings;
+  readonly servers: readonly Examined[];
+  /** The server that the proxy would write to. */
+  readonly primary: Examined | undefined;
+}
+
+/** Undefined if the server refuses. */
+export async function unlessRefused<T>(attempt: Promise<T>): Promise<T | undefined> {
+  try {
+    return await attempt;
+  } catch (error) {
+    if (error instanceof SqlError) return undefined;
+    throw error;
+  }
+}
+
+export async function withControl<T>(
+  server: ServerSettings,
+  login: Login,
+  work: (control: Control) => Promise<T>,
+): Promise<T> {
+  const control = await Control.open(server, login, server.pool.connect_timeout);
+  try {
+    return await work(control);
+  } finally {
+    control.close();
+  }
+}
+
+async function visit(control: Control): Promise<Visit> {
+  const column = async (sql: string): Promise<string[]> =>
+    (await unlessRefused(control.query(sql)))?.map((row) => Object.values(row)[0] ?? '') ?? [];
+  const allows = async (sql: string): Promise<boolean> => (await unlessRefused(control.query(sql))) !== undefined;
+  return {
+    account: (await control.value('SELECT CURRENT_USER()')) ?? '',
+    // MariaDB lists the password's hash with the first grant.
+    grants: (await column('SHOW GRANTS')).map((grant) =>
+      grant.replace(/ IDENTIFIED .*?( WITH GRANT OPTION.*)?$/s, '$1'),
+    ),
+    schemas: await column('SHOW DATABASES'),
+    maxConnections: Number(await control.value('SELECT @@session.max_user_connections')),
+    seesVariables: await allows(
+      'SELECT 1 FROM performance_schema.user_variables_by_thread, performance_schema.threads LIMIT 0',
+    ),
+    reachesDecisions: (await column(FIND_DECISIONS)).length > 0,
+  };
+}
+
+/** Logs in as the data path does, whose demands and messages are not the driver's. Gives the certificate's expiry. */
+async function dialOnce(server: ServerSettings, login: Login): Promise<Date | undefined> {
+  const profile = { key: '', owner: login.user, logins: [login], capabilities: 0, mariaCapabilities: 0 };
+  const { socket } = await dial(server, { ...profile, collation: Collation.UTF8MB4_GENERAL_CI });
+  const expiry = socket instanceof TLSSocket ? new Date(socket.getPeerCertificate().valid_to) : undefined;
+  socket.on('error', () => socket.destroy()).end(QUIT, () => socket.destroy());
+  return expiry;
+}
+
+async function examineAsMonitor(
+  server: ServerSettings,
+  login: Login,
+): Promise<Pick<Examined, 'view' | 'known' | 'monitor'>> {
+  try {
+    const certificateExpiry = await dialOnce(server, login);
+    return await withControl(server, login, async (control) => {
+      const { identity } = control;
+      const replication = replicationOf(identity);
+      const known = await probe(control);
+      const history = await replication.history(control);
+      const monitor = {
+        visit: await visit(control),
+        mariadb: /mariadb/i.test(identity.version),
+        variables: await control.variables(VARIABLES),
+        replicaStatus: (await unlessRefused(control.query(replication.statusSql))) ?? [],
+        seesPosition: (await unlessRefused(replication.head(control))) !== undefined,
+        seesBranches: (await unlessRefused(control.query('XA RECOVER'))) !== undefined,
+        certificateExpiry,
+      };
+      return { view: { type: 'up', at: 0, probe: known, identity, history }, known, monitor };
+    });
+  } catch (error) {
+    const monitor = error as NodeJS.ErrnoException;
+    // A refusal by the proxy's own rules (TLS, an old server) would meet every account alike.
+    const type = monitor.constructor === SqlError ? 'refused' : 'unreachable';
+    return { view: { type, at: 0, cause: monitor.message || (monitor.code ?? '') }, known: undefined, monitor };
+  }
+}
+
+export function loginsOf(user: UserSettings, cluster: string): Login[] {
+  if (Object.hasOwn(user.logins, cluster)) return [user.logins[cluster]];
+  return [user.password, user.previous_password ?? []].flat().map((password) => ({ user: user.name, password }));
+}
+
+async function visitAs(server: ServerSettings, [login, ...others]: Login[]): Promise<Visit | Error> {
+  return withControl(server, login, visit).catch((error: Error) =>
+    others.length > 0 ? visitAs(server, others) : error,
+  );
+}
+
+export async function examine(
+  server: ServerSettings,
+  cluster: ClusterSettings,
+  users: UserSettings[],
+): Promise<Examined> {
+  const found = await examineAsMonitor(server, cluster.monitor);
+  const visits = new Map<string, Visit | Error>();
+  for (const user of found.view.type === 'unreachable' ? [] : users) {
+    visits.set(user.name, await visitAs(server, loginsOf(user, cluster.name)));
+  }
+  return { name: server.name, settings: server, ...found, users: visits };
+}
+
+/** The servers that the monitor could look at, with what it saw. */
+export function monitored(servers: readonly Examined[]): [Examined, Monitored][] {
+  return servers.flatMap((server) => (server.monitor instanceof Error ? [] : [[server, server.monitor]]));
+}

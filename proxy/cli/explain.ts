@@ -1,0 +1,63 @@
+/** `shunt explain`: where a statement would go, for a client that has just logged in. It connects to nothing. */
+import { buffer } from 'node:stream/consumers';
+import { suggest } from '../../config/faults.js';
+import { loadSettings } from '../../config/load.js';
+import type { Settings, UserSettings } from '../../config/settings.js';
+import { decodeText } from '../../config/text-file.js';
+import { describeReason } from '../routing/reasons.js';
+import type { Route } from '../routing/route.js';
+import { Router } from '../routing/router.js';
+import { lexMode } from '../sql/mode.js';
+import { scan } from '../sql/scan.js';
+import { Exit, UsageError } from './exit.js';
+
+/** The version decides only which executable comments count; the newest server runs the most. */
+const SERVERS = { mariadb: { mariadb: true, version: 999_999 }, mysql: { mariadb: false, version: 99_999 } };
+
+export interface ExplainOptions {
+  config: string;
+  user?: string;
+  schema?: string;
+  /** The values of the statement's `?`. */
+  param?: string[];
+  dialect: keyof typeof SERVERS;
+  sqlMode: string;
+  json?: boolean;
+}
+
+type Answer = Record<string, string | undefined>;
+
+function userOf({ users }: Settings, name = Object.keys(users)[0]): UserSettings {
+  if (Object.hasOwn(users, name)) return users[name];
+  throw new UsageError(`the file has no user "${name}"; ${suggest(name, Object.keys(users))}`);
+}
+
+function answerOf(route: Route): Answer {
+  if (route.type === 'refused') return { refused: route.refusal.code, why: route.refusal.message };
+  if (route.type === 'every_shard') {
+    const shards = route.targets.map(({ cluster, schema }) => (schema ? `${cluster} (${schema})` : cluster));
+    return { cluster: shards.join(', '), role: 'primary', reason: 'write', why: 'DDL goes to every shard.' };
+  }
+  const { target, role, reason, group } = route;
+  return { cluster: target.cluster, schema: target.schema, role, group, reason, why: describeReason(reason) };
+}
+
+export async function explain(statement: string | undefined, options: ExplainOptions): Promise<void> {
+  const settings = loadSettings(options.config);
+  const user = userOf(settings, options.user);
+  const text = statement ?? (process.stdin.isTTY ? '' : decodeText(await buffer(process.stdin)));
+  if (text.trim() === '') throw new UsageError('give a statement, in quotes or on standard input');
+
+  const sql = Buffer.from(text);
+  const mode = lexMode({ sqlMode: options.sqlMode, charset: 'utf8mb4', ...SERVERS[options.dialect] });
+  const { shape, hints } = scan(sql, 0, sql.length, mode);
+  const route = new Router(settings).route(
+    { shape, hints, sql: () => sql, parameters: () => options.param && [options.param] },
+    { user, schema: options.schema, mode, routeVariable: undefined, clusterVariable: undefined },
+  );
+
+  const answer: Answer = { shape: shape.text, user: user.name, ...answerOf(route) };
+  const lines = Object.entries(answer).flatMap(([key, value]) => (value ? `${`${key}:`.padEnd(9)}${value}` : []));
+  process.stdout.write(`${options.json ? JSON.stringify(answer) : lines.join('\n')}\n`);
+  if (route.type === 'refused') process.exitCode = Exit.FAILED;
+}

@@ -1,0 +1,57 @@
+/** The file that `shunt init` writes. It is given no secret, so it can hold none. */
+import { stringify } from 'yaml';
+
+export interface Draft {
+  readonly user: string;
+  readonly monitor: string;
+  readonly primary: string;
+  readonly replicas: readonly string[];
+  /** Named by the primary, but out of reach. */
+  readonly doubtful: readonly string[];
+  readonly tls: boolean | { readonly ca_file: string };
+  readonly poolMax: number | undefined;
+}
+
+/** The environment variables that stand for the two passwords. */
+export function variablesOf({ user, monitor }: Pick<Draft, 'user' | 'monitor'>): { user: string; monitor: string } {
+  const stem = user.toUpperCase().replace(/\W+/g, '_');
+  const own = `${/^[A-Z]/.test(stem) && stem !== 'MONITOR' ? stem : 'APP'}_PASSWORD`;
+  return { user: own, monitor: monitor === user ? own : 'MONITOR_PASSWORD' };
+}
+
+function scalar(text: string): string {
+  const literal = text.replaceAll('${', () => '$${');
+  return stringify(literal, { lineWidth: 0, blockQuote: false }).trimEnd();
+}
+
+export function render(draft: Draft): string {
+  const { user, monitor, primary, replicas, doubtful, tls, poolMax } = draft;
+  const variables = variablesOf(draft);
+  const lines = [
+    '# Shunt reloads this file when it is saved. "shunt check" lists the other settings with their defaults.',
+    '',
+    'listen: 127.0.0.1:6033 # applications connect here; 0.0.0.0:6033 lets other machines in',
+    'admin:',
+    '  listen: 127.0.0.1:6090 # the status page, /metrics, /healthz and /readyz',
+    '',
+    "monitor: # the proxy's own account on the servers",
+    `  user: ${scalar(monitor)}`,
+    `  password: \${${variables.monitor}}`,
+    '',
+    'users: # who may log in; the same login is used on the servers',
+    `  ${scalar(user)}:`,
+    `    password: \${${variables.user}}`,
+    '    # admin: true # allows SHOW SHUNT',
+    '',
+    'clusters:',
+    '  main:',
+    `    primary: ${scalar(primary)}`,
+    '    replicas:',
+    replicas.map((replica) => `      - ${scalar(replica)}`),
+    doubtful.map((replica) => `      # - ${scalar(replica)} # named by the primary, but out of reach`),
+    replicas.length + doubtful.length > 0 ? [] : '      # - replica.example.com:3306',
+    tls === true ? '    tls: true' : tls ? ['    tls:', `      ca_file: ${scalar(tls.ca_file)}`] : [],
+    poolMax === undefined ? [] : ['', 'pool:', `  max: ${poolMax} # per server, to stay under its max_connections`],
+  ];
+  return `${lines.flat().join('\n')}\n`;
+}

@@ -1,0 +1,148 @@
+import t from 'tap';
+import { parseSettings } from '../../dist/config/load.js';
+import { diagnose } from '../../dist/proxy/cli/doctor/diagnose.js';
+import { save } from '../config/files.js';
+import { createAuthority } from '../support/certificates.js';
+import { eventually, freePort, noMysql, scratchFolder, shunt, startCluster } from '../support/index.js';
+
+const authority = await createAuthority();
+const { cert, key } = await authority.issue();
+const [cluster, mysql] = await Promise.all([
+  startCluster(t, { replicas: 1, tls: { cert, key } }),
+  noMysql ? undefined : startCluster(t, { flavor: 'mysql', replicas: 1, options: ['--performance-schema=ON'] }),
+]);
+const { primary } = cluster;
+const [replica] = cluster.replicas;
+
+const textOf = (rest = {}, main = {}) =>
+  JSON.stringify({
+    monitor: { user: 'monitor', password: 'monitor' },
+    users: { app: { password: 'app' } },
+    clusters: { main: { ...cluster.topology, ...main } },
+    ...rest,
+  });
+const findings = async (...parts) => (await diagnose(parseSettings(textOf(...parts)))).findings;
+const command = (name, text, ...flags) => shunt([name, '-c', save(scratchFolder('doctor'), 'f.yaml', text), ...flags]);
+
+/** Runs the statements in a finding's cure, as an operator would. */
+const cure = (server, finding) => server.query(/(?:SET|GRANT|START|ALTER|CREATE) .*;/.exec(finding.cure)[0]);
+const becomesWell = (...parts) =>
+  eventually(async () => (await findings(...parts)).length === 0, { what: 'no findings' });
+
+t.test('a healthy cluster has no findings, and its roles are listed', async (t) => {
+  const { status, stdout } = await command('doctor', textOf(), '--json', '--strict');
+  t.equal(status, 0);
+  t.matchOnly(JSON.parse(stdout), {
+    ok: true,
+    servers: [
+      { cluster: 'main', server: primary.address, role: 'primary', version: /MariaDB/ },
+      { cluster: 'main', server: replica.address, role: 'replica', version: /MariaDB/ },
+    ],
+    findings: [],
+  });
+});
+
+t.test('an error fails the command, and no password is printed', async (t) => {
+  const { status, stdout } = await command('doctor', textOf({ users: { app: { password: 'hunter2' } } }));
+  t.equal(status, 1);
+  t.match(
+    stdout,
+    /error \(login\) main: .*, .*\n {2}user app cannot log in: Access denied.*\n {2}Cure: correct users\.app\.password/,
+  );
+  t.notMatch(stdout, /hunter2/);
+});
+
+t.test('a warning fails the command only with --strict', async (t) => {
+  const swapped = textOf({}, { primary: replica.address, replicas: [primary.address] });
+  t.match(await command('doctor', swapped), { status: 0, stdout: `Cure: write "primary: ${primary.address}"` });
+  t.equal((await command('doctor', swapped, '--strict')).status, 1);
+});
+
+t.test('each fault of a server is found, and its cure cures it', async (t) => {
+  const cases = [
+    [replica, 'STOP SLAVE', { severity: 'error', check: 'replication', message: /stopped/ }],
+    [replica, 'SET GLOBAL read_only = 0', { severity: 'warning', check: 'roles' }],
+    [replica, "SET GLOBAL sql_mode = ''", { severity: 'error', check: 'settings', message: /sql_mode is '' here/ }],
+    [replica, "SET GLOBAL time_zone = '+05:30'", { severity: 'error', message: /time_zone is '\+05:30'/ }],
+    [replica, "SET GLOBAL collation_server = 'utf8mb4_bin'", { severity: 'warning', message: /collation_server/ }],
+    [replica, 'SET GLOBAL max_connections = 50', { severity: 'error', check: 'pool', cure: /max: 37/ }],
+    [replica, 'REVOKE SLAVE MONITOR ON *.* FROM monitor', { severity: 'error', check: 'grants' }],
+    [replica, 'REVOKE SELECT ON app.* FROM app', { severity: 'warning', check: 'grants', message: /other grants/ }],
+    [replica, 'ALTER USER app WITH MAX_USER_CONNECTIONS 5', { severity: 'warning', check: 'pool' }],
+    [
+      primary,
+      'SET GLOBAL read_only = 1',
+      { severity: 'error', message: /there is no primary/ },
+      'SET GLOBAL read_only = 0',
+    ],
+  ];
+  await replica.query('SET sql_log_bin = 0');
+  for (const [server, sql, expected, undo] of cases) {
+    await server.query(sql);
+    const found = await findings();
+    t.match(found, { length: 1, 0: expected }, sql);
+    await (undo ? server.query(undo) : cure(server, found[0]));
+    await becomesWell();
+  }
+});
+
+t.test('a server that is down, listed twice or filtering is named', async (t) => {
+  const down = `127.0.0.1:${await freePort()}`;
+  t.match(await findings({}, { replicas: [down] }), { length: 1, 0: { check: 'connection', server: down } });
+  t.match(await findings({}, { replicas: [replica.address, replica.socket] }), [
+    { severity: 'error', message: /same server_id/ },
+  ]);
+  const filter = (value) => replica.query(`STOP SLAVE; SET GLOBAL replicate_ignore_db = '${value}'; START SLAVE`);
+  await filter('logs');
+  t.match((await findings()).at(-1), { message: /Replicate_Ignore_DB = logs/ });
+  await filter('');
+  await becomesWell();
+});
+
+t.test("a rotation's previous password counts, and a claimed schema must exist", async (t) => {
+  t.strictSame(await findings({ users: { app: { password: 'new', previous_password: 'app' } } }), []);
+  const [missing] = await findings({}, { schemas: ['billing', 't_*'] });
+  t.match(missing, { check: 'schemas', message: /schema billing/ });
+  await cure(primary, missing);
+  await becomesWell({}, { schemas: ['billing', 't_*'] });
+});
+
+t.test('TLS is verified as the proxy would, and certificates that run out are named', async (t) => {
+  const withTls = (tls) => findings({}, { replicas: [], tls });
+  t.match(await withTls(true), [{ severity: 'error', check: 'tls' }]);
+  t.match(await withTls({ ca: authority.cert }), {
+    length: 1,
+    0: { severity: 'warning', message: /certificate expires on/ },
+  });
+  t.match(await withTls({ verify: 'none' }), [{ message: /not verified/ }]);
+  const expired = await authority.issue({ expired: true });
+  t.match(await findings({ tls: { cert: expired.cert, key: expired.key } }), [
+    { severity: 'error', message: /expired on 2020/ },
+  ]);
+});
+
+t.test('atomic commits need what "shunt setup" prints, which is safe to run twice', async (t) => {
+  const atomic = { transactions: { across_clusters: 'atomic' } };
+  t.match(await findings(atomic), [{ severity: 'error', cure: /shunt setup/ }]);
+  const { stdout } = await command('setup', textOf(atomic));
+  await primary.query(stdout + stdout);
+  await cluster.caughtUp();
+  t.match(await findings(atomic), { length: 1, 0: { severity: 'note', message: /asynchronous/ } });
+});
+
+t.test('a writable server that follows nobody is a second primary', async (t) => {
+  await replica.unfollow();
+  t.match(await findings(), [{ severity: 'error', message: /shows no replication/, cure: /trust: true/ }]);
+  t.strictSame(await findings({}, { trust: true }), []);
+  await replica.setReadOnly(false);
+  t.match(await findings(), [{ severity: 'error', check: 'roles', cure: /read_only/ }]);
+});
+
+t.test('on MySQL it names the grants that avoid pins, and GTIDs that are off', { skip: noMysql }, async (t) => {
+  const found = await findings({}, mysql.topology);
+  t.match(found, { length: 1, 0: { severity: 'note', message: /app is pinned/ } });
+  await cure(mysql.primary, found[0]);
+  await becomesWell({}, mysql.topology);
+  await mysql.primary.query('SET GLOBAL gtid_mode = ON_PERMISSIVE');
+  t.match(await findings({}, mysql.topology), [{ check: 'gtid', message: /gtid_mode is ON_PERMISSIVE/ }]);
+});

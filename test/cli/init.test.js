@@ -1,0 +1,114 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import t from 'tap';
+import { loadSettings, parseSettings } from '../../dist/config/load.js';
+import { render } from '../../dist/proxy/cli/init/draft.js';
+import { parseDatabaseUrl } from '../../dist/proxy/cli/init/url.js';
+import { save } from '../config/files.js';
+import { freePort, scratchFolder, shunt, startCluster } from '../support/index.js';
+
+const cluster = await startCluster(t, {
+  setup: `CREATE USER ops IDENTIFIED BY 'p@ss/w#rd'; GRANT ALL ON *.* TO ops;
+    CREATE USER watcher IDENTIFIED BY 'watcher'; GRANT PROCESS, SLAVE MONITOR ON *.* TO watcher`,
+});
+const { primary, replicas } = cluster.topology;
+const env = { OPS_PASSWORD: 'p@ss/w#rd', APP_PASSWORD: 'app', MONITOR_PASSWORD: 'monitor' };
+Object.assign(process.env, env);
+
+async function init(...args) {
+  const cwd = scratchFolder('init');
+  const file = path.join(cwd, 'shunt.yaml');
+  const result = await shunt(['init', ...args], { cwd });
+  return { ...result, cwd, file, main: fs.existsSync(file) ? loadSettings(file).clusters.main : undefined };
+}
+
+const names = (servers) => servers.map(({ name }) => name).sort();
+
+t.test('init finds the replicas, keeps the password out of the file, and the doctor is content', async (t) => {
+  const { status, stdout, cwd, file, main } = await init(`mysql://ops:p@ss/w#rd@${primary}/app`);
+  t.equal(status, 0);
+  t.strictSame([main.primary.name, names(main.replicas)], [primary, replicas.toSorted()]);
+  t.notMatch(fs.readFileSync(file, 'utf8') + stdout, /p@ss/);
+  t.match(stdout, /export OPS_PASSWORD=/);
+  t.match(await shunt(['doctor'], { cwd }), { status: 0, stdout: /All is well/ });
+});
+
+t.test('an account that may not list the replicas is told so, and given the GRANT that it lacks', async (t) => {
+  const { stdout, main } = await init(`mysql://app@${primary}/app`);
+  t.match(stdout, /may not list them.*--replica[^]*GRANT SLAVE MONITOR, BINLOG MONITOR ON \*\.\* TO 'app'@'%';/);
+  t.strictSame(main.replicas, []);
+});
+
+t.test("the peers of the primary's dump threads are tried on its port, which is not taken for a replica", async (t) => {
+  const { stdout, main } = await init(`mysql://app@${primary}`, '--monitor', 'watcher:watcher');
+  t.match(stdout, /Replicas: .*--replica/);
+  t.strictSame(main.replicas, []);
+});
+
+t.test('replicas and the monitor can be given, and the pool fits a small server', async (t) => {
+  await cluster.primary.query('SET GLOBAL max_connections = 50');
+  const { main } = await init(`mysql://app@${primary}`, '-r', replicas[0], '-r', replicas[1], '--monitor', 'monitor');
+  t.strictSame(names(main.replicas), replicas.toSorted());
+  t.has(main, { monitor: { user: 'monitor', password: 'monitor' }, primary: { pool: { max: 37 } } });
+});
+
+t.test('nothing is written for a wrong password, a closed schema, a replica or a server that is down', async (t) => {
+  const cases = [
+    [`mysql://app:hunter2@${primary}`, /Access denied/],
+    [`mysql://app@${primary}/mysql`, /Access denied .* database 'mysql'/],
+    [`mysql://ops@${replicas[0]}`, `read-only, and replicates from ${primary}`],
+    [`mysql://app:hunter2@127.0.0.1:${await freePort()}`, /ECONNREFUSED[^]*--offline/],
+  ];
+  for (const [url, stderr] of cases) {
+    const result = await init(url);
+    t.match(result, { status: 1, stderr });
+    t.equal(result.main, undefined);
+    t.notMatch(result.stderr, /hunter2/);
+  }
+});
+
+t.test('init overwrites nothing', async (t) => {
+  const file = save(scratchFolder('init'), 'mine.yaml', 'mine');
+  t.match(await init(`mysql://app@${primary}`, '--config', file), { status: 2, stderr: /already exists/ });
+  t.equal(fs.readFileSync(file, 'utf8'), 'mine');
+});
+
+t.test('--offline takes everything from the command line', async (t) => {
+  const { main } = await init('jdbc:mysql://db1,[::1]:3307/shop?user=app&password=a@b&sslMode=VERIFY_CA', '--offline');
+  t.has(main, { primary: { name: 'db1:3306', tls: { verify: 'identity' } }, replicas: [{ name: '[::1]:3307' }] });
+});
+
+t.test("URLs are read in the drivers' spellings", async (t) => {
+  const cases = {
+    'mysql://a%40x:p%2Fw@db/s?ssl=true': {
+      user: 'a@x',
+      password: 'p/w',
+      addresses: ['db:3306'],
+      schema: 's',
+      tls: true,
+    },
+    'mysql+pymysql://a:100%:?@db:1': {
+      user: 'a',
+      password: '100%:?',
+      addresses: ['db:1'],
+      schema: undefined,
+      tls: false,
+    },
+    'mariadb://a:@db/?ssl-mode=DISABLED': {
+      user: 'a',
+      password: '',
+      addresses: ['db:3306'],
+      schema: undefined,
+      tls: false,
+    },
+  };
+  for (const [url, expected] of Object.entries(cases)) t.strictSame(parseDatabaseUrl(url), expected, url);
+  for (const url of ['postgres://a:b@db', 'mysql://db/s', 'db:3306'])
+    t.throws(() => parseDatabaseUrl(url), /write the URL as/);
+});
+
+t.test('any user name stays text in the file', async (t) => {
+  const user = '007: #${x}';
+  const text = render({ user, monitor: user, primary: 'db', replicas: [], doubtful: ['far:1'], tls: false });
+  t.strictSame(Object.keys(parseSettings(text).users), [user]);
+});
