@@ -1,7 +1,7 @@
 /** Facts, a client's state and the settings in; a route out. From strongest: comment, variable, rule, user, automatic. */
 import type { Rule, Settings } from '../../config/settings.js';
-import type { Facts, Hints, StatementKind } from '../sql/facts.js';
-import { isHarmless } from '../sql/findings.js';
+import type { Facts, Hints, PrimaryCause, StatementKind } from '../sql/facts.js';
+import { isHarmless, isSystemSchema } from '../sql/findings.js';
 import { Refusal } from '../wire/errors.js';
 import { NO_RENAMES, Placement } from './placement.js';
 import { ambiguousHint, denied, unknownCluster, unknownHint, unknownRoute } from './refusals.js';
@@ -18,6 +18,7 @@ const MAX_CACHED_SCHEMAS = 10_000;
 /** The routes into one schema of the only cluster, by reason. */
 interface KnownRoutes {
   readonly target: Target;
+  readonly system: boolean;
   readonly tied: Map<Reason, Route>;
   readonly free: Map<Reason, Route>;
 }
@@ -54,7 +55,7 @@ export class Router {
     }
   }
 
-  /** Where something that names nothing goes. Throws a Refusal. */
+  /** Where something that names nothing goes. */
   home(client: ClientView): Target {
     const rule = this.rules.forConnection(client.user.name, client.schema);
     const forced = this.forcedCluster(undefined, client, rule, true);
@@ -79,9 +80,9 @@ export class Router {
     if (routes === undefined) {
       if (known.size >= MAX_CACHED_SCHEMAS) known.clear();
       const target = { cluster: this.settings.default_cluster, schema, renames: NO_RENAMES };
-      known.set(schema, (routes = { target, tied: new Map(), free: new Map() }));
+      known.set(schema, (routes = { target, system: inSystemSchema(client), tied: new Map(), free: new Map() }));
     }
-    const reason = facts.primaryCause ?? (client.user.route === 'primary' ? 'user' : 'read');
+    const reason = causeIn(facts, routes.system) ?? (client.user.route === 'primary' ? 'user' : 'read');
     const anywhere = namesNothing(facts);
     const byReason = anywhere ? routes.free : routes.tied;
     let route = byReason.get(reason);
@@ -131,13 +132,23 @@ function namesNothing(facts: Facts): boolean {
   return !facts.usesDefaultSchema && facts.schemas.length === 0 && !facts.opaque && facts.kind !== 'prepare';
 }
 
+function inSystemSchema({ schema }: ClientView): boolean {
+  return schema !== undefined && isSystemSchema(schema);
+}
+
+/** After `USE mysql`, an unqualified table is a system table too. */
+function causeIn(facts: Facts, systemSchema: boolean): PrimaryCause | undefined {
+  return facts.primaryCause ?? (systemSchema && facts.usesDefaultSchema ? 'system_schema' : undefined);
+}
+
 function chooseRole(
-  { primaryCause }: Facts,
+  facts: Facts,
   hints: Hints | undefined,
   client: ClientView,
   rule: Rule | undefined,
   lenient: boolean,
 ): [Role, Reason] {
+  const primaryCause = causeIn(facts, inSystemSchema(client));
   const variable = client.routeVariable?.toLowerCase();
   const valid = variable === 'primary' || variable === 'replica' ? variable : undefined;
   if (variable !== valid && hints?.route === undefined && !lenient) throw unknownRoute();

@@ -12,9 +12,9 @@ export interface Builtin {
   readonly mysqlUntil?: number;
   /**
    * `native`: built in however it is written. `keyword`: not when quoted. `tight`: only when the parenthesis follows
-   * at once; `count (x)` calls a stored function.
+   * at once; `count (x)` calls a stored function. `constructor`: a keyword, but only with the right number of arguments.
    */
-  readonly spelling: 'native' | 'keyword' | 'tight';
+  readonly spelling: 'native' | 'keyword' | 'tight' | 'constructor';
 }
 
 const BOTH = { mariadb: 0, mysql: 0 };
@@ -51,10 +51,13 @@ const GROUPS: readonly (readonly [Builtin, string])[] = [
   ],
   [
     { ...BOTH, spelling: 'keyword' },
-    `any ascii avg bit charset coalesce collation database date datetime day enum format geometrycollection get_format
-    hour linestring microsecond minute month multilinestring multipoint multipolygon nchar nvarchar point polygon
-    quarter reverse row row_count schema second some sql_buffer_result sql_no_cache text time timestamp timestampadd
-    timestampdiff truncate user value week weight_string year`,
+    `any ascii avg bit charset coalesce collation database date datetime day enum format get_format hour microsecond
+    minute month nchar nvarchar quarter reverse row row_count schema second some sql_buffer_result sql_no_cache text
+    time timestamp timestampadd timestampdiff truncate user value week weight_string year`,
+  ],
+  [
+    { ...BOTH, spelling: 'constructor' },
+    'geometrycollection linestring multilinestring multipoint multipolygon point polygon',
   ],
   [
     { ...BOTH, spelling: 'tight' },

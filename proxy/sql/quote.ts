@@ -18,12 +18,14 @@ export function quoteName(name: Buffer | string, charset: string): Buffer {
   let length = 0;
   quoted[length++] = BACKTICK;
   for (let at = 0; at < bytes.length; at++) {
-    if (isPair(classes, bytes, at, bytes.length)) quoted[length++] = bytes[at++];
+    const pair = isPair(classes, bytes, at, bytes.length);
+    // Half a character would take the next quote as its other half, and the servers drop the byte that follows a
+    // character which ends in a backtick.
+    const unsafe = pair ? bytes[at + 1] === BACKTICK && at + 2 < bytes.length : classes[bytes[at]] & Byte.LEAD;
+    if (unsafe || bytes[at] === 0)
+      throw malformed(`A name cannot be quoted in ${charset}. Use valid text, or connect with utf8mb4.`);
+    if (pair) quoted[length++] = bytes[at++];
     else if (bytes[at] === BACKTICK) quoted[length++] = BACKTICK;
-    else if (bytes[at] === 0 || classes[bytes[at]] & Byte.LEAD) {
-      // Half a character would take the next quote as its other half.
-      throw malformed(`A name is not valid ${charset} text. Send it in the connection's character set.`);
-    }
     quoted[length++] = bytes[at];
   }
   quoted[length++] = BACKTICK;

@@ -23,8 +23,10 @@ const MAX_CACHED_BYTES = 8 << 20;
 const SLOTS = 8192;
 
 const folder = new Folder();
-/** Pairs of slots. A new shape takes the second and moves up when it is met again, so one-off shapes evict each other. */
+/** Pairs of slots. A new shape takes the second, and moves up when it is met again. */
 const cache = new Array<Entry | undefined>(SLOTS).fill(undefined);
+/** Hashes of shapes that found their slot taken. Only one that comes again evicts, so one-off shapes die young. */
+const turnedAway = new Int32Array(SLOTS * 4);
 let cachedBytes = 0;
 let sweep = 0;
 
@@ -48,6 +50,11 @@ function lookUp(mode: LexMode): Entry {
   if (second !== undefined && isFolded(second, hash, mode)) {
     cache[slot + 1] = first;
     return (cache[slot] = second);
+  }
+  const mark = (hash >>> 1) % turnedAway.length;
+  if (second !== undefined && turnedAway[mark] !== hash) {
+    turnedAway[mark] = hash;
+    return describe(hash, '', mode);
   }
   const entry = describe(hash, folder.bytes.toString('latin1', 0, folder.length), mode);
   evict(slot + 1);

@@ -33,7 +33,7 @@ export function isCompound(tokens: Tokens, start: number): boolean {
 
 /** The index of the semicolon that ends the statement at `start`, or the number of tokens. */
 export function statementEnd(tokens: Tokens, start: number): number {
-  const semicolon = nextSemicolon(tokens, start);
+  const semicolon = tokens.hasSemicolon ? nextSemicolon(tokens, start) : tokens.count;
   if (semicolon === tokens.count || !(isCompound(tokens, start) || definesProgram(tokens, start))) return semicolon;
   // Declarations stand before BEGIN in this grammar, so nothing short of parsing it finds the end.
   if (tokens.mode.foreignGrammar) return tokens.count;

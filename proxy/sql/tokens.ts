@@ -10,7 +10,8 @@ import { findTerm, type Term, TERMS } from './vocabulary.js';
 /** Per token: its start, its end, and its term above its type. */
 const FIELDS = 3;
 const TYPE_BITS = 4;
-const KEPT_TOKENS = 4096;
+const KEPT_TOKENS = 1 << 16;
+const MAX_POINT_TOKENS = 64;
 const NOTHING = Buffer.alloc(0);
 
 const lexer = new Lexer();
@@ -21,39 +22,40 @@ let spare: Int32Array | undefined;
 export function withTokens<T>(bytes: Buffer, length: number, mode: LexMode, use: (tokens: Tokens) => T): T {
   const room = spare ?? new Int32Array(KEPT_TOKENS * FIELDS);
   spare = undefined;
-  const result = use(new Tokens(bytes, length, mode, room));
+  // A token takes at least a byte. Pages that are never written cost no memory.
+  const fields = length < KEPT_TOKENS ? room : new Int32Array((length + 1) * FIELDS);
+  const result = use(new Tokens(bytes, length, mode, fields));
   spare = room;
   return result;
 }
 
 export class Tokens {
   readonly count: number;
+  readonly hasSemicolon: boolean;
 
   constructor(
     readonly bytes: Buffer,
     length: number,
     readonly mode: LexMode,
-    private fields: Int32Array,
+    private readonly fields: Int32Array,
   ) {
     lexer.open(bytes, 0, length, mode);
     let used = 0;
     let afterDot = -1;
+    let semicolons = 0;
     for (let type = lexer.next(); type !== Token.END; type = lexer.next()) {
-      if (used === fields.length) {
-        fields = new Int32Array(used * 2);
-        fields.set(this.fields);
-        this.fields = fields;
-      }
       const { start, end } = lexer;
       // A word that touches a dot is a name, even if it is reserved.
       const dotted = start === afterDot || (end < length && bytes[end] === Char.DOT);
       const known = type === Token.SYMBOL || (type === Token.WORD && !dotted);
       if (type === Token.SYMBOL && bytes[start] === Char.DOT) afterDot = end;
+      if (type === Token.SYMBOL && bytes[start] === Char.SEMICOLON) semicolons++;
       fields[used++] = start;
       fields[used++] = end;
       fields[used++] = ((known ? findTerm(bytes, start, end) : 0) << TYPE_BITS) | type;
     }
     this.count = used / FIELDS;
+    this.hasSemicolon = semicolons > 0;
   }
 
   type(i: number): Token {
@@ -152,7 +154,17 @@ export class Tokens {
     if (reserved) return quoted ? undefined : text;
     if (builtin === undefined || !existsOn(builtin, this.mode)) return undefined;
     if (builtin.spelling === 'native') return text;
+    if (builtin.spelling === 'constructor' && !this.constructs(i)) return undefined;
     return quoted || (builtin.spelling === 'tight' && this.end(i) !== this.start(i + 1)) ? undefined : text;
+  }
+
+  /** POINT takes two arguments and the others at least one. The search is bounded, so that nesting stays linear. */
+  private constructs(i: number): boolean {
+    if ((this.at(i) as string) !== 'point') return this.at(i + 2) !== ')';
+    const end = Math.min(i + MAX_POINT_TOKENS, this.count);
+    const comma = this.find(i + 2, end, ',', ')');
+    const close = this.find(comma + 1, end, ',', ')');
+    return close < end && this.at(comma) === ',' && this.at(close) === ')';
   }
 
   private code(i: number): number {

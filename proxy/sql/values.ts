@@ -57,16 +57,17 @@ export function eachRowValue(
     const { start, end } = lexer;
     const symbol = token === Token.SYMBOL && end === start + 1 ? sql[start] : 0;
     if (depth === 0 && symbol !== Char.OPEN) {
-      if (inRows && symbol !== Char.COMMA) return;
+      const word = wordAt(sql, token);
+      if (inRows && symbol !== Char.COMMA && word !== 'row') return;
       // A table may be called `value`, but the keyword follows the list of columns.
-      if (afterGroup && token === Token.WORD) inRows = TERMS[findTerm(sql, start, end)].text.startsWith('value');
+      if (afterGroup && (word === 'values' || word === 'value')) inRows = true;
     } else if (depth === 0) [cell, negative, plain, value] = [0, false, true, undefined];
     else if (depth === 1 && symbol === Char.COMMA) cell++;
     else if (depth === 1 && symbol === Char.CLOSE) {
       if (inRows && !visit(plain ? value : undefined)) return;
     } else if (inRows && cell === column) {
       if (value !== undefined) plain = false;
-      else if (isLiteral(token)) value = { token, start, end, negative, parameter };
+      else if (isLiteral(token) || wordAt(sql, token) === 'null') value = { token, start, end, negative, parameter };
       else if (symbol === Char.MINUS && !negative) negative = true;
       else if (token !== Token.WORD || sql[start] !== Char.UNDERSCORE) plain = false;
     }
@@ -75,4 +76,8 @@ export function eachRowValue(
     else if (symbol === Char.CLOSE) depth--;
     afterGroup = symbol === Char.CLOSE;
   }
+}
+
+function wordAt(sql: Buffer, token: Token): string {
+  return token === Token.WORD ? TERMS[findTerm(sql, lexer.start, lexer.end)].text : '';
 }

@@ -20,12 +20,14 @@ const LONGEST = Math.max(...TERMS.map(({ text }) => text.length));
 const LOWER_CASE = Uint8Array.from({ length: 256 }, (_, byte) => (byte >= 0x41 && byte <= 0x5a ? byte + 0x20 : byte));
 const SLOT_MASK = 8191;
 const slots = new Uint16Array(SLOT_MASK + 1);
+const TERM_OF_BYTE = new Uint16Array(256);
 
 for (let term = 1; term < TERMS.length; term++) {
   const bytes = Buffer.from(TERMS[term].text);
   let slot = firstSlot(bytes, 0, bytes.length);
   while (slots[slot] !== 0) slot = (slot + 1) & SLOT_MASK;
   slots[slot] = term;
+  if (bytes.length === 1) TERM_OF_BYTE[bytes[0]] = term;
 }
 
 function firstSlot(bytes: Buffer, start: number, end: number): number {
@@ -37,6 +39,7 @@ function firstSlot(bytes: Buffer, start: number, end: number): number {
 /** An index into `TERMS`. */
 export function findTerm(bytes: Buffer, start: number, end: number): number {
   const length = end - start;
+  if (length === 1) return TERM_OF_BYTE[LOWER_CASE[bytes[start]]];
   if (length > LONGEST) return 0;
   for (let slot = firstSlot(bytes, start, end); slots[slot] !== 0; slot = (slot + 1) & SLOT_MASK) {
     const { text } = TERMS[slots[slot]];

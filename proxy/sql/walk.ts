@@ -214,12 +214,16 @@ class Walker implements Walked {
     found.usesTables = true;
     if (word === 'json_table' && tokens.at(i + 1) === '(') return i + 1;
     const after = found.afterName(i);
-    if (after > i + 1 || !this.ctes?.visible.get(tokens.lowerText(i))) found.table(i);
+    if (after > i + 1 || !this.ctes?.visible.get(this.cteName(i))) found.table(i);
     return after;
   }
 
+  private cteName(i: number): string {
+    return this.tokens.mode.mariadb ? this.tokens.lowerText(i) : this.tokens.text(i);
+  }
+
   private cte(i: number): number {
-    const cte = { name: this.tokens.lowerText(i), depth: this.depth, visible: false };
+    const cte = { name: this.cteName(i), depth: this.depth, visible: false };
     (this.ctes ??= { stack: [], visible: new Map<string, number>() }).stack.push(cte);
     if (this.recursive) this.setVisible(cte, true);
     this.place = Place.WITH;

@@ -11,7 +11,6 @@ export interface Subject {
 /** One mention of a table, a derived table or a common table expression. */
 interface Source {
   readonly alias: string | undefined;
-  readonly schema: string | undefined;
   readonly sharded: boolean;
   confined: boolean;
   /** The sources that are confined if this one is. */
@@ -21,7 +20,7 @@ interface Source {
 interface Scope {
   readonly outer: Scope | undefined;
   readonly sources: Source[];
-  readonly ctes: Set<string>;
+  readonly ctes: Set<string | undefined>;
   /** The sources that USING has given one key column. */
   readonly merged: Set<Source>;
 }
@@ -63,9 +62,9 @@ export class Confinement {
     const named = newScope(outer);
     const recursive = node.with?.some((cte) => cte.recursive);
     for (const { name, stmt } of node.with ?? []) {
-      if (recursive) named.ctes.add(lower(name));
+      if (recursive) named.ctes.add(text(name));
       this.readNested(stmt, named);
-      named.ctes.add(lower(name));
+      named.ctes.add(text(name));
     }
     const { from, table, where, set, with: _ctes, _next, ...rest } = node;
     const scope = newScope(named);
@@ -111,9 +110,9 @@ export class Confinement {
     // A derived table does not see the tables beside it.
     if (table === undefined) this.readNested(item.expr, newScope(scope.outer));
     else this.seen.add(table);
-    const isTable = table !== undefined && (schema !== undefined || !isCte(scope, table.toLowerCase()));
+    const isTable = table !== undefined && (schema !== undefined || !isCte(scope, table));
     const sharded = isTable && this.subject.isSharded(schema, table);
-    const source: Source = { alias: text(item.as) ?? table, schema, sharded, confined: false, implies: [] };
+    const source: Source = { alias: text(item.as) ?? table, sharded, confined: false, implies: [] };
     scope.sources.push(source);
     if (sharded) this.sharded.push(source);
     return source;
@@ -161,7 +160,7 @@ export class Confinement {
     }
     for (let around: Scope | undefined = scope; around; around = around.outer) {
       const named = around.sources.filter(({ alias }) => alias?.toLowerCase() === table.toLowerCase());
-      if (named.length > 0) return named.length === 1 && named[0].sharded ? named : [];
+      if (named.length > 0) return named.length === 1 && named[0].sharded && named[0].alias === table ? named : [];
     }
     return [];
   }

@@ -108,7 +108,8 @@ export class Sharding {
     if (plan.filters.length > 0) for (const value of slotValues(sql, mode, plan.filters)) add(value, !chosen);
     // Writing the key back unchanged, as ORMs do, is no change.
     const changed = plan.assigns && (keys.size > 1 || plan.fault !== undefined);
-    return changed ? 'key_changed' : fault;
+    if (changed) return 'key_changed';
+    return fault ?? (needed.size === 0 && bound !== 'unbound' ? 'no_key' : undefined);
   }
 
   private planFor(statement: Statement, client: ClientView): KeyPlan {

@@ -65,7 +65,8 @@ export function parse(tokens: Tokens, start: number, end: number): Node | undefi
     createRequire(import.meta.url)('node-sql-parser/build/mysql.js') as { Parser: typeof Parser }
   ).Parser();
   try {
-    return parser.astify(words.join(' ').replaceAll(' . ', '.')) as Node;
+    const tree = parser.astify(words.join(' ').replaceAll(' . ', '.'));
+    return Array.isArray(tree) ? undefined : (tree as Node);
   } catch {
     return undefined;
   }
@@ -89,8 +90,10 @@ function outline(tokens: Tokens, start: number, end: number): string[] | undefin
 
 function spell(tokens: Tokens, i: number): string {
   if (tokens.isLiteral(i)) return `'${tokens.start(i)}'`;
+  // The parser would take `SELECT (a)` for a call.
+  if (tokens.are(i, 'select', '(')) return 'SELECT DISTINCT';
   const type = tokens.type(i);
-  if (type === Token.USER_VARIABLE || type === Token.SYSTEM_VARIABLE) return OPAQUE;
+  if (type === Token.USER_VARIABLE || type === Token.SYSTEM_VARIABLE || tokens.at(i) === 'default') return OPAQUE;
   const text = tokens.text(i);
   if (type === Token.SYMBOL) return SPELLINGS.get(text) ?? text;
   const dotted = tokens.at(i - 1) === '.' || tokens.at(i + 1) === '.';
