@@ -1,4 +1,5 @@
 /** Transactions, locks, grants, maintenance, and whatever is not understood. */
+import { append } from './bounds.js';
 import { noteUserVariable } from './expressions.js';
 import type { StatementKind } from './facts.js';
 import type { Findings } from './findings.js';
@@ -29,13 +30,13 @@ export function readAdministration(found: Findings, start: number, end: number):
       return 'savepoint';
     case 'lock':
       found.needsPrimary('write');
-      found.effects.push({ type: second === 'instance' ? 'lock_backup' : 'lock_tables' });
+      append(found.effects, { type: second === 'instance' ? 'lock_backup' : 'lock_tables' });
       if (second !== 'instance') found.commitsImplicitly = true;
       if (second !== 'instance') found.tableList(start + 2, end);
       return verb;
     case 'unlock':
       found.needsPrimary('write');
-      found.effects.push({ type: second === 'instance' ? 'unlock_backup' : 'unlock_tables' });
+      append(found.effects, { type: second === 'instance' ? 'unlock_backup' : 'unlock_tables' });
       return verb;
     case 'handler':
       readHandler(found, start + 1, end);
@@ -84,9 +85,9 @@ function readHandler(found: Findings, start: number, end: number): void {
   const action = found.afterName(start);
   if (tokens.at(action) === 'open') {
     found.table(start);
-    found.effects.push({ type: 'open_handler', name: tokens.lowerText(action + 1 < end ? end - 1 : action - 1) });
+    append(found.effects, { type: 'open_handler', name: tokens.lowerText(action + 1 < end ? end - 1 : action - 1) });
   } else if (tokens.at(action) === 'close') {
-    found.effects.push({ type: 'close_handler', name: tokens.lowerText(action - 1) });
+    append(found.effects, { type: 'close_handler', name: tokens.lowerText(action - 1) });
   } else walk(found, action + 2, end);
 }
 
@@ -95,8 +96,8 @@ function readBackup(found: Findings, i: number): void {
   found.needsPrimary('write');
   if (tokens.at(i) === 'lock') found.table(i + 1);
   if (tokens.at(i) === 'stage') found.commitsImplicitly = true;
-  if (tokens.at(i) === 'lock' || tokens.are(i, 'stage', 'start')) found.effects.push({ type: 'lock_backup' });
-  if (tokens.at(i) === 'unlock' || tokens.are(i, 'stage', 'end')) found.effects.push({ type: 'unlock_backup' });
+  if (tokens.at(i) === 'lock' || tokens.are(i, 'stage', 'start')) append(found.effects, { type: 'lock_backup' });
+  if (tokens.at(i) === 'unlock' || tokens.are(i, 'stage', 'end')) append(found.effects, { type: 'unlock_backup' });
 }
 
 function readGrant(found: Findings, start: number, end: number): void {
@@ -119,5 +120,5 @@ function readFlush(found: Findings, i: number, end: number): void {
     return;
   }
   found.tableList(i + 1, end);
-  if (tokens.find(i, end, 'lock', 'export') < end) found.effects.push({ type: 'lock_tables' });
+  if (tokens.find(i, end, 'lock', 'export') < end) append(found.effects, { type: 'lock_tables' });
 }

@@ -1,11 +1,12 @@
 /** Tokens to facts. It runs once per shape, in linear time and without recursion. */
+import { readAdministration } from './administration.js';
+import { append } from './bounds.js';
 import { readDdl } from './ddl.js';
 import { readChange, readLoad, readQuery } from './dml.js';
 import { systemVariable } from './expressions.js';
 import { type Facts, Reads, type StatementKind } from './facts.js';
 import { Findings } from './findings.js';
 import { Token } from './lexer.js';
-import { readAdministration } from './administration.js';
 import { isReadOnlySetting, readAssignments, readSet } from './set.js';
 import { readShow } from './show.js';
 import { isCompound, statementEnd } from './split.js';
@@ -33,9 +34,9 @@ export function analyze(tokens: Tokens): Analysis {
       changesMode = MODE_SETTINGS.has(found.settings[settingsSeen++]) || changesMode;
     changesMode ||= found.kinds.at(-1) === 'execute';
     end = statementEnd(tokens, start);
-    found.kinds.push(readPrefixed(found, start, end));
+    append(found.kinds, readPrefixed(found, start, end));
   }
-  if (found.kinds.length === 0) found.kinds.push(readStatement(found, 0, 0));
+  if (found.kinds.length === 0) append(found.kinds, readStatement(found, 0, 0));
   const secretAt = found.changesCatalog ? findSecret(tokens) : Infinity;
   return { facts: found.toFacts(), schemaTokens: found.schemaTokens, changesMode, secretAt };
 }
@@ -43,7 +44,7 @@ export function analyze(tokens: Tokens): Analysis {
 /** The facts of one statement of a batch. */
 export function analyzeStatement(tokens: Tokens, start: number, end: number): Facts {
   const found = new Findings(tokens);
-  found.kinds.push(readPrefixed(found, start, end));
+  append(found.kinds, readPrefixed(found, start, end));
   return found.toFacts();
 }
 
@@ -115,7 +116,7 @@ function readStatement(found: Findings, start: number, end: number): StatementKi
       return verb;
     case 'prepare':
       found.needsPrimary('setting');
-      found.effects.push({ type: 'prepare', name: tokens.lowerText(start + 1) });
+      append(found.effects, { type: 'prepare', name: tokens.lowerText(start + 1) });
       walk(found, start + 3, end);
       return verb;
     case 'deallocate':
@@ -154,7 +155,7 @@ function readStatement(found: Findings, start: number, end: number): StatementKi
 
 function readDeallocate(found: Findings, start: number): StatementKind {
   found.needsPrimary('setting');
-  found.effects.push({ type: 'deallocate', name: found.tokens.lowerText(start + 2) });
+  append(found.effects, { type: 'deallocate', name: found.tokens.lowerText(start + 2) });
   return 'deallocate';
 }
 
@@ -174,7 +175,7 @@ function readCompound(found: Findings, start: number, end: number): StatementKin
   const effects = found.effects.length;
   readOpaque(found, start, end);
   const acquired = found.effects.splice(effects).filter(({ type }) => type === 'get_lock' || type === 'next_value');
-  for (const effect of acquired) found.effects.push(effect);
+  for (const effect of acquired) append(found.effects, effect);
   for (let i = start; i < end; i++) {
     const word = tokens.at(i);
     if (word === 'insert' || word === 'replace' || word === 'update') {

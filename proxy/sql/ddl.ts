@@ -1,4 +1,5 @@
 /** CREATE, ALTER, DROP, RENAME and TRUNCATE. */
+import { append } from './bounds.js';
 import { noteUserVariable } from './expressions.js';
 import type { TableName } from './facts.js';
 import type { Findings } from './findings.js';
@@ -23,7 +24,7 @@ export function readDdl(found: Findings, start: number, end: number): void {
     case 'tables':
     case 'sequence':
       if (verb === 'drop') {
-        for (const table of found.tableList(name, end)) found.effects.push({ type: 'drop_table', table });
+        for (const table of found.tableList(name, end)) append(found.effects, { type: 'drop_table', table });
       } else if (verb === 'rename') readRenames(found, name, end);
       else readTable(found, name, end, temporary);
       break;
@@ -69,7 +70,7 @@ function readRenames(found: Findings, start: number, end: number): void {
 
 function noteRename(found: Findings, table: TableName | undefined, i: number): void {
   const to = found.table(i);
-  if (table && to) found.effects.push({ type: 'rename_table', table, to });
+  if (table && to) append(found.effects, { type: 'rename_table', table, to });
   // It may be a view.
   found.changesCatalog = true;
 }
@@ -78,7 +79,7 @@ function noteRename(found: Findings, table: TableName | undefined, i: number): v
 function readTable(found: Findings, name: number, end: number, temporary: boolean): void {
   const { tokens } = found;
   const table = found.table(name);
-  if (table && temporary) found.effects.push({ type: 'create_temporary', table });
+  if (table && temporary) append(found.effects, { type: 'create_temporary', table });
   const body = found.afterName(name);
   const like = tokens.skip(body, '(');
   if (tokens.at(like) === 'like') found.table(like + 1);

@@ -1,5 +1,6 @@
 /** What depends on a statement's literals or offsets, and so is not in its shape. Ask only when the facts call for it. */
 import { analyze, analyzeStatement } from './analyze.js';
+import { append } from './bounds.js';
 import { isClause } from './expressions.js';
 import type { LexMode, LockName, Span, ValueCall } from './facts.js';
 import { PRIMARY_FUNCTIONS, VOLATILE_FUNCTIONS } from './functions.js';
@@ -40,7 +41,7 @@ export function valueCalls(sql: Buffer, mode: LexMode): ValueCall[] {
           (value === 'row_count' && start === 0) ||
           (value === 'found_rows' && foundRowsKept)
         ) {
-          calls.push({ value, ...tokens.span(i, i + 3) });
+          append(calls, { value, ...tokens.span(i, i + 3) });
         }
       }
       foundRowsKept &&= foundRows === 'kept';
@@ -57,7 +58,7 @@ export function lockNames(sql: Buffer, mode: LexMode): LockName[] {
     if (tokens.type(i) === Token.PARAMETER) parameters++;
     if (tokens.at(i + 1) !== '(' || tokens.builtin(i) !== 'get_lock') return;
     const alone = tokens.type(i + 2) === Token.PARAMETER && tokens.at(i + 3) === ',';
-    names.push(alone ? { type: 'parameter', index: parameters } : repeatableArgument(tokens, i + 2, end));
+    append(names, alone ? { type: 'parameter', index: parameters } : repeatableArgument(tokens, i + 2, end));
   });
   return names;
 }
@@ -70,8 +71,8 @@ function repeatableArgument(tokens: Tokens, start: number, end: number): LockNam
     if (word === '(') depth++;
     else if (word === ')') depth--;
     // Token by token, so that no comment or half of an executable one comes along.
-    if (i > start && tokens.start(i) > tokens.end(i - 1)) parts.push(Buffer.of(Char.SPACE));
-    parts.push(tokens.bytes.subarray(tokens.start(i), tokens.end(i)));
+    if (i > start && tokens.start(i) > tokens.end(i - 1)) append(parts, Buffer.of(Char.SPACE));
+    append(parts, tokens.bytes.subarray(tokens.start(i), tokens.end(i)));
   }
   return { type: 'unknown' };
 }
@@ -104,8 +105,8 @@ export function dynamicSql(sql: Buffer, mode: LexMode): (Buffer | undefined)[] {
       at = i + 2;
     else return;
     const parts: Buffer[] = [];
-    while (tokens.type(at) === Token.STRING) parts.push(tokens.value(at++));
-    texts.push(parts.length > 0 && endsText(tokens, at, end) ? Buffer.concat(parts) : undefined);
+    while (tokens.type(at) === Token.STRING) append(parts, tokens.value(at++));
+    append(texts, parts.length > 0 && endsText(tokens, at, end) ? Buffer.concat(parts) : undefined);
   });
   return texts;
 }

@@ -1,4 +1,5 @@
 /** What variables and function calls add to the facts. */
+import { append } from './bounds.js';
 import { Reads } from './facts.js';
 import type { Findings } from './findings.js';
 import { PRIMARY_FUNCTIONS } from './functions.js';
@@ -31,7 +32,7 @@ export function systemVariable(tokens: Tokens, i: number): SystemVariable {
   if (parts.at(-1) === '') parts[parts.length - 1] = takePart();
   while (tokens.at(next) === '.') {
     next++;
-    parts.push(takePart());
+    append(parts, takePart());
   }
   const scope = parts.length > 1 && SCOPES.has(parts[0]) ? parts.shift() : undefined;
   return { scope, name: parts.join('.'), next };
@@ -45,7 +46,7 @@ export function noteSystemVariable(found: Findings, name: string): void {
 }
 
 export function noteUserVariable(found: Findings, i: number): void {
-  found.variables.push(found.tokens.variable(i));
+  append(found.variables, found.tokens.variable(i));
   found.reads |= Reads.VARIABLES;
   if (found.tokens.at(i + 1) === ':=') {
     found.assignsVariables = true;
@@ -76,7 +77,7 @@ export function noteCall(found: Findings, i: number): void {
     case 'get_lock':
     case 'release_lock':
     case 'release_all_locks':
-      found.effects.push({ type: name });
+      append(found.effects, { type: name });
       break;
     case 'nextval':
     case 'lastval':
@@ -110,7 +111,7 @@ export function noteCall(found: Findings, i: number): void {
 export function noteSequence(found: Findings, i: number, advances: boolean): void {
   found.needsPrimary('sequence');
   found.table(i);
-  if (advances) found.effects.push({ type: 'next_value' });
+  if (advances) append(found.effects, { type: 'next_value' });
 }
 
 /** Notes the dotted name that starts at `i`: `schema.table.column`, or Oracle's `sequence.nextval`. */
@@ -123,5 +124,5 @@ export function noteDottedName(found: Findings, i: number): void {
   found.needsPrimary('sequence');
   found.usesTables = true;
   if (last === i + 2) found.usesDefaultSchema = true;
-  if (member === 'nextval') found.effects.push({ type: 'next_value' });
+  if (member === 'nextval') append(found.effects, { type: 'next_value' });
 }

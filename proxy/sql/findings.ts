@@ -1,4 +1,5 @@
 /** Gathers the facts of a text while its statements are read. */
+import { append } from './bounds.js';
 import type { Effect, Facts, PrimaryCause, StatementKind, TableName } from './facts.js';
 import type { Tokens } from './tokens.js';
 
@@ -47,8 +48,8 @@ export class Findings {
   /** Notes the schema named at `i`. */
   schema(i: number): string {
     const name = this.tokens.text(i);
-    this.schemas.push(name);
-    this.schemaTokens.push(i);
+    append(this.schemas, name);
+    append(this.schemaTokens, i);
     if (isSystemSchema(name)) this.needsPrimary('system_schema');
     return name;
   }
@@ -74,7 +75,7 @@ export class Findings {
   table(i: number): TableName | undefined {
     const table = this.object(i);
     if (table !== undefined) {
-      this.tables.push(table);
+      append(this.tables, table);
       this.usesTables = true;
     }
     return table;
@@ -85,7 +86,7 @@ export class Findings {
     const tables: TableName[] = [];
     for (; i < end; i = this.tokens.find(i, end, ',') + 1) {
       const table = this.table(i);
-      if (table !== undefined) tables.push(table);
+      if (table !== undefined) append(tables, table);
     }
     return tables;
   }
@@ -121,5 +122,6 @@ const NONE: readonly never[] = [];
 
 function distinct<T>(items: readonly T[], keyOf: (item: T) => string): readonly T[] {
   if (items.length < 2) return items.length === 0 ? NONE : items;
-  return [...new Map(items.map((item) => [keyOf(item), item])).values()];
+  const seen = new Set<string>();
+  return items.filter((item) => seen.size < seen.add(keyOf(item)).size);
 }

@@ -1,4 +1,5 @@
 /** Cuts SQL into tokens where the server would. It allocates nothing unless it meets a hint. */
+import { append } from './bounds.js';
 import { Byte, byteClasses, decodeText, isPair } from './charsets.js';
 import type { LexMode } from './facts.js';
 
@@ -290,7 +291,10 @@ export class Lexer {
     const start = this.skip(from, Byte.SPACE);
     if (end - start < HINT_PREFIX.length) return;
     for (let i = 0; i < HINT_PREFIX.length; i++) if ((this.bytes[start + i] | LOWER) !== HINT_PREFIX[i]) return;
-    (this.hints ??= []).push(decodeText(this.bytes, this.mode.charset, start, Math.min(end, start + MAX_HINT_BYTES)));
+    append(
+      (this.hints ??= []),
+      decodeText(this.bytes, this.mode.charset, start, Math.min(end, start + MAX_HINT_BYTES)),
+    );
   }
 }
 

@@ -30,7 +30,7 @@ const turnedAway = new Int32Array(SLOTS * 4);
 let cachedBytes = 0;
 let sweep = 0;
 
-/** Reads bytes `start` to `end` of `buffer`, and keeps none of them. */
+/** Reads bytes `start` to `end` of `buffer`, and keeps none of them. Throws a Refusal past the limits in bounds.ts. */
 export function scan(buffer: Buffer, start: number, end: number, mode: LexMode): Scanned {
   folder.fold(buffer, start, end, mode);
   const entry = folder.length <= MAX_KEY_BYTES ? lookUp(mode) : describe(0, '', mode);

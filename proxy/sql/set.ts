@@ -1,4 +1,5 @@
 /** SET in all its forms. */
+import { append } from './bounds.js';
 import { systemVariable } from './expressions.js';
 import type { Findings } from './findings.js';
 import { Token } from './lexer.js';
@@ -37,10 +38,10 @@ export function assignments(
     if (tokens.type(scoped) === Token.USER_VARIABLE || equals === itemEnd) other?.(scoped, itemEnd);
     else if (tokens.type(scoped) === Token.SYSTEM_VARIABLE) {
       const { scope = 'session', name } = systemVariable(tokens, scoped);
-      result.push({ name, global: !isSessionScope(scope), start: equals + 1, end: itemEnd });
+      append(result, { name, global: !isSessionScope(scope), start: equals + 1, end: itemEnd });
     } else {
       const name = tokens.isLiteral(equals - 1) ? '' : tokens.lowerText(equals - 1);
-      result.push({ name, global, start: equals + 1, end: itemEnd });
+      append(result, { name, global, start: equals + 1, end: itemEnd });
     }
   }
   return result;
@@ -57,21 +58,21 @@ export function readAssignments(found: Findings, start: number, end: number, las
   const settings = assignments(tokens, start, end, (from, to) => {
     if (tokens.type(from) === Token.USER_VARIABLE) {
       found.assignsVariables = true;
-      values.push([from, to]);
+      append(values, [from, to]);
     } else if (tokens.at(from) === 'role') noteRole(found);
     else {
       found.needsPrimary('setting');
-      if (['names', 'charset', 'character', 'char'].includes(tokens.at(from))) found.settings.push('names');
+      if (['names', 'charset', 'character', 'char'].includes(tokens.at(from))) append(found.settings, 'names');
     }
   });
   for (const { name, global, start: from, end: to } of settings) {
     if (name === 'password') noteAccountChange(found);
-    else if (global) found.effects.push({ type: 'set_global' });
+    else if (global) append(found.effects, { type: 'set_global' });
     else if (name === '') found.opaque = true;
-    else if (lasting) found.settings.push(name);
+    else if (lasting) append(found.settings, name);
     if (name === '' || isReadOnlySetting(name)) found.liftsReadOnly = true;
     if (name.startsWith('session_track_')) found.namesTrackers = true;
-    values.push([from, to]);
+    append(values, [from, to]);
   }
   if (lasting) found.needsPrimary(settings.length > 0 ? 'setting' : 'assignment');
   for (const [from, to] of values) if (walk(found, from, to).selects) found.foundRows = 'hidden';
@@ -91,18 +92,19 @@ function readSetTransaction(found: Findings, start: number, end: number): void {
   const { tokens } = found;
   const scope = tokens.at(start);
   found.needsPrimary(scope === 'transaction' ? 'transaction' : 'setting');
-  if (scope === 'global') found.effects.push({ type: 'set_global' });
+  if (scope === 'global') append(found.effects, { type: 'set_global' });
   const { mariadb, version } = tokens.mode;
   const prefix = version < (mariadb ? 110100 : 50720) ? 'tx' : 'transaction';
   for (let i = scope === 'transaction' ? start + 1 : start + 2; i < end; i = tokens.find(i, end, ',') + 1) {
     if (tokens.are(i, 'read', 'write')) found.liftsReadOnly = true;
-    if (isSessionScope(scope)) found.settings.push(`${prefix}_${tokens.at(i) === 'read' ? 'read_only' : 'isolation'}`);
+    if (isSessionScope(scope))
+      append(found.settings, `${prefix}_${tokens.at(i) === 'read' ? 'read_only' : 'isolation'}`);
   }
 }
 
 function noteRole(found: Findings): void {
   found.needsPrimary('setting');
-  found.effects.push({ type: 'set_role' });
+  append(found.effects, { type: 'set_role' });
 }
 
 export function noteAccountChange(found: Findings): void {

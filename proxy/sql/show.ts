@@ -1,4 +1,5 @@
 /** SHOW in all its forms. */
+import { append } from './bounds.js';
 import { Reads, type StatementKind } from './facts.js';
 import type { Findings } from './findings.js';
 import { walk } from './walk.js';
@@ -37,7 +38,7 @@ export function readShow(found: Findings, start: number, end: number): Statement
       const schema = tokens.find(from + 1, filter, 'from', 'in');
       if (schema >= filter) found.table(from + 1);
       else {
-        found.tables.push({ schema: found.schema(schema + 1), name: tokens.text(schema - 1) });
+        append(found.tables, { schema: found.schema(schema + 1), name: tokens.text(schema - 1) });
         found.usesTables = true;
       }
       break;

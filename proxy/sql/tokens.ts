@@ -1,4 +1,5 @@
 /** A statement's tokens by index. Any index may be asked for: outside the text it is an END. */
+import { MAX_TOKENS, tooComplex } from './bounds.js';
 import { decodeText } from './charsets.js';
 import type { LexMode, Span } from './facts.js';
 import { existsOn } from './functions.js';
@@ -23,7 +24,7 @@ export function withTokens<T>(bytes: Buffer, length: number, mode: LexMode, use:
   const room = spare ?? new Int32Array(KEPT_TOKENS * FIELDS);
   spare = undefined;
   // A token takes at least a byte. Pages that are never written cost no memory.
-  const fields = length < KEPT_TOKENS ? room : new Int32Array((length + 1) * FIELDS);
+  const fields = length < KEPT_TOKENS ? room : new Int32Array(Math.min(length + 1, MAX_TOKENS) * FIELDS);
   const result = use(new Tokens(bytes, length, mode, fields));
   spare = room;
   return result;
@@ -44,6 +45,7 @@ export class Tokens {
     let afterDot = -1;
     let semicolons = 0;
     for (let type = lexer.next(); type !== Token.END; type = lexer.next()) {
+      if (used === fields.length) throw tooComplex(`${MAX_TOKENS} tokens`);
       const { start, end } = lexer;
       // A word that touches a dot is a name, even if it is reserved.
       const dotted = start === afterDot || (end < length && bytes[end] === Char.DOT);

@@ -1,4 +1,5 @@
 /** Finds the literals and parameters that a shape leaves out. */
+import { append } from './bounds.js';
 import type { LexMode } from './facts.js';
 import { type FoldedValue, Folder } from './fold.js';
 import { Char, isLiteral, Lexer, Token } from './lexer.js';
@@ -23,7 +24,7 @@ export function slotValues(sql: Buffer, mode: LexMode, slots: readonly number[])
   folder.fold(sql, 0, sql.length, mode, {
     value(offset, value) {
       offsets.push(offset);
-      values.push(value);
+      append(values, value);
     },
     merge(from, to) {
       for (let i = offsets.length - 1; i >= 0 && offsets[i] >= from; i--) offsets[i] += to - from;

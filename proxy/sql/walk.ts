@@ -1,4 +1,5 @@
 /** One pass over queries and expressions for their tables, calls, variables and clauses. It keeps a byte per level. */
+import { append } from './bounds.js';
 import {
   noteCall,
   noteDottedName,
@@ -224,7 +225,7 @@ class Walker implements Walked {
 
   private cte(i: number): number {
     const cte = { name: this.cteName(i), depth: this.depth, visible: false };
-    (this.ctes ??= { stack: [], visible: new Map<string, number>() }).stack.push(cte);
+    append((this.ctes ??= { stack: [], visible: new Map<string, number>() }).stack, cte);
     if (this.recursive) this.setVisible(cte, true);
     this.place = Place.WITH;
     return i + 1;

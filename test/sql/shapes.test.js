@@ -54,6 +54,14 @@ t.test('the end of a huge or deeply nested statement is still read', async (t) =
   t.equal(textOf(`INSERT INTO t VALUES ${"(1, 'a'), ".repeat(100_000)}(1, 'a')`), 'INSERT INTO t VALUES (?)');
 });
 
+t.test('a text with millions of parts is refused, and the next one is read', async (t) => {
+  t.throws(() => scanned(`${';'.repeat(2_000_001)}DO 1`), {
+    code: 'too_complex',
+    message: /several smaller statements/,
+  });
+  t.equal(causeOf('SELECT next FROM t'), undefined);
+});
+
 t.test('hints are read from comments, and from nowhere else', async (t) => {
   for (const [sql, hints] of [
     ['/* shunt:primary */ SELECT 1', { route: 'primary' }],

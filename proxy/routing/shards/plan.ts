@@ -1,4 +1,5 @@
 /** Where a shape has its keys. Made once per shape, from the folded text, so its size does not grow with the rows. */
+import { append } from '../../sql/bounds.js';
 import { insertTarget } from '../../sql/dml.js';
 import type { Facts } from '../../sql/facts.js';
 import type { Tokens } from '../../sql/tokens.js';
@@ -19,6 +20,9 @@ export interface KeyPlan {
   readonly fault: ShardFault | undefined;
 }
 
+/** The parser takes about 30 µs a token, during which no client is served. */
+const MAX_PARSED_TOKENS = 5000;
+
 export function planKeys(tokens: Tokens, facts: Facts, subject: Subject): KeyPlan {
   const planner = new Planner(tokens, subject);
   const end = tokens.count;
@@ -35,6 +39,7 @@ class Planner {
   private readonly stored: number[] = [];
   private column: number | undefined;
   private assigns = false;
+  private parsed = 0;
   private fault: ShardFault | undefined;
 
   constructor(
@@ -46,7 +51,8 @@ class Planner {
 
   /** `keyColumn` is the place in the select list that becomes the key of a new row. */
   readQuery(start: number, end: number, keyColumn?: number): void {
-    const tree = this.fault === 'unparsed' ? undefined : parse(this.tokens, start, end);
+    this.parsed += end - start;
+    const tree = this.parsed > MAX_PARSED_TOKENS ? undefined : parse(this.tokens, start, end);
     if (tree === undefined) this.fault ??= 'unparsed';
     else this.confinement.read(tree, keyColumn);
   }
@@ -121,7 +127,7 @@ class Planner {
       if (!this.isKey(value - 2)) continue;
       found = true;
       if (to === value + 1 && tokens.isLiteral(value)) {
-        this.stored.push(tokens.start(value));
+        append(this.stored, tokens.start(value));
         this.assigns ||= updates;
       } else if (!updates) this.fault ??= 'key_not_plain';
       else if (!this.repeatsKey(value, to)) this.fault = 'key_changed';
@@ -144,7 +150,7 @@ class Planner {
   /** The token ranges between commas. */
   private items(start: number, end: number): [number, number][] {
     const items: [number, number][] = [];
-    for (let i = start, to; i < end; i = to + 1) items.push([i, (to = this.tokens.find(i, end, ','))]);
+    for (let i = start, to; i < end; i = to + 1) append(items, [i, (to = this.tokens.find(i, end, ','))]);
     return items;
   }
 }

@@ -38,8 +38,6 @@ export interface Node {
   readonly _next?: Node;
 }
 
-/** The parser takes about 30 µs a token, during which no client is served. */
-const MAX_TOKENS = 4000;
 const OPAQUE = 'f()';
 const SPELLINGS = new Map([['<=>', '='], ['&&', 'AND'], ['||', 'OR']]); // prettier-ignore
 // prettier-ignore
@@ -47,6 +45,7 @@ const DROPPED: readonly Keyword[] = [
   'natural', 'low_priority', 'high_priority', 'quick', 'distinctrow', 'sql_calc_found_rows', 'sql_big_result',
   'sql_small_result',
 ];
+const TRAILING: readonly Keyword[] = ['group', 'having', 'order', 'limit', 'fetch', 'into', 'returning'];
 /** A parenthesis after these holds operands or tables, not arguments. */
 // prettier-ignore
 const GROUPING: readonly Keyword[] = [
@@ -57,10 +56,9 @@ const GROUPING: readonly Keyword[] = [
 
 let parser: Parser | undefined;
 
-/** The tree of tokens `start` to `end` of a shape; `undefined` if the parser refuses them or they are too many. */
+/** The tree of tokens `start` to `end` of a shape; `undefined` if the parser refuses them. */
 export function parse(tokens: Tokens, start: number, end: number): Node | undefined {
   const words = outline(tokens, start, end);
-  if (words === undefined) return undefined;
   parser ??= new (
     createRequire(import.meta.url)('node-sql-parser/build/mysql.js') as { Parser: typeof Parser }
   ).Parser();
@@ -72,10 +70,9 @@ export function parse(tokens: Tokens, start: number, end: number): Node | undefi
   }
 }
 
-function outline(tokens: Tokens, start: number, end: number): string[] | undefined {
+function outline(tokens: Tokens, start: number, end: number): string[] {
   const words: string[] = [];
   for (let i = start; i < end;) {
-    if (words.length > MAX_TOKENS) return undefined;
     const afterClause = skipClause(tokens, i, end);
     const afterOperand = afterClause > i ? i : skipOperand(tokens, i, end);
     if (afterClause > i) i = afterClause;
@@ -112,8 +109,7 @@ function skipClause(tokens: Tokens, i: number, end: number): number {
     return tokens.find(tokens.find(i, end, '(') + 1, end, ')') + 1;
   if (word === 'ignore') return i + 1;
   const locks = (word === 'for' && (next === 'update' || next === 'share')) || (word === 'lock' && next === 'in');
-  const tail = locks || word === 'limit' || word === 'into' || word === 'fetch' || word === 'returning';
-  if (!tail) return i;
+  if (!locks && !TRAILING.includes(word)) return i;
   const after = tokens.find(i + 1, end, ')', 'from', 'union', 'except', 'intersect');
   return holdsQuery(tokens, i, after) ? i : after;
 }
