@@ -14,6 +14,8 @@ export interface Profile {
   readonly capabilities: number;
   readonly mariaCapabilities: number;
   readonly collation: number;
+  /** The role to activate after the login, where it is not the account's default. */
+  readonly role?: string;
 }
 
 /** What a server says of itself when it greets. */

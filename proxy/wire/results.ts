@@ -59,3 +59,10 @@ export function renameColumn(definition: Buffer, rename: (name: string) => strin
   const name = Buffer.from(rename(reader.lenencText('latin1')), 'latin1');
   return Buffer.concat([before, lenencBytes(name), reader.viewRest()]);
 }
+
+/** A copy of a definition with an empty extended-metadata field, for a client that expects one. */
+export function withExtendedMetadata(definition: Buffer): Buffer {
+  const reader = new Reader(definition);
+  for (let i = 0; i < NAMES_BEFORE_COLUMN_NAME + 2; i++) reader.viewLenenc();
+  return Buffer.concat([definition.subarray(0, reader.offset), lenenc(0), reader.viewRest()]);
+}

@@ -1,0 +1,258 @@
+/** One connection to a server: the replies that it owes, and the session state that it is known to be in. */
+import { type Message, message } from '../wire/commands.js';
+import { Command, HEADER_SIZE, MAX_PAYLOAD, Status } from '../wire/constants.js';
+import { type Ok, Tracked } from '../wire/ok.js';
+import { frame, u8, writeHeader } from '../wire/packets.js';
+import { Expect } from '../wire/reply.js';
+import { Channel, type ChannelListener } from './channel.js';
+import { type Answer, Collector, ConnectionLost, type Exchange } from './collector.js';
+import type { Dialed, Profile } from './contracts.js';
+import { type Dialect, dialectOf } from './dialect.js';
+import type { Defaults } from './prime.js';
+import { StatementCache } from './statement-cache.js';
+import { Variables } from './variables.js';
+
+/** The state that a statement needs its connection to be in. */
+export interface Setup {
+  readonly profile: Profile;
+  readonly schema: string | undefined;
+  /** Absent until the client has learnt this cluster's defaults. */
+  readonly variables: Variables | undefined;
+  readonly readOnly: boolean;
+  /** SET TRANSACTION statements that wait for the next transaction, each ended by a semicolon. */
+  readonly next: string;
+}
+
+/** The client whose state a connection carries. */
+export interface Tenant {
+  /** What it is doing with the connection, for an error message. */
+  readonly purpose: string;
+  /** It may hold a lock that only releasing would reveal, so it is the last to be moved out. */
+  readonly reluctant: boolean;
+  /** Saves what it left and releases the connection, or finds that it is pinned and keeps it. Never rejects. */
+  vacate(): Promise<void>;
+  onLost(error: ConnectionLost): void;
+}
+
+/** Serial numbers of the client statements that left ROW_COUNT(), FOUND_ROWS() and the warnings. Where a client's and a connection's are equal, the server has the client's value. */
+export class Stamps {
+  rowCount: number;
+  foundRows: number;
+  warnings: number;
+
+  /** `none` is 0 for a connection and -1 for a client. */
+  constructor(none: number) {
+    this.rowCount = this.foundRows = this.warnings = none;
+  }
+}
+
+export const NO_USER_VARIABLES: ReadonlyMap<string, string> = new Map();
+
+export class Connection implements ChannelListener {
+  readonly threadId: number;
+  readonly dialect: Dialect;
+  readonly mariaCapabilities: number;
+  readonly statements = new StatementCache(this);
+  /** What the server gave this login; set by `prime`. */
+  defaults!: Defaults;
+
+  status: number;
+  schema: string | undefined;
+  /** The schema must be selected again, because it or its grants may have changed. */
+  schemaStale = false;
+  variables = Variables.NONE;
+  /** Absent when a client may have changed it. */
+  readOnly: boolean | undefined = false;
+  next = '';
+  /** The tracker's eight letters: `w` or `W` after a write in this transaction, `L` under LOCK TABLES. */
+  transactionState = '';
+  /** LAST_INSERT_ID(), if known. */
+  insertId: string | undefined = '0';
+  /** Names, and the SQL of their values. */
+  userVariables = NO_USER_VARIABLES;
+  readonly stamps = new Stamps(0);
+  /** A commit on it has brought a GTID, so a plain write that brings none has logged nothing. */
+  givesGtids = false;
+
+  /** What must happen before another client gets it. */
+  cleanup: 'none' | 'reset' | 'close' = 'none';
+  /** Breaking it would lose neither a client's state nor a write's outcome. */
+  expendable = true;
+  tenant: Tenant | undefined;
+  /** These three belong to the pool. */
+  place: 'busy' | 'parked' | 'free' | 'gone' = 'busy';
+  idleSince = 0;
+  readonly openedAt = performance.now();
+
+  /** Called when the server has caught up with an upload. */
+  onWritable: (() => void) | undefined;
+
+  private readonly channel: Channel;
+  private readonly exchanges: Exchange[] = [];
+  private unsent: Buffer[] = [];
+  private lost: ConnectionLost | undefined;
+
+  constructor(
+    dialed: Dialed,
+    public profile: Profile,
+    private readonly onEnd: (connection: Connection, expected: boolean) => void,
+  ) {
+    this.threadId = dialed.threadId;
+    this.status = dialed.status;
+    this.dialect = dialectOf(dialed.identity.version);
+    this.mariaCapabilities = dialed.identity.mariaCapabilities;
+    this.channel = new Channel(dialed.socket, this);
+  }
+
+  get open(): boolean {
+    return this.lost === undefined && this.channel.open;
+  }
+
+  get waiting(): boolean {
+    return this.exchanges.length > 0;
+  }
+
+  get congested(): boolean {
+    return this.channel.congested;
+  }
+
+  get inTransaction(): boolean {
+    return (this.status & Status.IN_TRANSACTION) !== 0;
+  }
+
+  suits(setup: Setup): boolean {
+    return (
+      this.variables === setup.variables &&
+      this.schema === setup.schema &&
+      this.readOnly === setup.readOnly &&
+      !this.schemaStale &&
+      (this.next === setup.next || this.inTransaction)
+    );
+  }
+
+  /** Asks for at least a reset before the next client. */
+  soil(): void {
+    if (this.cleanup === 'none') this.cleanup = 'reset';
+  }
+
+  /** Sends a command now, behind any that are queued. */
+  send(command: Message, exchange: Exchange): void {
+    if (this.unsent.length > 0) {
+      this.queue(command, exchange);
+      this.flush();
+    } else if (this.expect(exchange)) {
+      this.channel.write(packetsOf(command));
+    }
+  }
+
+  /** Adds a command to the next write. Some commands get no reply. */
+  queue(command: Message, exchange?: Exchange): void {
+    if (this.expect(exchange)) this.unsent.push(packetsOf(command));
+  }
+
+  flush(): void {
+    const { unsent } = this;
+    if (unsent.length === 0) return;
+    this.unsent = [];
+    this.channel.write(unsent.length === 1 ? unsent[0] : Buffer.concat(unsent));
+  }
+
+  /** Packets that continue the command in progress. */
+  upload(packets: Buffer): void {
+    this.channel.write(packets);
+  }
+
+  setPaused(paused: boolean): void {
+    this.channel.setPaused(paused);
+  }
+
+  /** One of the proxy's own commands. Those given in one turn share a write. Rejects with the server's SqlError. */
+  command(code: number, body: Buffer = Buffer.alloc(0), expect: Expect = Expect.RESULTS): Promise<Answer> {
+    const { stamps } = this;
+    stamps.rowCount = 0;
+    if (code !== Command.PING) stamps.foundRows = stamps.warnings = 0;
+    return new Promise((resolve, reject) => {
+      this.queue(message(u8(code), body), new Collector(expect, (ok) => this.learn(ok), resolve, reject));
+      queueMicrotask(() => this.flush());
+    });
+  }
+
+  query(sql: string | Buffer): Promise<Answer> {
+    return this.command(Command.QUERY, typeof sql === 'string' ? Buffer.from(sql) : sql);
+  }
+
+  /** Breaks the connection if `work` takes longer than `limit`. */
+  async within<T>(limit: number, work: Promise<T>): Promise<T> {
+    const timer = setTimeout(() => this.abort(`it gave no answer within ${limit} ms`), limit);
+    try {
+      return await work;
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  learn(ok: Ok): void {
+    this.status = ok.status;
+    for (const { type, value } of ok.changes) {
+      if (type === Tracked.SCHEMA) this.schema = Buffer.from(value, 'latin1').toString() || undefined;
+      else if (type === Tracked.CHARACTERISTICS) this.next = value;
+      else if (type === Tracked.TRANSACTION_STATE) this.transactionState = value;
+    }
+  }
+
+  close(): void {
+    if (!this.waiting) this.channel.write(frame(0, u8(Command.QUIT)));
+    this.end('the proxy closed it', true);
+  }
+
+  abort(cause: string): void {
+    this.end(cause, false);
+  }
+
+  onBytes(buffer: Buffer, length: number): void {
+    const { exchanges } = this;
+    for (let at = 0; at < length && this.lost === undefined;) {
+      const exchange = exchanges[0];
+      // Servers send an error unasked before they hang up.
+      if (exchange === undefined) return this.abort('the server ended it');
+      at = exchange.walker.feed(buffer, at, length);
+      if (!exchange.walker.done) return exchange.onChunkEnd();
+      exchanges.shift();
+      if (at < length && exchanges.length === 0) this.channel.destroy();
+      exchange.onDone();
+      if (!this.channel.open) return;
+    }
+  }
+
+  onDrain(): void {
+    this.onWritable?.();
+  }
+
+  onClose(error: Error | undefined): void {
+    this.abort(error?.message ?? 'the server closed it');
+  }
+
+  private expect(exchange: Exchange | undefined): boolean {
+    const { lost } = this;
+    if (exchange === undefined) return lost === undefined;
+    if (lost === undefined) this.exchanges.push(exchange);
+    else queueMicrotask(() => exchange.onLost(lost));
+    return lost === undefined;
+  }
+
+  private end(cause: string, expected: boolean): void {
+    if (this.lost) return;
+    const lost = (this.lost = new ConnectionLost(cause));
+    this.channel.destroy();
+    this.onEnd(this, expected);
+    this.tenant?.onLost(lost);
+    for (const exchange of this.exchanges.splice(0)) exchange.onLost(lost);
+  }
+}
+
+function packetsOf(command: Message): Buffer {
+  const size = command.length - HEADER_SIZE;
+  if (size >= MAX_PAYLOAD) return frame(0, command.subarray(HEADER_SIZE));
+  writeHeader(command, 0, size, 0);
+  return command;
+}

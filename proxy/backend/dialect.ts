@@ -1,0 +1,87 @@
+/** How MySQL and MariaDB differ on a session's connection. */
+import { type Change, Tracked } from '../wire/ok.js';
+
+export interface Dialect {
+  readonly mariadb: boolean;
+  /** 101119 for 10.11.19. */
+  readonly version: number;
+  /** The server's names for `transaction_isolation` and `transaction_read_only`. */
+  readonly isolation: string;
+  readonly readOnly: string;
+  /** The tracker variables, with the values that the proxy needs. */
+  readonly trackers: ReadonlyMap<string, string>;
+  /** Lists the session's user variables by name; NULL names none. An error or no row means that it cannot tell. */
+  readonly listVariables: string;
+  /** Whether a statement that opens no table leaves the warnings alone. */
+  readonly keepsWarnings: boolean;
+  /** The longest message that SIGNAL takes. */
+  readonly signalLength: number;
+  /** An expression for the active roles. */
+  readonly currentRole: string;
+  /** An expression that releases the session's named locks and counts them. */
+  readonly releaseLocks: string | undefined;
+  /** The statement that activates what `currentRole` gave. */
+  setRole(role: string): string;
+  /** A statement after which ROW_COUNT() is `count`. */
+  setRowCount(count: number): string | undefined;
+  gtidOf(change: Change): string | undefined;
+}
+
+const TRACKERS: [string, string][] = [
+  ['session_track_system_variables', '*'],
+  ['session_track_schema', 'ON'],
+  ['session_track_state_change', 'ON'],
+  ['session_track_transaction_info', 'CHARACTERISTICS'],
+];
+
+const transactionNames = (modern: boolean): Pick<Dialect, 'isolation' | 'readOnly'> =>
+  modern
+    ? { isolation: 'transaction_isolation', readOnly: 'transaction_read_only' }
+    : { isolation: 'tx_isolation', readOnly: 'tx_read_only' };
+
+const mariadb = (version: number): Dialect => ({
+  mariadb: true,
+  version,
+  ...transactionNames(version >= 110100),
+  trackers: new Map(TRACKERS),
+  listVariables: 'SELECT CAST(variable_name AS BINARY) FROM information_schema.user_variables UNION ALL SELECT NULL',
+  keepsWarnings: true,
+  signalLength: 512,
+  currentRole: 'CURRENT_ROLE()',
+  releaseLocks: version >= 100502 ? 'RELEASE_ALL_LOCKS()' : undefined,
+  setRole: (role) => (role === '' ? 'SET ROLE NONE' : `SET ROLE \`${role.replaceAll('`', '``')}\``),
+  // A compound statement reports the sum of its parts' counts.
+  setRowCount: (count) =>
+    `BEGIN NOT ATOMIC DECLARE x INT; FOR i IN 1..${count} DO SELECT 1 INTO x LIMIT 1; END FOR; END`,
+  gtidOf: (change) => (change.name === 'last_gtid' && change.value !== '' ? change.value : undefined),
+});
+
+const mysql = (version: number): Dialect => ({
+  mariadb: false,
+  version,
+  ...transactionNames(version >= 50720),
+  trackers: new Map([...TRACKERS, ['session_track_gtids', 'OWN_GTID']]),
+  listVariables:
+    'SELECT CAST(variable_name AS BINARY) FROM performance_schema.user_variables_by_thread ' +
+    'RIGHT JOIN performance_schema.threads USING (thread_id) WHERE processlist_id = CONNECTION_ID()',
+  keepsWarnings: false,
+  signalLength: 128,
+  currentRole: version >= 80000 ? 'CURRENT_ROLE()' : 'NULL',
+  releaseLocks: 'RELEASE_ALL_LOCKS()',
+  setRole: (role) => `SET ROLE ${role}`,
+  setRowCount: () => undefined,
+  gtidOf: (change) => (change.type === Tracked.GTIDS && change.value !== '' ? change.value : undefined),
+});
+
+const known = new Map<string, Dialect>();
+
+/** `greeting` is the version as the server sends it. */
+export function dialectOf(greeting: string): Dialect {
+  let dialect = known.get(greeting);
+  if (dialect === undefined) {
+    const [major = 0, minor = 0, patch = 0] = (greeting.replace(/^5\.5\.5-/, '').match(/\d+/g) ?? []).map(Number);
+    dialect = (greeting.includes('MariaDB') ? mariadb : mysql)(major * 10000 + minor * 100 + patch);
+    known.set(greeting, dialect);
+  }
+  return dialect;
+}

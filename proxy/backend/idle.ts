@@ -1,0 +1,82 @@
+/** A pool's connections that no statement is using. */
+import type { Connection, Setup } from './connection.js';
+import type { Profile } from './contracts.js';
+
+/** How many of the most recently used connections are searched for one that is already in the right state. */
+const SEARCH_DEPTH = 16;
+
+export class IdleConnections {
+  /** They still carry something of their last client; the longest idle comes first. */
+  readonly parked = new Set<Connection>();
+  freeCount = 0;
+  private readonly stacks = new Map<Profile, Connection[]>();
+
+  get free(): Connection[] {
+    return [...this.stacks.values()].flat();
+  }
+
+  addFree(connection: Connection): void {
+    const stack = this.stacks.get(connection.profile);
+    if (stack) stack.push(connection);
+    else this.stacks.set(connection.profile, [connection]);
+    connection.place = 'free';
+    this.freeCount++;
+  }
+
+  park(connection: Connection): void {
+    connection.place = 'parked';
+    this.parked.add(connection);
+  }
+
+  /** Makes it busy, wherever it was. */
+  remove(connection: Connection): Connection {
+    if (connection.place === 'parked') this.parked.delete(connection);
+    const stack = connection.place === 'free' ? this.stacks.get(connection.profile) : undefined;
+    if (stack) this.takeAt(stack, stack.lastIndexOf(connection));
+    connection.place = 'busy';
+    return connection;
+  }
+
+  /** A free connection that needs no change. */
+  takeSuited(setup: Setup): Connection | undefined {
+    const stack = this.stacks.get(setup.profile);
+    if (stack === undefined) return undefined;
+    for (let i = stack.length - 1; i >= 0 && i >= stack.length - SEARCH_DEPTH; i--) {
+      if (stack[i].suits(setup) && stack[i].open) return this.takeAt(stack, i);
+    }
+    return undefined;
+  }
+
+  /** A free connection that can be brought to `setup`. */
+  takeUsable(setup: Setup): Connection | undefined {
+    const stack = this.stacks.get(setup.profile) ?? [];
+    const index = stack.findLastIndex((connection) => usable(connection, setup));
+    return index < 0 ? undefined : this.takeAt(stack, index);
+  }
+
+  /** The free connection that has been idle longest. */
+  oldestFree(): Connection | undefined {
+    let oldest: Connection | undefined;
+    for (const [first] of this.stacks.values())
+      if (first && (!oldest || first.idleSince < oldest.idleSince)) oldest = first;
+    return oldest;
+  }
+
+  dropEmptyStacks(): void {
+    for (const [profile, stack] of this.stacks) if (stack.length === 0) this.stacks.delete(profile);
+  }
+
+  private takeAt(stack: Connection[], index: number): Connection {
+    const connection = stack[index];
+    if (index === stack.length - 1) stack.pop();
+    else stack.splice(index, 1);
+    this.freeCount--;
+    connection.place = 'busy';
+    return connection;
+  }
+}
+
+export const usable = (connection: Connection, setup: Setup): boolean =>
+  connection.open &&
+  connection.profile === setup.profile &&
+  (setup.schema !== undefined || connection.schema === undefined);

@@ -1,0 +1,28 @@
+/** When a pool gives up on a connection, and what it says when it gives up on a waiter. */
+import type { PoolSettings, ServerSettings } from '../../config/settings.js';
+import { Errno, Refusal } from '../wire/errors.js';
+import type { Connection } from './connection.js';
+
+/** Whether a free connection is past its lifetime, or halfway to being closed by the server. */
+export function expired(connection: Connection, pool: PoolSettings, now: number): boolean {
+  const seconds = Number(connection.variables.get('wait_timeout') ?? connection.defaults.waitTimeout);
+  return now - connection.openedAt >= pool.lifetime || now - connection.idleSince >= (seconds * 1000) / 2;
+}
+
+export function poolTimeout(server: ServerSettings, connections: Iterable<Connection>, serverFull: boolean): Refusal {
+  const counts = new Map<string, number>();
+  for (const { tenant } of connections) {
+    const purpose = tenant?.purpose ?? 'running a statement';
+    counts.set(purpose, (counts.get(purpose) ?? 0) + 1);
+  }
+  const holders = [...counts].sort((a, b) => b[1] - a[1]).map(([purpose, count]) => `${count} ${purpose}`);
+  const cure = serverFull
+    ? "The server refuses more connections; raise its max_connections or the account's limit"
+    : `Raise pool.max (${server.pool.max}), or end that work sooner`;
+  return new Refusal(
+    'pool_timeout',
+    `no connection to ${server.name} came free within pool.wait_timeout (${server.pool.wait_timeout} ms); ` +
+      `the pool is held by ${holders.join(', ') || 'other workers'}. ${cure}.`,
+    { errno: Errno.TOO_MANY_CONNECTIONS, sqlState: '08004' },
+  );
+}

@@ -1,0 +1,361 @@
+/** The connections to one server, for all users together. Waiters are served in order. */
+import type { ServerSettings } from '../../config/settings.js';
+import { countPoolWait } from '../telemetry/counters.js';
+import { log } from '../telemetry/log.js';
+import { Errno, Refusal, SqlError } from '../wire/errors.js';
+import { ConnectionLost } from './collector.js';
+import { Connection, type Setup } from './connection.js';
+import type { Profile, ServerIdentity } from './contracts.js';
+import { dial } from './dial.js';
+import { IdleConnections, usable } from './idle.js';
+import { type Defaults, prime, reset } from './prime.js';
+import { expired, poolTimeout } from './pool-rules.js';
+
+interface Waiter {
+  readonly setup: Setup;
+  readonly since: number;
+  /** It found the pool full. */
+  queued: boolean;
+  resolve(connection: Connection): void;
+  reject(error: Error): void;
+}
+
+const SWEEP_INTERVAL = 100;
+/** After this long, what a client left on a connection is saved, so that the connection is free and the state is safe. */
+const SAVE_AFTER = 1000;
+/** How long a waiter, or a server with no connection to spare, is given before the next resort. */
+const PATIENCE = 1000;
+const SERVER_FULL: readonly number[] = [Errno.TOO_MANY_CONNECTIONS, Errno.TOO_MANY_USER_CONNECTIONS, Errno.USER_LIMIT];
+
+export class Pool {
+  /** From the latest login. */
+  identity: ServerIdentity | undefined;
+  /** Called when there are waiters and no room. */
+  onStarved: (() => void) | undefined;
+  /** Reads that share a connection with another. */
+  riders = 0;
+  /** The time as of the last sweep. */
+  now = performance.now();
+
+  private readonly all = new Set<Connection>();
+  private readonly idle = new IdleConnections();
+  private readonly waiters: Waiter[] = [];
+  /** Waiters for which a connection is being opened. */
+  private readonly dialing = new Set<Waiter>();
+  private readonly knownDefaults = new WeakMap<Profile, Defaults>();
+  private opening = 0;
+  /** Connections being vacated or cleaned. */
+  private returning = 0;
+  private limit = Infinity;
+  private serverFullUntil = 0;
+  /** Connections opened before this are closed once they are free. */
+  private retiredBefore = 0;
+  private lastProfile: Profile | undefined;
+  private sweeper: NodeJS.Timeout | undefined;
+
+  constructor(
+    public settings: ServerSettings,
+    private readonly onTrouble: () => void,
+  ) {}
+
+  get size(): number {
+    return this.all.size + this.opening;
+  }
+
+  get inFlight(): number {
+    return this.size - this.idle.freeCount - this.idle.parked.size + this.waiters.length + this.riders;
+  }
+
+  /** Whether `acquire` would have to wait for another client to finish. */
+  get exhausted(): boolean {
+    return this.inFlight - this.riders >= this.max;
+  }
+
+  get oldestWait(): number {
+    return this.waiters.length > 0 ? performance.now() - this.waiters[0].since : 0;
+  }
+
+  private get max(): number {
+    return Math.min(this.limit, this.settings.pool.max);
+  }
+
+  stats(): { idle: number; busy: number; waiting: number; max: number } {
+    const idle = this.idle.freeCount + this.idle.parked.size;
+    return { idle, busy: this.size - idle, waiting: this.waiters.length, max: this.settings.pool.max };
+  }
+
+  defaultsOf(profile: Profile): Defaults | undefined {
+    return this.knownDefaults.get(profile);
+  }
+
+  configure(settings: ServerSettings): void {
+    const transport = ({ tls, public_key }: ServerSettings): string => JSON.stringify([tls, public_key]);
+    const changed = transport(settings) !== transport(this.settings);
+    this.settings = settings;
+    if (changed) this.recycle();
+    this.serve();
+  }
+
+  /** This worker's share of `pool.max`. */
+  setLimit(limit: number): void {
+    this.limit = limit;
+    this.sweep();
+  }
+
+  /** A free connection that is already in the right state, if nobody is waiting. */
+  take(setup: Setup): Connection | undefined {
+    return this.waiters.length === 0 ? this.idle.takeSuited(setup) : undefined;
+  }
+
+  acquire(setup: Setup): Promise<Connection> {
+    return new Promise((resolve, reject) => {
+      const waiter = { setup, since: performance.now(), queued: false, resolve, reject };
+      this.waiters.push(waiter);
+      this.sweeper ??= setInterval(() => this.sweep(), SWEEP_INTERVAL).unref();
+      this.serve();
+      waiter.queued = this.waiters.at(-1) === waiter;
+    });
+  }
+
+  release(connection: Connection): void {
+    connection.tenant = undefined;
+    connection.expendable = true;
+    if (connection.place === 'gone') return;
+    if (connection.cleanup === 'reset') return void this.clean(connection);
+    if (connection.cleanup === 'close' || connection.waiting || connection.inTransaction || this.unwanted(connection)) {
+      return connection.close();
+    }
+    connection.idleSince = this.now;
+    this.idle.addFree(connection);
+    if (this.waiters.length > 0) this.serve();
+  }
+
+  /** Releases a connection after a reset. By the time this resolves, its transaction and locks are gone. */
+  async clean(connection: Connection): Promise<void> {
+    connection.tenant = undefined;
+    if (connection.cleanup === 'close' || connection.waiting) return connection.close();
+    this.returning++;
+    const clean = await connection.within(this.settings.pool.clean_timeout, reset(connection)).catch(() => false);
+    this.returning--;
+    if (clean) this.release(connection);
+    else connection.close();
+    this.serve();
+  }
+
+  /** Leaves a connection with its tenant until another client needs it. */
+  park(connection: Connection): void {
+    if (connection.place !== 'busy') return;
+    connection.idleSince = this.now;
+    this.idle.park(connection);
+    if (this.waiters.length > 0) this.serve();
+  }
+
+  unpark(connection: Connection): void {
+    if (connection.place === 'parked') this.idle.remove(connection);
+  }
+
+  /** Replaces every connection as it comes free: new sessions must see new global settings and grants. */
+  recycle(): void {
+    this.retiredBefore = Math.max(this.retiredBefore, performance.now());
+    for (const connection of this.idle.free) connection.close();
+  }
+
+  /** Takes no more work; leases that are out may finish. */
+  close(): void {
+    this.retiredBefore = Infinity;
+    this.sweep();
+  }
+
+  shutDown(): void {
+    this.retiredBefore = Infinity;
+    for (const connection of this.all) connection.close();
+  }
+
+  forgetSchemas(): void {
+    for (const connection of this.idle.free) connection.schemaStale = connection.schema !== undefined;
+  }
+
+  /** Makes room under the server's `max_prepared_stmt_count`. */
+  async shedStatements(): Promise<void> {
+    const shed = async (connection: Connection): Promise<void> => {
+      this.idle.remove(connection).statements.closeAll();
+      await connection
+        .within(this.settings.pool.clean_timeout, connection.query('DO 0'))
+        .catch(() => connection.close());
+      this.release(connection);
+    };
+    for (const connection of this.idle.parked) connection.statements.closeAll();
+    for (const connection of this.idle.parked) connection.flush();
+    await Promise.all(this.idle.free.map(shed));
+  }
+
+  /** Breaks the connections to a server that has stopped answering: all, or those whose work can be done elsewhere. */
+  abort(cause: string, which: 'reads' | 'all'): void {
+    const waiters = [...this.waiters.splice(0), ...this.dialing];
+    this.dialing.clear();
+    for (const connection of this.all) if (which === 'all' || connection.expendable) connection.abort(cause);
+    for (const waiter of waiters) waiter.reject(new ConnectionLost(cause));
+  }
+
+  /** Stops the statement that `target` is running, from a connection outside the pool, which may be full. */
+  async interrupt(target: Connection): Promise<void> {
+    const side = new Connection(await dial(this.settings, target.profile), target.profile, () => {});
+    try {
+      await side.within(this.settings.pool.clean_timeout, side.query(`KILL QUERY ${target.threadId}`));
+    } finally {
+      side.close();
+    }
+  }
+
+  private unwanted(connection: Connection): boolean {
+    return connection.openedAt <= this.retiredBefore || this.size > this.max || !connection.open;
+  }
+
+  private serve(): void {
+    const { waiters, idle } = this;
+    while (waiters.length > 0) {
+      const waiter = waiters[0];
+      const connection = idle.takeSuited(waiter.setup) ?? idle.takeUsable(waiter.setup);
+      if (connection === undefined && (this.size >= this.max || this.now < this.serverFullUntil)) {
+        if (this.makeRoom(waiter)) continue;
+        return;
+      }
+      waiters.shift();
+      if (waiter.queued) countPoolWait(this.settings.name, performance.now() - waiter.since, false);
+      if (connection) waiter.resolve(connection);
+      else void this.openFor(waiter);
+    }
+  }
+
+  /** Starts to free connections for the waiters. True if there is room at once. */
+  private makeRoom(first: Waiter): boolean {
+    const { idle } = this;
+    const spare = idle.oldestFree();
+    let reluctant = 0;
+    for (const connection of idle.parked) if (connection.tenant?.reluctant) reluctant++;
+    const impatient = this.now - first.since >= Math.min(PATIENCE, this.settings.pool.wait_timeout / 2);
+    const vacate = (eligible: (connection: Connection) => boolean): void => {
+      for (const connection of idle.parked) {
+        if (this.returning >= this.waiters.length) return;
+        if (eligible(connection)) void this.vacate(connection);
+      }
+    };
+    vacate((connection) => !connection.tenant?.reluctant && (spare === undefined || usable(connection, first.setup)));
+    if (this.returning >= this.waiters.length) return false;
+    if (spare !== undefined) {
+      this.serverFullUntil = 0;
+      this.forget(spare);
+      spare.close();
+      return true;
+    }
+    vacate(() => impatient || reluctant-- > this.max / 2);
+    this.onStarved?.();
+    return false;
+  }
+
+  private async open(profile: Profile): Promise<Connection> {
+    let connection: Connection;
+    this.opening++;
+    try {
+      const dialed = await dial(this.settings, profile);
+      this.identity = dialed.identity;
+      connection = new Connection(dialed, profile, (ended, expected) => this.onEnd(ended, expected));
+      this.all.add(connection);
+    } finally {
+      this.opening--;
+    }
+    try {
+      connection.defaults = await connection.within(this.settings.pool.connect_timeout, prime(connection));
+    } catch (error) {
+      connection.close();
+      throw error;
+    }
+    // All the pool's statements together stay within half of what the server allows.
+    const share = Math.floor(connection.defaults.statementLimit / 2 / this.settings.pool.max);
+    connection.statements.capacity = Math.max(1, Math.min(this.settings.pool.statement_cache, share));
+    connection.idleSince = this.now = performance.now();
+    this.knownDefaults.set(profile, connection.defaults);
+    this.lastProfile = profile;
+    return connection;
+  }
+
+  private async openFor(waiter: Waiter): Promise<void> {
+    this.dialing.add(waiter);
+    try {
+      const connection = await this.open(waiter.setup.profile);
+      if (this.dialing.delete(waiter)) waiter.resolve(connection);
+      else this.release(connection);
+    } catch (error) {
+      log.warn(
+        { server: this.settings.name, user: waiter.setup.profile.owner, err: error },
+        'cannot log in to a server',
+      );
+      if (
+        this.dialing.delete(waiter) &&
+        error instanceof SqlError &&
+        SERVER_FULL.includes(error.errno) &&
+        this.size > 0
+      ) {
+        this.serverFullUntil = this.now + PATIENCE;
+        this.waiters.unshift(waiter);
+      } else {
+        if (!(error instanceof SqlError) || error instanceof Refusal) this.onTrouble();
+        waiter.reject(error instanceof SqlError ? error : new ConnectionLost((error as Error).message));
+      }
+      this.serve();
+    }
+  }
+
+  private async vacate(connection: Connection): Promise<void> {
+    this.returning++;
+    await this.idle.remove(connection).tenant?.vacate();
+    this.returning--;
+    this.serve();
+  }
+
+  private forget(connection: Connection): void {
+    this.all.delete(this.idle.remove(connection));
+    connection.place = 'gone';
+  }
+
+  private onEnd(connection: Connection, expected: boolean): void {
+    if (connection.place === 'gone') return;
+    this.forget(connection);
+    if (!expected) this.onTrouble();
+    if (this.waiters.length > 0) queueMicrotask(() => this.serve());
+  }
+
+  private sweep(): void {
+    const { idle, waiters } = this;
+    const { pool, name } = this.settings;
+    const now = (this.now = performance.now());
+    while (waiters.length > 0 && now - waiters[0].since >= pool.wait_timeout) {
+      countPoolWait(name, now - waiters[0].since, true);
+      waiters.shift()?.reject(poolTimeout(this.settings, this.all, now < this.serverFullUntil));
+    }
+    for (const connection of idle.free) {
+      const surplus = now - connection.idleSince >= pool.idle_timeout && idle.freeCount > pool.min_idle;
+      if (surplus || this.unwanted(connection) || expired(connection, pool, now)) connection.close();
+    }
+    for (const connection of [...idle.parked]) {
+      const due = connection.tenant?.reluctant
+        ? this.retiredBefore === Infinity || this.size - this.returning > this.max
+        : now - connection.idleSince >= SAVE_AFTER || this.unwanted(connection);
+      if (due) void this.vacate(connection);
+    }
+    idle.dropEmptyStacks();
+    this.serve();
+    this.keepSpare();
+    if (this.size === 0 && waiters.length === 0) this.sweeper = void clearInterval(this.sweeper);
+  }
+
+  private keepSpare(): void {
+    const profile = this.lastProfile;
+    const short = this.idle.freeCount + this.opening < this.settings.pool.min_idle && this.size < this.max;
+    if (profile === undefined || !short || this.retiredBefore === Infinity) return;
+    this.open(profile).then(
+      (connection) => this.release(connection),
+      () => (this.lastProfile = undefined),
+    );
+  }
+}

@@ -1,0 +1,96 @@
+/** Makes a new or used connection fit for any client of its profile. */
+import { Command } from '../wire/constants.js';
+import { ascii } from '../wire/results.js';
+import { type Connection, NO_USER_VARIABLES } from './connection.js';
+import type { Dialect } from './dialect.js';
+import { assignment, ISOLATION, type Value, Variables } from './variables.js';
+
+/** What a server gives a session that has just logged in. */
+export interface Defaults {
+  readonly dialect: Dialect;
+  readonly variables: Variables;
+  readonly readOnly: boolean;
+  readonly trackers: ReadonlyMap<string, string>;
+  readonly role: string;
+  readonly status: number;
+  /** In seconds. */
+  readonly waitTimeout: number;
+  /** `max_prepared_stmt_count`. */
+  readonly statementLimit: number;
+}
+
+/** Defaults that change what a statement means. A client has the primary's on every server of a cluster. */
+const CARRIED = [
+  'autocommit',
+  'character_set_client',
+  'character_set_results',
+  'collation_connection',
+  'completion_type',
+  'default_week_format',
+  'div_precision_increment',
+  'group_concat_max_len',
+  'lc_time_names',
+  'sql_mode',
+  'time_zone',
+];
+
+/** Reads expressions as bytes, whatever the session's character sets and `sql_select_limit`. */
+export async function readValues(connection: Connection, expressions: readonly string[]): Promise<Value[]> {
+  const list = expressions.map((expression) => `CAST(${expression} AS BINARY) AS v`).join(', ');
+  const { rows } = await connection.query(`SELECT ${list} LIMIT 1`);
+  return rows[0].map((cell) => cell && ascii(cell));
+}
+
+export const setTrackers = (trackers: ReadonlyMap<string, string>): string =>
+  `SET ${[...trackers].map(([name, value]) => assignment(name, value)).join(', ')}`;
+
+export async function prime(connection: Connection): Promise<Defaults> {
+  const { dialect, profile } = connection;
+  const trackers = [...dialect.trackers.keys()];
+  const names = [
+    ...CARRIED,
+    ...trackers,
+    dialect.isolation,
+    dialect.readOnly,
+    'wait_timeout',
+    'max_prepared_stmt_count',
+  ];
+  const [values] = await Promise.all([
+    readValues(connection, [...names.map((name) => `@@${name}`), dialect.currentRole]),
+    connection.query(setTrackers(dialect.trackers)),
+  ]);
+  const value = (name: string): Value => values[names.indexOf(name)];
+  const isOn = (name: string): boolean => value(name) === '1' || value(name) === 'ON';
+  connection.variables = Variables.of([
+    ...CARRIED.map((name) => [name, value(name)] as const),
+    ['autocommit', isOn('autocommit') ? '1' : '0'],
+    [ISOLATION, value(dialect.isolation)],
+  ]);
+  connection.readOnly = isOn(dialect.readOnly);
+  const role = roleOf(values[names.length]);
+  if (profile.role !== undefined) await connection.query(dialect.setRole(profile.role));
+  return {
+    dialect,
+    variables: connection.variables,
+    readOnly: connection.readOnly,
+    trackers: new Map(trackers.map((name) => [name, value(name) ?? ''])),
+    role,
+    status: connection.status,
+    waitTimeout: Number(value('wait_timeout')),
+    statementLimit: Number(value('max_prepared_stmt_count')),
+  };
+}
+
+export const roleOf = (value: Value): string => Buffer.from(value ?? '', 'latin1').toString();
+
+/** Clears all that a client left. False if something outlived the reset. */
+export async function reset(connection: Connection): Promise<boolean> {
+  connection.statements.forget();
+  const [, { role }] = await Promise.all([connection.command(Command.RESET_CONNECTION), prime(connection)]);
+  connection.next = '';
+  connection.transactionState = '';
+  connection.insertId = '0';
+  connection.userVariables = NO_USER_VARIABLES;
+  connection.cleanup = 'none';
+  return !connection.inTransaction && (connection.profile.role !== undefined || role === connection.defaults.role);
+}

@@ -1,0 +1,63 @@
+/** A set of session system variables. Equal sets are nearly always one object, so the hot path compares pointers. */
+import { LRUCache } from 'lru-cache';
+import type { Dialect } from './dialect.js';
+
+/** UTF-8, one character per byte. */
+export type Value = string | null;
+
+/** Stands for the isolation level under either of its names. */
+export const ISOLATION = 'transaction_isolation';
+
+const interned = new LRUCache<string, Variables>({ maxSize: 4 << 20, sizeCalculation: (_, key) => key.length + 256 });
+
+/** Hexadecimal reads the same under every `sql_mode` and character set. */
+export function assignment(name: string, value: Value | undefined): string {
+  if (value === undefined) return `@@session.${name} = DEFAULT`;
+  if (value === null || /^-?\d+(\.\d+)?$/.test(value)) return `@@session.${name} = ${value ?? 'NULL'}`;
+  return `@@session.${name} = _utf8mb4 X'${Buffer.from(value, 'latin1').toString('hex')}'`;
+}
+
+export class Variables {
+  static readonly NONE = Variables.of([]);
+
+  private lastMerge: { base: Variables; merged: Variables } | undefined;
+
+  private constructor(private readonly values: ReadonlyMap<string, Value>) {}
+
+  static of(entries: Iterable<readonly [string, Value]>): Variables {
+    const sorted = [...new Map(entries)].sort(([a], [b]) => (a < b ? -1 : 1));
+    const key = JSON.stringify(sorted);
+    let variables = interned.get(key);
+    if (variables === undefined) interned.set(key, (variables = new Variables(new Map(sorted))));
+    return variables;
+  }
+
+  get(name: string): Value | undefined {
+    return this.values.get(name);
+  }
+
+  /** `undefined` returns a variable to its default. */
+  with(changes: Iterable<readonly [string, Value | undefined]>): Variables {
+    const values = new Map(this.values);
+    for (const [name, value] of changes) {
+      if (value === undefined) values.delete(name);
+      else values.set(name, value);
+    }
+    return Variables.of(values);
+  }
+
+  /** These, and the rest of `base`. */
+  over(base: Variables): Variables {
+    if (this.lastMerge?.base !== base) this.lastMerge = { base, merged: base.with(this.values) };
+    return this.lastMerge.merged;
+  }
+
+  /** What to SET on a connection that has `current`. */
+  assignmentsFrom(current: Variables, dialect: Dialect): string[] {
+    const names = [...new Set([...current.values.keys(), ...this.values.keys()])].sort();
+    const differing = names.filter((name) => current.get(name) !== this.get(name));
+    // Setting max_join_size also changes sql_big_selects.
+    if (differing.includes('max_join_size')) differing.push('sql_big_selects');
+    return differing.map((name) => assignment(name === ISOLATION ? dialect.isolation : name, this.get(name)));
+  }
+}

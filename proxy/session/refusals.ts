@@ -1,0 +1,50 @@
+/** The session's refusals that more than one step can give. */
+import type { Cluster } from '../cluster/cluster.js';
+import type { Server } from '../cluster/server.js';
+import { Errno, Refusal, SqlError } from '../wire/errors.js';
+
+const CONNECTION = { errno: Errno.SERVER_SHUTDOWN, sqlState: '08S01' };
+export const UNSUPPORTED = { errno: Errno.NOT_SUPPORTED, sqlState: '42000' };
+
+export const interrupted = (): SqlError => new SqlError(Errno.INTERRUPTED, '70100', 'Query execution was interrupted');
+export const killed = (): SqlError => new SqlError(Errno.CONNECTION_KILLED, '70100', 'Connection was killed');
+
+export const noReplica = (cluster: Cluster, group: string | undefined): Refusal =>
+  new Refusal(
+    'no_replica',
+    `cluster "${cluster.name}" has no fit replica${group === undefined ? '' : ` in group "${group}"`}. ` +
+      'Repair one, or set fallback_to_primary: true.',
+  );
+
+export const deposed = (server: Server, cluster: Cluster): Refusal =>
+  new Refusal(
+    'primary_changed',
+    `${server.name} has this client's transaction or session state, and is no longer the primary of "${cluster.name}". Connect again.`,
+    CONNECTION,
+  );
+
+export const unreachable = (server: Server, error: Error): Refusal =>
+  new Refusal(
+    'server_unreachable',
+    `cannot use ${server.name}: ${error.message}. Nothing was changed; check the server and try again.`,
+  );
+
+export const connectionLost = (server: Server | undefined, what: string, error: Error): Refusal =>
+  new Refusal(
+    'state_lost',
+    `the connection to ${server?.name} that had this client's ${what} ended (${error.message}). Connect again.`,
+    CONNECTION,
+  );
+
+export const valueLost = (what: string): Refusal =>
+  new Refusal(
+    'value_lost',
+    `${what} went with the server connection that had it. Read it straight after the statement that sets it, or in the same transaction.`,
+  );
+
+export const internal = (): Refusal =>
+  new Refusal(
+    'internal',
+    "an internal error ended this connection. The proxy's log has the cause; please report it.",
+    CONNECTION,
+  );
