@@ -21,7 +21,7 @@ export function readQuery(found: Findings, start: number, end: number): Statemen
     readChange(found, verb, end);
     return kind;
   }
-  found.foundRows = walk(found, start, end).hidesCount ? 'hidden' : 'returned';
+  found.foundRows = walk(found, start, end).hidesCount || first === 'values' ? 'hidden' : 'returned';
   return 'select';
 }
 
@@ -48,7 +48,12 @@ export function readChange(found: Findings, start: number, end: number): void {
     from = found.afterName(target);
     place = Place.EXPRESSION;
   }
-  if (walk(found, from, end, place).selects) found.foundRows = 'hidden';
+  const tables = found.tables.length;
+  const { selects } = walk(found, from, end, place);
+  // The servers run a change of several tables as a SELECT.
+  const joins =
+    found.tables.length > tables + 1 || (verb === 'delete' && tokens.isName(tokens.find(start, end, 'from') - 1));
+  if (selects || joins) found.foundRows = 'hidden';
 }
 
 /** Reads LOAD DATA and LOAD XML. */

@@ -109,5 +109,5 @@ function noteRole(found: Findings): void {
 
 export function noteAccountChange(found: Findings): void {
   found.needsPrimary('write');
-  found.commitsImplicitly = found.changesCatalog = found.usesTables = true;
+  found.commitsImplicitly = found.changesCatalog = true;
 }

@@ -6,8 +6,8 @@ import { walk } from './walk.js';
 
 /** The forms that read a table of `information_schema`, beside those that name a table. */
 const READS_A_TABLE = new Set(
-  `character charset char collation databases engines events function open plugins procedure schemas status storage
-  table tables triggers variables`.split(/\s+/),
+  `character charset char collation databases engines events function open plugins procedure profile schemas status
+  storage table tables triggers variables`.split(/\s+/),
 );
 
 /** `start` is the index after SHOW. */
