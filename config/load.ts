@@ -70,9 +70,10 @@ export function loadFile(file: string): ConfigFile {
 export function namedFiles(file: string): string[] {
   const sources = new Sources(dirname(file));
   try {
-    validate(file, () => readTextFile(file), sources);
+    const root = parseEntries(readTextFile(file), []);
+    if (root) checkSecrets(root, sources);
   } catch (error) {
-    if (!(error instanceof ConfigError)) throw error;
+    if (!(error instanceof ValueError)) throw error;
   }
   return [...sources.files];
 }

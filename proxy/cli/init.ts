@@ -2,7 +2,7 @@
 import { lstatSync, writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { formatAddress } from '../../config/address.js';
-import { parseSettings } from '../../config/load.js';
+import { ConfigError, parseSettings } from '../../config/load.js';
 import type { Login, ServerSettings } from '../../config/settings.js';
 import { fittingPool } from './doctor/capacity.js';
 import { UsageError } from './exit.js';
@@ -35,12 +35,21 @@ function settingsFor(primary: string, tls: Draft['tls']): ServerSettings {
     users: { '-': { password: '' } },
     clusters: { main: { primary, tls } },
   };
-  return parseSettings(JSON.stringify(file, undefined, 1), 'shunt init').clusters.main.primary;
+  try {
+    return parseSettings(JSON.stringify(file)).clusters.main.primary;
+  } catch (error) {
+    throw error instanceof ConfigError ? new UsageError(error.faults[0].cause) : error;
+  }
 }
 
 /** Fills in what the primary knows. */
-async function complete(draft: Draft, user: Login, monitor: Login, schema: string | undefined): Promise<Draft> {
-  const primary = settingsFor(draft.primary, draft.tls);
+async function complete(
+  draft: Draft,
+  primary: ServerSettings,
+  user: Login,
+  monitor: Login,
+  schema: string | undefined,
+): Promise<Draft> {
   const found = await discover(primary, user, monitor, schema).catch((error: NodeJS.ErrnoException) => {
     throw new Error(
       `${primary.name}: ${error.message || error.code}\nNothing was written. --offline writes the file without connecting.`,
@@ -62,7 +71,7 @@ async function complete(draft: Draft, user: Login, monitor: Login, schema: strin
   for (const name of replicas) say(`Replica: ${name}`);
   for (const name of doubtful) say(`Replica: ${name} is out of reach from here, and is left as a comment`);
   if (replicas.length + doubtful.length === 0) {
-    const cause = found.replicas ? 'none is connected to the primary' : 'this account may not list them';
+    const cause = found.replicas ? 'none was found' : 'this account may not list them';
     say(`Replicas: ${cause}. Add them to the file, or give them with --replica HOST:PORT.`);
   }
   if (found.grant) say('', 'To use replicas, the monitor needs this, run on the primary:', `  ${found.grant}`);
@@ -90,11 +99,13 @@ export async function init(text: string, options: InitOptions): Promise<void> {
     poolMax: undefined,
   };
   const variables = variablesOf(draft);
+  const server = settingsFor(primary, tls);
 
   if (!options.offline) {
     const login = await loginOf(url, variables.user);
     draft = await complete(
       draft,
+      server,
       login,
       monitor.user === url.user ? login : await loginOf(monitor, variables.monitor),
       url.schema,

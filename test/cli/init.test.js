@@ -5,14 +5,24 @@ import { loadSettings, parseSettings } from '../../dist/config/load.js';
 import { render } from '../../dist/proxy/cli/init/draft.js';
 import { parseDatabaseUrl } from '../../dist/proxy/cli/init/url.js';
 import { save } from '../config/files.js';
-import { freePort, scratchFolder, shunt, startCluster } from '../support/index.js';
+import {
+  connect,
+  eventually,
+  freePort,
+  noMysql,
+  scratchFolder,
+  shunt,
+  startCluster,
+  startProxy,
+  value,
+} from '../support/index.js';
 
 const cluster = await startCluster(t, {
   setup: `CREATE USER ops IDENTIFIED BY 'p@ss/w#rd'; GRANT ALL ON *.* TO ops;
     CREATE USER watcher IDENTIFIED BY 'watcher'; GRANT PROCESS, SLAVE MONITOR ON *.* TO watcher`,
 });
 const { primary, replicas } = cluster.topology;
-const env = { OPS_PASSWORD: 'p@ss/w#rd', APP_PASSWORD: 'app', MONITOR_PASSWORD: 'monitor' };
+const env = { OPS_PASSWORD: 'p@ss/w#rd', APP_PASSWORD: 'app', SUPER_PASSWORD: 'super', MONITOR_PASSWORD: 'monitor' };
 Object.assign(process.env, env);
 
 async function init(...args) {
@@ -31,6 +41,24 @@ t.test('init finds the replicas, keeps the password out of the file, and the doc
   t.notMatch(fs.readFileSync(file, 'utf8') + stdout, /p@ss/);
   t.match(stdout, /export OPS_PASSWORD=/);
   t.match(await shunt(['doctor'], { cwd }), { status: 0, stdout: /All is well/ });
+});
+
+t.test('the file that init writes serves an application, with its reads on the replicas', async (t) => {
+  const { file } = await init(`mysql://app@${primary}/app`, '--monitor', 'monitor', '--replica', replicas.join());
+  const proxy = await startProxy(t, fs.readFileSync(file, 'utf8').replace(/^(listen|admin| {2}listen):.*\n/gm, ''));
+  const client = await connect(t, proxy);
+  const ids = cluster.replicas.map(({ id }) => id);
+  t.ok(
+    await eventually(async () => ids.includes(await value(client, 'SELECT @@server_id')), {
+      what: 'a read on a replica',
+    }),
+  );
+});
+
+t.test('a MySQL replica that reports no host is found by its connection', { skip: noMysql }, async (t) => {
+  const { topology } = await startCluster(t, { flavor: 'mysql', replicas: 1, options: ['--report-host='] });
+  const { main } = await init(`mysql://super:super@${topology.primary}`);
+  t.strictSame(names(main.replicas), topology.replicas);
 });
 
 t.test('an account that may not list the replicas is told so, and given the GRANT that it lacks', async (t) => {
@@ -76,6 +104,12 @@ t.test('init overwrites nothing', async (t) => {
 t.test('--offline takes everything from the command line', async (t) => {
   const { main } = await init('jdbc:mysql://db1,[::1]:3307/shop?user=app&password=a@b&sslMode=VERIFY_CA', '--offline');
   t.has(main, { primary: { name: 'db1:3306', tls: { verify: 'identity' } }, replicas: [{ name: '[::1]:3307' }] });
+});
+
+t.test('an authority that cannot be read is refused', async (t) => {
+  const { status, stderr, main } = await init('mysql://app@db1', '--offline', '--ca-file', 'absent.pem');
+  t.match(stderr, /^shunt: \S+absent\.pem: cannot read the file/);
+  t.strictSame([status, main], [2, undefined]);
 });
 
 t.test("URLs are read in the drivers' spellings", async (t) => {
