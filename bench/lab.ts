@@ -8,6 +8,7 @@ import { LOOPBACK } from '../proxy/sandbox/ports.js';
 import { requireProgram } from '../proxy/sandbox/programs.js';
 import { run } from '../proxy/sandbox/run.js';
 import { scratchFolder, terminate } from '../proxy/sandbox/scratch.js';
+import type { SandboxServer } from '../proxy/sandbox/server.js';
 import { SandboxShunt } from '../proxy/sandbox/shunt.js';
 import { startHaproxy } from './haproxy.js';
 import { prepareTables } from './sysbench.js';
@@ -50,6 +51,7 @@ async function selfSigned(): Promise<{ cert: string; key: string }> {
 export class Lab {
   private readonly endings: (() => unknown)[] = [];
   private shared: SandboxCluster | undefined;
+  private readonly inUse = new Set<SandboxCluster>();
 
   private constructor(
     readonly engine: Engine,
@@ -73,14 +75,22 @@ export class Lab {
       this.shared = await SandboxCluster.create(this.engine, { options, tls: this.certificate });
       await prepareTables(this.shared.primary.port);
     }
-    await this.shared.caughtUp(600);
+    this.inUse.add(this.shared);
+    await this.settled();
     return this.shared;
   }
 
   async ownCluster(options: ClusterOptions): Promise<SandboxCluster> {
     const cluster = await SandboxCluster.create(this.engine, options);
+    this.inUse.add(cluster);
     this.endings.push(() => cluster.destroy());
     return cluster;
+  }
+
+  /** The scenario's servers, once no replica is still busy with an earlier load. */
+  async settled(): Promise<SandboxServer[]> {
+    for (const cluster of this.inUse) await cluster.caughtUp(600);
+    return [...this.inUse].flatMap(({ servers }) => servers);
   }
 
   /** Default settings for `cluster`, apart from `keys` and what the command line asks for. */
@@ -127,6 +137,7 @@ export class Lab {
 
   async endScenario(): Promise<void> {
     for (const end of this.endings.splice(0).reverse()) await end();
+    this.inUse.clear();
   }
 }
 

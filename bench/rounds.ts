@@ -13,7 +13,7 @@ export interface Contender extends Target {
   load(port: number, seconds: number): Promise<Work>;
 }
 
-const WARM_UP_SECONDS = 2;
+const WARM_UP_SECONDS = 5;
 /** One of these in any round matters, so they are added up. */
 const SUMMED: Figure[] = ['stale', 'staleOwn'];
 
@@ -35,7 +35,7 @@ export function summarise(label: string, rounds: Figures[]): Row {
 }
 
 async function measure(lab: Lab, contender: Contender, seconds: number): Promise<Figures> {
-  const { servers } = await lab.cluster();
+  const servers = await lab.settled();
   const spent = (): number[] => [
     contender.pid === undefined ? 0 : cpuMicroseconds(contender.pid),
     servers.reduce((sum, server) => sum + cpuMicroseconds(server.pid), 0),

@@ -5,7 +5,7 @@ import { eventually } from '../../proxy/sandbox/wait.js';
 import { type Account, ACCOUNTS, Bank, BANK_SQL, OPENING_BALANCE, startTellers } from '../bank.js';
 import { type Fault, FAULTS, SEMI_SYNC_OPTIONS, type Stage } from '../faults.js';
 import { seeded } from '../load.js';
-import { type Figures, promise, type Scenario } from '../scenario.js';
+import { promise, type Scenario } from '../scenario.js';
 import { openFiles, residentMegabytes } from '../usage.js';
 import { busiestServer } from './crowds.js';
 
@@ -51,7 +51,9 @@ async function healed({ cluster, shunt }: Stage): Promise<void> {
   });
 }
 
-async function settle(stage: Stage, seconds: number): Promise<Required<Pick<Figures, Gauge>>> {
+type Gauges = Record<'memory' | 'clientConnections' | 'serverConnections' | 'openFiles', number>;
+
+async function settle(stage: Stage, seconds: number): Promise<Gauges> {
   await sleep(seconds * 1000);
   const { shunt, cluster } = stage;
   return {
@@ -61,7 +63,6 @@ async function settle(stage: Stage, seconds: number): Promise<Required<Pick<Figu
     openFiles: openFiles(shunt.child?.pid),
   };
 }
-type Gauge = 'memory' | 'clientConnections' | 'serverConnections' | 'openFiles';
 
 export const chaos: Scenario = {
   name: 'chaos',

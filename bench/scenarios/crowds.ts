@@ -38,28 +38,32 @@ export async function busiestServer({ servers }: SandboxCluster): Promise<number
   return Math.max(...(await Promise.all(servers.map(async (server) => Number(await server.value(sql))))));
 }
 
+const CROWDS = [100, 1000, 10_000];
+
 export const clients: Scenario = {
   name: 'clients',
   title: `100 to 10,000 clients that take turns, ${IN_FLIGHT} queries in flight`,
   unit: 'query',
   async run(lab) {
     const cluster = await lab.cluster();
-    const crowds = [];
-    for (const count of [100, 1000, 10_000]) {
+    const contenders: Contender[] = [];
+    for (const count of CROWDS) {
       const shunt = await lab.shunt(cluster);
-      const before = await warmMegabytes(lab, shunt);
       const connections = await lab.connections(shunt.port, count);
-      crowds.push({ count, shunt, before, connections });
+      contenders.push({
+        ...asTarget(`${count} clients`, shunt),
+        load: async (_, seconds) => ({
+          ...(await takeTurns(connections, seconds)),
+          memory: residentMegabytes(shunt.child?.pid),
+        }),
+      });
     }
-    const contenders = crowds.map(({ count, shunt, before, connections }): Contender => ({
-      ...asTarget(`${count} clients`, shunt),
-      async load(_, seconds) {
-        const work = await takeTurns(connections, seconds);
-        const memory = residentMegabytes(shunt.child?.pid);
-        return { ...work, memory, memoryPerClient: ((memory - before) * 1024) / count };
-      },
-    }));
     const rows = await compare(lab, contenders);
+    // What each further client adds to the proxy that has the smallest crowd, under the same load.
+    const memory = contenders.map(({ label }) => figure(rows, label, 'memory'));
+    for (let i = 1; i < CROWDS.length; i++) {
+      rows[i].memoryPerClient = ((memory[i] - memory[0]) * 1024) / (CROWDS[i] - CROWDS[0]);
+    }
     const costs = contenders.map(({ label }) => figure(rows, label, 'proxyCpu'));
     return {
       rows,
@@ -68,25 +72,25 @@ export const clients: Scenario = {
   },
 };
 
-const CROWD = { clients: 5000, pool: 20, kilobytesEach: 20 };
+const SHARING = { clients: 5000, pool: 20, kilobytesEach: 20 };
 
 export const crowd: Scenario = {
   name: 'crowd',
-  title: `${CROWD.clients} clients that have written and prepared, over ${CROWD.pool} connections per server`,
+  title: `${SHARING.clients} clients that have written and prepared, over ${SHARING.pool} connections per server`,
   async run(lab) {
     const cluster = await lab.cluster();
-    const shunt = await lab.shunt(cluster, { pool: { max: CROWD.pool } });
+    const shunt = await lab.shunt(cluster, { pool: { max: SHARING.pool } });
     const before = await warmMegabytes(lab, shunt);
     const read = (connection: Connection): Promise<unknown> =>
       connection.execute('SELECT c FROM sbtest1 WHERE id = ?', [anyRow()]);
-    const connections = await lab.connections(shunt.port, CROWD.clients, async (connection) => {
+    const connections = await lab.connections(shunt.port, SHARING.clients, async (connection) => {
       await connection.execute('UPDATE sbtest1 SET k = k + 1 WHERE id = ?', [anyRow()]);
       await read(connection);
     });
     for (const connection of connections) await read(connection);
 
     const memory = residentMegabytes(shunt.child?.pid);
-    const memoryPerClient = ((memory - before) * 1024) / CROWD.clients;
+    const memoryPerClient = ((memory - before) * 1024) / SHARING.clients;
     const serverConnections = await busiestServer(cluster);
     const clientConnections = await shunt.metric('shunt_client_connections');
     return {
@@ -95,8 +99,8 @@ export const crowd: Scenario = {
         { label: 'connected', memory, memoryPerClient, clientConnections, serverConnections },
       ],
       checks: [
-        promise(`no server has more than ${CROWD.pool} connections`, serverConnections <= CROWD.pool),
-        goal(`under ${CROWD.kilobytesEach} KB per client`, memoryPerClient < CROWD.kilobytesEach),
+        promise(`no server has more than ${SHARING.pool} connections`, serverConnections <= SHARING.pool),
+        goal(`under ${SHARING.kilobytesEach} KB per client`, memoryPerClient < SHARING.kilobytesEach),
       ],
     };
   },

@@ -30,7 +30,7 @@ ${needsKey ? '    fetch_public_key: true\n' : ''}log: { format: text }
 /** Which server ran the one statement between two scrapes, and why, as the proxy counted it. */
 function destination(cluster: SandboxCluster, before: Sample[], after: Sample[]): string {
   const risen = after.find(({ name, labels, value }) => name === QUERIES && value > sumMetric(before, name, labels));
-  if (!risen) return 'proxy      answered without a server';
+  if (!risen) return 'sent with the next statement';
   const index = cluster.servers.findIndex(({ address }) => address === risen.labels.server);
   return `${(index === 0 ? 'primary' : `replica ${index}`).padEnd(9)}  ${risen.labels.reason}`;
 }

@@ -99,8 +99,8 @@ public class Hikari {
         try (Connection connection = pool.getConnection()) {
           connection.setReadOnly(true);
           connection.setAutoCommit(false);
-          String server = one(connection, "SELECT @@server_id");
-          if (!server.equals(one(connection, "SELECT @@server_id"))) System.out.println("the transaction moved");
+          String server = one(connection, "SELECT @@server_id FROM item LIMIT 1");
+          if (!server.equals(one(connection, "SELECT @@server_id FROM item LIMIT 1"))) System.out.println("the transaction moved");
           connection.commit();
           System.out.println("server " + server);
         }
