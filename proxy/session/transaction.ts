@@ -126,7 +126,8 @@ export class Transaction {
     if (reader === undefined) return;
     this.reader = undefined;
     if (this.snapshot === 'replica') this.snapshot = 'none';
-    await this.leave(reader, [`XA END ${readerXid(reader)}`, `XA ROLLBACK ${readerXid(reader)}`]);
+    // XA ROLLBACK would wait for a backup's global read lock, even with nothing to undo.
+    await this.leave(reader, [`XA END ${readerXid(reader)}`, `XA COMMIT ${readerXid(reader)} ONE PHASE`]);
   }
 
   /** Forgets it once its connections have been dealt with. */
