@@ -25,7 +25,7 @@ export interface Overview extends Omit<Snapshot, 'clusters' | 'shapes' | 'series
   /** Left out of the JSON: `/metrics` has them. */
   series: undefined;
   history: Point[];
-  load: { primary: ReasonLoad[]; replica: ReasonLoad[] };
+  load: { find: string; primary: ReasonLoad[]; replica: ReasonLoad[] };
 }
 
 function costliestFirst<T extends { ms: number }>(items: T[]): T[] {
@@ -49,8 +49,15 @@ function loadOn(role: string, runs: Run[]): ReasonLoad[] {
   );
 }
 
-export function overview({ clusters, shapes, ...rest }: Omit<Snapshot, 'series'>, traffic: Traffic): Overview {
-  const runs = shapes.flatMap(({ text, routes }) => routes.map((route) => ({ ...route, text })));
+/** Only the statements that have every word of `find` count towards the load. */
+export function overview(
+  { clusters, shapes, ...rest }: Omit<Snapshot, 'series'>,
+  traffic: Traffic,
+  find: string,
+): Overview {
+  const words = find.toLowerCase().split(/\s+/);
+  const found = shapes.filter(({ text }) => words.every((word) => text.toLowerCase().includes(word)));
+  const runs = found.flatMap(({ text, routes }) => routes.map((route) => ({ ...route, text })));
   return {
     ...rest,
     series: undefined,
@@ -59,6 +66,6 @@ export function overview({ clusters, shapes, ...rest }: Omit<Snapshot, 'series'>
       servers: cluster.servers.map((server) => ({ ...server, rate: traffic.rateOf(cluster.name, server.name) })),
     })),
     history: traffic.history,
-    load: { primary: loadOn('primary', runs), replica: loadOn('replica', runs) },
+    load: { find, primary: loadOn('primary', runs), replica: loadOn('replica', runs) },
   };
 }

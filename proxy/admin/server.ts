@@ -81,7 +81,7 @@ export class AdminServer {
     if (method !== 'GET' && method !== 'HEAD' && method !== 'OPTIONS') {
       return { status: 405, headers: { allow: 'GET, HEAD, OPTIONS' }, body: 'The admin port is read-only.\n' };
     }
-    const [path] = url.split('?');
+    const [path, query] = url.split('?');
     if (path === '/healthz') return { body: 'ok\n' };
     if (path === '/readyz')
       return (await this.host.ready()) ? { body: 'ready\n' } : { status: 503, body: 'not ready\n' };
@@ -93,7 +93,8 @@ export class AdminServer {
       return { status: denied.status, headers: denied.status === 401 ? challenge : {}, body: `${denied.message}\n` };
     }
     if (path === '/status.json') {
-      const body = JSON.stringify(overview(await this.host.snapshot('overview'), this.#traffic));
+      const find = new URLSearchParams(query).get('find') ?? '';
+      const body = JSON.stringify(overview(await this.host.snapshot('overview'), this.#traffic, find));
       return { type: 'application/json', body };
     }
     const file = path === '/' ? 'index.html' : path.slice(1);

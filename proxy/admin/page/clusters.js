@@ -10,7 +10,11 @@ export const toneOf = ({ state }) => TONES[state] ?? 'warn';
 
 function card(server, total) {
   const { name, role, state, lag, group, rate, pool, version } = server;
-  const kind = [role !== 'none' && role, group && `group ${group}`, lag !== null && `lag ${duration(lag)}`];
+  const kind = [
+    role !== 'none' && role,
+    group && `group ${group}`,
+    lag !== null && (lag > 0 ? `lag ${duration(lag)}` : 'no lag'),
+  ];
   return h(
     `div.server.${toneOf(server)}.${role}`,
     { title: version ?? false },

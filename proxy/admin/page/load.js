@@ -9,12 +9,13 @@ function statementRow({ text, count: runs, ms, maxMs, rows, errors }) {
   return [h('code', text), count(runs), duration(ms), duration(ms / runs), duration(maxMs), count(rows), count(errors)];
 }
 
-function reasons(role, loads, unfolded) {
+function reasons(role, loads, find) {
+  const unfolded = find ? Infinity : role === 'primary' ? UNFOLDED : 0;
   const total = sum(loads, ({ ms }) => ms) || 1;
   return loads.map(({ reason, why, count: runs, ms, statements, more }, rank) =>
     h(
       `details.reason.${role}`,
-      { 'data-key': reason, open: rank < unfolded },
+      { 'data-key': `${reason} ${Boolean(find)}`, open: rank < unfolded },
       h(
         'summary',
         h('code.tag', reason),
@@ -29,16 +30,19 @@ function reasons(role, loads, unfolded) {
   );
 }
 
-export function load({ load: { primary, replica } }) {
+export function load({ load: { find, primary, replica } }) {
   return section(
     'load',
     'What keeps load on the primary, and why',
     'By share of the time that statements have spent there since the proxy started. Open a reason to see its statements.',
+    h('input', { id: 'find', type: 'search', placeholder: 'Find a table or column', 'aria-label': 'Find statements' }),
     h(
       'div',
       { id: 'on-primary' },
-      primary.length > 0 ? reasons('primary', primary, UNFOLDED) : h('p.empty', 'Nothing yet.'),
+      primary.length > 0
+        ? reasons('primary', primary, find)
+        : h('p.empty', find ? 'No such statement has run on the primary.' : 'Nothing yet.'),
     ),
-    replica.length > 0 && h('div', { id: 'on-replicas' }, h('h3', 'On replicas'), reasons('replica', replica, 0)),
+    replica.length > 0 && h('div', { id: 'on-replicas' }, h('h3', 'On replicas'), reasons('replica', replica, find)),
   );
 }

@@ -27,6 +27,7 @@ function page(status) {
 async function refresh(seenAt) {
   const offline = document.getElementById('offline');
   try {
+    SOURCE.searchParams.set('find', document.getElementById('find')?.value ?? '');
     const response = await fetch(SOURCE, { signal: AbortSignal.timeout(TIMEOUT_MS) });
     if (!response.ok) throw new Error((await response.text()).trim());
     patch(document.getElementById('page'), page(await response.json()));

@@ -72,7 +72,12 @@ const calls: WorkerCalls = {
     };
     engine = new Engine(settings, peers, index);
     adoptPools();
-    for (const { name, primary } of known) if (primary) engine.clusters.get(name)?.inherit(primary);
+    for (const { name, primary } of known) {
+      const cluster = engine.clusters.get(name);
+      if (primary) cluster?.inherit(primary);
+      // The primary's position covers the writes that it has missed, but for any made with the binary log off.
+      cluster?.noteWrite(undefined, true);
+    }
   },
   async start() {
     const addresses = await engine.start();
