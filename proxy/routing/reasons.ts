@@ -26,6 +26,7 @@ const DESCRIPTIONS: Record<Reason, string> = {
   pinned: 'The client has state that cannot move, such as a temporary table or a lock.',
   last_statement: 'It asks for what the previous statement left on its connection.',
   view: 'It reads a view that calls a stored function or depends on the connection.',
+  explained: 'The client has just run EXPLAIN on it, so it runs on the server whose plan that showed.',
   hidden_write: 'A replica refused it as a write.',
   replica_behind: 'No replica had the latest write in time.',
   no_replica: 'No replica is fit.',

@@ -20,6 +20,8 @@ export type Reason =
   | 'view'
   /** A replica refused it as a write. */
   | 'hidden_write'
+  /** The client has just asked the primary for its plan. */
+  | 'explained'
   | 'replica_behind'
   | 'no_replica'
   /** It failed on a replica for a cause that the primary may not share. */

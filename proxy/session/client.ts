@@ -72,6 +72,8 @@ export class Client implements ClientView, Manner {
   /** FOUND_ROWS() was asked for with SQL_CALC_FOUND_ROWS or the like, so that a routine may be about to read it. */
   foundRowsCalculated = false;
   warnings: Warnings = NO_WARNINGS;
+  /** The shape of its latest EXPLAIN. The statement itself then runs on the server whose plan the client has seen. */
+  explained: string | undefined;
   readonly stamps = new Stamps(-1);
   /** Bits of `Left`: values that went with a connection before they were saved. */
   lost = 0;

@@ -30,7 +30,7 @@ export function noteExecution(job: Job, { connection, error }: Relay): void {
     // The server's copy may keep the error, or types or long data that it did not get to use.
     const statement = statements.remove(keyOf(job, connection));
     if (statement) statements.close(statement);
-  } else if (status & Status.CURSOR_EXISTS && prepared && serverStatement && lease) {
+  } else if (status & Status.CURSOR_EXISTS && job.opensCursor && prepared && serverStatement && lease) {
     statements.remove(keyOf(job, connection));
     prepared.cursor = { lease, statement: serverStatement, route: job.route };
     lease.cursors++;

@@ -30,6 +30,8 @@ export function guardReadOnly(job: Job): void {
   const loneSet = facts.kind === 'set' && !traits.batch && !facts.opaque && !facts.usesTables;
   const hidden =
     facts.kinds.includes('compound') ||
+    // A routine could lift the setting for the statements after it.
+    (traits.batch && facts.opaque) ||
     innerFacts(job).some(
       (inner) => inner === undefined || inner.liftsReadOnly || inner.kinds.some((kind) => DYNAMIC.has(kind)),
     );

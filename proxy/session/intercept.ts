@@ -26,6 +26,10 @@ export function intercept(job: Job): Handling {
   if (route.type === 'refused') throw route.refusal;
   if (route.type === 'every_shard') return onEveryShard(job, route.targets);
   job.route = route;
+  if (client.explained !== undefined && route.role === 'replica' && facts.tables.length > 0) {
+    if (route.reason === 'read' && client.explained.endsWith(job.shape.text)) job.primaryOnly = 'explained';
+    client.explained = undefined;
+  }
   if (traits.controlled) guardKill(job);
   if (facts.kind === 'diagnostics' && !traits.batch) job.detached = true;
   if (context.severalClusters && control?.type !== 'use') guardAtomicCommit(job);

@@ -48,6 +48,8 @@ export class Job implements Statement {
   opaque: boolean;
   /** Why it may no longer go to a replica. */
   primaryOnly: Reason | undefined;
+  /** A replica whose turn it has taken, but which had no connection ready. */
+  picked: Server | undefined;
   /** The replica that failed it. */
   avoid: Server | undefined;
   /** Connections lost after it was sent, and replicas that have failed it in any way. */
@@ -57,8 +59,6 @@ export class Job implements Statement {
   heldSince = 0;
   /** Its schema has been dropped. */
   schemaless = false;
-  /** It has failed on a shared connection. */
-  alone = false;
 
   // The attempt in progress.
   cluster: Cluster | undefined;

@@ -90,6 +90,8 @@ export function noteState(job: Job, lease: Lease, relay: Relay): void {
   if (left & Left.VARIABLES) client.leases.supersede(ALL_VARIABLES, lease);
   lease.unsaved |= left;
   if (opaque) lease.reluctant = true;
+  if (facts.kind === 'explain' && !lease.replica) client.explained = job.shape.text;
+  if (traits.resetsCounters && !failed) lease.pins.set('session_counters');
   const explained = facts.effects.length > 0 || facts.assignsVariables || facts.kind === 'ddl';
   if (opaque ? relay.stateChanged || failed : job.runsCode && relay.stateChanged && !explained)
     noteUnexplained(job, lease, relay);

@@ -10,6 +10,7 @@ export type PinReason =
   | 'text_prepare'
   | 'global_setting'
   | 'session_setting'
+  | 'session_counters'
   | 'user_variables'
   | 'routine_state'
   | 'unsaved_state';

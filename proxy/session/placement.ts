@@ -156,6 +156,9 @@ async function placeReader(job: Job, cluster: Cluster, binding: Lease | undefine
 /** A replica for the read; or nothing, with the reason in `job.primaryOnly`. */
 async function replicaFor(job: Job, cluster: Cluster): Promise<Server | undefined> {
   if (job.primaryOnly !== undefined) return undefined;
+  const { picked } = job;
+  job.picked = undefined;
+  if (picked && job.replicaLosses === 0 && !picked.suspected) return picked;
   const { group } = job.route;
   const need = needOf(job, cluster);
   for (;;) {

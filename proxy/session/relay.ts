@@ -49,6 +49,8 @@ export class Relay implements Exchange, ReplyListener {
   /** Where that EOF ends in the output, and the count of writes then, so that it can still get the right flags. */
   private eofEnd = -1;
   private eofWrites = 0;
+  /** Tracker entries that a classic EOF could not carry. They go with the next OK. */
+  private owedEntries: Buffer | undefined;
   /** The number of the next packet of a file that the client is sending; else -1. */
   private uploadSequence = -1;
 
@@ -120,24 +122,19 @@ export class Relay implements Exchange, ReplyListener {
     if (output === undefined) return;
     if (this.classic && endsRows) {
       // The one EOF after the definitions is all that a classic client gets when a cursor is opened.
-      if (this.owedEof >= 0 && status & Status.CURSOR_EXISTS) [walker.sequence, this.owedEof] = [this.owedEof, -1];
+      if (this.owedEof >= 0 && status & Status.CURSOR_EXISTS && job.opensCursor && !(status & Status.MORE_RESULTS))
+        [walker.sequence, this.owedEof] = [this.owedEof, -1];
       if (this.owedEof >= 0) this.payEof();
       const plain = status & ~Status.STATE_CHANGED;
       if (this.eofEnd >= 0 && this.eofWrites === output.writes) output.patchStatus(this.eofEnd, plain);
       this.eofEnd = -1;
       output.addEof(walker.sequence++, plain, ok.warnings);
-    } else if (status === ok.status && (status & Status.STATE_CHANGED) === 0) {
+      if (ok.changes.length > 0) this.owedEntries = this.entriesFor(ok, buffer);
+    } else if (status === ok.status && (status & Status.STATE_CHANGED) === 0 && this.owedEntries === undefined) {
       output.addPacket(walker.sequence++, buffer, start, end);
     } else {
-      this.add(
-        rebuildOk(
-          buffer,
-          start,
-          ok,
-          status,
-          ok.changes.filter((change) => this.isWanted(change)),
-        ),
-      );
+      this.add(rebuildOk(buffer, start, ok, status, this.entriesFor(ok, buffer)));
+      this.owedEntries = undefined;
     }
   }
 
@@ -209,6 +206,14 @@ export class Relay implements Exchange, ReplyListener {
       else if (change.type === Tracked.VARIABLE) (this.reported ??= new Map()).set(change.name, change.value);
     }
     return gtid;
+  }
+
+  private entriesFor({ changes }: Ok, buffer: Buffer): Buffer | undefined {
+    const entries = changes
+      .filter((change) => this.isWanted(change))
+      .map(({ start, end }) => buffer.subarray(start, end));
+    if (entries.length === 0) return this.owedEntries;
+    return Buffer.concat(this.owedEntries ? [this.owedEntries, ...entries] : entries);
   }
 
   private isWanted(change: Change): boolean {

@@ -16,6 +16,9 @@ import { restore } from './restore.js';
 import { isLoss, pauseForRetry, type Retry, retrySent, retryUnsent } from './retry.js';
 import { takeForRead, takeFromTransaction } from './shortcuts.js';
 
+/** How long a connection may have been idle before it is tested: a firewall may have dropped it without a word. */
+const TRUSTED_IDLE = 5000;
+
 export function run(job: Job): void {
   job.client.running = job;
   const connection = takeForRead(job) ?? takeFromTransaction(job);
@@ -68,8 +71,13 @@ async function attempt(job: Job, retry: Retry, cause: Error | undefined): Promis
   try {
     if (retry === 'after_pause' && cause) await pause(job, cause);
     const { connection } = await withLease(job, async (lease) => {
+      // A write cannot be sent again, so it is not risked on a connection that was already dead.
+      const risky = job.fresh && !job.traits.repeatable;
+      if (risky && lease.server.pool.now - lease.connection.idleSince > TRUSTED_IDLE) await ping(lease);
       await restore(job, lease);
-      if (job.fresh && !job.traits.repeatable) await confirmAlive(lease);
+      // The server's goodbye may be among this turn's events.
+      if (risky) await nextTurn();
+      if (!lease.connection.open) await ping(lease);
       return lease;
     });
     send(job, connection);
@@ -78,19 +86,8 @@ async function attempt(job: Job, retry: Retry, cause: Error | undefined): Promis
   }
 }
 
-/** How long a connection may have been idle before it is tested: a firewall may have dropped it without a word. */
-const TRUSTED_IDLE = 5000;
-
-/** A write cannot be sent again, so it is not risked on a connection that was already dead. */
-async function confirmAlive({ connection, server }: Lease): Promise<void> {
-  if (server.pool.now - connection.idleSince > TRUSTED_IDLE) {
-    await connection.within(server.settings.pool.connect_timeout, connection.command(Command.PING));
-    connection.idleSince = server.pool.now;
-  } else {
-    // The server's goodbye may be among this turn's events.
-    await nextTurn();
-  }
-  if (!connection.open) await connection.command(Command.PING);
+async function ping({ connection, server }: Lease): Promise<void> {
+  await connection.within(server.settings.pool.connect_timeout, connection.command(Command.PING));
 }
 
 export function send(job: Job, connection: Connection): void {
@@ -155,7 +152,6 @@ export const host: RelayHost = {
 
 /** Runs a read again on a connection of its own. */
 export function runAlone(job: Job): void {
-  job.alone = true;
   job.relay = job.connection = job.serverStatement = undefined;
   if (job.interruption) fail(job, job.interruption);
   else void attempt(job, 'now', undefined);

@@ -26,7 +26,12 @@ export function takeForRead(job: Job): Connection | undefined {
   const { client, route, traits } = job;
   const { target } = route;
   if (!traits.plain || target.renames.length > 0 || primaryReason(client) !== undefined) return undefined;
-  if (client.leases.anyPinned || job.opensCursor || isCleared(job, target.cluster, target.schema) !== true)
+  if (
+    job.primaryOnly ||
+    client.leases.anyPinned ||
+    job.opensCursor ||
+    isCleared(job, target.cluster, target.schema) !== true
+  )
     return undefined;
   const cluster = client.context.clusters.get(target.cluster);
   if (cluster === undefined) return undefined;
@@ -39,6 +44,7 @@ export function takeForRead(job: Job): Connection | undefined {
   job.role = replica ? 'replica' : 'primary';
   job.reason = job.role === route.role ? route.reason : 'no_replica';
   job.schema = target.schema;
+  if (replica) job.picked = server;
   const shared = replica ? client.context.sharedReads.join(job, server, setup) : undefined;
   if (shared) return shared;
   const connection = server.pool.take(setup);

@@ -1,6 +1,6 @@
 /** The OK packet and the session-state entries that it carries. */
 import { Status } from './constants.js';
-import { lenencBytes, u16 } from './packets.js';
+import { lenenc, lenencBytes, u16 } from './packets.js';
 import { Reader } from './reader.js';
 
 export const Tracked = {
@@ -68,14 +68,15 @@ function parseChanges(buffer: Buffer, from: number, to: number): Change[] {
   return changes;
 }
 
-/** A copy of the OK at `start` with another status and only the entries in `keep`. */
-export function rebuildOk(buffer: Buffer, start: number, ok: Ok, status: number, keep: readonly Change[]): Buffer {
+/** A copy of the OK at `start` with another status and with `entries` in place of its own. */
+export function rebuildOk(buffer: Buffer, start: number, ok: Ok, status: number, entries: Buffer | undefined): Buffer {
   const head = buffer.subarray(start, ok.statusAt);
   const info = buffer.subarray(ok.statusAt + 4, ok.infoEnd);
-  if (keep.length === 0) {
+  if (entries === undefined) {
     const counts = [head, u16(status & ~Status.STATE_CHANGED), u16(ok.warnings)];
     return Buffer.concat(info.length > 1 ? [...counts, info] : counts);
   }
-  const entries = Buffer.concat(keep.map((change) => buffer.subarray(change.start, change.end)));
-  return Buffer.concat([head, u16(status | Status.STATE_CHANGED), u16(ok.warnings), info, lenencBytes(entries)]);
+  // Entries come after a message, if only an empty one.
+  const message = info.length > 0 ? info : lenenc(0);
+  return Buffer.concat([head, u16(status | Status.STATE_CHANGED), u16(ok.warnings), message, lenencBytes(entries)]);
 }
