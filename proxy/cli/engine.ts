@@ -10,6 +10,9 @@ import { makeReport } from '../telemetry/report.js';
 import type { Report, Scope, Snapshot } from '../telemetry/snapshot.js';
 import { ClientIds, Seats } from './clients.js';
 
+/** How long a process that has shut down may go on sending replies before it is ended. */
+export const LINGER_MS = 2000;
+
 /** What `serve` drives: one engine, or a supervisor of several. */
 export interface Service {
   /** Resolves with the bound addresses once clients can connect, whatever the state of the servers. */

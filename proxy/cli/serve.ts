@@ -6,7 +6,7 @@ import { AdminServer } from '../admin/server.js';
 import { recentEvents, recordEvent } from '../telemetry/events.js';
 import { configureLog, log } from '../telemetry/log.js';
 import type { Scope, Snapshot } from '../telemetry/snapshot.js';
-import { outliveFaults, soleEngine, type Service } from './engine.js';
+import { LINGER_MS, outliveFaults, soleEngine, type Service } from './engine.js';
 import { version } from './package.js';
 import { Reloader } from './reload.js';
 import { Supervisor } from './workers/supervisor.js';
@@ -30,6 +30,8 @@ function stopSignal(): Promise<string> {
 }
 
 export async function serve(file: string): Promise<void> {
+  // The watch comes first, so that no save falls between the two.
+  const unwatch = watchSettings(file, () => reloader.reload('save'));
   const settings = loadSettings(file);
   configureLog(settings.log);
   const startedAt = Date.now();
@@ -60,7 +62,6 @@ export async function serve(file: string): Promise<void> {
 
   const stopped = stopSignal();
   process.on('SIGHUP', () => reloader.reload('SIGHUP'));
-  const unwatch = watchSettings(file, () => reloader.reload('save'));
   try {
     const adminAddress = await admin.listen();
     const addresses = await service.start();
@@ -79,4 +80,5 @@ export async function serve(file: string): Promise<void> {
     admin.close();
   }
   log.info('stopped');
+  setTimeout(() => process.exit(), LINGER_MS).unref();
 }

@@ -105,7 +105,7 @@ export class Link implements ChannelListener, MessageListener {
   }
 
   close(): void {
-    this.channel.end();
+    this.output.afterHold(() => this.channel.end());
   }
 
   onBytes(buffer: Buffer, length: number): void {

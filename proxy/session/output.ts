@@ -17,7 +17,7 @@ export class Output {
   /** Counts the writes, so that a caller can tell whether the client may have seen anything. */
   writes = 0;
   private kept: Buffer | undefined;
-  private gate: { readonly waiting: Buffer[]; open: number } | undefined;
+  private gate: { readonly waiting: Buffer[]; readonly next: (() => void)[]; open: number } | undefined;
 
   constructor(
     private readonly channel: Channel,
@@ -87,15 +87,22 @@ export class Output {
   /** Lets nothing more reach the client until `condition` has settled. */
   holdUntil(condition: Promise<void> | undefined): void {
     if (condition === undefined) return;
-    const gate = (this.gate ??= { waiting: [], open: 0 });
+    const gate = (this.gate ??= { waiting: [], next: [], open: 0 });
     gate.open++;
     const lift = (): void => {
       if (--gate.open > 0) return;
       this.gate = undefined;
       this.channel.write(Buffer.concat(gate.waiting));
+      for (const action of gate.next) action();
       this.onDrain();
     };
     condition.then(lift, lift);
+  }
+
+  /** Runs `action` once nothing is held back, so that a session's end does not take a commit's OK with it. */
+  afterHold(action: () => void): void {
+    if (this.gate) this.gate.next.push(action);
+    else action();
   }
 
   private reserve(size: number): number {

@@ -246,7 +246,7 @@ export class Session implements Host, LinkListener {
 
   private tearDown(): void {
     const done = (): void => {
-      this.owner.remove(this);
+      this.link.output.afterHold(() => this.owner.remove(this));
       this.release?.();
     };
     if (this.client?.leases.all.length) void this.client.leases.abandon().then(done, done);

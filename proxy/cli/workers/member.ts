@@ -5,6 +5,7 @@ import { fileURLToPath } from 'node:url';
 import { recordEvent } from '../../telemetry/events.js';
 import type { Series } from '../../telemetry/snapshot.js';
 import { Seats } from '../clients.js';
+import { LINGER_MS } from '../engine.js';
 import type { SupervisorCalls, WorkerCalls } from './protocol.js';
 
 /** Every write waits for every worker, so one that has hung is worse than one that is gone. */
@@ -65,6 +66,12 @@ export class Member {
 
   get pid(): number | undefined {
     return this.#worker.process.pid;
+  }
+
+  /** After its shutdown, lets it send what slow clients have not read yet. */
+  dismiss(): void {
+    if (this.#worker.isConnected()) this.#worker.disconnect();
+    setTimeout(() => this.end(), LINGER_MS).unref();
   }
 
   end(): void {

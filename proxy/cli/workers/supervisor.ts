@@ -79,7 +79,7 @@ export class Supervisor implements Service {
   async shutdown(): Promise<void> {
     this.#state = 'stopping';
     await Promise.allSettled(this.#members.map(({ remote }) => remote.shutdown()));
-    for (const member of this.#processes) member.end();
+    for (const member of this.#processes) member.dismiss();
     await Promise.all([...this.#processes].map(({ exited }) => exited));
   }
 

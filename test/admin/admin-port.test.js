@@ -1,0 +1,92 @@
+import { get } from 'node:http';
+import t from 'tap';
+import { denial } from '../../dist/proxy/admin/access.js';
+import { allUp, reloaded, show, TABLE } from '../cli/serve-support.js';
+import { connect, eventually, fileFor, startCluster, startProxy } from '../support/index.js';
+
+const cluster = await startCluster(t, { replicas: 1, setup: TABLE });
+const { primary } = cluster;
+const [replica] = cluster.replicas;
+const file = (rest) => fileFor(cluster, { read_consistency: 'none', log: { slow_query: '200ms' }, ...rest });
+const proxy = await startProxy(t, file());
+const admin = await connect(t, proxy, { user: 'super' });
+await allUp(proxy);
+
+t.test('SHOW SHUNT is for admins, and names its subjects', async (t) => {
+  await t.rejects(show(await connect(t, proxy), 'SERVERS'), { errno: 1227 });
+  await t.rejects(show(admin, 'constructor'), { errno: 1064, message: /SERVERS, CLIENTS, POOLS or QUERIES/ });
+  t.match(await show(admin, 'SERVERS'), [
+    { cluster: 'main', server: primary.address, role: 'primary', state: 'up', lag_ms: null },
+    { cluster: 'main', server: replica.address, role: 'replica', state: 'up', version: /MariaDB/ },
+  ]);
+});
+
+t.test('a pinned client shows in the tables and the metrics until its cause is gone', async (t) => {
+  const client = await connect(t, proxy);
+  await client.query('CREATE TEMPORARY TABLE scratch (a INT)');
+  const row = (await show(admin, 'CLIENTS')).find(({ id }) => Number(id) === client.threadId);
+  t.match(row, { user: 'app', address: '127.0.0.1', schema: 'app', pinned_by: /temporary/, server: primary.address });
+  t.equal(await proxy.metric('shunt_pinned_clients', { reason: row.pinned_by }), 1);
+  t.equal(Number((await show(admin, 'POOLS'))[0].busy), 1);
+  await client.query('DROP TEMPORARY TABLE scratch');
+  await eventually(async () => (await proxy.metric('shunt_pinned_clients')) === 0);
+});
+
+t.test('statements are summed up by shape, with where they ran and why', async (t) => {
+  await admin.query('INSERT INTO t (v) VALUES (1), (1), (2)');
+  await cluster.caughtUp();
+  for (const v of [1, 2]) await admin.query(`SELECT id AS wanted FROM t WHERE v = ${v}`);
+  await admin.query('/* shunt:primary */ SELECT id AS wanted FROM t WHERE v = 1');
+  await t.rejects(admin.query('UPDATE t SET wanted = 1'));
+  const found = (await show(admin, 'QUERIES')).filter(({ shape }) => /wanted/i.test(shape));
+  t.same(found.map(({ role, reason, count, rows, errors }) => [role, reason, count, rows, errors].join()).sort(), [
+    'primary,hint,1,2,0',
+    'primary,write,1,0,1',
+    'replica,read,2,3,0',
+  ]);
+  t.equal(await proxy.metric('shunt_errors_total', { source: 'server', code: '1054' }), 1);
+  t.equal(await proxy.metric('shunt_query_duration_seconds_count'), await proxy.metric('shunt_queries_total'));
+});
+
+t.test('a slow query is logged, and its literals are in no log, metric or page', async (t) => {
+  await admin.query("SELECT SLEEP(0.25), 'hunter2' /* hunter3 */");
+  const line = await eventually(() =>
+    proxy.logs().find(({ msg, shape }) => msg === 'slow query' && /sleep/i.test(shape)),
+  );
+  t.match(line, { user: 'super', cluster: 'main', server: replica.address, reason: 'read' });
+  t.ok(line.ms >= 240);
+  const [metrics, status] = [await proxy.get('/metrics'), await proxy.get('/status.json')];
+  t.match(status.text, /sleep/i);
+  t.notMatch(proxy.output() + metrics.text + status.text, 'hunter');
+});
+
+t.test('the port changes nothing, and serves no file but those of the page', async (t) => {
+  const statusOf = (options) =>
+    new Promise((resolve) => get(proxy.adminUrl, options, (response) => resolve(response.resume().statusCode)));
+  t.equal(await statusOf({ path: '/' }), 200);
+  t.equal(await statusOf({ path: '/metrics', method: 'POST' }), 405);
+  t.equal(await statusOf({ path: '/../server.ts' }), 404);
+  t.equal(await statusOf({ path: '/status.json', headers: { host: 'elsewhere.test' } }), 403);
+});
+
+t.test('a token guards all but metrics and health, and changes by reload', async (t) => {
+  const token = 'a-long-token:with-a-colon';
+  await reloaded(proxy, () => proxy.rewrite(file({ admin: { token } })));
+  const statuses = (authorization) =>
+    Promise.all(
+      ['/metrics', '/healthz', '/readyz', '/', '/status.json'].map(
+        async (route) => (await proxy.get(route, { authorization })).status,
+      ),
+    );
+  for (const wrong of ['', 'Bearer ', `Bearer ${token}x`, token])
+    t.same(await statuses(wrong), [200, 200, 200, 401, 401]);
+  for (const right of [`Bearer ${token}`, `Basic ${btoa(`anyone:${token}`)}`]) {
+    t.same(await statuses(right), [200, 200, 200, 200, 200]);
+  }
+});
+
+t.test('without a token, the page is refused on any address but loopback, with the cure', async (t) => {
+  const on = (host) => denial({ listen: { host, port: 6090 } }, { host: 'localhost:6090' });
+  for (const host of ['0.0.0.0', '::', '192.0.2.1']) t.match(on(host), { status: 403, message: 'Set admin.token' });
+  for (const host of ['127.0.0.1', '::1', 'localhost']) t.equal(on(host), undefined);
+});

@@ -1,0 +1,38 @@
+# For `promtool test rules`: with every fault at once, each alert fires exactly once. A drained server and a cluster
+# without replicas raise none.
+rule_files: [../../config/monitoring/alerts.yaml]
+tests:
+  - interval: 1m
+    input_series:
+      - { series: 'up{job="shunt"}', values: 0x30 }
+      - { series: 'shunt_cluster_has_primary{cluster="a"}', values: 0x30 }
+      - { series: 'shunt_server_state{server="rival", state="conflict"}', values: 1x30 }
+      - { series: 'shunt_server_up{cluster="a", server="down"}', values: 0x30 }
+      - { series: 'shunt_server_up{cluster="a", server="drained"}', values: 0x30 }
+      - { series: 'shunt_server_state{cluster="a", server="drained", state="draining"}', values: 1x30 }
+      - { series: 'shunt_queries_total{cluster="a", reason="no_replica"}', values: 0+60x30 }
+      - { series: 'shunt_queries_total{cluster="alone", reason="no_replica"}', values: 0+60x30 }
+      - { series: 'shunt_server_up{cluster="alone"}', values: 1x30 }
+      - { series: 'shunt_pool_timeouts_total', values: 0+1x30 }
+      - { series: 'shunt_errors_total{source="proxy"}', values: 0+5x30 }
+      - { series: 'shunt_query_duration_seconds_count', values: 0+100x30 }
+      - { series: 'shunt_branches_in_doubt', values: 1x30 }
+      - { series: 'shunt_last_reload_successful', values: 0x30 }
+      - { series: 'shunt_worker_restarts_total', values: 0x15 1x15 }
+      - { series: 'process_cpu_seconds_total', values: 0+114x30 }
+      - { series: 'shunt_workers', values: 2x30 }
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 20m
+        exp_samples:
+          - { labels: '{alertname="ShuntDown"}', value: 1 }
+          - { labels: '{alertname="ShuntNoPrimary"}', value: 1 }
+          - { labels: '{alertname="ShuntTwoWritableServers"}', value: 1 }
+          - { labels: '{alertname="ShuntServerUnfit"}', value: 1 }
+          - { labels: '{alertname="ShuntReadsFallBackToPrimary"}', value: 1 }
+          - { labels: '{alertname="ShuntPoolExhausted"}', value: 1 }
+          - { labels: '{alertname="ShuntErrors"}', value: 1 }
+          - { labels: '{alertname="ShuntBranchesInDoubt"}', value: 1 }
+          - { labels: '{alertname="ShuntFileRejected"}', value: 1 }
+          - { labels: '{alertname="ShuntWorkerDied"}', value: 1 }
+          - { labels: '{alertname="ShuntCpuSaturated"}', value: 1 }

@@ -1,0 +1,84 @@
+import { chromium } from 'playwright-core';
+import t from 'tap';
+import { allUp, reloaded, TABLE } from '../cli/serve-support.js';
+import { connect, eventually, fileFor, requireProgram, startCluster, startProxy } from '../support/index.js';
+
+const TOKEN = 'the-token-of-the-page';
+const MARKUP = '<img src=x onerror=alert(1)>';
+
+const executablePath = requireProgram('chromium', { 'apt-get': ['chromium'], dnf: ['chromium'], apk: ['chromium'] });
+const [cluster, browser] = await Promise.all([
+  startCluster(t, { replicas: 1, setup: TABLE }),
+  chromium.launch({ executablePath }),
+]);
+t.teardown(() => browser.close());
+const monitor = { user: 'monitor', password: 'monitor', interval: '200ms' };
+const proxy = await startProxy(t, fileFor(cluster, { monitor, admin: { token: TOKEN } }));
+const client = await connect(t, proxy);
+await allUp(proxy);
+
+const page = await browser.newPage({ httpCredentials: { username: 'operator', password: TOKEN } });
+const requests = [];
+const faults = [];
+page.on('request', (request) => requests.push(request.url()));
+page.on('pageerror', (error) => faults.push(error.message));
+page.on('console', (message) => message.type() === 'error' && faults.push(message.text()));
+await page.goto(proxy.adminUrl);
+
+/** The text of the first element that matches and has `hasText`, once there is one. */
+const shown = (selector, hasText) => page.locator(selector, { hasText }).first().textContent();
+
+t.test('the page draws the cluster and, without being loaded again, its traffic', async (t) => {
+  t.equal(await shown('.pill'), 'Healthy');
+  t.match(await shown('.server.primary'), cluster.primary.address);
+  t.match(await shown('.server.replica'), /up.*lag/);
+  await eventually(async () => {
+    await client.query('SELECT * FROM t');
+    return page.locator('#chart polygon.replica').count();
+  });
+  t.match(await shown('.tile', 'Reads on replicas'), /\d%/);
+});
+
+t.test('it says why a statement ran on the primary, and what pins a client, as text', async (t) => {
+  await client.query(`SELECT v AS \`${MARKUP}\` FROM t FOR UPDATE`);
+  await client.query('CREATE TEMPORARY TABLE scratch (a INT)');
+  t.match(await shown('[data-key^=locking_read] .why'), /lock/i);
+  t.match(await shown('[data-key^=locking_read] td code'), MARKUP);
+  t.equal(await page.locator('main img').count(), 0);
+  t.match(await shown('#pinned tbody tr'), new RegExp(`${client.threadId}app127.0.0.1temporary`));
+});
+
+t.test('what the reader has unfolded stays so', async (t) => {
+  await page.click('#on-replicas summary');
+  await page.waitForResponse(/status\.json/);
+  await page.waitForResponse(/status\.json/);
+  t.ok(await page.isVisible('#on-replicas table'));
+});
+
+t.test('a search leaves only the statements that match, unfolded', async (t) => {
+  await page.fill('#find', 'TABLE Scratch');
+  await eventually(async () => (await page.locator('#load td code').count()) === 1);
+  t.match(await shown('#load td code:visible'), /scratch/);
+  await page.fill('#find', '');
+});
+
+t.test('a dead replica and a wrong file show, with their causes, also on a phone', async (t) => {
+  await cluster.replicas[0].kill();
+  await reloaded(proxy, () => proxy.rewrite({ [MARKUP]: 1 }), 'rejected');
+  t.match(await shown('#problems li', 'The file is wrong'), '<img src');
+  t.match(await shown('.server.bad'), 'down');
+  t.equal(await shown('.pill'), 'Degraded');
+  t.match(await shown('#events li', 'down'), cluster.replicas[0].address);
+  await page.setViewportSize({ width: 360, height: 740 });
+  t.equal(await page.evaluate('document.documentElement.scrollWidth'), 360);
+});
+
+t.test('it loads nothing from elsewhere, and says when the proxy is gone', async (t) => {
+  t.same(
+    requests.filter((url) => !url.startsWith(`${proxy.adminUrl}/`)),
+    [],
+  );
+  t.same(faults, []);
+  await proxy.kill();
+  t.match(await shown('#offline:visible'), /does not answer.*What you see is from/);
+});

@@ -1,0 +1,22 @@
+import { eventually, rows } from '../support/index.js';
+
+export const TABLE = 'CREATE TABLE t (id INT AUTO_INCREMENT PRIMARY KEY, v INT)';
+
+/** Runs `change`, and waits until the proxy has counted one more reload with that outcome. */
+export async function reloaded(proxy, change, outcome = 'applied') {
+  const count = () => proxy.metric('shunt_reloads_total', { outcome });
+  const before = await count();
+  await change();
+  await eventually(async () => (await count()) > before, { what: `a reload that is ${outcome}` });
+}
+
+/** Waits until every server in the file has been found fit. */
+export function allUp(proxy) {
+  return eventually(async () =>
+    (await proxy.metrics()).every(({ name, value }) => name !== 'shunt_server_up' || value),
+  );
+}
+
+export function show(connection, subject) {
+  return rows(connection, `SHOW SHUNT ${subject}`);
+}
