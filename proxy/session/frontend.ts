@@ -148,8 +148,11 @@ export class Frontend implements SessionOwner {
         .flatMap(({ servers }) => servers)
         .find(({ identity }) => identity)?.identity;
     await home?.awaitReplica(0, undefined);
-    if (!(this.homeIdentity() ?? other()))
-      await home?.awaitPrimary(Date.now() - settings.limits.login_time / 2).catch(() => undefined);
+    if (home && !(this.homeIdentity() ?? other())) {
+      // However long the cluster holds statements, the client needs the other half of its time to log in.
+      const forgone = Math.max(0, home.settings.hold.timeout - settings.limits.login_time / 2);
+      await home.awaitPrimary(Date.now() - forgone).catch(() => undefined);
+    }
     return this.homeIdentity() ?? other() ?? NO_SERVER;
   }
 }
