@@ -1,4 +1,5 @@
 /** A set of session system variables. Equal sets are nearly always one object, so the hot path compares pointers. */
+import { isUtf8 } from 'node:buffer';
 import { LRUCache } from 'lru-cache';
 import type { Dialect } from './dialect.js';
 
@@ -14,7 +15,9 @@ const interned = new LRUCache<string, Variables>({ maxSize: 4 << 20, sizeCalcula
 export function assignment(name: string, value: Value | undefined): string {
   if (value === undefined) return `@@session.${name} = DEFAULT`;
   if (value === null || /^-?\d+(\.\d+)?$/.test(value)) return `@@session.${name} = ${value ?? 'NULL'}`;
-  return `@@session.${name} = _utf8mb4 X'${Buffer.from(value, 'latin1').toString('hex')}'`;
+  const bytes = Buffer.from(value, 'latin1');
+  // A few variables keep a client's bytes as they came.
+  return `@@session.${name} = ${isUtf8(bytes) ? '_utf8mb4' : '_binary'} X'${bytes.toString('hex')}'`;
 }
 
 export class Variables {
