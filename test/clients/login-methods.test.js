@@ -3,10 +3,12 @@ import mysql from 'mysql2/promise';
 import t from 'tap';
 import { createAuthority } from '../support/certificates.js';
 import { eventually, fileFor, requireProgram, run, startCluster, startProxy, value } from '../support/index.js';
+import { requirePackages } from './compare.js';
 
 const mariadb = requireProgram('mariadb', { 'apt-get': ['mariadb-client'] });
 const python = '/usr/bin/python3';
-const php = requireProgram('php', { 'apt-get': ['php-cli', 'php-mysql'] });
+await requirePackages(['python3-pymysql', 'python3-cryptography'], [python, '-c', 'import pymysql, cryptography']);
+await requirePackages(['php-cli', 'php-mysql'], ['php', '--ri', 'pdo_mysql']);
 
 const authority = await createAuthority();
 const { cert, key } = await authority.issue();
@@ -40,7 +42,7 @@ function commandLine(login, ...more) {
 const DRIVERS = {
   'the mariadb client': commandLine,
   PyMySQL: (login) => output(python, ['-c', PYMYSQL], login),
-  PDO: (login) => output(php, ['-r', PDO], login),
+  PDO: (login) => output('php', ['-r', PDO], login),
   async mysql2({ port, password, tls }) {
     const secure = { ssl: tls && { ca: authority.cert }, allowPublicKeyRetrieval: true };
     const connection = await mysql.createConnection({ host: '127.0.0.1', port, user: 'app', password, ...secure });
