@@ -57,7 +57,7 @@ async function main(scenarios: Scenario[], options: Options & { json: string; ch
   const lab = await Lab.create(engine, options);
   const machine = `${os.availableParallelism()} cores of ${os.cpus()[0].model}, Node ${process.versions.node}, ${engine.title}`;
   const method = `${options.rounds} rounds of ${options.seconds} s`;
-  console.log(`# ${machine}; medians of ${method}\n`);
+  console.log(`# ${machine}${scenarios.some(({ unit }) => unit) ? `; medians of ${method}` : ''}\n`);
 
   const results: Result[] = [];
   for (const [i, scenario] of scenarios.entries()) {
