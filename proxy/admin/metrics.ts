@@ -65,7 +65,11 @@ export const METRICS: Record<string, Metric> = {
   shunt_query_duration_seconds: counted('histogram', 'Time from a statement to the end of its reply.', eachServer),
   shunt_slow_queries_total: counted('counter', 'Statements that took longer than log.slow_query.', eachCluster()),
   shunt_shared_reads_total: counted('counter', 'Reads sent on a connection shared with other clients.', once),
-  shunt_retries_total: counted('counter', 'Statements sent again to another server.', () => []),
+  shunt_retries_total: counted(
+    'counter',
+    'Statements sent again after a failure that did nothing.',
+    eachCluster(each('cause', 'connection_lost', 'read_only', 'hidden_write', 'replica_failed')),
+  ),
   shunt_errors_total: counted('counter', 'Errors, by who caused them.', () =>
     ['client', 'proxy', 'server'].map((source) => ({ source, code: 'other' })),
   ),

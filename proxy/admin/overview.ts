@@ -24,6 +24,7 @@ export interface Overview extends Omit<Snapshot, 'clusters' | 'shapes' | 'series
   clusters: (Omit<ClusterSnapshot, 'servers'> & { servers: (ServerSnapshot & { rate: number })[] })[];
   /** Left out of the JSON: `/metrics` has them. */
   series: undefined;
+  recent: Point;
   history: Point[];
   load: { find: string; primary: ReasonLoad[]; replica: ReasonLoad[] };
 }
@@ -65,6 +66,7 @@ export function overview(
       ...cluster,
       servers: cluster.servers.map((server) => ({ ...server, rate: traffic.rateOf(cluster.name, server.name) })),
     })),
+    recent: traffic.recent,
     history: traffic.history,
     load: { find, primary: loadOn('primary', runs), replica: loadOn('replica', runs) },
   };

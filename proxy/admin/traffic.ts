@@ -1,8 +1,10 @@
 /** Rates and their recent history, sampled from the counters so that the page has a past as soon as it opens. */
 import { log } from '../telemetry/log.js';
-import type { Snapshot } from '../telemetry/snapshot.js';
+import { seriesKey } from '../telemetry/series.js';
+import type { Series, Snapshot } from '../telemetry/snapshot.js';
 
 const SAMPLE_MS = 2000;
+const RECENT_MS = 10_000;
 const HISTORY_MS = 15 * 60_000;
 /** Statements with these reasons are no reads, or may be none: a transaction's statements are not told apart. */
 const NOT_READS = new Set(['write', 'hidden_write', 'transaction', 'setting', 'batch', 'not_understood']);
@@ -16,10 +18,31 @@ export interface Point {
   others: number;
 }
 
+interface Sample {
+  at: number;
+  queries: Map<string, Series>;
+}
+
+/** The rates between two samples, in all and by server. */
+function ratesBetween(from: Sample, to: Sample): { point: Point; byServer: Map<string, number> } {
+  const point: Point = { since: from.at, at: to.at, replicaReads: 0, primaryReads: 0, others: 0 };
+  const byServer = new Map<string, number>();
+  const seconds = Math.max(1, to.at - from.at) / 1000;
+  for (const [key, { labels, values }] of to.queries) {
+    const { cluster, server, role, reason } = labels;
+    const rate = (values[0] - (from.queries.get(key)?.values[0] ?? 0)) / seconds;
+    byServer.set(`${cluster}\n${server}`, (byServer.get(`${cluster}\n${server}`) ?? 0) + rate);
+    point[role === 'replica' ? 'replicaReads' : NOT_READS.has(reason) ? 'others' : 'primaryReads'] += rate;
+  }
+  return { point, byServer };
+}
+
 export class Traffic {
   readonly history: Point[] = [];
-  #rates = new Map<string, number>();
-  #last: { at: number; counts: Map<string, number> } | undefined;
+  /** Over the last `RECENT_MS`. */
+  recent: Point = { since: 0, at: 0, replicaReads: 0, primaryReads: 0, others: 0 };
+  #recentByServer = new Map<string, number>();
+  readonly #samples: Sample[] = [];
   #timer: NodeJS.Timeout | undefined;
 
   constructor(private readonly snapshot: () => Promise<Snapshot>) {}
@@ -39,27 +62,19 @@ export class Traffic {
     clearInterval(this.#timer);
   }
 
-  /** Statements per second between the last two samples. */
+  /** Over the last `RECENT_MS`. */
   rateOf(cluster: string, server: string): number {
-    return this.#rates.get(`${cluster}\n${server}`) ?? 0;
+    return this.#recentByServer.get(`${cluster}\n${server}`) ?? 0;
   }
 
   add({ at, series }: Pick<Snapshot, 'at' | 'series'>): void {
-    const last = this.#last;
-    if (last?.at === at) return;
-    const counts = new Map<string, number>();
-    const point: Point = { since: last?.at ?? at, at, replicaReads: 0, primaryReads: 0, others: 0 };
-    this.#rates = new Map();
-    for (const { labels, values } of series.filter(({ metric }) => metric === 'queries_total')) {
-      const { cluster, server, role, reason } = labels;
-      const key = Object.values(labels).join('\n');
-      counts.set(key, values[0]);
-      if (!last) continue;
-      const rate = ((values[0] - (last.counts.get(key) ?? 0)) * 1000) / Math.abs(at - last.at);
-      this.#rates.set(`${cluster}\n${server}`, this.rateOf(cluster, server) + rate);
-      point[role === 'replica' ? 'replicaReads' : NOT_READS.has(reason) ? 'others' : 'primaryReads'] += rate;
+    const queries = series.filter(({ metric }) => metric === 'queries_total');
+    const sample = { at, queries: new Map(queries.map((one) => [seriesKey(one), one])) };
+    const last = this.#samples.at(-1);
+    if (last) {
+      ({ point: this.recent, byServer: this.#recentByServer } = ratesBetween(this.#samples[0], sample));
+      if (this.history.push(ratesBetween(last, sample).point) > HISTORY_MS / SAMPLE_MS) this.history.shift();
     }
-    this.#last = { at, counts };
-    if (last && this.history.push(point) > HISTORY_MS / SAMPLE_MS) this.history.shift();
+    if (this.#samples.push(sample) > RECENT_MS / SAMPLE_MS) this.#samples.shift();
   }
 }

@@ -124,6 +124,17 @@ t.test('a transaction that outlasts shutdown_timeout is rolled back', async (t) 
   t.equal(Number(await primary.value('SELECT COUNT(*) FROM app.t WHERE v = 43 FOR UPDATE')), 0);
 });
 
+t.test('a fault that nothing catches is logged and counted, and clients carry on', async (t) => {
+  const faulty = "data:text/javascript,process.on('SIGUSR2', () => { throw new Error('planted'); })";
+  const proxy = await startProxy(t, withReplicas([]), { nodeFlags: ['--import', faulty] });
+  const client = await connect(t, proxy);
+  await client.query('BEGIN');
+  proxy.child.kill('SIGUSR2');
+  await eventually(() => proxy.metric('shunt_errors_total', { code: 'internal' }));
+  t.match(linesOf(proxy, 'internal error'), [{ err: { message: 'planted' } }]);
+  await t.resolves(client.query('COMMIT'));
+});
+
 t.test('with every server down the proxy starts, is not ready, and stops cleanly', async (t) => {
   const file = fileFor({ topology: { primary: `127.0.0.1:${await freePort()}` } });
   const proxy = await startProxy(t, file, { wait: 'healthy' });

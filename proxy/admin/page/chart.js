@@ -36,7 +36,11 @@ export function chart({ history, at }) {
   return section(
     'chart',
     'Share of reads on replicas',
-    [h('span.key.replica', 'replicas'), h('span.key.primary', 'primary'), 'Reads in write transactions are left out.'],
+    [
+      h('span.key.replica', 'replicas'),
+      h('span.key.primary', 'primary'),
+      'Plain reads in write transactions are left out.',
+    ],
     h(
       'div.plot.note',
       h('div.axis', labels('100%', '50%', '0%')),

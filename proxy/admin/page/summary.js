@@ -3,8 +3,6 @@ import { h } from './dom.js';
 import { clock, count, duration, percent, sum, words } from './format.js';
 import { toneOf } from './clusters.js';
 
-/** The tiles average over this many samples. */
-const RECENT = 5;
 const PROBLEMS_LISTED = 8;
 
 function clusterProblems({ name, primary, detail, held, servers }) {
@@ -66,17 +64,15 @@ export function problems(status) {
   return found.length > 0 && h('ul', { id: 'problems' }, items, more > 0 && h('li.warn', `and ${more} more`));
 }
 
-export function tiles({ history, clientTotals, clusters }) {
-  const recent = history.slice(-RECENT);
-  const mean = (part) => sum(recent, (point) => point[part]) / (recent.length || 1);
-  const reads = mean('replicaReads') + mean('primaryReads');
+export function tiles({ recent, clientTotals, clusters }) {
+  const reads = recent.replicaReads + recent.primaryReads;
   const pool = (part) => sum(clusters, ({ servers }) => sum(servers, (server) => server.pool[part]));
   const tile = (label, value, note) => h('div.tile', h('h2', label), h('p.figure', value), h('p.note', note));
   return h(
     'div',
     { id: 'tiles' },
-    tile('Statements a second', count(reads + mean('others')), `${count(reads)} of them reads`),
-    tile('Reads on replicas', reads > 0 ? percent(mean('replicaReads') / reads) : '–', 'in the last 10 s'),
+    tile('Statements a second', count(reads + recent.others), `${count(reads)} of them reads`),
+    tile('Reads on replicas', reads > 0 ? percent(recent.replicaReads / reads) : '–', 'in the last 10 s'),
     tile('Clients', count(clientTotals.connected), `${count(clientTotals.inTransaction)} in a transaction`),
     tile('Server connections', count(pool('busy') + pool('idle')), `${count(pool('busy'))} in use`),
   );

@@ -1,0 +1,27 @@
+import t from 'tap';
+import { Traffic } from '../../dist/proxy/admin/traffic.js';
+
+const queries = (server, role, reason, count) => ({
+  metric: 'queries_total',
+  labels: { cluster: 'main', server, role, reason },
+  values: [count],
+});
+
+t.test('writes do not lower the share of reads on replicas, and the history is bounded', async (t) => {
+  const traffic = new Traffic();
+  for (let second = 0; second <= 3600; second += 2) {
+    const series = [
+      queries('a', 'primary', 'write', 50 * second),
+      queries('a', 'primary', 'replica_behind', 10 * second),
+      queries('b', 'replica', 'read', 30 * Math.min(second, 3596)),
+    ];
+    traffic.add({ at: second * 1000, series });
+  }
+  t.same(traffic.recent, { since: 3_590_000, at: 3_600_000, replicaReads: 18, primaryReads: 10, others: 50 });
+  t.same([traffic.rateOf('main', 'a'), traffic.rateOf('main', 'b')], [60, 18]);
+  t.same(
+    traffic.history.slice(-3).map(({ replicaReads }) => replicaReads),
+    [30, 0, 0],
+  );
+  t.equal(traffic.history[0].since, 3_600_000 - 15 * 60_000);
+});
