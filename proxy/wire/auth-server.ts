@@ -1,16 +1,7 @@
 /** The server's side of authentication: having a client prove a password. */
 import { generateKeyPair, timingSafeEqual, type KeyPairKeyObjectResult } from 'node:crypto';
 import { promisify } from 'node:util';
-import {
-  decryptPassword,
-  isHashMethod,
-  NATIVE,
-  newNonce,
-  Sha2,
-  sha256,
-  type HashedPassword,
-  type HashMethod,
-} from './auth.js';
+import { decryptPassword, isHashMethod, NATIVE, Sha2, sha256, type HashedPassword, type HashMethod } from './auth.js';
 import { Marker } from './constants.js';
 import { authSwitchPayload, type Claim } from './handshake.js';
 import type { PacketIo } from './packets.js';
@@ -18,10 +9,10 @@ import type { PacketIo } from './packets.js';
 export interface Challenge {
   /** The method that the greeting proposed. */
   readonly method: HashMethod;
-  /** The greeting's nonce. */
+  /** The greeting's nonce. It serves the whole connection: in COM_CHANGE_USER the C clients ignore any other. */
   readonly nonce: Buffer;
-  /** The nonce has served a login already, so a client that can take a new one gets one. */
-  readonly spent: boolean;
+  /** As on MariaDB, a client that changes user is asked for its token again, if it can be. */
+  readonly changesUser: boolean;
   /** TLS or a Unix socket: a client may send its password as it is. */
   readonly secure: boolean;
 }
@@ -46,9 +37,8 @@ export async function demandProof(
 ): Promise<Proof> {
   const method = chooseMethod(claim.authMethod, challenge.method);
   let { token } = claim;
-  let { nonce } = challenge;
+  const { nonce } = challenge;
   if (needsSwitch(claim, method, challenge)) {
-    nonce = newNonce();
     io.write(authSwitchPayload(method, nonce));
     token = await io.read();
   }
@@ -79,7 +69,9 @@ function chooseMethod(claimed: string | undefined, proposed: HashMethod): HashMe
 function needsSwitch(claim: Claim, method: HashMethod, challenge: Challenge): boolean {
   if (claim.authMethod === undefined) return false;
   // A client that prefers another method than the proposed one sends no token, and waits to be asked.
-  return challenge.spent || claim.authMethod !== method || (method !== challenge.method && claim.token.length <= 1);
+  return (
+    challenge.changesUser || claim.authMethod !== method || (method !== challenge.method && claim.token.length <= 1)
+  );
 }
 
 /** Compares with every password, in constant time. */

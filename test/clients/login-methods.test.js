@@ -7,7 +7,10 @@ import { requirePackages } from './compare.js';
 
 const mariadb = requireProgram('mariadb', { 'apt-get': ['mariadb-client'] });
 const python = '/usr/bin/python3';
-await requirePackages(['python3-pymysql', 'python3-cryptography'], [python, '-c', 'import pymysql, cryptography']);
+await requirePackages(
+  ['python3-pymysql', 'python3-cryptography', 'python3-mysqldb'],
+  [python, '-c', 'import pymysql, cryptography, MySQLdb'],
+);
 await requirePackages(['php-cli', 'php-mysql'], ['php', '--ri', 'pdo_mysql']);
 
 const authority = await createAuthority();
@@ -26,6 +29,21 @@ const PDO = `
 $ssl = getenv('CA') ? [PDO::MYSQL_ATTR_SSL_CA => getenv('CA')] : [];
 $pdo = new PDO('mysql:host=127.0.0.1;port=' . getenv('PORT'), 'app', getenv('PASSWORD'), $ssl);
 echo $pdo->query('SELECT CURRENT_USER()')->fetchColumn();`;
+
+const C_CLIENT_CHANGE = `
+import os, MySQLdb
+e = os.environ
+c = MySQLdb.connect(host='127.0.0.1', port=int(e['PORT']), user='app', password='app', ssl={'ca': e['CA']} if e['CA'] else None)
+c.change_user('super', 'super', 'app')
+c.query('SELECT CURRENT_USER()')
+print(c.store_result().fetch_row()[0][0])`;
+
+const MYSQLI_CHANGE = `
+$c = mysqli_init();
+if (getenv('CA')) $c->ssl_set(null, null, getenv('CA'), null, null);
+$c->real_connect('127.0.0.1', 'app', 'app', null, (int) getenv('PORT'));
+$c->change_user('super', 'super', 'app');
+echo $c->query('SELECT CURRENT_USER()')->fetch_row()[0];`;
 
 async function output(command, args, { port, password, tls }) {
   const env = { PORT: port, PASSWORD: password, MYSQL_PWD: password, CA: tls ? authority.certFile : '' };
@@ -65,6 +83,9 @@ for (const method of METHODS) {
       }
       const refusals = () => proxy.logs().filter((line) => line.cause === 'wrong_password' && line.user === 'app');
       t.ok(await eventually(() => refusals().length === Object.keys(DRIVERS).length), 'each refusal is logged');
+
+      t.equal(await output(python, ['-c', C_CLIENT_CHANGE], login), 'super@%', 'the C client changes user');
+      t.equal(await output('php', ['-r', MYSQLI_CHANGE], login), 'super@%', 'mysqli changes user');
 
       for (const preferred of [...METHODS, 'client_ed25519']) {
         t.equal(await commandLine(login, `--default-auth=${preferred}`), 'app@%', `a client may prefer ${preferred}`);

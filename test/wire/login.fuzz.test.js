@@ -139,7 +139,7 @@ const SECRET = [new HashedPassword('secret')];
 property(
   'no exchange proves a password that the client does not know',
   fc.option(fc.oneof(method, text), { nil: undefined }),
-  fc.record({ method, spent: fc.boolean(), secure: fc.boolean() }),
+  fc.record({ method, changesUser: fc.boolean(), secure: fc.boolean() }),
   fc.array(answer, { minLength: 1, maxLength: 4 }),
   async (authMethod, challenge, [token, ...answers]) => {
     const proving = () =>

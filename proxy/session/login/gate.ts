@@ -96,34 +96,34 @@ export class Gate {
     io: PacketIo,
     payload: Buffer,
     client: Pick<Arrival, 'id' | 'address' | 'capabilities' | 'collation'>,
-    vet?: (identity: Identity) => Promise<void>,
-  ): Promise<Identity> {
-    const seat = this.seats.get(client.id);
+    vet: (identity: Identity) => Promise<void>,
+  ): Promise<void> {
+    const { id, address } = client;
+    const seat = this.seats.get(id);
     if (!seat) throw new Error('the client has left');
     let identity: Identity;
     try {
       if (payload.length > this.policy.limits.login_size) throw loginTooLarge();
       const claim = parseChangeUser(payload, client.capabilities);
-      const challenge = { ...seat, nonce: Buffer.from(seat.nonce, 'latin1'), spent: true };
-      const proved = await this.accounts.authenticate(io, claim, challenge, client.address);
-      const user = this.accounts.current(proved, client.address);
+      const challenge = { ...seat, nonce: Buffer.from(seat.nonce, 'latin1'), changesUser: true };
+      const user = this.accounts.current(await this.accounts.authenticate(io, claim, challenge, address), address);
       identity = { user, schema: detached(claim.schema), collation: claim.collation || client.collation };
       if (user.name !== seat.user) await this.takeSeat(user, Infinity);
     } catch (error) {
-      const denial = this.seats.has(client.id) ? denialFor(error) : undefined;
-      denial?.record(client.address);
+      const denial = this.seats.has(id) ? denialFor(error) : undefined;
+      denial?.record(address);
       throw denial?.reply ?? error;
     }
-    const { name } = identity.user;
-    const moves = name !== seat.user;
-    let spare = name;
+    if (identity.user.name === seat.user) return vet(identity);
+
+    // The client now counts for both users, until it is known which of them it is.
+    let spare = identity.user.name;
     try {
-      await vet?.(identity);
-      if (this.seats.has(client.id)) [spare, seat.user] = [seat.user, name];
+      await vet(identity);
+      if (this.seats.has(id)) [spare, seat.user] = [seat.user, spare];
     } finally {
-      if (moves) this.host.leaveSeat(spare);
+      this.host.leaveSeat(spare);
     }
-    return identity;
   }
 
   private accept(socket: Socket, address: string | undefined): void {

@@ -82,7 +82,7 @@ export class Visitor {
       mariaCapabilities: response.mariaCapabilities & mariaCapabilities,
       collation: response.collation,
     };
-    return { terms, claim: response, challenge: { method, nonce, secure, spent: false } };
+    return { terms, claim: response, challenge: { method, nonce, secure, changesUser: false } };
   }
 
   /** Says why, if there is something to say, and closes. */

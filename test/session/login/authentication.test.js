@@ -6,7 +6,7 @@ import { frame } from '../../../dist/proxy/wire/packets.js';
 import { startSha2Peer } from '../../backend/sha2-peer.js';
 import { connect, fileFor, freePort, startCluster, startProxy, value, WORKERS } from '../../support/index.js';
 import { proxyV1 } from '../../wire/proxy-headers.js';
-import { RawClient, refusalLogged, TERMS } from './raw-client.js';
+import { listening, RawClient, refusalLogged, TERMS } from './raw-client.js';
 
 const cluster = await startCluster(t, {
   replicas: 0,
@@ -78,12 +78,11 @@ t.test('a recorded login is of no use on another connection', async (t) => {
   await t.rejects(second.reply(), { errno: 1045 });
 });
 
-t.test('a client with another method is switched, under a new nonce', async (t) => {
+t.test('a client with another method is switched', async (t) => {
   const client = await greeted(t);
   client.write(client.response({ method: 'mysql_clear_password', token: Buffer.from('app\0') }));
   const { authMethod, nonce } = parseAuthSwitch(await client.reply());
   t.equal(authMethod, NATIVE);
-  t.notSame(nonce, client.greeting.nonce);
   client.write(client.token('app', NATIVE, nonce));
   t.equal((await client.reply())[0], 0);
 });
@@ -155,7 +154,7 @@ t.test('after repeated failures even the first answer to a guess is held back', 
   t.ok(performance.now() - start >= 45);
 });
 
-t.test('COM_CHANGE_USER demands a fresh proof, and a failure leaves the client who it was', async (t) => {
+t.test("COM_CHANGE_USER demands the new user's password, and a failure leaves the client who it was", async (t) => {
   const address = newAddress();
   const client = await loggedIn(t, {}, address);
   async function change(user, password) {
@@ -170,7 +169,7 @@ t.test('COM_CHANGE_USER demands a fresh proof, and a failure leaves the client w
   t.same(await client.query('SELECT CURRENT_USER()'), ['super@%']);
 });
 
-t.test("a client that knows of no methods changes user with the greeting's nonce", async (t) => {
+t.test('a client that knows of no methods changes user in one step', async (t) => {
   const client = await loggedIn(t, { capabilities: TERMS.capabilities & ~Capability.PLUGIN_AUTH });
   await client.command('\x11super\0\x14', client.token('super'), '\0');
   t.same(await client.query('SELECT CURRENT_USER()'), ['super@%']);
@@ -194,6 +193,7 @@ t.test(
 t.test('with every server down, a client is greeted and its password is checked', async (t) => {
   const clusters = { main: { primary: `127.0.0.1:${await freePort()}` } };
   const file = { users, clusters, hold: { timeout: '1m' }, limits: { login_time: '2s' } };
-  const proxy = await startProxy(t, file, { wait: 'healthy' });
+  const proxy = await startProxy(t, file, { wait: 'nothing' });
+  await listening(proxy);
   await t.rejects(driver(t, proxy, { password: 'wrong' }), { errno: 1045 });
 });

@@ -93,3 +93,6 @@ export function refusalLogged(proxy, fields) {
   const find = () => proxy.logs().find((line) => line.msg === 'login refused' && matches(line));
   return eventually(find, { what: `a refusal in the log with ${JSON.stringify(fields)}` });
 }
+
+/** For a proxy that has no server, and so will never be ready. */
+export const listening = (proxy) => eventually(() => proxy.logs().some((line) => line.msg === 'serving'));

@@ -12,7 +12,7 @@ import { frame } from '../../../dist/proxy/wire/packets.js';
 import { createAuthority } from '../../support/certificates.js';
 import * as support from '../../support/index.js';
 import { proxyV1, proxyV2 } from '../../wire/proxy-headers.js';
-import { RawClient, refusalLogged, TERMS } from './raw-client.js';
+import { listening, RawClient, refusalLogged, TERMS } from './raw-client.js';
 
 const { connect, eventually, fileFor, freePort, rows, scratchFolder, startCluster, startProxy, value } = support;
 
@@ -131,7 +131,8 @@ t.test(
     t.match(await rows(await connect(t, proxy), "SHOW STATUS LIKE 'Ssl_version'"), [{ Value: /^TLSv1\.[23]$/ }]);
 
     const misnamed = { ...fileWith({ server_name: 'db.example' }), hold: { timeout: '100ms' } };
-    const refusing = await startProxy(t, misnamed, { wait: 'healthy' });
+    const refusing = await startProxy(t, misnamed, { wait: 'nothing' });
+    await listening(refusing);
     await t.rejects(
       connect(t, refusing).then((connection) => value(connection, ACCOUNT)),
       /Shunt: /,
