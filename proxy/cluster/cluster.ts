@@ -54,6 +54,10 @@ export class Cluster {
     return this.replicas.marks.mark;
   }
 
+  get monitored(): boolean {
+    return this.phase !== 'new';
+  }
+
   /** Whether the first checks are over and some server answers. */
   get ready(): boolean {
     return (
@@ -66,12 +70,22 @@ export class Cluster {
     this.roles.last = this.servers.find(({ name }) => name === primaryName);
   }
 
-  /** `warm` opens the connections for positions and waits now, where otherwise the first read does. */
-  start(warm: boolean): void {
-    this.replicas.wanted ||= warm;
+  /** Starts, and opens the connections for positions and waits now, where otherwise the first read does. */
+  warm(): void {
+    this.replicas.wanted = true;
+    this.start();
+  }
+
+  start(): void {
     if (this.phase !== 'new') return;
     this.phase = 'starting';
     this.checkAll();
+  }
+
+  /** Resolves once each server has been looked at, so that `primary` means something. */
+  firstChecks(): Promise<void> {
+    this.start();
+    return this.started;
   }
 
   /** `gtid` is absent where there may have been a write that brought none; `unlogged` if the binary log was off. */
@@ -87,12 +101,13 @@ export class Cluster {
 
   /** Waits up to `read_wait` for one. `current` asks for everything that the primary has committed by now. */
   awaitReplica(need: number | 'current', group: string | undefined): Promise<Server | NoReplica> {
-    if (this.phase !== 'starting') return this.replicas.wait(need, group);
-    return this.started.then(() => this.replicas.wait(need === 'current' ? need : this.mark, group));
+    if (this.phase === 'running') return this.replicas.wait(need, group);
+    return this.firstChecks().then(() => this.replicas.wait(need === 'current' ? need : this.mark, group));
   }
 
   /** Rejects with a Refusal. `since` is `Date.now()` when the statement was first held. */
   async awaitPrimary(since: number): Promise<Server> {
+    this.start();
     if (this.primary?.suspected) await this.primary.check();
     if (this.primary) return this.primary;
     if (this.holds.size === 0 && this.phase === 'running') this.checkAll();

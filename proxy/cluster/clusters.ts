@@ -3,9 +3,14 @@ import type { Settings } from '../../config/settings.js';
 import type { ClusterSnapshot } from '../telemetry/snapshot.js';
 import { Cluster } from './cluster.js';
 
+/** Hundreds of logins at once would keep the first clients waiting. A cluster that one of them needs starts at once. */
+const BATCH = 8;
+const BATCH_INTERVAL = 40;
+
 export class Clusters {
   private readonly byName = new Map<string, Cluster>();
   private started = false;
+  private nextBatch: NodeJS.Timeout | undefined;
 
   constructor(private settings: Settings) {
     this.configure(settings);
@@ -19,7 +24,11 @@ export class Clusters {
   /** Starts the monitors and waits for none: a statement that comes early waits for its own cluster only. */
   start(): void {
     this.started = true;
-    for (const cluster of this.byName.values()) cluster.start(cluster.name === this.settings.default_cluster);
+    this.byName.get(this.settings.default_cluster)?.warm();
+    clearTimeout(this.nextBatch);
+    const waiting = this.all().filter((cluster) => !cluster.monitored);
+    for (const cluster of waiting.slice(0, BATCH)) cluster.start();
+    if (waiting.length > BATCH) this.nextBatch = setTimeout(() => this.start(), BATCH_INTERVAL);
   }
 
   configure(settings: Settings): void {
@@ -50,6 +59,7 @@ export class Clusters {
   }
 
   close(): void {
+    clearTimeout(this.nextBatch);
     for (const cluster of this.byName.values()) cluster.close();
   }
 }

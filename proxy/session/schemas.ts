@@ -37,6 +37,7 @@ export async function showDatabases(job: Job, like: string | undefined): Promise
   const sql = like !== undefined && sharded ? Buffer.from('SHOW DATABASES') : job.sql();
   const charset = client.effective.get('character_set_results') ?? 'utf8mb4';
   const names = new Set<string>();
+  await Promise.all(clusters.all().map((cluster) => cluster.firstChecks()));
   for (const cluster of clusters.all()) {
     if (cluster.primary === undefined) continue;
     const route = routeTo({ cluster: cluster.name, schema: undefined, renames: [] }, 'show');

@@ -156,7 +156,8 @@ t.test('a chain counts while it leads to the primary, and a server outside it on
 });
 
 t.test('without a primary, statements are held within bounds and then released in order', async (t) => {
-  const { cluster } = await watch(t, db.topology, { hold: { timeout: '30s', max: 3 } });
+  const file = { hold: { timeout: '30s', max: 3 }, monitor: { interval: '1h' } };
+  const { cluster } = await watch(t, db.topology, file);
   await db.demote();
   cluster.refusedAsReadOnly(cluster.primary);
   t.equal(cluster.primary, undefined);
@@ -167,7 +168,10 @@ t.test('without a primary, statements are held within bounds and then released i
   t.equal(cluster.snapshot().held, 3);
   await t.rejects(cluster.awaitPrimary(Date.now()), { code: 'hold_full', message: /hold\.max/ });
   await t.rejects(late, { code: 'no_primary', message: /hold\.timeout.*is read-only/ });
-  t.ok(cluster.pickReplica(0, undefined), 'reads go on');
+  await t.resolves(
+    eventually(() => cluster.pickReplica(0, undefined)),
+    'reads go on',
+  );
   await db.primary.setReadOnly(false);
   await Promise.all(held);
   t.same(order, [1, 2]);
