@@ -1,0 +1,108 @@
+// Read-your-writes as an application sees it. Of the two replicas, one keeps up and one is an hour behind.
+import t from 'tap';
+import { connect, eventually, fileFor, FLAVORS, rows, startCluster, startProxy, value } from '../support/index.js';
+
+const PAIRS = 5000;
+const CLIENTS = 4;
+const LEVELS = ['none', 'session', 'proxy', 'cluster'];
+const setup = `
+  CREATE TABLE t (id INT PRIMARY KEY, v INT); INSERT INTO t VALUES (0, 0), (1, 0), (2, 0), (3, 0);
+  CREATE TABLE plain (id INT PRIMARY KEY) ENGINE = MyISAM`;
+const users = Object.fromEntries(
+  LEVELS.map((level) => [
+    level,
+    { password: level, read_consistency: level, logins: { main: { user: 'app', password: 'app' } } },
+  ]),
+);
+const READ = 'SELECT v, @@server_id AS server FROM t WHERE id = ?';
+const text = async (connection, id) => (await connection.query(READ, [id]))[0][0];
+const prepared = async (connection, id) => (await rows(connection, READ, [id]))[0];
+async function inTransaction(connection, id) {
+  await connection.query('START TRANSACTION READ ONLY');
+  const row = await text(connection, id);
+  await connection.query('COMMIT');
+  return row;
+}
+const READERS = [text, prepared, inTransaction];
+
+const databases = await Promise.all(FLAVORS.map((flavor) => startCluster(t, { flavor, setup })));
+
+for (const [index, db] of databases.entries()) {
+  const flavor = FLAVORS[index];
+  const [quick, lagging] = db.replicas;
+  let version = 0;
+
+  t.test(`${flavor}: ${PAIRS} writes are each seen by a read on another connection`, async (t) => {
+    const proxy = await startProxy(t, fileFor(db, { max_lag: '2h', read_wait: '5s' }));
+    await lagging.delayReplication(3600);
+    const seen = { stale: 0, [quick.id]: 0, [lagging.id]: 0, [db.primary.id]: 0 };
+    const client = async (_, id) => {
+      const [writer, reader] = await Promise.all([connect(t, proxy), connect(t, proxy)]);
+      for (let i = 0; i < PAIRS / CLIENTS; i++) {
+        const v = ++version;
+        await (i % 2
+          ? writer.query('UPDATE t SET v = ? WHERE id = ?', [v, id])
+          : writer.execute('UPDATE t SET v = ? WHERE id = ?', [v, id]));
+        const row = await READERS[i % READERS.length](reader, id);
+        seen[row.server]++;
+        if (row.v !== v) seen.stale++;
+      }
+    };
+    await Promise.all(Array.from({ length: CLIENTS }, client));
+    t.has(seen, { stale: 0, [lagging.id]: 0 });
+    t.ok(seen[quick.id] >= 0.8 * PAIRS, `${seen[quick.id]} reads stayed on the replica that keeps up`);
+  });
+
+  t.test(`${flavor}: each level sees what it promises, and takes a replica when it may`, async (t) => {
+    for (const [source, sees] of Object.entries({
+      own: ['session', 'proxy', 'cluster'],
+      neighbour: ['proxy', 'cluster'],
+      outsider: ['cluster'],
+    })) {
+      await lagging.delayReplication(0);
+      await db.caughtUp();
+      const clusters = { main: { primary: db.primary.address, replicas: [lagging.address] } };
+      const proxy = await startProxy(t, { users, clusters, max_lag: '2h' });
+      const clients = await Promise.all(LEVELS.map((user) => connect(t, proxy, { user })));
+      const onReplica = async (client) => (await text(client, 0)).server === lagging.id;
+      for (const client of clients) await eventually(() => onReplica(client), { what: 'a read on the replica' });
+      await lagging.query('FLUSH TABLES WITH READ LOCK');
+      const writer = await connect(t, source === 'outsider' ? db.primary : proxy, {
+        user: source === 'outsider' ? 'app' : 'none',
+      });
+      for (const [i, level] of LEVELS.entries()) {
+        await (source === 'own' ? clients[i] : writer).query('UPDATE t SET v = ? WHERE id = 0', [++version]);
+        for (const read of READERS) {
+          const { v, server } = await read(clients[i], 0);
+          const expected = sees.includes(level) ? [true, db.primary.id] : [false, lagging.id];
+          t.same([v === version, server], expected, `${level}, ${source} write, ${read.name}`);
+        }
+      }
+      await lagging.query('UNLOCK TABLES');
+      await proxy.kill();
+    }
+  });
+
+  t.test(`${flavor}: writes that bring no GTID are seen too`, async (t) => {
+    const proxy = await startProxy(t, fileFor(db, { max_lag: '2h' }));
+    const reader = await connect(t, proxy);
+    const writes = {
+      'half a statement': ['INSERT INTO plain VALUES (1), (1)'],
+      'trackers off': [
+        `SET session_track_system_variables = '' ${flavor === 'mysql' ? ', session_track_gtids = OFF' : ''}`,
+        'INSERT INTO plain VALUES (2)',
+      ],
+      'binary log off': ['SET sql_log_bin = 0', 'INSERT INTO plain VALUES (3)'],
+    };
+    let count = 0;
+    for (const [name, statements] of Object.entries(writes)) {
+      await db.caughtUp();
+      await eventually(async () => (await text(reader, 0)).server !== db.primary.id);
+      await Promise.all(db.replicas.map((replica) => replica.query('FLUSH TABLES WITH READ LOCK')));
+      const writer = await connect(t, proxy, { user: 'super' });
+      for (const sql of statements) await writer.query(sql).catch((error) => t.equal(error.errno, 1062));
+      t.equal(await value(reader, 'SELECT COUNT(*) FROM plain'), ++count, name);
+      await Promise.all(db.replicas.map((replica) => replica.query('UNLOCK TABLES')));
+    }
+  });
+}
