@@ -4,7 +4,7 @@ import { LoginStream } from '../../../dist/proxy/backend/login-stream.js';
 import { readReply } from '../../../dist/proxy/wire/auth-client.js';
 import { HashedPassword, NATIVE } from '../../../dist/proxy/wire/auth.js';
 import { Capability } from '../../../dist/proxy/wire/constants.js';
-import { parseGreeting, responsePayload } from '../../../dist/proxy/wire/handshake.js';
+import { parseGreeting, responsePayload, termsPayload } from '../../../dist/proxy/wire/handshake.js';
 import { parseRow } from '../../../dist/proxy/wire/results.js';
 import { eventually } from '../../support/index.js';
 
@@ -19,6 +19,8 @@ export const TERMS = {
   mariaCapabilities: 0,
   collation: 45,
 };
+
+export const TLS_REQUEST = termsPayload({ ...TERMS, capabilities: TERMS.capabilities | Capability.SSL });
 
 export class RawClient extends LoginStream {
   /** Connects to a proxy or a server and reads its greeting. `header` is sent first. */

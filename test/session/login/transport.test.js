@@ -6,13 +6,11 @@ import { Duplex } from 'node:stream';
 import tls from 'node:tls';
 import t from 'tap';
 import { CACHING_SHA2 } from '../../../dist/proxy/wire/auth.js';
-import { Capability } from '../../../dist/proxy/wire/constants.js';
-import { termsPayload } from '../../../dist/proxy/wire/handshake.js';
 import { frame } from '../../../dist/proxy/wire/packets.js';
 import { createAuthority } from '../../support/certificates.js';
 import * as support from '../../support/index.js';
 import { proxyV1, proxyV2 } from '../../wire/proxy-headers.js';
-import { listening, RawClient, refusalLogged, TERMS } from './raw-client.js';
+import { listening, RawClient, refusalLogged, TLS_REQUEST } from './raw-client.js';
 
 const { connect, eventually, fileFor, freePort, rows, scratchFolder, startCluster, startProxy, value } = support;
 
@@ -27,7 +25,6 @@ const pair = ({ cert, key }) => ({ cert, key });
 const ca = authority.cert;
 const cluster = await startCluster(t, { replicas: 0, tls: pair(valid) });
 
-const TLS_REQUEST = termsPayload({ ...TERMS, capabilities: TERMS.capabilities | Capability.SSL });
 const ACCOUNT = 'SELECT CURRENT_USER()';
 
 async function secured(t, proxy, header) {
