@@ -27,6 +27,8 @@ export interface Setup {
 export interface Tenant {
   /** What it is doing with the connection, for an error message. */
   readonly purpose: string;
+  /** It needs the connection beyond its present statement. */
+  readonly held: boolean;
   /** It may hold a lock that only releasing would reveal, so it is the last to be moved out. */
   readonly reluctant: boolean;
   /** Saves what it left and releases the connection, or finds that it is pinned and keeps it. Never rejects. */

@@ -9,6 +9,13 @@ export function expired(connection: Connection, pool: PoolSettings, now: number)
   return now - connection.openedAt >= pool.lifetime || now - connection.idleSince >= (seconds * 1000) / 2;
 }
 
+/** How long a waiter waits before a reluctant tenant is moved out: longer while a statement's end may free a connection. */
+export function patienceWithReluctant(pool: PoolSettings, connections: Iterable<Connection>): number {
+  for (const { place, tenant } of connections)
+    if (place === 'busy' && !tenant?.held) return Math.min(1000, pool.wait_timeout / 2);
+  return 0;
+}
+
 export function poolTimeout(server: ServerSettings, connections: Iterable<Connection>, serverFull: boolean): Refusal {
   const counts = new Map<string, number>();
   for (const { tenant } of connections) {

@@ -9,7 +9,7 @@ import type { Profile, ServerIdentity } from './contracts.js';
 import { dial } from './dial.js';
 import { IdleConnections, usable } from './idle.js';
 import { type Defaults, prime, reset } from './prime.js';
-import { expired, poolTimeout } from './pool-rules.js';
+import { expired, patienceWithReluctant, poolTimeout } from './pool-rules.js';
 
 interface Waiter {
   readonly setup: Setup;
@@ -23,8 +23,8 @@ interface Waiter {
 const SWEEP_INTERVAL = 100;
 /** After this long, what a client left on a connection is saved, so that the connection is free and the state is safe. */
 const SAVE_AFTER = 1000;
-/** How long a waiter, or a server with no connection to spare, is given before the next resort. */
-const PATIENCE = 1000;
+/** How long no connection is opened to a server that has had none to spare. */
+const SERVER_FULL_TIME = 1000;
 const SERVER_FULL: readonly number[] = [Errno.TOO_MANY_CONNECTIONS, Errno.TOO_MANY_USER_CONNECTIONS, Errno.USER_LIMIT];
 
 export class Pool {
@@ -233,7 +233,7 @@ export class Pool {
     const spare = idle.oldestFree();
     let reluctant = 0;
     for (const connection of idle.parked) if (connection.tenant?.reluctant) reluctant++;
-    const impatient = this.now - first.since >= Math.min(PATIENCE, this.settings.pool.wait_timeout / 2);
+
     const vacate = (eligible: (connection: Connection) => boolean): void => {
       for (const connection of idle.parked) {
         if (this.returning >= this.waiters.length) return;
@@ -248,6 +248,7 @@ export class Pool {
       spare.close();
       return true;
     }
+    const impatient = reluctant > 0 && this.now - first.since >= patienceWithReluctant(this.settings.pool, this.all);
     vacate(() => impatient || reluctant-- > this.max / 2);
     this.onStarved?.();
     return false;
@@ -296,7 +297,7 @@ export class Pool {
         SERVER_FULL.includes(error.errno) &&
         this.size > 0
       ) {
-        this.serverFullUntil = this.now + PATIENCE;
+        this.serverFullUntil = this.now + SERVER_FULL_TIME;
         this.waiters.unshift(waiter);
       } else {
         if (!(error instanceof SqlError) || error instanceof Refusal) this.onTrouble();

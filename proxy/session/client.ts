@@ -72,6 +72,8 @@ export class Client implements ClientView, Manner {
   /** FOUND_ROWS() was asked for with SQL_CALC_FOUND_ROWS or the like, so that a routine may be about to read it. */
   foundRowsCalculated = false;
   warnings: Warnings = NO_WARNINGS;
+  /** The unsaved warnings are stand-ins for `warnings`, and tell only whether a routine has cleared them. */
+  warningsRemade = false;
   /** The shape of its latest EXPLAIN. The statement itself then runs on the server whose plan the client has seen. */
   explained: string | undefined;
   readonly stamps = new Stamps(-1);

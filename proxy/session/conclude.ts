@@ -11,7 +11,7 @@ import { followTransaction, needsStatus } from './follow-transaction.js';
 import type { Job } from './job.js';
 import { noteLeftovers, noteLocalReply, noteState } from './learn.js';
 import { Lease } from './lease.js';
-import { Left } from './left.js';
+import { EVERYTHING, Left } from './left.js';
 import { noteUnknownWrite } from './marks.js';
 import { connectionLost, internal } from './refusals.js';
 import type { Relay } from './relay.js';
@@ -83,7 +83,7 @@ async function settleLater(
   error: SqlError | undefined,
   following: Promise<void> | undefined,
 ): Promise<void> {
-  const { client, facts } = job;
+  const { client } = job;
   const { connection } = lease;
   const unsure = error !== undefined && needsStatus(job, lease);
   try {
@@ -94,9 +94,7 @@ async function settleLater(
       await lease.saveUrgent(Left.SETTINGS | Left.LOCKS);
     }
     await (following ?? followTransaction(job, lease, error));
-    const steers = facts.variables.some((name) => STEERING.includes(name)) || job.opaque;
-    if (lease.state === 'active')
-      await lease.saveUrgent(lease.held ? (steers && client.context.severalClusters ? Left.VARIABLES : 0) : ~0);
+    if (lease.state === 'active') await lease.saveUrgent(worthSaving(job, lease));
   } catch (cause) {
     if (connection.open) return fail(job, cause as Error);
     if (unsure || connection.inTransaction)
@@ -104,6 +102,13 @@ async function settleLater(
   }
   lease.rest();
   finish(job, error);
+}
+
+/** A held connection keeps its values safe, so they are read only where they steer, or may end the pin. */
+function worthSaving({ client, facts, opaque }: Job, lease: Lease): number {
+  if (!lease.held || (!lease.member && lease.knownPins?.mayEndOnSave)) return EVERYTHING;
+  const steers = facts.variables.some((name) => STEERING.includes(name)) || (opaque && client.context.severalClusters);
+  return steers ? Left.VARIABLES : 0;
 }
 
 function finish(job: Job, error: SqlError | undefined): void {

@@ -66,7 +66,10 @@ function act(job: Job, control: Control): Handling {
 function showWarnings(job: Job, control: Control & { type: 'show_warnings' }): Handling {
   const { client } = job;
   const holder = client.leases.having(Left.WARNINGS);
-  if (holder?.state === 'leaving') return holder.reclaim().then(() => (holder.rest(), showWarnings(job, control)));
+  if (holder && !(holder.state === 'resting' && !job.executes && !client.warningsRemade && holder.inStep)) {
+    // Whatever the connection would have to do first would overwrite them.
+    return holder.saveAside(0).then(() => showWarnings(job, control));
+  }
   const { columns } = client.warnings;
   if (holder || columns === undefined || client.lost & Left.WARNINGS) return 'forward';
   noteLocalReply(client, -1, false);

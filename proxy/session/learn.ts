@@ -38,16 +38,21 @@ export function noteLeftovers(job: Job, relay: Relay): number {
   if (error !== undefined || (relay.warned && !lists)) {
     left |= Left.WARNINGS;
     client.warnings = error ? warningsOf(error) : NO_WARNINGS;
+    client.warningsRemade = false;
   } else if (lists || !(cleared || facts.usesTables || job.opaque)) {
     return supersede(client, replaced, left);
-  } else if (cleared || !(job.lease && job.lease.unsaved & Left.WARNINGS)) {
-    client.warnings = NO_WARNINGS;
-  } else {
+  } else if (!cleared && job.lease && job.lease.unsaved & Left.WARNINGS) {
     // Only the server knows whether such a statement has kept them.
     left |= Left.WARNINGS;
+  } else if (!cleared && job.opaque && client.warnings.count > 0) {
+    left |= Left.WARNINGS;
+    client.warningsRemade = true;
+  } else {
+    client.warnings = NO_WARNINGS;
+    client.warningsRemade = false;
   }
   client.stamps.warnings = stamp;
-  connection.stamps.warnings = cleared || left & Left.WARNINGS ? stamp : 0;
+  connection.stamps.warnings = (cleared || left & Left.WARNINGS) && !client.warningsRemade ? stamp : 0;
   return supersede(client, replaced | Left.WARNINGS, left);
 }
 
@@ -66,6 +71,7 @@ export function noteLocalReply(client: Client, rowCount: number, statement: bool
 
 export function replaceWarnings(client: Client, error?: SqlError): void {
   client.warnings = error ? warningsOf(error) : NO_WARNINGS;
+  client.warningsRemade = false;
   client.stamps.warnings = -1;
   supersede(client, Left.WARNINGS, 0);
 }
@@ -101,7 +107,9 @@ export function noteState(job: Job, lease: Lease, relay: Relay): void {
   if (facts.liftsReadOnly && (client.user.read_only || lease.replica)) connection.readOnly = undefined;
   if (facts.namesTrackers && failed) readLater(lease, ['collation_connection']);
   lease.urgent |= lease.unsaved & Left.SETTINGS;
-  if (connection.schema !== job.schema && job.prepared === undefined && job.report === undefined)
+  // A lone USE may have run on a connection that was in its schema already.
+  const moved = facts.kind === 'use' && !traits.batch ? !failed : connection.schema !== job.schema;
+  if (moved && job.report === undefined && (job.prepared === undefined || connection.schema === undefined))
     client.schema = connection.schema;
 }
 
@@ -136,6 +144,11 @@ function noteEffect(job: Job, lease: Lease, effect: Effect, failed: boolean): vo
     case 'lock_tables':
       // The tracker follows LOCK TABLES, but not FLUSH … WITH READ LOCK.
       if (facts.kind === 'lock' && !traits.batch && lease.connection.transactionState.endsWith('L')) return;
+      break;
+    case 'deallocate':
+      if (!lease.knownPins?.has('routine_state', 'statements')) break;
+      lease.unsaved |= Left.UNEXPLAINED;
+      lease.urgent |= Left.UNEXPLAINED;
       break;
     case 'drop_table':
     case 'rename_table':

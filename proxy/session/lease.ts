@@ -1,6 +1,6 @@
 /** A client's use of one server connection. It lasts for as long as the connection has something of the client's. */
 import type { ConnectionLost } from '../backend/collector.js';
-import type { Connection, Tenant } from '../backend/connection.js';
+import type { Connection, Setup, Tenant } from '../backend/connection.js';
 import type { Cluster } from '../cluster/cluster.js';
 import type { Server } from '../cluster/server.js';
 import { log } from '../telemetry/log.js';
@@ -84,6 +84,16 @@ export class Lease implements Tenant {
     return this.member || this.cursors > 0 || this.pinned || this.connection.inTransaction;
   }
 
+  /** Whether the connection has the client's settings. */
+  get inStep(): boolean {
+    return this.connection.suits(this.setup(this.connection.schema));
+  }
+
+  setup(schema: string | undefined): Setup {
+    const setup = this.client.setup(this.seat, schema, this.replica);
+    return this.member ? { ...setup, next: this.connection.next } : setup;
+  }
+
   get pinReasons(): string[] {
     const reasons = this.ownPins?.reasons ?? [];
     if (reasons.length === 0 && this.pinned) reasons.push('table_lock');
@@ -114,6 +124,13 @@ export class Lease implements Tenant {
   async save(wanted: number): Promise<void> {
     const bits = this.unsaved & (wanted | FRAGILE | Left.SETTINGS);
     if (bits !== 0) await save(this, bits);
+  }
+
+  /** Saves between the client's statements on this connection. If it fails, `onLost` has said what is lost. */
+  async saveAside(wanted: number): Promise<void> {
+    if (!(await this.reclaim())) return;
+    await this.save(wanted).catch(() => this.connection.abort('its state could not be saved'));
+    this.rest();
   }
 
   async saveUrgent(among: number): Promise<void> {

@@ -30,6 +30,11 @@ export class Pins {
     return [...new Set([...this.keys].map((key) => key.slice(0, key.indexOf(':'))))];
   }
 
+  /** Whether one of them stands only until the state behind it has been looked at again. */
+  get mayEndOnSave(): boolean {
+    return this.has('user_variables') || this.has('unsaved_state') || this.has('routine_state', 'statements');
+  }
+
   has(reason: PinReason, name = ''): boolean {
     return this.keys.has(`${reason}:${name}`);
   }
@@ -81,7 +86,7 @@ export class Pins {
       case 'drop_table':
         return this.set('temporary_table', key(effect.table), false);
       case 'deallocate':
-        this.preparesLessDeallocates--;
+        if (this.has('text_prepare', effect.name)) this.preparesLessDeallocates--;
         return this.set('text_prepare', effect.name, false);
       case 'close_handler':
         return this.set('handler', effect.name, false);

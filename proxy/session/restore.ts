@@ -1,6 +1,5 @@
 /** Gives a connection all that a statement may expect to find on it. */
 import { align } from '../backend/align.js';
-import type { Setup } from '../backend/connection.js';
 import { setTrackers } from '../backend/prime.js';
 import { assignment } from '../backend/variables.js';
 import { Reads, type TableName } from '../sql/facts.js';
@@ -27,11 +26,6 @@ const TEN_ROWS = `(${Array.from({ length: 10 }, () => 'SELECT 1').join(' UNION A
 /** The statement reads a view that only the primary can serve. */
 export class NeedsPrimary extends Error {}
 
-export function setupOf(job: Job, lease: Lease): Setup {
-  const setup = job.client.setup(lease.seat, job.schema, lease.replica);
-  return lease.member ? { ...setup, next: lease.connection.next } : setup;
-}
-
 export const scopeOf = (job: Job, cluster: string, schema: string | undefined): Scope => ({
   user: job.client.user.name,
   cluster,
@@ -39,8 +33,9 @@ export const scopeOf = (job: Job, cluster: string, schema: string | undefined): 
 });
 
 /** Bits of `Left` that the connection must have. */
-export function needsOf({ facts, runsCode, traits }: Job): number {
-  return facts.reads | (runsCode ? SEEN_BY_CODE : 0) | (traits.setsInsertId ? Left.INSERT_ID : 0);
+export function needsOf({ facts, runsCode, traits, opaque }: Job): number {
+  const warnings = opaque && !traits.clearsWarnings ? Left.WARNINGS : 0;
+  return facts.reads | warnings | (runsCode ? SEEN_BY_CODE : 0) | (traits.setsInsertId ? Left.INSERT_ID : 0);
 }
 
 /** Whether triggers, functions or views may run; `plain` is what is known of the names that it reads. */
@@ -69,14 +64,12 @@ export async function restoreState(job: Job, lease: Lease): Promise<void> {
   }
   const needs = needsOf(job);
   for (const other of client.leases.all) {
-    if (other === lease || (other.unsaved & needs) === 0 || !(await other.reclaim())) continue;
+    if (other === lease || (other.unsaved & needs) === 0) continue;
     if (other.unsaved & Left.UNNAMED_VARIABLES) for (const name of facts.variables) other.unread.variables.add(name);
-    // If that connection fails, its lease says what is lost.
-    await other.save(needs).catch(() => undefined);
-    other.rest();
+    await other.saveAside(needs);
   }
   refuseIfLost(job, lease);
-  const setup = setupOf(job, lease);
+  const setup = lease.setup(job.schema);
   if (connection.suits(setup) && hasValues(lease, needs)) return;
   await lease.save(0);
   const missing = needs & ~lease.unsaved;
@@ -181,7 +174,7 @@ async function restoreLeftovers(job: Job, lease: Lease): Promise<void> {
   const wanted = (facts.reads & ~possible) | (job.opaque ? deliberate : 0);
   if (!unprepared && !facts.namesTrackers && (absent() & (wanted | possible)) === 0) return;
   await lease.save(0);
-  if (wanted & Reads.FOUND_ROWS) await saveFoundRows(job, lease);
+  if (wanted & Reads.FOUND_ROWS) await client.leases.having(Left.FOUND_ROWS, lease)?.saveAside(0);
   job.rewrite = rewrite(job, possible);
   if (job.executes) await prepareIfMissing(job, lease);
   const steps: Promise<unknown>[] = [];
@@ -196,29 +189,25 @@ async function restoreLeftovers(job: Job, lease: Lease): Promise<void> {
   await Promise.all(steps);
 }
 
-async function saveFoundRows({ client }: Job, lease: Lease): Promise<void> {
-  const other = client.leases.having(Left.FOUND_ROWS, lease);
-  if (!(await other?.reclaim())) return;
-  await other?.save(0).catch(() => undefined);
-  other?.rest();
-}
-
 /** Has the server produce the client's values again, for a statement that reads them where the proxy cannot put them. */
-function remake({ client, facts, shape }: Job, { connection }: Lease, values: number): Promise<unknown>[] {
+function remake({ client, facts, shape, traits }: Job, { connection }: Lease, values: number): Promise<unknown>[] {
   const steps: Promise<unknown>[] = [];
   const { rowCount, foundRows, warnings } = client;
   const attempt = (sql: string | undefined): void => {
     if (sql !== undefined) steps.push(connection.query(sql).catch(() => undefined));
   };
-  if (values & Reads.FOUND_ROWS && foundRows <= 100 * MOST_ROWS_REMADE) {
-    const tables = Array.from(`${foundRows}`, (_, i) => `${TEN_ROWS} t${i}`).join(', ');
-    attempt(`SELECT SQL_CALC_FOUND_ROWS 1 FROM (SELECT 1 FROM ${tables} LIMIT ${foundRows}) t LIMIT 0`);
-  }
   if (values & Reads.WARNINGS) {
     const exact = canRemake(warnings);
-    if (!exact && facts.kind === 'diagnostics' && /\bcondition\b/i.test(shape.text))
+    if (!exact && facts.kind === 'diagnostics' && /\bcondition\b|^show (warnings|errors)/i.test(shape.text))
       throw valueLost('the list of warnings');
-    steps.push(remakeWarnings(connection, exact || facts.reads & Reads.WARNINGS ? warnings : NO_WARNINGS));
+    steps.push(
+      remakeWarnings(connection, traits.clearsWarnings && !(facts.reads & Reads.WARNINGS) ? NO_WARNINGS : warnings),
+    );
+  }
+  // Its derived table clears the warnings, which count for more where the statement asks for them.
+  if (values & Reads.FOUND_ROWS && !(facts.reads & Reads.WARNINGS) && foundRows <= 100 * MOST_ROWS_REMADE) {
+    const tables = Array.from(`${foundRows}`, (_, i) => `${TEN_ROWS} t${i}`).join(', ');
+    attempt(`SELECT SQL_CALC_FOUND_ROWS 1 FROM (SELECT 1 FROM ${tables} LIMIT ${foundRows}) t LIMIT 0`);
   }
   if (values & Reads.ROW_COUNT && rowCount > 0 && rowCount <= MOST_ROWS_REMADE)
     attempt(connection.dialect.setRowCount(rowCount));

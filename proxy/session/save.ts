@@ -72,7 +72,9 @@ async function saveValues(lease: Lease, bits: number): Promise<void> {
   }
   if (bits & Left.UNSEEN_LOCKS) probeLocks(lease, readings);
   const [list] = await Promise.all([listed, readings.run(connection)]);
-  if (list && current(Left.WARNINGS)) client.warnings = warningsFrom(list, count, client.warnings.sqlState);
+  if (list === undefined || !current(Left.WARNINGS)) return;
+  if (!client.warningsRemade || count === 0) client.warnings = warningsFrom(list, count, client.warnings.sqlState);
+  client.warningsRemade = false;
 }
 
 /** No server tells a session which named locks it has, except by releasing them. */

@@ -1,0 +1,121 @@
+// Random statements from several clients over a pool of two, compared with the same on direct connections.
+import fc from 'fast-check';
+import t from 'tap';
+import { connect, fileFor, startCluster, startProxy } from '../support/index.js';
+import { failure, summary } from './player.js';
+
+const CLIENTS = 4;
+// Each routine reads a table: whether one that does not clears the warnings depends on the server's routine cache.
+const SCHEMA = `
+  DROP DATABASE IF EXISTS app; CREATE DATABASE app; USE app;
+  CREATE TABLE t (id INT AUTO_INCREMENT PRIMARY KEY, v INT, s VARCHAR(40));
+  INSERT INTO t (v, s) VALUES (1, 'one'), (2, '2'), (3, 'three');
+  CREATE TABLE own (id INT PRIMARY KEY, v INT); INSERT INTO own VALUES (1, 0);
+  CREATE TRIGGER counts BEFORE INSERT ON t FOR EACH ROW SET @inserts = COALESCE(@inserts, 0) + 1;
+  CREATE PROCEDURE tune(n INT) BEGIN SET div_precision_increment = n; SELECT n * id INTO @b FROM own; END;
+  CREATE FUNCTION peek() RETURNS TEXT READS SQL DATA RETURN (SELECT CONCAT_WS('/', id, @a, LAST_INSERT_ID()) FROM own);
+  CREATE VIEW latest AS SELECT LAST_INSERT_ID() AS id;
+  CREATE TABLE IF NOT EXISTS other.t (id INT, v INT, s TEXT)`;
+
+/** `#` is a small number. A statement with `?` is prepared. */
+const ANY_CLIENT = [
+  'SELECT id, v, s FROM t WHERE id <= # ORDER BY id',
+  'SELECT v / 7 AS q, FROM_UNIXTIME(#) AS at FROM t WHERE id = ?',
+  'SELECT SQL_CALC_FOUND_ROWS id FROM t ORDER BY id LIMIT #',
+  'SELECT CAST(s AS SIGNED) AS n FROM t WHERE id <= # ORDER BY id',
+  'SELECT * FROM missing',
+  "SELECT 'a' || 'b' AS c, COLLATION('a') AS o, DATABASE() AS d",
+  'SELECT @a AS a, @b AS b, @inserts AS n',
+  'SELECT LAST_INSERT_ID() AS id',
+  'SELECT ROW_COUNT() AS n',
+  'SELECT ROW_COUNT() AS n, ? AS p',
+  'SELECT COUNT(*) AS n FROM t WHERE v = @a',
+  'SELECT @@warning_count AS n',
+  'SELECT @@time_zone AS z, @@in_transaction AS t',
+  'SELECT app.peek() AS p',
+  'SELECT * FROM app.latest',
+  'SHOW WARNINGS',
+  "INSERT INTO app.t (v, s) VALUES (#, 'x'), (@a, LAST_INSERT_ID())",
+  'INSERT INTO app.t (v) VALUES (?)',
+  'INSERT IGNORE INTO app.t (id) VALUES (1)',
+  'INSERT INTO app.t (id) VALUES (2)',
+  'UPDATE app.t SET v = v + 1 WHERE id <= #',
+  'SET @a = #',
+  "SET @a = 'text #', @b = #.5",
+  'SELECT v INTO @b FROM app.t WHERE id = #',
+  "SET time_zone = '+0#:00'",
+  "SET sql_mode = 'PIPES_AS_CONCAT'",
+  'SET sql_mode = DEFAULT',
+  'SET NAMES latin1',
+  'SET NAMES utf8mb4 COLLATE utf8mb4_bin',
+  'CALL app.tune(#)',
+  'BEGIN NOT ATOMIC SET @a = #; END',
+  'USE other',
+  'USE app',
+];
+/** One client may also hold a connection; two could take the whole pool, or wait for each other's locks. */
+const FIRST_CLIENT = [
+  'BEGIN',
+  'START TRANSACTION READ ONLY',
+  'COMMIT',
+  'ROLLBACK',
+  'SET autocommit = 0',
+  'SET autocommit = 1',
+  'SAVEPOINT s',
+  'ROLLBACK TO s',
+  'UPDATE app.own SET v = v + #',
+  'SELECT v FROM app.own',
+  'CREATE TEMPORARY TABLE app.mine SELECT # AS v',
+  'SELECT v FROM app.mine',
+  'DROP TEMPORARY TABLE IF EXISTS app.mine',
+  "SELECT GET_LOCK('k', 0) AS got",
+  "SELECT RELEASE_LOCK('k') AS released",
+  ...ANY_CLIENT.filter((sql) => !/^(INSERT|UPDATE)/.test(sql)),
+];
+
+const step = fc.tuple(fc.nat(CLIENTS), fc.nat(), fc.integer({ min: 1, max: 4 })).map(([who, pick, n]) => {
+  const client = who % CLIENTS;
+  const choices = client === 0 ? FIRST_CLIENT : ANY_CLIENT;
+  const sql = choices[pick % choices.length].replaceAll('#', n);
+  return { client, sql, params: sql.includes('?') ? [n] : undefined };
+});
+
+const cluster = await startCluster(t, {
+  options: ['--log-bin-trust-function-creators'],
+  setup: 'CREATE DATABASE other; GRANT ALL ON other.* TO app',
+});
+const proxy = await startProxy(t, fileFor(cluster, { pool: { max: 2 } }));
+
+async function play(t, target, steps) {
+  await cluster.primary.query(SCHEMA);
+  await cluster.caughtUp();
+  const clients = await Promise.all(Array.from({ length: CLIENTS }, () => connect(t, target)));
+  // What a login leaves in ROW_COUNT() is not defined.
+  for (const client of clients) await client.query('DO 0');
+  const answers = [];
+  for (const { client, sql, params } of steps) {
+    const run = async (text, values) => (await clients[client][values ? 'execute' : 'query'](text, values))[0];
+    const answer = await run(sql, params).then(summary, failure);
+    const counted = sql.includes('SQL_CALC') && !answer.error ? await run('SELECT FOUND_ROWS() AS n') : undefined;
+    answers.push({ client, sql, answer, counted });
+  }
+  // Unlike closing, a reset has let go of the locks by the time it returns.
+  for (const client of clients) await client.reset().then(() => client.end());
+  return answers;
+}
+
+const first = Number(process.env.FUZZ_SEED ?? 1);
+for (let seed = first; seed < first + Number(process.env.SEEDS ?? 3); seed++) {
+  t.test(`seed ${seed} gives the answers of a plain server`, async (t) => {
+    const steps = fc.sample(fc.noBias(step), { seed, numRuns: 400 });
+    const direct = await play(t, cluster.primary, steps);
+    const proxied = await play(t, proxy, steps);
+    const at = direct.findIndex((answer, i) => JSON.stringify(answer) !== JSON.stringify(proxied[i]));
+    const before = steps.slice(0, at).filter(({ client }) => client === steps[at]?.client);
+    t.strictSame(proxied[at], direct[at], { before: before.slice(-8).map(({ sql }) => sql) });
+  });
+}
+
+t.test('replicas ran a good part of the reads', async (t) => {
+  t.ok((await proxy.metric('shunt_queries_total', { role: 'replica' })) > 200);
+});

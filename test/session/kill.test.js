@@ -1,0 +1,96 @@
+import t from 'tap';
+import { connect, eventually, fileFor, rows, startCluster, startProxy, value } from '../support/index.js';
+
+const cluster = await startCluster(t, {
+  setup: `CREATE TABLE t (id INT PRIMARY KEY); INSERT INTO t VALUES (1), (2);
+    CREATE USER other IDENTIFIED BY 'other'; GRANT SELECT ON app.* TO other`,
+});
+const file = fileFor(cluster, { pool: { max: 1 } });
+file.users.other = { password: 'other' };
+const proxy = await startProxy(t, file);
+
+const SLOW = 'SELECT id FROM t WHERE BENCHMARK(1e11, MD5(id)) = 0';
+const outcome = (promise) => promise.then(() => 'done').catch((error) => error.errno ?? error.code);
+const RUNNING = "SELECT COUNT(*) FROM information_schema.processlist WHERE info LIKE 'SELECT id FROM t WHERE BENCH%'";
+const running = async () =>
+  (await Promise.all(cluster.servers.map((server) => server.value(RUNNING)))).reduce((a, b) => a + Number(b), 0);
+const untilRunning = (count) => eventually(async () => (await running()) === count, { what: `${count} slow reads` });
+
+t.test('KILL QUERY stops a read on its replica, which is not tried again', async (t) => {
+  const [victim, killer] = [await connect(t, proxy), await connect(t, proxy)];
+  const result = outcome(victim.query(SLOW));
+  await untilRunning(1);
+  await killer.query(`KILL QUERY ${victim.threadId}`);
+  t.equal(await result, 1317);
+  t.equal(await running(), 0);
+  t.equal(await value(victim, 'SELECT COUNT(*) FROM t'), 2);
+});
+
+t.test('KILL QUERY leaves the transaction open, and works while the pool is full', async (t) => {
+  const [victim, killer] = [await connect(t, proxy), await connect(t, proxy)];
+  await victim.query('BEGIN');
+  await victim.query('DELETE FROM t WHERE id = 2');
+  const result = outcome(victim.query(SLOW));
+  await untilRunning(1);
+  await killer.query(`KILL QUERY ${victim.threadId}`);
+  t.equal(await result, 1317);
+  t.equal(await value(victim, 'SELECT COUNT(*) FROM t'), 1);
+  await victim.query('ROLLBACK');
+});
+
+t.test(
+  'KILL QUERY of a client that waits for the pool stops that client alone, and its write never runs',
+  async (t) => {
+    const [holder, victim, killer] = [
+      await connect(t, proxy),
+      await connect(t, proxy),
+      await connect(t, proxy, { user: 'super' }),
+    ];
+    await holder.query('BEGIN');
+    await holder.query('SELECT * FROM t');
+    const result = outcome(victim.query('DELETE FROM t'));
+    const isWaiting = (row) => Number(row.id) === victim.threadId && row.state === 'waiting';
+    await eventually(async () => (await rows(killer, 'SHOW SHUNT CLIENTS')).some(isWaiting));
+    await killer.query(`KILL QUERY ${victim.threadId}`);
+    t.equal(await result, 1317);
+    await holder.query('COMMIT');
+    t.equal(await value(victim, 'SELECT COUNT(*) FROM t FOR UPDATE'), 2);
+  },
+);
+
+t.test('KILL ends the connection and the statement on the server', async (t) => {
+  const [victim, killer] = [await connect(t, proxy), await connect(t, proxy)];
+  const result = outcome(victim.query(SLOW));
+  await untilRunning(1);
+  await killer.query(`KILL ${victim.threadId}`);
+  t.equal(await result, 'PROTOCOL_CONNECTION_LOST');
+  await untilRunning(0);
+});
+
+t.test('KILL reaches only the own user, unless it is an admin, and never a thread of a server', async (t) => {
+  const [victim, stranger, admin] = await Promise.all(
+    ['app', 'other', 'super'].map((user) => connect(t, proxy, { user })),
+  );
+  const direct = await connect(t, cluster.primary);
+  t.equal(await outcome(stranger.query(`KILL ${victim.threadId}`)), 1095);
+  t.equal(await outcome(admin.query(`KILL ${direct.threadId}`)), 1094);
+  t.equal(await outcome(admin.query('KILL USER app')), 1235);
+  t.equal(await value(direct, 'SELECT 1'), 1);
+  t.equal(await outcome(admin.query(`KILL QUERY ${victim.threadId}`)), 'done');
+  t.equal(await value(victim, 'SELECT COUNT(*) FROM t'), 2, 'an idle client is not touched by KILL QUERY');
+});
+
+t.test('the time limits stop a statement and an idle transaction on the server too', async (t) => {
+  const strict = await startProxy(
+    t,
+    fileFor(cluster, { limits: { statement_time: '500ms', idle_transaction: '500ms' } }),
+  );
+  const client = await connect(t, strict);
+  await t.rejects(client.query(SLOW), { errno: 1969, message: /limits\.statement_time/ });
+  await untilRunning(0);
+  await client.query('BEGIN');
+  await client.query('DELETE FROM t');
+  const direct = await connect(t, cluster.primary);
+  t.equal(await value(direct, 'SELECT COUNT(*) FROM t FOR UPDATE'), 2, 'its locks go with the rollback');
+  await t.rejects(client.query('COMMIT'));
+});

@@ -1,0 +1,108 @@
+// Plays each case of cases/*.yaml straight to the primary and through a proxy whose pool other clients keep taking.
+//
+// A case starts from `t (id, v, s)` with three rows. Its keys: `only` (a flavor), `setup` (SQL run first), `user`,
+// `options` (for mysql2) and `steps`. A step is SQL, or a map of:
+//   sql, params  the statement; with `params` it is prepared
+//   as           which client; `a` by default
+//   on           `primary` or `replica`: where it must run; its first column is @@server_id
+//   fails        it fails on a plain server, and must fail alike
+//   refused      the proxy must refuse it with a message that has this text; it is not sent to the plain server
+//   do           `reset`, `change_user` or `disconnect`
+//   id_of        that client's handshake id replaces $ID
+import fs from 'node:fs';
+import { parse } from 'yaml';
+import { connect, eventually, fileFor, startCluster, startProxy } from '../support/index.js';
+
+const POOL = 4;
+const SCHEMA = `
+  DROP DATABASE IF EXISTS app; CREATE DATABASE app; USE app;
+  CREATE TABLE t (id INT AUTO_INCREMENT PRIMARY KEY, v INT, s VARCHAR(40) CHARSET utf8mb4);
+  INSERT INTO t (v, s) VALUES (10, 'ten'), (20, 'twenty'), (30, 'é€😀')`;
+const CROWD_SCHEMA = `
+  CREATE DATABASE other; CREATE TABLE other.crowd (id INT AUTO_INCREMENT PRIMARY KEY, n INT) AUTO_INCREMENT = 9000;
+  GRANT ALL ON other.* TO app`;
+
+export function summary(result) {
+  if (Array.isArray(result)) return result.map((part) => (Array.isArray(part) || isOk(part) ? summary(part) : part));
+  const { affectedRows, insertId, warningStatus, info, serverStatus } = result;
+  // In a transaction, autocommit, read-only transaction.
+  return { affectedRows, insertId, warningStatus, info, status: serverStatus & 0x2003 };
+}
+
+const isOk = (part) => 'warningStatus' in part;
+export const failure = (error) => ({ error: error.errno ?? error.code, state: error.sqlState });
+
+/** Clients of one user that between them take every connection, and leave state of their own on each. */
+async function startCrowd(t, proxy, user) {
+  const clients = await Promise.all(Array.from({ length: POOL }, () => connect(t, proxy, { user, database: 'other' })));
+  for (const client of clients) await client.query("SET time_zone = '-09:00', sql_mode = 'PIPES_AS_CONCAT'");
+  await clients[0].query("SET @a = 'crowd', @crowd = 1");
+  return () =>
+    Promise.all(
+      clients.map(async (client) => {
+        await client.query("INSERT INTO crowd SELECT NULL, CAST('x' AS SIGNED) FROM DUAL WHERE SLEEP(0.004) = 0");
+        await client.query("SELECT SLEEP(0.003), CAST('y' AS SIGNED)");
+      }),
+    );
+}
+
+async function perform(connection, step, user, primaryId) {
+  if (step.do === 'reset') return connection.reset().then(() => 'done');
+  if (step.do === 'change_user')
+    return connection.changeUser({ user, password: user, database: 'app' }).then(() => 'done');
+  if (step.do === 'disconnect') return (connection.destroy(), 'done');
+  const [result] = await (step.params ? connection.execute(step.sql, step.params) : connection.query(step.sql));
+  if (!step.on) return summary(result);
+  return Object.values(result[0])[0] === primaryId ? 'primary' : 'replica';
+}
+
+async function play(t, cluster, target, { setup = [], user = 'app', options, steps }, jostle) {
+  await cluster.primary.query(SCHEMA);
+  for (const sql of setup) await cluster.primary.query(sql);
+  await cluster.caughtUp();
+  const clients = {};
+  const answers = [];
+  for (const step of steps) {
+    const connection = (clients[step.as ?? 'a'] ??= await connect(t, target, { user, ...options }));
+    await jostle?.();
+    if (step.on === 'replica') await cluster.caughtUp();
+    const sql = step.sql?.replace('$ID', clients[step.id_of]?.threadId);
+    const refusal = (error) => (error.message.includes(step.refused) ? 'refused' : error.message);
+    if (step.refused && !jostle) answers.push('refused');
+    else
+      answers.push(
+        await perform(connection, { ...step, sql }, user, cluster.primary.id).catch(step.refused ? refusal : failure),
+      );
+  }
+  for (const connection of Object.values(clients)) connection.destroy();
+  return answers;
+}
+
+export async function playCases(t, flavor) {
+  const cluster = await startCluster(t, {
+    flavor,
+    setup: CROWD_SCHEMA,
+    options: ['--log-bin-trust-function-creators'],
+  });
+  // A long wait keeps a busy machine from sending a read to the primary.
+  const proxy = await startProxy(t, fileFor(cluster, { pool: { max: POOL }, read_wait: '5s' }));
+  const crowds = { app: await startCrowd(t, proxy, 'app'), super: await startCrowd(t, proxy, 'super') };
+  const flusher = await connect(t, proxy, { database: 'other' });
+  const folder = new URL('cases/', import.meta.url);
+  const cases = fs.readdirSync(folder).flatMap((file) => parse(fs.readFileSync(new URL(file, folder), 'utf8')));
+  for (const { name, only = flavor, ...rest } of cases) {
+    if (only !== flavor || !name.includes(process.env.CASE ?? '')) continue;
+    await t.test(name, async (t) => {
+      const steps = rest.steps.map((step) => (typeof step === 'string' ? { sql: step } : step));
+      const direct = await play(t, cluster, cluster.primary, { ...rest, steps });
+      const unplanned = steps.filter((step, i) => Boolean(direct[i].error) !== Boolean(step.fails));
+      t.same(unplanned, [], 'on a plain server, the steps fail where the case says');
+      // The schema is rebuilt behind the proxy's back, so it is told that names may have changed.
+      await flusher.query('DROP VIEW IF EXISTS none');
+      const proxied = await play(t, cluster, proxy, { ...rest, steps }, crowds[rest.user ?? 'app']);
+      const label = (answers) => answers.map((answer, i) => [steps[i].sql ?? steps[i].do, answer]);
+      t.strictSame(label(proxied), label(direct.map((answer, i) => steps[i].on ?? answer)));
+      await eventually(async () => (await proxy.metric('shunt_pinned_clients')) === 0, { what: 'the pins to end' });
+    });
+  }
+}
