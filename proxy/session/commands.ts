@@ -67,7 +67,7 @@ function jobFor(session: Session, client: Client, message: Message): Job | undef
       if (message.length < SQL_AT + 4) throw unknownCommand();
       return Job.of(client, `KILL ${message.readUInt32LE(SQL_AT)}`);
     case Command.QUIT:
-      session.close();
+      void session.close();
       break;
     case Command.STMT_SEND_LONG_DATA:
       client.statements.addLongData(message);
