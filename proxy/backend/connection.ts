@@ -33,6 +33,8 @@ export interface Tenant {
   readonly reluctant: boolean;
   /** Saves what it left and releases the connection, or finds that it is pinned and keeps it. Never rejects. */
   vacate(): Promise<void>;
+  /** Called a few times a second with the time since its last statement, while it keeps the connection. */
+  tend(idle: number): void;
   onLost(error: ConnectionLost): void;
 }
 
@@ -45,6 +47,11 @@ export class Stamps {
   /** `none` is 0 for a connection and -1 for a client. */
   constructor(none: number) {
     this.rowCount = this.foundRows = this.warnings = none;
+  }
+
+  /** A statement that is no client's has run on the connection. */
+  clear(): void {
+    this.rowCount = this.foundRows = this.warnings = 0;
   }
 }
 
@@ -114,6 +121,11 @@ export class Connection implements ChannelListener {
     return this.exchanges.length > 0;
   }
 
+  /** Half the time after which the server closes it for being idle. */
+  get safeIdleTime(): number {
+    return (Number(this.variables.get('wait_timeout') ?? this.defaults.waitTimeout) * 1000) / 2;
+  }
+
   get congested(): boolean {
     return this.channel.congested;
   }
@@ -170,9 +182,8 @@ export class Connection implements ChannelListener {
 
   /** One of the proxy's own commands. Those given in one turn share a write. Rejects with the server's SqlError. */
   command(code: number, body: Buffer = Buffer.alloc(0), expect: Expect = Expect.RESULTS): Promise<Answer> {
-    const { stamps } = this;
-    stamps.rowCount = 0;
-    if (code !== Command.PING) stamps.foundRows = stamps.warnings = 0;
+    if (code === Command.PING) this.stamps.rowCount = 0;
+    else this.stamps.clear();
     return new Promise((resolve, reject) => {
       this.queue(message(u8(code), body), new Collector(expect, (ok) => this.learn(ok), resolve, reject));
       queueMicrotask(() => this.flush());

@@ -3,10 +3,12 @@ import type { PoolSettings, ServerSettings } from '../../config/settings.js';
 import { Errno, Refusal } from '../wire/errors.js';
 import type { Connection } from './connection.js';
 
+/** After this long, what a client left on a connection is saved, so that the connection is free and the state is safe. */
+export const SAVE_AFTER = 1000;
+
 /** Whether a free connection is past its lifetime, or halfway to being closed by the server. */
 export function expired(connection: Connection, pool: PoolSettings, now: number): boolean {
-  const seconds = Number(connection.variables.get('wait_timeout') ?? connection.defaults.waitTimeout);
-  return now - connection.openedAt >= pool.lifetime || now - connection.idleSince >= (seconds * 1000) / 2;
+  return now - connection.openedAt >= pool.lifetime || now - connection.idleSince >= connection.safeIdleTime;
 }
 
 /** How long a waiter waits before a reluctant tenant is moved out: longer while a statement's end may free a connection. */

@@ -9,7 +9,7 @@ import type { Profile, ServerIdentity } from './contracts.js';
 import { dial } from './dial.js';
 import { IdleConnections, usable } from './idle.js';
 import { type Defaults, prime, reset } from './prime.js';
-import { expired, patienceWithReluctant, poolTimeout } from './pool-rules.js';
+import { expired, patienceWithReluctant, poolTimeout, SAVE_AFTER } from './pool-rules.js';
 
 interface Waiter {
   readonly setup: Setup;
@@ -21,8 +21,7 @@ interface Waiter {
 }
 
 const SWEEP_INTERVAL = 100;
-/** After this long, what a client left on a connection is saved, so that the connection is free and the state is safe. */
-const SAVE_AFTER = 1000;
+
 /** How long no connection is opened to a server that has had none to spare. */
 const SERVER_FULL_TIME = 1000;
 const SERVER_FULL: readonly number[] = [Errno.TOO_MANY_CONNECTIONS, Errno.TOO_MANY_USER_CONNECTIONS, Errno.USER_LIMIT];
@@ -197,16 +196,6 @@ export class Pool {
     for (const waiter of waiters) waiter.reject(new ConnectionLost(cause));
   }
 
-  /** Stops the statement that `target` is running, from a connection outside the pool, which may be full. */
-  async interrupt(target: Connection): Promise<void> {
-    const side = new Connection(await dial(this.settings, target.profile), target.profile, () => {});
-    try {
-      await side.within(this.settings.pool.clean_timeout, side.query(`KILL QUERY ${target.threadId}`));
-    } finally {
-      side.close();
-    }
-  }
-
   private unwanted(connection: Connection): boolean {
     return connection.openedAt <= this.retiredBefore || this.size > this.max || !connection.open;
   }
@@ -344,6 +333,7 @@ export class Pool {
         : now - connection.idleSince >= SAVE_AFTER || this.unwanted(connection);
       if (due) void this.vacate(connection);
     }
+    for (const { tenant, idleSince } of this.all) tenant?.tend(now - idleSince);
     idle.dropEmptyStacks();
     this.serve();
     this.keepSpare();

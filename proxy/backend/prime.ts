@@ -13,8 +13,9 @@ export interface Defaults {
   readonly trackers: ReadonlyMap<string, string>;
   readonly role: string;
   readonly status: number;
-  /** In seconds. */
+  /** `wait_timeout` and `net_write_timeout`, in seconds. */
   readonly waitTimeout: number;
+  readonly writeTimeout: number;
   /** `max_prepared_stmt_count`. */
   readonly statementLimit: number;
 }
@@ -53,6 +54,7 @@ export async function prime(connection: Connection): Promise<Defaults> {
     dialect.isolation,
     dialect.readOnly,
     'wait_timeout',
+    'net_write_timeout',
     'max_prepared_stmt_count',
   ];
   const [values] = await Promise.all([
@@ -77,6 +79,7 @@ export async function prime(connection: Connection): Promise<Defaults> {
     role,
     status: connection.status,
     waitTimeout: Number(value('wait_timeout')),
+    writeTimeout: Number(value('net_write_timeout')),
     statementLimit: Number(value('max_prepared_stmt_count')),
   };
 }

@@ -1,8 +1,11 @@
 /** The last step of a login: a server must accept the account and its schema, and gives the session's defaults. */
 import { isUtf8 } from 'node:buffer';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
 import { setVariables, useSchema } from '../backend/align.js';
-import type { Defaults } from '../backend/prime.js';
+import { aside } from '../backend/aside.js';
+import type { Connection } from '../backend/connection.js';
+import { type Defaults, prime } from '../backend/prime.js';
 import type { Cluster } from '../cluster/cluster.js';
 import type { Server } from '../cluster/server.js';
 import type { Target } from '../routing/route.js';
@@ -22,11 +25,14 @@ type Found = Pick<Admitted, 'defaults' | 'schema'>;
 
 /** How long a server's "yes" stands for further logins of the same kind. */
 const VALID_FOR = 1000;
+/** How long a login waits for a full pool before it is checked on a connection outside it, one at a time. */
+const PATIENCE = 500;
 const ANY_MODE = lexMode({ sqlMode: '', charset: 'utf8mb4', mariadb: false, version: 0 });
 
 export class Admissions {
   private readonly recent = new LRUCache<string, Promise<Admitted>>({ max: 10_000, ttl: VALID_FOR, ttlResolution: 0 });
   private readonly passed = new LRUCache<string, Found>({ max: 10_000 });
+  private lastAside: Promise<unknown> = Promise.resolve();
 
   constructor(private readonly context: Context) {}
 
@@ -85,18 +91,41 @@ export class Admissions {
     // Open transactions may have every connection. A login that has passed before need not wait for them.
     const earlier = pool.exhausted ? this.passed.get(key) : undefined;
     if (earlier) return earlier;
-    const connection = await pool.acquire({ profile, schema, variables: known?.variables, readOnly: false, next: '' });
+    const acquiring = pool.acquire({ profile, schema, variables: known?.variables, readOnly: false, next: '' });
+    const full = sleep(PATIENCE, undefined, { ref: false }).then(() => (pool.oldestWait > 0 ? undefined : acquiring));
+    const connection = await Promise.race([acquiring, full]);
+    if (connection === undefined) {
+      // An admin must get in to see what holds the pool, and to kill it.
+      acquiring.then(
+        (late) => pool.release(late),
+        () => undefined,
+      );
+      const turn = this.lastAside.then(() =>
+        aside(pool.settings, profile, async (own) => this.pass(key, own, await prime(own), name)),
+      );
+      this.lastAside = turn.catch(() => undefined);
+      return turn;
+    }
     try {
-      if (name !== undefined) {
-        await setVariables(connection, connection.defaults.variables);
-        await useSchema(connection, name);
-      }
-      const found = { defaults: connection.defaults, schema: connection.schema };
-      this.passed.set(key, found);
-      return found;
+      return await this.pass(key, connection, connection.defaults, name);
     } finally {
       pool.release(connection);
     }
+  }
+
+  private async pass(
+    key: string,
+    connection: Connection,
+    defaults: Defaults,
+    name: Buffer | undefined,
+  ): Promise<Found> {
+    if (name !== undefined) {
+      await setVariables(connection, defaults.variables);
+      await useSchema(connection, name);
+    }
+    const found = { defaults, schema: connection.schema };
+    this.passed.set(key, found);
+    return found;
   }
 }
 

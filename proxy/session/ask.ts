@@ -16,6 +16,7 @@ export const routeTo = (target: Target, reason: Reason): OneRoute => ({
 
 /** Runs a read in the client's state, outside its transaction. */
 export function ask(job: Job, route: OneRoute): Promise<Answer> {
+  job.client.running = job;
   job.route = route;
   job.detached = true;
   return withLease(job, async (lease) => {
@@ -24,5 +25,5 @@ export function ask(job: Job, route: OneRoute): Promise<Answer> {
     const answer = await lease.connection.query(job.rewrite?.sql ?? job.sql());
     lease.rest();
     return answer;
-  });
+  }).finally(() => (job.client.running = undefined));
 }

@@ -131,9 +131,13 @@ export class Client implements ClientView, Manner {
     return seat;
   }
 
-  setup(seat: Seat, schema: string | undefined, replica: boolean): Setup {
+  setup(
+    seat: Seat,
+    schema: string | undefined,
+    replica: boolean,
+    next = this.transaction?.characteristics ?? this.next,
+  ): Setup {
     const guarded = replica || this.user.read_only;
-    const next = this.transaction?.characteristics ?? this.next;
     return {
       profile: seat.profile,
       schema,

@@ -13,7 +13,7 @@ import { noteLeftovers, noteLocalReply, noteState } from './learn.js';
 import { Lease } from './lease.js';
 import { EVERYTHING, Left } from './left.js';
 import { noteUnknownWrite } from './marks.js';
-import { connectionLost, internal } from './refusals.js';
+import { commitOnReplica, connectionLost, internal } from './refusals.js';
 import type { Relay } from './relay.js';
 
 const counters = new WeakMap<Server, QueryCounters>();
@@ -23,7 +23,7 @@ export function conclude(job: Job, relay: Relay): void {
   const { client, cluster, server, facts } = job;
   const { connection, error } = relay;
   if (cluster === undefined || server === undefined) throw new Error('a statement ran without a server');
-  job.relay = undefined;
+  job.relay = job.connection = undefined;
   const fetches = job.command === Command.STMT_FETCH;
   const left = fetches && error === undefined ? 0 : noteLeftovers(job, relay);
   if (job.lease === undefined && (left !== 0 || job.fence || relay.stateChanged)) {
@@ -39,12 +39,19 @@ export function conclude(job: Job, relay: Relay): void {
     if (error && lease.wrote && error.errno !== Errno.SYNTAX) noteUnknownWrite(lease);
     if (facts.changesCatalog || job.traits.changesGlobals) announceCatalogChange(job);
   }
-  const { interruption } = job;
-  relay.complete(interruption instanceof Refusal ? errorPayload(interruption) : undefined);
+  const substitute = error && explain(job, error);
+  relay.complete(substitute && errorPayload(substitute));
   if (!fetches) record(job, server, relay);
   if (lease) return settle(job, lease, error);
   if (!relay.shared) server.pool.release(connection);
   finish(job, error);
+}
+
+/** The server's error may be the effect of something that the proxy did. */
+function explain({ interruption, client, lease, opensReader }: Job, error: SqlError): Refusal | undefined {
+  if (interruption instanceof Refusal) return interruption;
+  const onReader = opensReader || (lease !== undefined && lease === client.transaction?.reader);
+  return onReader && error.errno === Errno.XA_WRONG_STATE ? commitOnReplica() : undefined;
 }
 
 function announceCatalogChange({ client, traits }: Job): void {

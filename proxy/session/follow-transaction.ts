@@ -3,6 +3,7 @@ import { Status } from '../wire/constants.js';
 import { Errno, type SqlError } from '../wire/errors.js';
 import type { Job } from './job.js';
 import type { Lease } from './lease.js';
+import { endedInPart } from './refusals.js';
 import { Transaction } from './transaction.js';
 
 /** An error has no status flags, so the server must be asked if they may have changed. */
@@ -13,31 +14,18 @@ export function needsStatus(job: Job, lease: Lease): boolean {
 
 /** Returns a promise if other connections have to follow suit. */
 export function followTransaction(job: Job, lease: Lease, error: SqlError | undefined): Promise<void> | undefined {
-  const { client, traits, facts } = job;
-  const { connection } = lease;
-  const flagged = connection.inTransaction;
-  const manual = (connection.status & Status.AUTOCOMMIT) === 0;
-  const ends = traits.endsTransaction && error === undefined;
-  const deadlock = error?.errno === Errno.DEADLOCK;
-  const { transaction } = client;
+  const { transaction } = job.client;
   if (lease.member && transaction) {
-    // With tables that have no transactions the flag stays off, while the server holds their locks up to COMMIT.
-    const over = !flagged && ((job.statusBefore & Status.IN_TRANSACTION) !== 0 || !manual || deadlock);
-    const ended = over || (ends && facts.kind !== 'xa') || (deadlock && transaction.across !== undefined);
-    if (!ended) return void note(transaction, job, lease, error);
-    if (transaction.across) return transaction.across.rollback();
-    if (lease === transaction.reader) return endReader(transaction);
-    transaction.close();
-    const leaving = transaction.reader ? transaction.dropReader() : undefined;
-    if (flagged || (manual && traits.sequential)) note(begin(job, lease), job, lease, error);
-    else keepCharacteristics(job, lease, error);
-    return leaving;
+    return hasEnded(transaction, job, lease, error)
+      ? end(transaction, job, lease, error)
+      : void note(transaction, job, lease, error);
   }
   if (job.detached || (lease.replica && !job.opensReader)) return undefined;
-  const touched = facts.kind === 'savepoint' || job.opaque || (facts.tables.length > 0 && facts.kind !== 'show');
-  if (flagged || (manual && touched && !ends && !deadlock)) {
+  if (isOpen(job, lease, error)) {
     if (transaction) transaction.add(lease);
     note(transaction ?? begin(job, lease), job, lease, error);
+    // The server may have ended the transaction that the proxy opened, and be in the next.
+    if (transaction && hasEnded(transaction, job, lease, error)) return end(transaction, job, lease, error);
   } else if (transaction && transaction.members.length === 0) {
     // Its first statement has also been its last.
     transaction.close();
@@ -46,12 +34,58 @@ export function followTransaction(job: Job, lease: Lease, error: SqlError | unde
   return undefined;
 }
 
+const isManual = ({ connection }: Lease): boolean => (connection.status & Status.AUTOCOMMIT) === 0;
+
+/** With savepoints alone, or tables that have no transactions, the flag stays off while the server waits for COMMIT. */
+function isOpen({ facts, traits, opaque }: Job, lease: Lease, error: SqlError | undefined): boolean {
+  if (lease.connection.inTransaction) return true;
+  const touched = facts.kinds.includes('savepoint') || opaque || (facts.tables.length > 0 && facts.kind !== 'show');
+  return isManual(lease) && touched && !(error ? error.errno === Errno.DEADLOCK : traits.endsLast);
+}
+
+function hasEnded(transaction: Transaction, job: Job, lease: Lease, error: SqlError | undefined): boolean {
+  const { status, inTransaction } = lease.connection;
+  const { traits } = job;
+  // A deadlock leaves an XA branch flagged, and good for nothing but a rollback.
+  if (error?.errno === Errno.DEADLOCK && (!inTransaction || transaction.across || lease.replica)) return true;
+  if (traits.endsTransaction && !lease.ranXa && (error === undefined || traits.batch)) return true;
+  if (!inTransaction) return (job.statusBefore & Status.IN_TRANSACTION) !== 0 || !isManual(lease);
+  return traits.sequential && transaction.readOnly && (status & Status.IN_READ_ONLY_TRANSACTION) === 0;
+}
+
+function end(transaction: Transaction, job: Job, lease: Lease, error: SqlError | undefined): Promise<void> | undefined {
+  const { client, facts, traits } = job;
+  if (transaction.across) {
+    if (error?.errno !== Errno.DEADLOCK && error?.errno !== Errno.LOCK_WAIT_TIMEOUT)
+      client.host.terminate(endedInPart(lease));
+    return transaction.across.rollback();
+  }
+  if (lease === transaction.reader) return endReader(transaction);
+  transaction.close();
+  const leaving = transaction.reader ? transaction.dropReader() : undefined;
+  if (
+    !traits.batch &&
+    traits.endsLast &&
+    facts.kind !== 'begin' &&
+    !facts.commitsImplicitly &&
+    lease.connection.inTransaction
+  ) {
+    // AND CHAIN: the new one is as empty as after BEGIN, and has the old one's characteristics.
+    client.next = transaction.characteristics;
+    new Transaction(client, true, transaction.access).add(lease);
+  } else if (isOpen(job, lease, error) && (lease.connection.inTransaction || traits.sequential)) {
+    note(begin(job, lease), job, lease, error);
+  } else keepCharacteristics(job, lease, error);
+  return leaving;
+}
+
 function begin(job: Job, lease: Lease): Transaction {
-  const readOnly = lease.replica || (lease.connection.status & Status.IN_READ_ONLY_TRANSACTION) !== 0;
+  const { status, inTransaction } = lease.connection;
+  const readOnly = lease.replica || (status & Status.IN_READ_ONLY_TRANSACTION) !== 0;
   const transaction = new Transaction(
     job.client,
     false,
-    readOnly ? 'read_only' : lease.connection.inTransaction ? 'read_write' : undefined,
+    readOnly ? 'read_only' : inTransaction ? 'read_write' : undefined,
   );
   transaction.add(lease);
   // Only a transaction that consists of savepoints can be rebuilt elsewhere.

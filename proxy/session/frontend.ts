@@ -7,7 +7,7 @@ import type { ClientSnapshot } from '../telemetry/snapshot.js';
 import { Collation, Status } from '../wire/constants.js';
 import { Context } from './context.js';
 import type { KillOutcome, KillRequest, Peers } from './contracts.js';
-import { interrupt } from './kill.js';
+import { interrupt } from './interrupt.js';
 import { Gate } from './login/gate.js';
 import { interrupted } from './refusals.js';
 import { Session, type SessionOwner } from './session.js';
@@ -89,10 +89,8 @@ export class Frontend implements SessionOwner {
       await interrupt(client, interrupted());
       return 'done';
     }
-    // Closing its socket would not stop a statement that the server is in the middle of.
-    const { relay, server } = client.running ?? {};
     const released = session.close();
-    if (relay && !relay.shared) await server?.pool.interrupt(relay.connection).catch(() => undefined);
+    await interrupt(client, interrupted());
     await Promise.race([released, sleep(LAST_MOMENT, undefined, { ref: false })]);
     return 'done';
   }

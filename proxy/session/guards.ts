@@ -52,8 +52,9 @@ export function guardAtomicCommit(job: Job): void {
   const joins = cluster !== transaction.cluster && !transaction.provisional;
   if (!transaction.across && !(joins && client.context.settings.transactions.across_clusters === 'atomic')) return;
   const control = controlOf(job.shape, job.sql(), job.view.mode);
-  const autocommit =
-    facts.settings.includes('autocommit') && !(control?.type === 'set_autocommit' && control.value === false);
+  const onlyOff =
+    control?.type === 'set_autocommit' && control.value === false && job.shape.text.match(/autocommit/gi)?.length === 1;
+  const autocommit = facts.settings.includes('autocommit') && !onlyOff;
   const ends = facts.kinds.some((kind) => ENDING.has(kind)) && control === undefined;
   // In an XA branch the server itself refuses a routine's COMMIT. The anchor has an ordinary transaction.
   const routine = traits.sequential && facts.opaque && cluster === transaction.cluster;

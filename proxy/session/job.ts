@@ -129,6 +129,11 @@ export class Job implements Statement {
     return this.command === Command.STMT_EXECUTE || this.command === Command.STMT_BULK_EXECUTE;
   }
 
+  /** Whether the attempt in progress could be made again. On the primary, a view that is not known may write. */
+  get harmless(): boolean {
+    return this.traits.repeatable && !(this.role === 'primary' && (this.opaque || this.runsCode));
+  }
+
   get opensCursor(): boolean {
     return this.command === Command.STMT_EXECUTE && opensCursor(this.message);
   }

@@ -3,11 +3,10 @@ import type { Control } from '../sql/facts.js';
 import { Errno, Refusal, SqlError } from '../wire/errors.js';
 import { ascii } from '../wire/results.js';
 import { ask } from './ask.js';
-import type { Client } from './client.js';
+
 import { Job } from './job.js';
 import { type Handled, replyOk } from './local.js';
 import { interrupted, killed, UNSUPPORTED } from './refusals.js';
-import { leave } from './shared-reads.js';
 
 const wrongForm = (): Refusal =>
   new Refusal(
@@ -41,20 +40,4 @@ async function evaluate({ client, route }: Job, expression: Buffer): Promise<str
   // A subquery would find one of the server's own ids.
   if (select.opaque || select.facts.usesTables || select.facts.effects.length > 0) throw wrongForm();
   return ascii((await ask(select, route)).rows[0]?.[0] ?? null);
-}
-
-/** Stops the client's statement, wherever it is. Resolves once a server that has it has been told. */
-export async function interrupt(client: Client, error: SqlError): Promise<void> {
-  const job = client.running;
-  if (job === undefined) return;
-  job.interrupt(error);
-  const { relay, server } = job;
-  if (relay?.shared) return leave(relay);
-  if (relay === undefined || server === undefined) return;
-  const { connection } = relay;
-  // If the server cannot be told, breaking the connection is the only way to stop.
-  await (job.fence ??= server.pool
-    .interrupt(connection)
-    .catch(() => connection.abort('its statement could not be killed')));
-  if (job.relay === relay) job.fence = undefined;
 }

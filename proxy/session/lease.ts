@@ -1,10 +1,11 @@
 /** A client's use of one server connection. It lasts for as long as the connection has something of the client's. */
 import type { ConnectionLost } from '../backend/collector.js';
 import type { Connection, Setup, Tenant } from '../backend/connection.js';
+import { SAVE_AFTER } from '../backend/pool-rules.js';
 import type { Cluster } from '../cluster/cluster.js';
 import type { Server } from '../cluster/server.js';
 import { log } from '../telemetry/log.js';
-import { Status } from '../wire/constants.js';
+import { Command, Status } from '../wire/constants.js';
 import type { Client } from './client.js';
 import { EVERYTHING, FRAGILE, Left } from './left.js';
 import { Pins } from './pins.js';
@@ -45,6 +46,7 @@ export class Lease implements Tenant {
   cursors = 0;
   reluctant = false;
   state: 'active' | 'resting' | 'leaving' | 'ended' = 'active';
+  private secured = false;
   private leaving: Promise<void> | undefined;
   private ownPins: Pins | undefined;
   private ownUnread: Unread | undefined;
@@ -90,8 +92,7 @@ export class Lease implements Tenant {
   }
 
   setup(schema: string | undefined): Setup {
-    const setup = this.client.setup(this.seat, schema, this.replica);
-    return this.member ? { ...setup, next: this.connection.next } : setup;
+    return this.client.setup(this.seat, schema, this.replica, this.member ? this.connection.next : undefined);
   }
 
   get pinReasons(): string[] {
@@ -147,7 +148,22 @@ export class Lease implements Tenant {
     // A connection that needs a reset is of more use to its last client than to the pool.
     if (!held && this.unsaved === 0 && connection.cleanup !== 'reset') return this.release();
     this.state = 'resting';
+    this.secured = false;
+    connection.idleSince = this.server.pool.now;
     if (!held) this.server.pool.park(connection);
+  }
+
+  tend(idle: number): void {
+    const { connection } = this;
+    if (this.state !== 'resting') return;
+    if (idle >= connection.safeIdleTime) {
+      // The client may be busy elsewhere. Its own idle time is limited by the session.
+      connection.idleSince = this.server.pool.now;
+      connection.command(Command.PING).catch(() => undefined);
+    } else if (idle >= SAVE_AFTER && !this.secured && !this.held && this.claim()) {
+      this.state = 'leaving';
+      this.leaving = this.secure();
+    }
   }
 
   vacate(): Promise<void> {
@@ -192,15 +208,29 @@ export class Lease implements Tenant {
     return (this.leaving = undo());
   }
 
-  private async moveOut(): Promise<void> {
+  /** False if the connection has gone meanwhile. */
+  private async saveInTime(bits: number): Promise<boolean> {
     const { connection } = this;
     try {
-      await connection.within(this.server.settings.pool.clean_timeout, this.save(EVERYTHING));
+      await connection.within(this.server.settings.pool.clean_timeout, this.save(bits));
     } catch (err) {
       if (connection.open) log.error({ err }, 'internal error; please report it');
       connection.abort('its state could not be saved');
     }
-    if (this.state !== 'leaving') return;
+    return this.state === 'leaving';
+  }
+
+  /** A reluctant tenant stays, but what can be saved should not die with the connection. */
+  private async secure(): Promise<void> {
+    if (!(await this.saveInTime(~Left.UNSEEN_LOCKS))) return;
+    this.state = 'active';
+    this.rest();
+    this.secured = true;
+  }
+
+  private async moveOut(): Promise<void> {
+    const { connection } = this;
+    if (!(await this.saveInTime(EVERYTHING))) return;
     if (this.reluctant) connection.soil();
     if (!this.held || this.client.ended) return this.release();
     connection.expendable = false;
@@ -214,6 +244,7 @@ export class Lease implements Tenant {
   }
 
   private end(): void {
+    if (this.reluctant) this.client.lost |= this.unsaved & Left.UNNAMED_VARIABLES;
     this.state = 'ended';
     this.unsaved = 0;
     for (const name of this.ownUnread?.sequences ?? []) (this.client.lostSequences ??= new Set()).add(name);

@@ -153,10 +153,20 @@ async function placeReader(job: Job, cluster: Cluster, binding: Lease | undefine
   return leaseOn(job, cluster, server, true, 'read_only_transaction');
 }
 
+/** A client whose cursor holds a replica's connection reads on that one, so that it never waits for a second. */
+function cursorServer(job: Job, cluster: Cluster): Server | undefined {
+  const need = needOf(job, cluster);
+  const serves = ({ health, reached, settings }: Server): boolean =>
+    health.fit && need !== 'current' && reached >= need && settings.group === job.route.group;
+  return job.client.leases.all.find(
+    (lease) => lease.cursors > 0 && lease.replica && lease.cluster === cluster && serves(lease.server),
+  )?.server;
+}
+
 /** A replica for the read; or nothing, with the reason in `job.primaryOnly`. */
 async function replicaFor(job: Job, cluster: Cluster): Promise<Server | undefined> {
   if (job.primaryOnly !== undefined) return undefined;
-  const { picked } = job;
+  const picked = cursorServer(job, cluster) ?? job.picked;
   job.picked = undefined;
   if (picked && job.replicaLosses === 0 && !picked.suspected) return picked;
   const { group } = job.route;

@@ -3,6 +3,8 @@ import type { Cluster } from '../cluster/cluster.js';
 import type { Server } from '../cluster/server.js';
 import { Errno, Refusal, SqlError } from '../wire/errors.js';
 
+import type { Lease } from './lease.js';
+
 const CONNECTION = { errno: Errno.SERVER_SHUTDOWN, sqlState: '08S01' };
 export const UNSUPPORTED = { errno: Errno.NOT_SUPPORTED, sqlState: '42000' };
 
@@ -34,6 +36,20 @@ export const connectionLost = (server: Server | undefined, what: string, error: 
     'state_lost',
     `the connection to ${server?.name} that had this client's ${what} ended (${error.message}). Connect again.`,
     CONNECTION,
+  );
+
+export const endedInPart = ({ seat }: Lease): Refusal =>
+  new Refusal(
+    'ended_in_part',
+    `a statement ended the transaction on cluster "${seat.cluster}" alone, and may have committed it there; the other clusters were rolled back. Check the data, and run that statement outside such a transaction.`,
+    CONNECTION,
+  );
+
+export const commitOnReplica = (): Refusal =>
+  new Refusal(
+    'commit_on_replica',
+    'a routine tried to end a read-only transaction that runs on a replica. Call it outside the transaction, or as its first statement.',
+    { errno: Errno.XA_WRONG_STATE, sqlState: 'XAE07' },
   );
 
 export const valueLost = (what: string): Refusal =>

@@ -34,6 +34,8 @@ export class Relay implements Exchange, ReplyListener {
   stateChanged = false;
   /** The system variables that the tracker reported. */
   reported: Map<string, string> | undefined;
+  /** Since when the client has taken none of the reply. */
+  pausedSince: number | undefined;
   /** Set while the reply is on a connection that other clients share; called if it turns out too large for that. */
   onTooLarge: (() => void) | undefined;
 
@@ -88,7 +90,15 @@ export class Relay implements Exchange, ReplyListener {
   /** The client has read, or sent, something. */
   wake(): void {
     if (this.uploadSequence >= 0) this.upload();
-    else if (!this.shared && !this.output?.congested) this.connection.setPaused(false);
+    else if (this.pausedSince !== undefined && !this.output?.congested) this.resume();
+  }
+
+  /** Lets the reply run out into nothing. False if that cannot be, and the connection has been closed instead. */
+  drain(): boolean {
+    const hopeless = this.uploadSequence >= 0 || this.pausedSince !== undefined;
+    this.mute();
+    if (hopeless) this.connection.close();
+    return !hopeless;
   }
 
   onPackets(buffer: Buffer, start: number, end: number): void {
@@ -152,6 +162,7 @@ export class Relay implements Exchange, ReplyListener {
   }
 
   onFileRequest(buffer: Buffer, start: number, end: number, sequence: number): void {
+    if (this.output === undefined) return this.connection.close();
     this.add(buffer.subarray(start, end));
     this.output?.flush();
     this.uploadSequence = (sequence + 1) & 0xff;
@@ -167,11 +178,13 @@ export class Relay implements Exchange, ReplyListener {
     const short = !this.begun && !this.job.traits.sequential && output.size < HELD_BACK;
     if (this.shared || short || (undecided && output.size < 4 * HELD_BACK)) return output.keep();
     output.flush();
-    if (output.congested) this.connection.setPaused(true);
+    if (!output.congested) return;
+    this.pausedSince ??= performance.now();
+    this.connection.setPaused(true);
   }
 
   onDone(): void {
-    this.connection.setPaused(false);
+    if (this.pausedSince !== undefined) this.resume();
     this.connection.onWritable = undefined;
     this.host.onReply(this.job, this);
   }
@@ -181,6 +194,11 @@ export class Relay implements Exchange, ReplyListener {
   }
 
   onPrepared(): void {}
+
+  private resume(): void {
+    this.pausedSince = undefined;
+    this.connection.setPaused(false);
+  }
 
   private add(payload: Buffer): void {
     this.output?.addPacket(this.walker.sequence++, payload);

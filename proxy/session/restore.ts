@@ -2,7 +2,8 @@
 import { align } from '../backend/align.js';
 import { setTrackers } from '../backend/prime.js';
 import { assignment } from '../backend/variables.js';
-import { Reads, type TableName } from '../sql/facts.js';
+import { Reads, type StatementKind, type TableName } from '../sql/facts.js';
+import { isSystemSchema } from '../sql/findings.js';
 import { scan } from '../sql/scan.js';
 import { Refusal } from '../wire/errors.js';
 import { canRemake, NO_WARNINGS, remakeWarnings } from './diagnostics.js';
@@ -21,6 +22,7 @@ import type { Scope } from './views.js';
 const SEEN_BY_CODE = Left.INSERT_ID | Left.VARIABLES;
 /** Remaking a count costs the server a step per row. */
 const MOST_ROWS_REMADE = 1000;
+const READING = new Set<StatementKind>(['select', 'set', 'do']);
 const TEN_ROWS = `(${Array.from({ length: 10 }, () => 'SELECT 1').join(' UNION ALL ')})`;
 
 /** The statement reads a view that only the primary can serve. */
@@ -98,10 +100,10 @@ export async function restore(job: Job, lease: Lease): Promise<void> {
 
 async function checkViews(job: Job, lease: Lease): Promise<boolean | undefined> {
   const { client, traits, facts } = job;
-  if (!traits.read || facts.tables.length === 0 || job.opaque) return undefined;
+  if (traits.mayWrite || !READING.has(facts.kind) || facts.tables.length === 0 || job.opaque) return undefined;
   const { views } = client.context;
   const scope = scopeOf(job, lease.seat.cluster, job.schema);
-  const tables = tablesOf(job);
+  const tables = tablesOf(job).filter(({ schema = job.schema }) => schema === undefined || !isSystemSchema(schema));
   let plain = views.known(tables, scope, performance.now())?.plain;
   // On a held connection the statement has nowhere else to go, and a temporary table may hide the name.
   if (plain === undefined && !lease.held && (lease.replica || client.transaction === undefined)) {

@@ -61,8 +61,7 @@ export function retrySent(job: Job, error: Error): Retry {
   const { client, traits, cluster, server } = job;
   if (job.interruption || client.ended || !job.fresh || !cluster || !server) return undefined;
   if (isLoss(error)) {
-    const harmless = traits.repeatable && !(job.opaque && job.role === 'primary');
-    return harmless && ++job.attempts < MOST_LOSSES ? afterLoss(job) : undefined;
+    return job.harmless && ++job.attempts < MOST_LOSSES ? afterLoss(job) : undefined;
   }
   if (!(error instanceof SqlError)) return undefined;
   if (job.role === 'replica') {

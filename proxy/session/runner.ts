@@ -45,8 +45,9 @@ export async function withLease<T>(job: Job, work: (lease: Lease) => Promise<T>)
       return result;
     } catch (error) {
       const retry = retryUnsent(job, error as Error);
+      await job.fence;
       giveBack(job);
-      if (retry === undefined) throw error;
+      if (retry === undefined) throw job.interruption ?? error;
       if (retry === 'after_pause') await pause(job, error as Error);
     }
   }
@@ -101,7 +102,7 @@ export function send(job: Job, connection: Connection): void {
   if (client.context.sharedReads.carry(relay, command)) return;
   if (lease) {
     if (!lease.replica && (job.traits.mayWrite || job.opaque)) lease.wrote = true;
-    connection.expendable = job.fresh && job.traits.repeatable && !lease.wrote;
+    connection.expendable = job.fresh && job.harmless && !lease.wrote;
   }
   connection.send(command, relay);
 }
@@ -124,7 +125,7 @@ export const host: RelayHost = {
       if (retry === undefined) return conclude(job, relay);
       relay.mute();
       // What it left is not the client's, and neither are the warnings that were there before.
-      relay.connection.stamps.warnings = relay.connection.stamps.rowCount = 0;
+      relay.connection.stamps.clear();
       if (job.runsCode || job.opaque) relay.connection.soil();
       if (job.lease) job.lease.wrote = false;
       giveBack(job);
@@ -136,11 +137,11 @@ export const host: RelayHost = {
   },
 
   onLost(job, relay, error) {
-    const { client, server, traits } = job;
+    const { client, server } = job;
     const { begun } = relay;
     relay.mute();
     const retry = begun ? undefined : retrySent(job, error);
-    if (retry === undefined && (begun || !traits.repeatable || job.opaque || !job.fresh)) {
+    if (retry === undefined && (begun || !job.harmless || !job.fresh)) {
       // The outcome is unknown, and only a broken connection says that.
       client.host.terminate(connectionLost(server, 'statement', error));
     }

@@ -162,7 +162,6 @@ async function saveVariables(lease: Lease): Promise<void> {
 function doubtVariables(lease: Lease): void {
   lease.connection.soil();
   if (lease.unread.changed) lease.pins.set('routine_state');
-  else if (lease.reluctant && lease.state === 'leaving') lease.client.lost |= Left.UNNAMED_VARIABLES;
 }
 
 /** A routine may have made a temporary table or prepared a statement. The server's counters show it. */

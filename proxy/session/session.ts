@@ -11,12 +11,12 @@ import { Client, type Host } from './client.js';
 import { dispatch } from './commands.js';
 import type { Context } from './context.js';
 import type { Arrival } from './contracts.js';
+import { abandonStatement } from './interrupt.js';
 import type { Job } from './job.js';
 import { Link, type LinkListener, Oversize } from './link.js';
 import type { Gate } from './login/gate.js';
 import { type Manner, profileOf } from './profiles.js';
 import { internal, killed } from './refusals.js';
-import { leave } from './shared-reads.js';
 
 export interface SessionOwner {
   readonly context: Context;
@@ -111,10 +111,8 @@ export class Session implements Host, LinkListener {
     this.owner.gate.leave(this);
     if (client) client.ended = true;
     if (!this.busy) this.tearDown();
-    const running = client?.running;
-    for (const job of this.job || running ? [this.job, running] : []) job?.interrupt(killed());
-    if (running?.relay?.shared) leave(running.relay);
-    else running?.relay?.connection.close();
+    this.job?.interrupt(killed());
+    if (client) abandonStatement(client);
     this.onMessage?.();
     return released;
   }

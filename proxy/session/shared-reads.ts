@@ -2,6 +2,7 @@
  * Quick, small reads of several clients go down one replica connection in one write, which saves system calls on both
  * ends. A read that does not turn out plain, quick and small is run again on a connection of its own.
  */
+import { killQuery } from '../backend/aside.js';
 import type { ConnectionLost } from '../backend/collector.js';
 import type { Connection, Setup } from '../backend/connection.js';
 import type { Server } from '../cluster/server.js';
@@ -51,7 +52,7 @@ class Line implements RelayHost {
     this.shift();
     const plain = relay.error === undefined && !relay.warned && !relay.stateChanged;
     if (relay.stateChanged) this.connection.soil();
-    if (!plain) this.connection.stamps.warnings = 0;
+    if (!plain || job.relay !== relay) this.connection.stamps.clear();
     if (job.relay === relay && plain) {
       countSharedRead();
       conclude(job, relay);
@@ -79,7 +80,7 @@ class Line implements RelayHost {
     while (this.relays.length > 0) this.shift();
     connection.close();
     this.end();
-    server.pool.interrupt(connection).catch(() => undefined);
+    killQuery(server.settings, connection).catch(() => undefined);
     for (const relay of relays) if (relay.job.relay === relay) leave(relay);
   }
 
@@ -118,6 +119,8 @@ export class SharedReads {
     const { facts } = job;
     if (!job.traits.pace.quick || facts.mayStall || facts.foundRows !== 'returned' || job.longData) return undefined;
     if (!pool.settings.pool.share_reads || job.traits.batch || job.message.length > 4096) return undefined;
+    // Waiters are served in order, and a line must empty for them to get its connection.
+    if (pool.oldestWait > 0 && this.lines.some((line) => line.server === server && line.looks > 0)) return undefined;
     for (const line of this.lines) {
       const { connection } = line;
       if (line.server !== server || line.relays.length >= LONGEST_LINE || line.looks >= LOOKS_PER_LIFE) continue;

@@ -49,6 +49,8 @@ export class Traits {
   readonly setsInsertId: boolean;
   /** It ends a transaction if it succeeds. */
   readonly endsTransaction: boolean;
+  /** And nothing follows that could start another. */
+  readonly endsLast: boolean;
   /** A SET or USE that means the same on a replica. */
   readonly portable: boolean;
   /** It takes, releases or looks at a named lock, which lives on one server whatever the transaction. */
@@ -79,7 +81,8 @@ export class Traits {
       (this.mayWrite && (opaque || this.batch || (kind !== 'update' && kind !== 'delete'))) ||
       (!this.read && (facts.reads & Reads.INSERT_ID) !== 0) ||
       facts.settings.some((name) => name === 'last_insert_id' || name === 'identity');
-    this.endsTransaction = !this.batch && (kind === 'commit' || kind === 'rollback' || facts.commitsImplicitly);
+    this.endsTransaction = kinds.some(isCompletion) || facts.commitsImplicitly;
+    this.endsLast = this.batch ? isCompletion(kinds[kinds.length - 1]) : this.endsTransaction;
     const inert = !this.batch && this.repeatable && !facts.usesTables && !facts.namesTrackers;
     this.portable = inert && (kind === 'use' || (kind === 'set' && !/transaction|read_only|_id\b/i.test(text)));
     this.usesNamedLocks = primaryCause === 'lock_function' && kind !== 'call';
@@ -94,6 +97,8 @@ export class Traits {
     return this.shapeStats;
   }
 }
+
+const isCompletion = (kind: StatementKind): boolean => kind === 'commit' || kind === 'rollback';
 
 export const has = (facts: Facts, type: Effect['type']): boolean => facts.effects.some((each) => each.type === type);
 

@@ -83,9 +83,11 @@ export class Transaction {
     if (movable || own === undefined || own === cluster || this.members.some(({ seat }) => seat.cluster === cluster))
       return;
     const atomic = this.client.context.settings.transactions.across_clusters === 'atomic';
-    if (atomic && !this.members[0]?.ranXa) return;
+    // UNLOCK TABLES would commit, and the table of decisions is not among the locked.
+    const confined = this.members[0]?.ranXa || this.members[0]?.pinReasons.includes('table_lock');
+    if (atomic && !confined) return;
     const cure = atomic
-      ? 'An XA transaction of your own stays on one cluster'
+      ? 'Under LOCK TABLES, or as an XA transaction of your own, it stays on one cluster'
       : 'Commit first, or set transactions.across_clusters: atomic';
     throw new Refusal(
       'second_cluster',

@@ -95,7 +95,7 @@ function readBackup(found: Findings, i: number): void {
   const { tokens } = found;
   found.needsPrimary('write');
   if (tokens.at(i) === 'lock') found.table(i + 1);
-  if (tokens.at(i) === 'stage') found.commitsImplicitly = true;
+  found.commitsImplicitly = true;
   if (tokens.at(i) === 'lock' || tokens.are(i, 'stage', 'start')) append(found.effects, { type: 'lock_backup' });
   if (tokens.at(i) === 'unlock' || tokens.are(i, 'stage', 'end')) append(found.effects, { type: 'unlock_backup' });
 }

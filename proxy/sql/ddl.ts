@@ -14,7 +14,7 @@ export function readDdl(found: Findings, start: number, end: number): void {
   found.needsPrimary('write');
   const object = verb === 'truncate' ? undefined : objectWord(tokens, start);
   const temporary = object !== undefined && tokens.at(object - 1) === 'temporary';
-  if (!temporary) found.commitsImplicitly = true;
+  if (!temporary || tokens.at(object) === 'sequence') found.commitsImplicitly = true;
   if (verb === 'truncate') found.table(tokens.skip(start + 1, 'table'));
   if (object === undefined) return;
 

@@ -113,12 +113,36 @@ t.test('savepoints cover all participants, also one that joined later', async (t
 t.test('a statement that would commit implicitly is refused once there are two participants', async (t) => {
   const client = await connect(t, proxy);
   await run(client, 'BEGIN', ...both(20));
-  for (const sql of ['CREATE TABLE u (id INT)', 'TRUNCATE app.account', 'LOCK TABLES app.t WRITE']) {
+  for (const sql of [
+    'CREATE TABLE u (id INT)',
+    'TRUNCATE app.account',
+    'LOCK TABLES app.t WRITE',
+    'CREATE TEMPORARY SEQUENCE q',
+    'BACKUP UNLOCK',
+    'SET autocommit = 1, autocommit = 0',
+  ]) {
     await t.rejects(client.query(sql), /^Shunt: /, sql);
   }
   t.same(await stored(20), [0, 0]);
   await client.query('COMMIT');
   t.same(await stored(20), [1, 1]);
+});
+
+t.test('a transaction under LOCK TABLES stays on one cluster', async (t) => {
+  const client = await connect(t, proxy);
+  const [inMain, inBilling] = both(21);
+  await run(client, 'SET autocommit = 0', 'LOCK TABLES app.t WRITE', inMain);
+  await t.rejects(client.query(inBilling), /Under LOCK TABLES/);
+  await client.query('UNLOCK TABLES');
+  t.same(await stored(21), [1, 0]);
+});
+
+t.test('after a chained commit, or one in a batch, the next transaction may use another cluster', async (t) => {
+  const client = await connect(t, await startProxy(t, fileWith(undefined)), { multipleStatements: true });
+  await run(client, 'BEGIN', both(22)[0], 'COMMIT AND CHAIN', both(22)[1], 'ROLLBACK');
+  t.same(await stored(22), [1, 0]);
+  await run(client, 'SET autocommit = 0', `${both(23)[0]}; COMMIT`, both(23)[1], 'COMMIT');
+  t.same(await stored(23), [1, 1]);
 });
 
 for (const [place, schema, { primary }] of [

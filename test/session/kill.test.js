@@ -94,3 +94,48 @@ t.test('the time limits stop a statement and an idle transaction on the server t
   t.equal(await value(direct, 'SELECT COUNT(*) FROM t FOR UPDATE'), 2, 'its locks go with the rollback');
   await t.rejects(client.query('COMMIT'));
 });
+
+t.test('KILL reaches a client whose prepare waits for a lock, and rolls it back', async (t) => {
+  const [victim, killer] = [await connect(t, proxy), await connect(t, proxy)];
+  const locker = await connect(t, cluster.primary);
+  await locker.query('CREATE TABLE altered (a INT)');
+  await victim.query('BEGIN');
+  await victim.query('DELETE FROM t');
+  // DDL that waits for the locker keeps everyone else out.
+  await locker.query('BEGIN');
+  await locker.query('SELECT * FROM altered');
+  const dropped = (await connect(t, cluster.primary)).query('DROP TABLE altered');
+  const WAITING = "SELECT COUNT(*) FROM information_schema.processlist WHERE state LIKE '%metadata lock'";
+  for (const [kill, error] of [
+    ['KILL QUERY', 1317],
+    ['KILL', 'PROTOCOL_CONNECTION_LOST'],
+  ]) {
+    await eventually(async () => Number(await cluster.primary.value(WAITING)) === 1);
+    const result = outcome(victim.prepare('SELECT * FROM altered'));
+    await eventually(async () => Number(await cluster.primary.value(WAITING)) === 2);
+    await killer.query(`${kill} ${victim.threadId}`);
+    t.equal(await result, error);
+  }
+  await locker.query('COMMIT');
+  await dropped;
+  t.equal(await value(locker, 'SELECT COUNT(*) FROM t FOR UPDATE'), 2);
+});
+
+t.test('the read of a client that has left is stopped on the server', async (t) => {
+  const client = await connect(t, proxy);
+  void outcome(client.query(SLOW));
+  await untilRunning(1);
+  client.connection.stream.destroy();
+  await t.resolves(untilRunning(0));
+});
+
+t.test('a statement that may have written through a view is not sent again when its connection dies', async (t) => {
+  await cluster.primary.query(`USE app; CREATE TABLE runs (a INT) ENGINE = MyISAM;
+    CREATE FUNCTION once() RETURNS INT DETERMINISTIC BEGIN INSERT INTO runs VALUES (1); RETURN SLEEP(20); END;
+    CREATE VIEW hides AS SELECT once() AS x`);
+  const result = outcome((await connect(t, proxy)).query('SELECT x INTO @a FROM hides'));
+  const SLEEPING = "SELECT id FROM information_schema.processlist WHERE state = 'User sleep'";
+  await cluster.primary.query(`KILL ${await eventually(() => cluster.primary.value(SLEEPING))}`);
+  t.equal(await result, 'PROTOCOL_CONNECTION_LOST');
+  t.equal(Number(await cluster.primary.value('SELECT COUNT(*) FROM app.runs')), 1);
+});

@@ -138,13 +138,24 @@
     - CREATE TABLE u (a INT)
     - INSERT INTO u VALUES (1)
     - { as: b, sql: SELECT a FROM u }
+- name: a batch that ends a read-only transaction leaves its replica
+  options: { multipleStatements: true }
+  steps:
+    - START TRANSACTION READ ONLY
+    - { sql: SELECT @@server_id FROM t, on: replica }
+    - COMMIT; BEGIN
+    - INSERT INTO t (v) VALUES (4)
+    - SELECT COUNT(*) AS n FROM t
+    - ROLLBACK; SET autocommit = 0; DELETE FROM t WHERE id = 1; COMMIT
+    - SET autocommit = 1
+    - { sql: SELECT @@server_id FROM t, on: replica }
 - name: a procedure cannot write from a read-only transaction on a replica
   user: super
   setup: ['CREATE PROCEDURE escape() BEGIN COMMIT; SET TRANSACTION READ WRITE; DELETE FROM t; END']
   steps:
     - START TRANSACTION READ ONLY
     - { sql: SELECT @@server_id FROM t, on: replica }
-    - { sql: CALL escape(), refused: XAER_RMFAIL }
+    - { sql: CALL escape(), refused: Call it outside the transaction }
     - COMMIT
     - SELECT COUNT(*) AS n FROM t
 - name: a read-only transaction as JDBC opens it

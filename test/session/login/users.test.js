@@ -157,6 +157,12 @@ t.test('a read-only user reads, and nothing that it says lets it write', async (
   await t.resolves((await connect(t, proxy)).query('DELETE FROM t WHERE id = 9'), 'the account itself may write');
 });
 
+t.test('a read-only user cannot ask for a writing transaction where the server has none open yet', async (t) => {
+  const reader = await connect(t, proxy, { user: 'reader' });
+  for (const sql of ['SET autocommit = 0', 'SAVEPOINT a', 'SET TRANSACTION READ WRITE']) await reader.query(sql);
+  await t.rejects(reader.query('INSERT INTO t VALUES (3)'), { errno: 1792 });
+});
+
 t.test('a reload that removes a user, or its network, ends its connections and no others', async (t) => {
   const [stayer, leaver, mover] = await Promise.all(
     ['app', 'leaver', 'mover'].map((user) => connect(t, proxy, { user })),
