@@ -118,7 +118,7 @@ function noteUnexplained(job: Job, lease: Lease, relay: Relay): void {
   lease.unread.changed ||= relay.stateChanged;
   if (!job.opaque) return;
   lease.urgent |= Left.UNEXPLAINED | Left.VARIABLES;
-  if (!job.traits.sequential) return;
+  if (!job.traits.sequential || !relay.stateChanged) return;
   lease.unread.role = true;
   lease.unsaved |= Left.SETTINGS;
 }

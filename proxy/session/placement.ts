@@ -13,8 +13,8 @@ import { isolationOf, wouldBeReadOnly } from './transaction.js';
 const POLL_INTERVAL = 50;
 
 /** The mark that a replica must have reached to serve this read. */
-export function needOf({ client, facts, opaque }: Job, cluster: Cluster): number | 'current' {
-  if (facts.tables.length === 0 && !opaque && client.transaction === undefined) return 0;
+export function needOf({ client, traits, opaque }: Job, cluster: Cluster): number | 'current' {
+  if (traits.readsNoData && !opaque && client.transaction === undefined) return 0;
   switch (client.user.read_consistency) {
     case 'proxy':
       return cluster.mark;

@@ -42,7 +42,10 @@ export function needsOf({ facts, runsCode, traits, opaque }: Job): number {
 
 /** Whether triggers, functions or views may run; `plain` is what is known of the names that it reads. */
 export function runsCode({ facts, traits, opaque }: Job, plain: boolean | undefined): boolean {
-  if (opaque || (facts.usesTables && traits.mayWrite)) return true;
+  if (opaque) return true;
+  // DDL fires no trigger, but CREATE TABLE … SELECT may read a view.
+  if (facts.kind === 'ddl' && !traits.batch) return facts.foundRows !== 'kept';
+  if (facts.usesTables && traits.mayWrite) return true;
   return facts.tables.length > 0 && facts.kind !== 'show' && plain !== true;
 }
 
@@ -82,7 +85,10 @@ export async function restoreState(job: Job, lease: Lease): Promise<void> {
 }
 
 export async function restore(job: Job, lease: Lease): Promise<void> {
-  const { client } = job;
+  const { client, facts, traits } = job;
+  // What the statement is about to replace need not be saved for it.
+  const replaced = (traits.clearsWarnings ? Left.WARNINGS : 0) | (facts.foundRows === 'returned' ? Left.FOUND_ROWS : 0);
+  if (!job.opaque && job.report === undefined) client.leases.supersede(replaced & ~facts.reads);
   job.runsCode = runsCode(job, await checkViews(job, lease));
   await restoreState(job, lease);
   if (job.opensReader) {

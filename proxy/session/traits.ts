@@ -38,6 +38,8 @@ export class Traits {
   readonly read: boolean;
   /** A proven read that asks nothing about its connection. */
   readonly plain: boolean;
+  /** Any replica will do for it, however far behind. A stale read is too dear to rest on the list of tables alone. */
+  readonly readsNoData: boolean;
   readonly mayWrite: boolean;
   /** Running it twice would do no harm, as long as the first connection is dropped. */
   readonly repeatable: boolean;
@@ -72,6 +74,7 @@ export class Traits {
     this.batch = kinds.length > 1;
     this.read = primaryCause === undefined;
     this.plain = this.read && facts.reads === 0 && !facts.namesTrackers;
+    this.readsNoData = this.read && !facts.usesTables && text.length < 1024 && !/\b(from|table)\b/i.test(text);
     const writes = primaryCause === 'write' || primaryCause === 'sequence';
     this.mayWrite = writes || opaque || kinds.some((each) => !NOT_WRITING.has(each));
     this.repeatable = !this.mayWrite && effects.length === 0;

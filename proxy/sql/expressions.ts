@@ -97,6 +97,11 @@ export function noteCall(found: Findings, i: number): void {
     case 'connection_id':
       found.reads |= Reads.CONNECTION_ID;
       break;
+    case 'extractvalue':
+    case 'updatexml':
+      // An XPath may name a user variable, as `$@name`.
+      found.reads |= Reads.VARIABLES;
+      break;
     case 'database':
     case 'schema':
       found.usesDefaultSchema = true;

@@ -30,7 +30,7 @@ export const UNRESERVED = [
   'install', 'instance', 'intersect', 'json_table', 'last_insert_id', 'lastval', 'lateral', 'local', 'minus', 'names',
   'next', 'nextval', 'no', 'off', 'offset', 'oj', 'only', 'open', 'package', 'partitions', 'password', 'persist',
   'persist_only', 'prepare', 'previous', 'query', 'quick', 'recursive', 'release_all_locks', 'release_lock', 'repair',
-  'reset', 'returning', 'role', 'rollback', 'route', 'row', 'row_count', 'savepoint', 'schema', 'sequence', 'session',
+  'reset', 'returning', 'role', 'rollback', 'route', 'row', 'extractvalue', 'updatexml', 'row_count', 'savepoint', 'schema', 'sequence', 'session',
   'setval', 'share', 'shunt', 'sleep', 'soft', 'stage', 'start', 'statement', 'status', 'stop', 'tables', 'temporary',
   'transaction', 'triggers', 'truncate', 'uninstall', 'user', 'value', 'variables', 'view', 'warnings', 'window',
   'work', 'xa',

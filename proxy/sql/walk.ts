@@ -30,6 +30,11 @@ export type Place = (typeof Place)[keyof typeof Place];
 const MAX_DEPTH = 1 << 16;
 const outerPlaces = new Uint8Array(MAX_DEPTH);
 
+const isWindowEnd = (tokens: Tokens, i: number): boolean =>
+  /^(first|last) (over|(respect|ignore) nulls)\b/.test(
+    [i, i + 1, i + 2].map((at) => (at < tokens.count ? tokens.lowerText(at) : '')).join(' '),
+  );
+
 interface Cte {
   readonly name: string;
   readonly depth: number;
@@ -129,7 +134,9 @@ class Walker implements Walked {
         this.place = Place.QUERY;
         break;
       case 'from':
-        if (this.place === Place.QUERY) this.place = Place.BEFORE_TABLE;
+        // Not in `NTH_VALUE(a, 1) FROM FIRST OVER w`.
+        if (this.place === Place.QUERY && !(before === ')' && isWindowEnd(tokens, i + 1)))
+          this.place = Place.BEFORE_TABLE;
         break;
       case 'join':
       case 'straight_join':
@@ -182,7 +189,7 @@ class Walker implements Walked {
         this.hidesCount = true;
         return next === '' && tokens.at(i) === 'procedure' ? i + 2 : i + 1;
       case 'window':
-        if (tokens.at(i + 2) === 'as') this.place = Place.EXPRESSION;
+        if (tokens.at(i + 2) === 'as') this.leaveTables();
         break;
       case 'returning':
         if (this.place === Place.TABLES) this.place = Place.EXPRESSION;
@@ -190,15 +197,20 @@ class Walker implements Walked {
       case 'set':
       case 'group':
       case 'order':
-        if (before !== 'for' && before !== 'character') this.place = Place.EXPRESSION;
+        if (before !== 'for' && before !== 'character') this.leaveTables();
         break;
       case 'where':
       case 'having':
       case 'values':
       case 'update':
-        this.place = Place.EXPRESSION;
+        this.leaveTables();
     }
     return i + 1;
+  }
+
+  /** Such a word can also stand in a list of columns, as in WITHIN GROUP, with the FROM still to come. */
+  private leaveTables(): void {
+    if (this.place !== Place.QUERY) this.place = Place.EXPRESSION;
   }
 
   private lockingRead(next: number): number {

@@ -138,3 +138,11 @@ check('state that cannot move is reported as effects', [
   ['INSERT INTO t VALUES (NEXTVAL(s))', { effects: [{ type: 'next_value' }] }],
   ["IF x THEN DO RELEASE_LOCK('a'); END IF", { effects: [], opaque: true }],
 ]); // prettier-ignore
+
+check('a clause keyword in the list of columns does not hide the tables', [
+  ['SELECT PERCENTILE_CONT(0.5) WITHIN GROUP (ORDER BY a) OVER () FROM t', { tables: [table('t')] }],
+  ['SELECT NTH_VALUE(a, 2) FROM FIRST OVER (ORDER BY a) FROM t', { tables: [table('t')] }, MYSQL_8],
+  ['SELECT VALUES(a), COUNT(*) FROM first WHERE a', { tables: [table('first')] }],
+]);
+
+check('an XPath may read a user variable', [["SELECT ExtractValue(x, '/a[$@i]') FROM t", { reads: Reads.VARIABLES }]]);
