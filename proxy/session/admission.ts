@@ -13,7 +13,7 @@ import { lexMode } from '../sql/mode.js';
 import { Refusal, SqlError } from '../wire/errors.js';
 import type { Context } from './context.js';
 import { type Manner, profileOf } from './profiles.js';
-import { pauseForRetry } from './retry.js';
+import { pauseForRetry } from './statement/retry.js';
 
 export interface Admitted {
   readonly cluster: string;

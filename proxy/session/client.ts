@@ -9,16 +9,16 @@ import { Status } from '../wire/constants.js';
 import type { SqlError } from '../wire/errors.js';
 import type { Admitted } from './admission.js';
 import type { Context } from './context.js';
-import { NO_WARNINGS, type Warnings } from './diagnostics.js';
-import type { Job } from './job.js';
-import { Leases } from './leases.js';
+import { NO_WARNINGS, type Warnings } from './state/diagnostics.js';
+import type { Job } from './statement/job.js';
+import { Leases } from './state/leases.js';
 import type { Link } from './link.js';
 import { type Manner, profileOf } from './profiles.js';
-import { modeOf, Seat } from './seat.js';
-import { Statements } from './statements.js';
-import { Trackers } from './trackers.js';
-import type { Transaction } from './transaction.js';
-import { textOf } from './user-variables.js';
+import { modeOf, Seat } from './state/seat.js';
+import { Statements } from './prepared/statements.js';
+import { Trackers } from './state/trackers.js';
+import type { Transaction } from './transaction/transaction.js';
+import { textOf } from './state/user-variables.js';
 
 /** The session that a client's state belongs to. */
 export interface Host {

@@ -7,14 +7,14 @@ import { Capability, Command, HEADER_SIZE } from '../wire/constants.js';
 import { Errno, ProtocolError, Refusal, SqlError } from '../wire/errors.js';
 import { okPayload } from '../wire/packets.js';
 import { Expect } from '../wire/reply.js';
-import { routeTo } from './ask.js';
+import { routeTo } from './local/ask.js';
 import type { Client } from './client.js';
-import { fail } from './conclude.js';
-import { intercept } from './intercept.js';
-import { Job, SQL_AT } from './job.js';
-import { noteLocalReply } from './learn.js';
-import type { Handled, Handling } from './local.js';
-import { run, send } from './runner.js';
+import { fail } from './statement/conclude.js';
+import { intercept } from './statement/intercept.js';
+import { Job, SQL_AT } from './statement/job.js';
+import { noteLocalReply } from './state/learn.js';
+import type { Handled, Handling } from './local/replies.js';
+import { run, send } from './statement/runner.js';
 import type { Session } from './session.js';
 
 /** Commands without SQL are treated like a statement that has the same needs and effects. */

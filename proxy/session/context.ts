@@ -6,8 +6,8 @@ import { Router } from '../routing/router.js';
 import { Refusal } from '../wire/errors.js';
 import { Admissions } from './admission.js';
 import type { Peers } from './contracts.js';
-import { SharedReads } from './shared-reads.js';
-import { Views } from './views.js';
+import { SharedReads } from './statement/shared-reads.js';
+import { Views } from './statement/views.js';
 
 export class Context {
   router: Router;

@@ -7,7 +7,7 @@ import type { ClientSnapshot } from '../telemetry/snapshot.js';
 import { Collation, Status } from '../wire/constants.js';
 import { Context } from './context.js';
 import type { KillOutcome, KillRequest, Peers } from './contracts.js';
-import { interrupt } from './interrupt.js';
+import { interrupt } from './statement/interrupt.js';
 import { Gate } from './login/gate.js';
 import { interrupted } from './refusals.js';
 import { Session, type SessionOwner } from './session.js';

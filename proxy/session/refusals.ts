@@ -3,7 +3,7 @@ import type { Cluster } from '../cluster/cluster.js';
 import type { Server } from '../cluster/server.js';
 import { Errno, Refusal, SqlError } from '../wire/errors.js';
 
-import type { Lease } from './lease.js';
+import type { Lease } from './state/lease.js';
 
 const CONNECTION = { errno: Errno.SERVER_SHUTDOWN, sqlState: '08S01' };
 export const UNSUPPORTED = { errno: Errno.NOT_SUPPORTED, sqlState: '42000' };

@@ -1,7 +1,7 @@
 /** The limits on a statement's time, an idle transaction and an idle client. They are checked a few times a second. */
 import { Errno, Refusal } from '../wire/errors.js';
 import type { Client } from './client.js';
-import { interrupt } from './interrupt.js';
+import { interrupt } from './statement/interrupt.js';
 import type { Session } from './session.js';
 
 const ROLLED_BACK = { errno: Errno.XA_ROLLED_BACK, sqlState: '40000' };

@@ -1,0 +1,44 @@
+/** Preparing a client's statement on a server connection. */
+import { setVariables } from '../../backend/align.js';
+import type { Answer } from '../../backend/collector.js';
+import type { Connection } from '../../backend/connection.js';
+import type { ServerStatement } from '../../backend/statement-cache.js';
+import { Command } from '../../wire/constants.js';
+import { Errno, SqlError } from '../../wire/errors.js';
+import { Expect } from '../../wire/reply.js';
+import type { Job } from '../statement/job.js';
+import type { Lease } from '../state/lease.js';
+import { applyEdits } from '../state/rewrite.js';
+
+/** The text for the server, where it is not the client's. */
+function changedSql(job: Job): Buffer | undefined {
+  const { renames } = job.route.target;
+  return job.rewrite?.sql ?? (renames.length > 0 ? applyEdits(job.sql(), renames) : undefined);
+}
+
+export function keyOf(job: Job, connection: Connection): string {
+  const { base } = job.lease?.seat ?? job.client.seat(job.route.target.cluster);
+  return job.prepared?.key(connection.schema, base, changedSql(job)) ?? '';
+}
+
+/** Looks for the job's statement on a connection that is in its schema, and notes it in the job. */
+export function findStatement(job: Job, connection: Connection): ServerStatement | undefined {
+  return (job.serverStatement = connection.statements.get(keyOf(job, connection)));
+}
+
+/** It leaves the connection with the settings that the statement was first prepared under. */
+export async function prepareOn(job: Job, lease: Lease): Promise<Answer> {
+  const { connection, seat, server } = lease;
+  await lease.save(0);
+  await setVariables(connection, connection.variables.with(job.prepared?.parseSettings(seat.base) ?? []));
+  const prepare = (): Promise<Answer> =>
+    connection.command(Command.STMT_PREPARE, changedSql(job) ?? job.sql(), Expect.PREPARED);
+  const answer = await prepare().catch(async (error: Error) => {
+    if (!(error instanceof SqlError) || error.errno !== Errno.TOO_MANY_STATEMENTS) throw error;
+    connection.statements.closeAll();
+    await server.pool.shedStatements();
+    return prepare();
+  });
+  job.serverStatement = connection.statements.add(keyOf(job, connection), answer.prepared?.readUInt32LE(1) ?? 0);
+  return answer;
+}

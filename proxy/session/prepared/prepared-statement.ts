@@ -1,0 +1,80 @@
+/** A statement as a client has prepared it. Servers get it when they first have to run it. */
+import type { ServerStatement } from '../../backend/statement-cache.js';
+import type { Value } from '../../backend/variables.js';
+import type { Hints, LexMode, Scanned, Shape } from '../../sql/facts.js';
+import type { Message } from '../../wire/commands.js';
+import { type Parameter, readParameters, STATEMENT_ID_AT } from '../../wire/execute.js';
+import type { Client } from '../client.js';
+import type { Job, OneRoute } from '../statement/job.js';
+import type { Lease } from '../state/lease.js';
+
+/** The variables that a server applies when it prepares, and not again when it executes. */
+const PARSE_SETTINGS = ['sql_mode', 'character_set_client', 'collation_connection'];
+
+export class PreparedStatement implements Scanned {
+  readonly shape: Shape;
+  readonly hints: Hints | undefined;
+  readonly schema: string | undefined;
+  readonly mode: LexMode;
+  /** The client's system variables at the time. */
+  readonly variables: Client['variables'];
+  parameterCount = 0;
+  /** As last sent, one character per byte. */
+  types: string | undefined;
+  longData: Message[] | undefined;
+  /** It has been sent more long data than the limit allows. */
+  overflowed = false;
+  cursor: { readonly lease: Lease; readonly statement: ServerStatement; readonly route: OneRoute } | undefined;
+  /** Its key in the servers' caches, while the schema there and the defaults are these. */
+  private cached: { readonly schema: string | undefined; readonly base: unknown; readonly key: string } | undefined;
+
+  /** `sql` has one character per byte: a small Buffer would hold on to its whole slab. */
+  constructor(
+    client: Client,
+    readonly sql: string,
+    scanned: Scanned,
+  ) {
+    this.shape = scanned.shape;
+    this.hints = scanned.hints;
+    this.schema = client.schema;
+    this.mode = client.mode;
+    this.variables = client.variables;
+  }
+
+  /** The settings to prepare it under, in a cluster that has these defaults. */
+  parseSettings(base: Client['variables'] | undefined): [string, Value | undefined][] {
+    return PARSE_SETTINGS.map((name) => [name, this.variables.get(name) ?? base?.get(name)]);
+  }
+
+  key(schema: string | undefined, base: Client['variables'] | undefined, sql?: Buffer): string {
+    const { cached } = this;
+    if (sql === undefined && cached && cached.schema === schema && cached.base === base) return cached.key;
+    const key = [
+      schema,
+      ...this.parseSettings(base).map(([, value]) => value),
+      sql?.toString('latin1') ?? this.sql,
+    ].join('\0');
+    if (sql === undefined) this.cached = { schema, base, key };
+    return key;
+  }
+
+  /** The values that an execute binds, one list per row. */
+  values({ message, longData = [] }: Job): Parameter[][] {
+    if (this.types === undefined) return [[]];
+    const streamed = new Set(longData.map((piece) => piece.readUInt16LE(STATEMENT_ID_AT + 4)));
+    return readParameters(message, Buffer.from(this.types, 'latin1'), streamed);
+  }
+
+  closeCursor(): void {
+    const { cursor } = this;
+    if (cursor === undefined) return;
+    const { lease, statement } = cursor;
+    this.cursor = undefined;
+    const running = lease.state === 'active';
+    lease.cursors--;
+    if (!lease.claim()) return;
+    lease.connection.statements.close(statement);
+    lease.connection.flush();
+    if (!running) lease.rest();
+  }
+}
