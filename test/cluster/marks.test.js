@@ -92,6 +92,7 @@ for (const [flavor, db] of Object.entries(byFlavor)) {
     const unaware = await Promise.all(
       [1, 2].map(() => watch(t, db.topology, { ...patient, monitor: { interval: '1h' } })),
     );
+    await Promise.all(unaware.map((watched) => allReached(watched.cluster)));
     const former = db.primary;
     const mark = cluster.noteWrite(await write(db), false);
     await db.demote();
