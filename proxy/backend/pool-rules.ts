@@ -1,10 +1,13 @@
 /** When a pool gives up on a connection, and what it says when it gives up on a waiter. */
 import type { PoolSettings, ServerSettings } from '../../config/settings.js';
-import { Errno, Refusal } from '../wire/errors.js';
+import { Errno, Refusal, SqlError } from '../wire/errors.js';
 import type { Connection } from './connection.js';
 
 /** After this long, what a client left on a connection is saved, so that the connection is free and the state is safe. */
 export const SAVE_AFTER = 1000;
+
+const SERVER_FULL: readonly number[] = [Errno.TOO_MANY_CONNECTIONS, Errno.TOO_MANY_USER_CONNECTIONS, Errno.USER_LIMIT];
+export const isServerFull = (error: unknown): boolean => error instanceof SqlError && SERVER_FULL.includes(error.errno);
 
 /** Whether a free connection is past its lifetime, or halfway to being closed by the server. */
 export function expired(connection: Connection, pool: PoolSettings, now: number): boolean {

@@ -1,15 +1,14 @@
 /** The connections to one server, for all users together. Waiters are served in order. */
 import type { ServerSettings } from '../../config/settings.js';
 import { countPoolWait } from '../telemetry/counters.js';
-import { log } from '../telemetry/log.js';
-import { Errno, Refusal, SqlError } from '../wire/errors.js';
+import { Refusal, SqlError } from '../wire/errors.js';
 import { ConnectionLost } from './collector.js';
-import { Connection, type Setup } from './connection.js';
+import type { Connection, Setup } from './connection.js';
 import type { Profile, ServerIdentity } from './contracts.js';
-import { dial } from './dial.js';
 import { IdleConnections, usable } from './idle.js';
-import { type Defaults, prime, reset } from './prime.js';
-import { expired, patienceWithReluctant, poolTimeout, SAVE_AFTER } from './pool-rules.js';
+import { Opener } from './opener.js';
+import { type Defaults, reset } from './prime.js';
+import { expired, isServerFull, patienceWithReluctant, poolTimeout, SAVE_AFTER } from './pool-rules.js';
 
 interface Waiter {
   readonly setup: Setup;
@@ -24,11 +23,8 @@ const SWEEP_INTERVAL = 100;
 
 /** How long no connection is opened to a server that has had none to spare. */
 const SERVER_FULL_TIME = 1000;
-const SERVER_FULL: readonly number[] = [Errno.TOO_MANY_CONNECTIONS, Errno.TOO_MANY_USER_CONNECTIONS, Errno.USER_LIMIT];
 
 export class Pool {
-  /** From the latest login. */
-  identity: ServerIdentity | undefined;
   /** Called when there are waiters and no room. */
   onStarved: (() => void) | undefined;
   /** Reads that share a connection with another. */
@@ -41,15 +37,16 @@ export class Pool {
   private readonly waiters: Waiter[] = [];
   /** Waiters for which a connection is being opened. */
   private readonly dialing = new Set<Waiter>();
-  private readonly knownDefaults = new WeakMap<Profile, Defaults>();
-  private opening = 0;
+  private readonly opener = new Opener(
+    (connection) => this.all.add(connection),
+    (connection, expected) => this.onEnd(connection, expected),
+  );
   /** Connections being vacated or cleaned. */
   private returning = 0;
   private limit = Infinity;
   private serverFullUntil = 0;
   /** Connections opened before this are closed once they are free. */
   private retiredBefore = 0;
-  private lastProfile: Profile | undefined;
   private sweeper: NodeJS.Timeout | undefined;
 
   constructor(
@@ -57,8 +54,12 @@ export class Pool {
     private readonly onTrouble: () => void,
   ) {}
 
+  get identity(): ServerIdentity | undefined {
+    return this.opener.identity;
+  }
+
   get size(): number {
-    return this.all.size + this.opening;
+    return this.all.size + this.opener.pending;
   }
 
   get inFlight(): number {
@@ -84,7 +85,7 @@ export class Pool {
   }
 
   defaultsOf(profile: Profile): Defaults | undefined {
-    return this.knownDefaults.get(profile);
+    return this.opener.defaults.get(profile);
   }
 
   configure(settings: ServerSettings): void {
@@ -110,6 +111,7 @@ export class Pool {
     return new Promise((resolve, reject) => {
       const waiter = { setup, since: performance.now(), queued: false, resolve, reject };
       this.waiters.push(waiter);
+      if (this.sweeper === undefined) this.now = waiter.since;
       this.sweeper ??= setInterval(() => this.sweep(), SWEEP_INTERVAL).unref();
       this.serve();
       waiter.queued = this.waiters.at(-1) === waiter;
@@ -243,49 +245,14 @@ export class Pool {
     return false;
   }
 
-  private async open(profile: Profile): Promise<Connection> {
-    let connection: Connection;
-    this.opening++;
-    try {
-      const dialed = await dial(this.settings, profile);
-      this.identity = dialed.identity;
-      connection = new Connection(dialed, profile, (ended, expected) => this.onEnd(ended, expected));
-      this.all.add(connection);
-    } finally {
-      this.opening--;
-    }
-    try {
-      connection.defaults = await connection.within(this.settings.pool.connect_timeout, prime(connection));
-    } catch (error) {
-      connection.close();
-      throw error;
-    }
-    // All the pool's statements together stay within half of what the server allows.
-    const share = Math.floor(connection.defaults.statementLimit / 2 / this.settings.pool.max);
-    connection.statements.capacity = Math.max(1, Math.min(this.settings.pool.statement_cache, share));
-    connection.idleSince = this.now = performance.now();
-    this.knownDefaults.set(profile, connection.defaults);
-    this.lastProfile = profile;
-    return connection;
-  }
-
   private async openFor(waiter: Waiter): Promise<void> {
     this.dialing.add(waiter);
     try {
-      const connection = await this.open(waiter.setup.profile);
+      const connection = await this.opener.open(this.settings, waiter.setup.profile);
       if (this.dialing.delete(waiter)) waiter.resolve(connection);
       else this.release(connection);
     } catch (error) {
-      log.warn(
-        { server: this.settings.name, user: waiter.setup.profile.owner, err: error },
-        'cannot log in to a server',
-      );
-      if (
-        this.dialing.delete(waiter) &&
-        error instanceof SqlError &&
-        SERVER_FULL.includes(error.errno) &&
-        this.size > 0
-      ) {
+      if (this.dialing.delete(waiter) && isServerFull(error) && this.size > 0) {
         this.serverFullUntil = this.now + SERVER_FULL_TIME;
         this.waiters.unshift(waiter);
       } else {
@@ -341,12 +308,12 @@ export class Pool {
   }
 
   private keepSpare(): void {
-    const profile = this.lastProfile;
-    const short = this.idle.freeCount + this.opening < this.settings.pool.min_idle && this.size < this.max;
+    const profile = this.opener.lastProfile;
+    const short = this.idle.freeCount + this.opener.pending < this.settings.pool.min_idle && this.size < this.max;
     if (profile === undefined || !short || this.retiredBefore === Infinity) return;
-    this.open(profile).then(
+    this.opener.open(this.settings, profile).then(
       (connection) => this.release(connection),
-      () => (this.lastProfile = undefined),
+      () => undefined,
     );
   }
 }

@@ -1,5 +1,6 @@
 /** Takes a routed statement to a server and its reply back, with as many attempts as are safe. */
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { ConnectionLost } from '../../backend/collector.js';
 import type { Connection } from '../../backend/connection.js';
 import { message } from '../../wire/commands.js';
 import { Command } from '../../wire/constants.js';
@@ -79,6 +80,9 @@ async function attempt(job: Job, retry: Retry, cause: Error | undefined): Promis
       // The server's goodbye may be among this turn's events.
       if (risky) await nextTurn();
       if (!lease.connection.open) await ping(lease);
+      // The roles may have changed while it waited for the pool.
+      if (risky && !lease.replica && lease.cluster.primary !== lease.server)
+        throw new ConnectionLost('it is not the primary now');
       return lease;
     });
     send(job, connection);
