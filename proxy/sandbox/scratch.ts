@@ -71,3 +71,19 @@ export async function terminate(child: ChildProcess, signal: NodeJS.Signals): Pr
   child.kill('SIGCONT');
   await exited;
 }
+
+function threadRuns(statFile: string): boolean {
+  try {
+    return !/\) [TtZX] /.test(fs.readFileSync(statFile, 'utf8'));
+  } catch {
+    return false; // It has just ended.
+  }
+}
+
+/** SIGSTOP reaches the threads one by one, and a late one could still answer; where /proc tells, wait for all. */
+export function suspend(child: ChildProcess): void {
+  const tasks = `/proc/${child.pid}/task`;
+  if (!child.kill('SIGSTOP') || !fs.existsSync(tasks)) return;
+  const pause = new Int32Array(new SharedArrayBuffer(4));
+  while (fs.readdirSync(tasks).some((id) => threadRuns(`${tasks}/${id}/stat`))) Atomics.wait(pause, 0, 0, 1);
+}

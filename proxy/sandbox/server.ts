@@ -5,7 +5,7 @@ import path from 'node:path';
 import mysql, { type Connection, type RowDataPacket } from 'mysql2/promise';
 import { type Engine, userOptions } from './engine.js';
 import { freePort, LOOPBACK } from './ports.js';
-import { adopt, isRunning, scratchFolder, terminate } from './scratch.js';
+import { adopt, isRunning, scratchFolder, suspend, terminate } from './scratch.js';
 import { eventually } from './wait.js';
 
 /** The replication account's name and password. */
@@ -135,7 +135,7 @@ export class SandboxServer {
 
   /** The server keeps its sockets and answers nothing, until `thaw`. */
   freeze(): void {
-    this.child?.kill('SIGSTOP');
+    if (this.child) suspend(this.child);
   }
 
   thaw(): void {

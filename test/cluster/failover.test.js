@@ -127,6 +127,7 @@ t.test('a frozen primary that is replaced loses its clients, and commits nothing
   const former = db.primary;
   const [successor, other] = db.replicas;
   const { step, stored, acknowledged } = ledger();
+  await db.caughtUp();
   await inside.query('BEGIN');
   await inside.query('INSERT INTO log (n) VALUES (?)', [++lastNumber]);
   former.freeze();

@@ -158,8 +158,9 @@ t.test('a chain counts while it leads to the primary, and a server outside it on
 t.test('without a primary, statements are held within bounds and then released in order', async (t) => {
   const file = { hold: { timeout: '30s', max: 3 }, monitor: { interval: '1h' } };
   const { cluster } = await watch(t, db.topology, file);
+  const primary = await eventually(() => cluster.primary);
   await db.demote();
-  cluster.refusedAsReadOnly(cluster.primary);
+  cluster.refusedAsReadOnly(primary);
   t.equal(cluster.primary, undefined);
   const order = [];
   const held = [1, 2].map((n) => cluster.awaitPrimary(Date.now()).then(() => order.push(n)));
