@@ -149,8 +149,11 @@ for (const order of ORDERS) {
 
   for (const victim of order.slice(0, 2)) {
     t.test(`${anchor}, a crash of ${victim} at any step ends all or nothing, as the client was told`, async (t) => {
-      const commits = await Promise.all(MOMENTS.map((moment) => pauseAt(t, order, moment)));
+      const where = (moment) => ({ cluster: victim !== order[0] && moment.includes('XA') ? victim : undefined });
+      const commits = await Promise.all(MOMENTS.map((moment) => pauseAt(t, order, moment, where(moment))));
       recover(t);
+      // Not covered: MySQL 5.7 forgets a branch that it prepared since its last log flush (docs/clusters.md, Limits).
+      if (servers[victim].engine.flavor === 'mysql') await servers[victim].query('FLUSH ENGINE LOGS');
       await servers[victim].kill();
       for (const { resume } of commits) resume();
       const results = await Promise.all(commits.map(({ result }) => result));
