@@ -14,6 +14,8 @@ export interface Dialect {
   readonly listVariables: string;
   /** Whether a statement that opens no table leaves the warnings alone. */
   readonly keepsWarnings: boolean;
+  /** Whether a branch survives a crash as soon as XA PREPARE has answered. */
+  readonly preparesDurably: boolean;
   /** The longest message that SIGNAL takes. */
   readonly signalLength: number;
   /** An expression for the active roles. */
@@ -46,6 +48,7 @@ const mariadb = (version: number): Dialect => ({
   trackers: new Map(TRACKERS),
   listVariables: 'SELECT CAST(variable_name AS BINARY) FROM information_schema.user_variables UNION ALL SELECT NULL',
   keepsWarnings: true,
+  preparesDurably: true,
   signalLength: 512,
   currentRole: 'CURRENT_ROLE()',
   releaseLocks: version >= 100502 ? 'RELEASE_ALL_LOCKS()' : undefined,
@@ -65,6 +68,8 @@ const mysql = (version: number): Dialect => ({
     'SELECT CAST(variable_name AS BINARY) FROM performance_schema.user_variables_by_thread ' +
     'RIGHT JOIN performance_schema.threads USING (thread_id) WHERE processlist_id = CONNECTION_ID()',
   keepsWarnings: false,
+  // Seen on 5.7, and assumed of later versions until one is tested.
+  preparesDurably: false,
   signalLength: 128,
   currentRole: version >= 80000 ? 'CURRENT_ROLE()' : 'NULL',
   releaseLocks: 'RELEASE_ALL_LOCKS()',

@@ -2,17 +2,20 @@
  * One transaction over several clusters. The first is the anchor and runs an ordinary transaction; each further
  * one runs an XA branch. The anchor's COMMIT is the one moment at which all of them commit.
  */
+import type { Dialect } from '../backend/dialect.js';
 import type { Clusters } from '../cluster/clusters.js';
 import { countAtomicCommit } from '../telemetry/counters.js';
 import { log } from '../telemetry/log.js';
 import { Errno, Refusal, SqlError } from '../wire/errors.js';
 import { rescueBranch } from './branches.js';
 import { decisionSql, explainMissingSetup } from './decisions.js';
+import { makeDurable } from './durability.js';
 import { branchXid, labelOf, newTransactionId, type Xid } from './xid.js';
 
 /** A server connection that the transaction holds. */
 export interface Participant {
   readonly cluster: string;
+  readonly dialect: Dialect;
   /** False only if it is certain that the transaction has changed nothing here; then it need not be prepared. */
   readonly wrote?: boolean;
   /** Rejects with SqlError from the server, and with any other error when the connection is lost. */
@@ -50,10 +53,9 @@ export class AtomicCommit {
   private readonly branches: Branch[] = [];
   private started = 0;
 
-  /** With `clusters`, a branch that loses its connection after the decision is committed from another at once. */
   constructor(
     private readonly anchor: Participant,
-    private readonly clusters?: Pick<Clusters, 'get'>,
+    private readonly clusters: Pick<Clusters, 'get'>,
   ) {}
 
   /** Starts a branch. If it rejects, the participant is not part of the transaction. */
@@ -102,7 +104,7 @@ export class AtomicCommit {
         if (!writers.includes(branch)) await runOrDiscard(participant, `XA COMMIT ${xid.sql} ONE PHASE`);
         else if (!(await runOrDiscard(participant, `XA COMMIT ${xid.sql}`))) {
           rescued.push(participant.cluster);
-          const cluster = this.clusters?.get(participant.cluster);
+          const cluster = this.clusters.get(participant.cluster);
           if (cluster) await rescueBranch(cluster, xid);
         }
       }),
@@ -118,10 +120,14 @@ export class AtomicCommit {
       const decision = step(this.anchor, decisionSql(this.id, 'committed', labels));
       steps.push(decision.then((error) => explainMissingSetup(error, this.anchor.cluster)));
     }
-    return (
-      (await firstError(steps)) ??
-      (await firstError(writers.map(({ participant, xid }) => step(participant, `XA PREPARE ${xid.sql}`))))
-    );
+    return (await firstError(steps)) ?? (await firstError(writers.map((branch) => this.prepareBranch(branch))));
+  }
+
+  private async prepareBranch({ participant, xid }: Branch): Promise<SqlError | undefined> {
+    const error = await step(participant, `XA PREPARE ${xid.sql}`);
+    if (error || participant.dialect.preparesDurably) return error;
+    const cluster = this.clusters.get(participant.cluster);
+    return cluster ? errorOf(participant, makeDurable(cluster, xid)) : participantLost(participant);
   }
 
   private async abandon(error: SqlError): Promise<CommitResult> {
@@ -130,21 +136,25 @@ export class AtomicCommit {
   }
 }
 
-/** Resolves to the error for the client, if the statement fails. */
-async function step(participant: Participant, sql: string): Promise<SqlError | undefined> {
-  try {
-    await participant.run(sql);
-    return undefined;
-  } catch (error) {
-    if (error instanceof SqlError) return error;
-    return new Refusal(
-      'participant_lost',
-      `the connection to cluster "${participant.cluster}" was lost before the commit; ` +
-        'the transaction was rolled back everywhere and can be run again',
-      { errno: Errno.XA_ROLLED_BACK, sqlState: '40000' },
-    );
-  }
+function participantLost({ cluster }: Participant): Refusal {
+  return new Refusal(
+    'participant_lost',
+    `the connection to cluster "${cluster}" was lost before the commit; ` +
+      'the transaction was rolled back everywhere and can be run again',
+    { errno: Errno.XA_ROLLED_BACK, sqlState: '40000' },
+  );
 }
+
+/** Resolves to the error for the client, if the work fails. */
+function errorOf(participant: Participant, work: Promise<void>): Promise<SqlError | undefined> {
+  return work.then(
+    () => undefined,
+    (error: unknown) => (error instanceof SqlError ? error : participantLost(participant)),
+  );
+}
+
+const step = (participant: Participant, sql: string): Promise<SqlError | undefined> =>
+  errorOf(participant, participant.run(sql));
 
 /** Waits for all, so that no statement is still running when the rollback starts. */
 async function firstError(steps: readonly Promise<SqlError | undefined>[]): Promise<SqlError | undefined> {

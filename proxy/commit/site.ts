@@ -3,7 +3,7 @@ import type { Cluster } from '../cluster/cluster.js';
 import type { Server } from '../cluster/server.js';
 import { type Decision, explainMissingSetup } from './decisions.js';
 
-/** Recovery's dealings with one cluster. Each runs at its own pace, so one that is down delays no other. */
+/** The proxy's own dealings with one cluster's primary. Each runs at its own pace, so one that is down delays no other. */
 export class Site {
   busy = false;
   dueAt = 0;

@@ -1,6 +1,7 @@
 // The commit protocol and recovery, driven directly so that a crash can come at any statement.
 import t from 'tap';
 import { Control } from '../../dist/proxy/backend/control.js';
+import { dialectOf } from '../../dist/proxy/backend/dialect.js';
 import { AtomicCommit } from '../../dist/proxy/commit/atomic.js';
 import { Recovery } from '../../dist/proxy/commit/recovery.js';
 import { setupSql } from '../../dist/proxy/commit/setup.js';
@@ -34,10 +35,11 @@ let lastId = 0;
  * Writes one row on each cluster. `at(moment, cluster)` is awaited before and after each statement;
  * the statement fails as on a lost connection if the connection has been closed by then.
  */
-async function begin(t, names, { at = () => {}, rescue, readers = [] } = {}) {
+async function begin(t, names, { at = () => {}, readers = [] } = {}) {
   const id = ++lastId;
   const participants = await Promise.all(
     names.map(async (cluster) => {
+      await clusters.get(cluster).awaitPrimary(Date.now());
       const control = await Control.open(settings.clusters[cluster].primary, { user: 'app', password: 'app' }, 30_000);
       t.teardown(() => control.close());
       const run = async (sql) => {
@@ -46,11 +48,11 @@ async function begin(t, names, { at = () => {}, rescue, readers = [] } = {}) {
         await control.query(sql);
         if (step) await at(`after ${step}`, cluster);
       };
-      return { cluster, control, run, discard: () => control.close() };
+      return { cluster, dialect: dialectOf(control.identity.version), control, run, discard: () => control.close() };
     }),
   );
   const [anchor, ...others] = participants;
-  const transaction = new AtomicCommit(anchor, rescue ? clusters : undefined);
+  const transaction = new AtomicCommit(anchor, clusters);
   await anchor.run('BEGIN');
   for (const participant of others) await transaction.join(participant);
   for (const { cluster, run } of participants) {
@@ -152,8 +154,6 @@ for (const order of ORDERS) {
       const where = (moment) => ({ cluster: victim !== order[0] && moment.includes('XA') ? victim : undefined });
       const commits = await Promise.all(MOMENTS.map((moment) => pauseAt(t, order, moment, where(moment))));
       recover(t);
-      // Not covered: MySQL 5.7 forgets a branch that it prepared since its last log flush (docs/clusters.md, Limits).
-      if (servers[victim].engine.flavor === 'mysql') await servers[victim].query('FLUSH ENGINE LOGS');
       await servers[victim].kill();
       for (const { resume } of commits) resume();
       const results = await Promise.all(commits.map(({ result }) => result));
@@ -164,6 +164,21 @@ for (const order of ORDERS) {
         t.ok(allowed.includes(await rows()), `${moment}: ${results[i].type}`);
         if (isDecided(moment)) t.equal(results[i].type, 'committed');
       }
+    });
+  }
+
+  // A commit alone on its servers: any other would flush their logs for it.
+  for (const moment of ['after XA PREPARE', 'after COMMIT']) {
+    t.test(`${anchor}, a branch's server that restarts right ${moment} loses no part of a commit`, async (t) => {
+      const { resume, result, rows } = await pauseAt(t, order.slice(0, 2), moment);
+      await servers[order[1]].kill();
+      await servers[order[1]].start();
+      await clusters.get(order[1]).awaitPrimary(Date.now());
+      resume();
+      const { type } = await result;
+      recover(t);
+      await recovered();
+      t.equal(await rows(), { committed: 2, rolled_back: 0 }[type]);
     });
   }
 
@@ -182,8 +197,7 @@ for (const order of ORDERS) {
   });
 
   t.test(`${anchor}, a branch that loses its connection after the decision is there before the OK`, async (t) => {
-    await clusters.get(order[1]).awaitPrimary(Date.now());
-    const { participants, resume, result, rows } = await pauseAt(t, order, 'after COMMIT', { rescue: true });
+    const { participants, resume, result, rows } = await pauseAt(t, order, 'after COMMIT');
     const { mark } = clusters.get(order[1]);
     participants[1].discard();
     resume();

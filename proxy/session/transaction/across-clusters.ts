@@ -1,4 +1,5 @@
 /** The session's side of a transaction on several clusters: its leases as the participants of an atomic commit. */
+import type { Dialect } from '../../backend/dialect.js';
 import { AtomicCommit, type CommitResult, type Participant } from '../../commit/atomic.js';
 import type { Lease } from '../state/lease.js';
 import { noteUnknownWrite, noteWrite } from '../statement/marks.js';
@@ -6,12 +7,14 @@ import type { Transaction } from './transaction.js';
 
 class Member implements Participant {
   readonly cluster: string;
+  readonly dialect: Dialect;
   /** Of the latest statement. */
   gtid: string | undefined;
   wrote = false;
 
   constructor(readonly lease: Lease) {
     this.cluster = lease.seat.cluster;
+    this.dialect = lease.connection.dialect;
   }
 
   async run(sql: string): Promise<void> {
