@@ -30,7 +30,7 @@ const SCRIPTS = {
       command(Command.PING),
       query('SELECT * FROM t WHERE id = 0'),
       query('SELECT nothing'),
-      query('SELECT id, (SELECT id FROM t u WHERE u.id <= t.id) FROM t WHERE id IN (1, 2)'),
+      query('SELECT s, EXP(id * 500) FROM t FORCE INDEX (PRIMARY) WHERE id < 3'),
       query("DO 1; SELECT CAST('a' AS SIGNED); SELECT * FROM missing"),
       query(''),
     ),
