@@ -68,7 +68,8 @@ function record(job: Job, server: Server, relay: Relay): void {
   if (ofServer === undefined) counters.set(server, (ofServer = queryCounters(cluster, server.name)));
   ofServer.record(role, reason, ms);
   traits.stats.record(role, reason, ms, relay.rowCount < 0 ? relay.walker.rows : relay.rowCount, error !== undefined);
-  if (!relay.shared) traits.pace.record(ms, relay.bytes, error === undefined && !relay.warned);
+  if (!relay.shared) traits.pace.record(ms, relay.bytes, error === undefined && !relay.warned, server.pool.inFlight);
+  if (job.suspectedAt !== undefined) traits.pace.recordRerun(job.started + ms - job.suspectedAt);
   if (error) countError('server', error.errno);
   const slow = client.context.settings.log.slow_query;
   if (slow > 0 && ms >= slow)

@@ -57,6 +57,8 @@ export class Job implements Statement {
   replicaLosses = 0;
   /** `Date.now()` when it first waited for a primary; 0 before. */
   heldSince = 0;
+  /** When it was taken out of a shared connection that it may have stalled. */
+  suspectedAt: number | undefined;
   /** Its schema has been dropped. */
   schemaless = false;
 

@@ -11,13 +11,15 @@ import type { Message } from '../../wire/commands.js';
 import { conclude } from './conclude.js';
 import type { Job } from './job.js';
 import { findStatement } from '../prepared/prepare.js';
+import { QUICK_MS } from './pace.js';
 import type { Relay, RelayHost } from './relay.js';
 import { host as soleHost, runAlone } from './runner.js';
 
 /** One server thread works through a line, so a longer one would add more delay than it saves. */
 const LONGEST_LINE = 32;
-/** A line that has not moved between two looks is given up. */
 const LOOK_INTERVAL = 20;
+/** A line is never idle, so one of quick reads has this many replies between two looks. */
+const BRISK = LOOK_INTERVAL / QUICK_MS;
 /** The connection goes back to its pool now and then, where its age and the pool's limits apply. */
 const LOOKS_PER_LIFE = 50;
 
@@ -27,8 +29,10 @@ class Line implements RelayHost {
   /** In the order of their replies, those that have left included. */
   readonly relays: Relay[] = [];
   looks = 0;
-  moved = true;
   open = true;
+  /** Since the last look. A new line has had less time, and gets the benefit of the doubt. */
+  private replies = BRISK;
+  private sluggish = false;
   private flushing = false;
 
   constructor(
@@ -39,7 +43,7 @@ class Line implements RelayHost {
 
   add(relay: Relay, command: Message): void {
     relay.host = this;
-    relay.onTooLarge = () => this.giveUp();
+    relay.onTooLarge = this.onTooLarge;
     if (this.relays.push(relay) > 1) this.server.pool.riders++;
     this.connection.queue(command, relay);
     if (this.flushing) return;
@@ -48,13 +52,14 @@ class Line implements RelayHost {
   }
 
   onReply(job: Job, relay: Relay): void {
-    this.moved = true;
+    this.replies++;
     this.shift();
     const plain = relay.error === undefined && !relay.warned && !relay.stateChanged;
     if (relay.stateChanged) this.connection.soil();
     if (!plain || job.relay !== relay) this.connection.stamps.clear();
     if (job.relay === relay && plain) {
       countSharedRead();
+      job.traits.pace.recordShared();
       conclude(job, relay);
     } else if (job.relay === relay) {
       job.traits.pace.disqualify();
@@ -71,11 +76,25 @@ class Line implements RelayHost {
     soleHost.onLost(job, relay, error);
   }
 
+  /** It is given up if it has not moved since the last look, or has been sluggish twice in a row. */
+  look(): void {
+    const sluggish = this.replies < BRISK;
+    if (this.replies === 0 || (sluggish && this.sluggish)) {
+      const { job } = this.relays[0];
+      job.suspectedAt = performance.now();
+      job.traits.pace.suspect();
+      if (this.replies > 0) job.traits.pace.doubt();
+      this.giveUp();
+    }
+    this.sluggish = sluggish;
+    this.replies = 0;
+    this.looks++;
+  }
+
   /** The first in line is slow or large. All start again alone, and the server is told to stop. */
-  giveUp(): void {
+  private giveUp(): void {
     const { connection, server } = this;
     const relays = [...this.relays];
-    relays[0]?.job.traits.pace.disqualify();
     for (const relay of relays) relay.host = NOBODY;
     while (this.relays.length > 0) this.shift();
     connection.close();
@@ -83,6 +102,11 @@ class Line implements RelayHost {
     killQuery(server.settings, connection).catch(() => undefined);
     for (const relay of relays) if (relay.job.relay === relay) leave(relay);
   }
+
+  private readonly onTooLarge = (): void => {
+    this.relays[0]?.job.traits.pace.disqualify();
+    this.giveUp();
+  };
 
   private readonly flush = (): void => {
     this.flushing = false;
@@ -149,10 +173,6 @@ export class SharedReads {
 
   private look(): void {
     if (this.lines.length === 0) this.watch = void clearInterval(this.watch);
-    for (const line of this.lines) {
-      if (!line.moved) line.giveUp();
-      line.moved = false;
-      line.looks++;
-    }
+    for (const line of this.lines) line.look();
   }
 }
