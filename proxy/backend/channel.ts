@@ -2,6 +2,7 @@
 import { writeSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { takeOver } from './native-socket.js';
+import { addToBatch, flushBatch, type Sink } from './write-batch.js';
 
 export interface ChannelListener {
   /** `buffer` is lent, and may be changed in place. */
@@ -14,12 +15,16 @@ export interface ChannelListener {
 /** How long a peer gets to take its last bytes. */
 const LINGER = 2000;
 
-export class Channel {
+/** Only what a read sets off joins the batch: the end of the loop's turn is then at hand. */
+let receiving = false;
+
+export class Channel implements Sink {
   private readonly socket: Socket;
   /** Negative where writes must go through the stream. */
   private readonly fd: number;
   private error: Error | undefined;
   private paused = false;
+  private batched = false;
 
   constructor(
     socket: Socket,
@@ -48,7 +53,14 @@ export class Channel {
 
   /** `buffer` is lent: what the kernel does not take at once is copied. */
   write(buffer: Buffer, start = 0, end = buffer.length): void {
+    if (receiving && addToBatch(this, buffer, start, end)) return void (this.batched = true);
+    if (this.batched) flushBatch();
+    this.writeNow(buffer, start, end);
+  }
+
+  writeNow(buffer: Buffer, start: number, end: number): void {
     const { socket } = this;
+    this.batched = false;
     if (!socket.writable) return;
     let from = start;
     if (this.fd >= 0 && socket.writableLength === 0) {
@@ -71,6 +83,7 @@ export class Channel {
 
   /** Closes once what was written has gone out. */
   end(): void {
+    if (this.batched) flushBatch();
     if (this.socket.destroyed) return;
     if (this.socket.writableLength === 0) return this.destroy();
     this.socket.destroySoon();
@@ -78,16 +91,19 @@ export class Channel {
   }
 
   destroy(error?: Error): void {
+    if (this.batched) flushBatch();
     this.error ??= error;
     this.socket.destroy();
   }
 
   /** A fault while handling one peer's bytes ends that connection, never the process. */
   private receive(buffer: Buffer, length: number): void {
+    receiving = true;
     try {
       this.listener.onBytes(buffer, length);
     } catch (error) {
       this.destroy(error as Error);
     }
+    receiving = false;
   }
 }
