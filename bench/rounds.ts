@@ -13,7 +13,8 @@ export interface Contender extends Target {
   load(port: number, seconds: number): Promise<Work>;
 }
 
-const WARM_UP_SECONDS = 5;
+/** On two busy cores, Node's compiler takes about this long to reach its steady state. */
+const WARM_UP_SECONDS = 15;
 /** One of these in any round matters, so they are added up. */
 const SUMMED: Figure[] = ['stale', 'staleOwn'];
 
@@ -50,7 +51,7 @@ async function measure(lab: Lab, contender: Contender, seconds: number): Promise
 /** One row per contender. `ratio` is the median, over the rounds, of its throughput to `baseline`'s in that round. */
 export async function compare(lab: Lab, contenders: Contender[], baseline?: string): Promise<Row[]> {
   const { rounds, seconds } = lab.options;
-  for (const contender of contenders) await measure(lab, contender, Math.min(seconds, WARM_UP_SECONDS));
+  for (const contender of contenders) await measure(lab, contender, Math.min(rounds * seconds, WARM_UP_SECONDS));
 
   const results: Record<string, Figures>[] = [];
   for (let round = 0; round < rounds; round++) {
