@@ -75,6 +75,6 @@ await Promise.all(
   }),
 );
 
-if (failures.length > 0) console.log(`\nFailed:\n${failures.map((file) => `  node ${file}`).join('\n')}\n`);
+if (failures.length > 0) console.log(`\nFailed:\n${failures.map((file) => `  node test/run.js ${file}`).join('\n')}\n`);
 console.log(`${totals.passed} passed, ${totals.failed} failed, ${totals.skipped} skipped`);
 process.exitCode = totals.failed > 0 || totals.passed === 0 ? 1 : 0;

@@ -190,8 +190,13 @@ for (const [index, db] of databases.entries()) {
     const { errors } = await load.stop();
     t.ok(errors.length <= 8, `at most the statements in flight failed: ${errors.join('; ')}`);
     await proxy.kill();
-    await proxy.start();
-    await step(await connect(t, proxy));
+    const restarted = await startProxy(t, fileFor(db, { hold: { timeout: '1s' } }));
+    // Both have been the primary before. If each has writes that the other lacks, nothing tells which came last.
+    const kept = new Set(await stored(db.primary));
+    const diverged = formerRows.some((n) => !kept.has(n));
+    await connect(t, restarted)
+      .then(step)
+      .catch(({ message }) => t.ok(diverged && /not clear which is right/.test(message), message));
 
     const rows = await stored(db.primary);
     const later = (n) => n > lastBefore;

@@ -146,7 +146,8 @@
     - COMMIT; BEGIN
     - INSERT INTO t (v) VALUES (4)
     - SELECT COUNT(*) AS n FROM t
-    - ROLLBACK; SET autocommit = 0; DELETE FROM t WHERE id = 1; COMMIT
+    - ROLLBACK; SET autocommit = 0
+    - DELETE FROM t WHERE id = 1; COMMIT
     - SET autocommit = 1
     - { sql: SELECT @@server_id FROM t, on: replica }
 - name: a procedure cannot write from a read-only transaction on a replica
