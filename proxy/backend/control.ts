@@ -190,6 +190,8 @@ function driverOptions({ address, tls, public_key, fetch_public_key }: ServerSet
     charset: 'UTF8MB4_GENERAL_CI',
     flags: ['-LOCAL_FILES'],
     connectTimeout: 0,
+    // Otherwise it compiles and keeps a row parser for each new column name, and a wait's column is named by its GTID.
+    disableEval: true,
     typeCast: (field) => field.string('utf8'),
   };
 }

@@ -1,3 +1,5 @@
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
 import t from 'tap';
 import { Control, ControlLine, NoAnswer } from '../../dist/proxy/backend/control.js';
 import { createAuthority } from '../support/certificates.js';
@@ -61,4 +63,18 @@ t.test('TLS checks the chain and the name or address, as far as the settings ask
     await t.rejects(cipher({ verify: 'identity', ca, server_name }), /does not match/);
   }
   await t.rejects(cipher({ verify: 'ca', ca: stranger.cert }), /certificate/);
+});
+
+t.test('statements that differ in their columns, as waits for a GTID do, leave no memory behind', async (t) => {
+  setFlagsFromString('--expose-gc');
+  const collect = runInNewContext('gc');
+  const control = await open(t);
+  const heapAfter = async (from, to) => {
+    for (let n = from; n < to; n++) await control.value(`SELECT ${n}`);
+    collect();
+    return process.memoryUsage().heapUsed;
+  };
+  const before = await heapAfter(0, 1000);
+  const grown = (await heapAfter(1000, 4000)) - before;
+  t.ok(grown < 3_000_000, `${grown} bytes`);
 });
