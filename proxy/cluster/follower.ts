@@ -49,9 +49,14 @@ export class Follower {
     return !positionless && (this.direct || !position?.directOnly);
   }
 
+  /** Reads do not wait for it until a quick wait has shown that it has recovered. */
+  get slow(): boolean {
+    return this.slowWaits >= SLOW_BY_HABIT;
+  }
+
   /** Whether a read that waits now is likely to be served in time. */
   promising(now: number): boolean {
-    if (!this.measurable || this.slowWaits >= SLOW_BY_HABIT) return false;
+    if (!this.measurable || this.slow) return false;
     return this.waitingSince === undefined || now - this.waitingSince < this.host.readWait();
   }
 

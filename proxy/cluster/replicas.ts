@@ -6,7 +6,7 @@ import { Marks } from './marks.js';
 import type { Server } from './server.js';
 import { WaitingList } from './waiting.js';
 
-/** While reads are flowing, a write is followed up after this long, so that a later read finds it confirmed. */
+/** While reads are flowing or a replica is slow, a write is followed up after this long, so that a later read finds it confirmed. */
 const FOLLOW_UP_DELAY = 20;
 
 export type NoReplica = 'replica_behind' | 'no_replica';
@@ -185,7 +185,8 @@ export class Replicas implements FollowerHost {
   }
 
   private scheduleFollowUp(): void {
-    if (!this.readsFlow || this.followUp || this.serving.length === 0) return;
+    if (this.followUp || this.serving.length === 0) return;
+    if (!this.readsFlow && !this.serving.some(({ slow }) => slow)) return;
     this.followUp = setTimeout(() => {
       this.followUp = undefined;
       this.readsFlow = false;

@@ -1,4 +1,5 @@
 // Read-your-writes in the cluster layer. consistency.test.js has the same through the proxy.
+import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { eventually, FLAVORS, noMysql, startCluster, startServer } from '../support/index.js';
 import { watch } from './harness.js';
@@ -85,6 +86,19 @@ for (const [flavor, db] of Object.entries(byFlavor)) {
     await resume();
     await allReached(cluster);
     t.ok(cluster.pickReplica(cluster.mark, undefined));
+  });
+
+  t.test(`${flavor}: a replica that was slow twice is asked about the next write before any read`, async (t) => {
+    const { cluster } = await watch(t, db.topology, { max_lag: '1h', monitor: { interval: '1h' } });
+    await allReached(cluster);
+    for (let n = 0; n < 2; n++) {
+      const resume = await stall(t, first, second);
+      t.equal(await cluster.awaitReplica(cluster.noteWrite(await write(db), false), undefined), 'replica_behind');
+      await sleep(50);
+      await resume();
+      await allReached(cluster);
+    }
+    await t.resolves(allReached(cluster, cluster.noteWrite(await write(db), false)));
   });
 
   t.test(`${flavor}: marks survive a switchover, and the former primary serves reads`, async (t) => {
