@@ -80,10 +80,10 @@ class Line implements RelayHost {
   look(): void {
     const sluggish = this.replies < BRISK;
     if (this.replies === 0 || (sluggish && this.sluggish)) {
-      const { job } = this.relays[0];
-      job.suspectedAt = performance.now();
-      job.traits.pace.suspect();
-      if (this.replies > 0) job.traits.pace.doubt();
+      const job = this.relays.at(0)?.job;
+      if (job) job.suspectedAt = performance.now();
+      job?.traits.pace.suspect();
+      if (this.replies > 0) job?.traits.pace.doubt();
       this.giveUp();
     }
     this.sluggish = sluggish;
