@@ -38,7 +38,7 @@ const GROUPS: readonly (readonly [Builtin, string])[] = [
     find_in_set floor found_rows from_base64 from_days from_unixtime get_lock greatest hex ifnull inet6_aton
     inet6_ntoa inet_aton inet_ntoa instr is_free_lock is_ipv4 is_ipv4_compat is_ipv4_mapped is_ipv6 is_used_lock
     isnull json_array json_array_append json_array_insert json_contains json_contains_path json_depth json_extract
-    json_insert json_keys json_length json_merge json_merge_patch json_merge_preserve json_object json_quote
+    json_insert json_keys json_length json_merge json_object json_quote
     json_remove json_replace json_search json_set json_type json_unquote json_valid last_day last_insert_id lcase
     least length ln load_file locate log log10 log2 lower lpad ltrim make_set makedate maketime master_pos_wait
     mbrcontains mbrdisjoint mbrintersects mbroverlaps mbrtouches mbrwithin md5 monthname name_const nullif oct
@@ -61,10 +61,12 @@ const GROUPS: readonly (readonly [Builtin, string])[] = [
   ],
   [
     { ...BOTH, spelling: 'tight' },
-    `adddate bit_and bit_or bit_xor cast count curdate curtime date_add date_sub extract group_concat json_arrayagg
-    json_objectagg max mid min now position session_user std stddev stddev_pop stddev_samp subdate substr substring
-    sum sysdate system_user trim var_pop var_samp variance`,
+    `adddate bit_and bit_or bit_xor cast count curdate curtime date_add date_sub extract group_concat max mid min now
+    position session_user std stddev stddev_pop stddev_samp subdate substr substring sum sysdate system_user trim
+    var_pop var_samp variance`,
   ],
+  [{ mariadb: 0, mysql: 50722, spelling: 'native' }, 'json_merge_patch json_merge_preserve'],
+  [{ mariadb: 0, mysql: 50722, spelling: 'tight' }, 'json_arrayagg json_objectagg'],
   [
     { ...BOTH, mysqlUntil: 80000, spelling: 'keyword' },
     `decode des_decrypt des_encrypt encode encrypt glength mbrequal password sql_cache ${GEOMETRY}`,
@@ -80,7 +82,9 @@ const GROUPS: readonly (readonly [Builtin, string])[] = [
   [{ mariadb: 0, mysql: 80031, spelling: 'keyword' }, 'intersect'],
   [{ mariadb: 0, mysql: 80021, spelling: 'keyword' }, 'json_value'],
   [{ mariadb: 100900, mysql: 80017, spelling: 'native' }, 'json_overlaps'],
-  [{ mariadb: 101102, mysql: 0, spelling: 'native' }, 'json_pretty random_bytes'],
+  [{ mariadb: 101102, mysql: 0, spelling: 'native' }, 'random_bytes'],
+  [{ mariadb: 101102, mysql: 50722, spelling: 'native' }, 'json_pretty'],
+  [{ mysql: 50722, spelling: 'native' }, 'json_storage_size'],
   [
     { mariadb: 0, spelling: 'native' },
     `binlog_gtid_pos boundary chr column_check column_exists column_json column_list concat_operator_oracle
@@ -108,17 +112,18 @@ const GROUPS: readonly (readonly [Builtin, string])[] = [
   ],
   [
     { mysql: 0, spelling: 'native' },
-    `any_value gtid_subset gtid_subtract json_storage_size mbrcoveredby mbrcovers mbrequals st_buffer_strategy
+    `any_value gtid_subset gtid_subtract mbrcoveredby mbrcovers mbrequals st_buffer_strategy
     st_geohash st_isvalid st_latfromgeohash st_longfromgeohash st_makeenvelope st_pointfromgeohash st_simplify
     st_validate validate_password_strength wait_for_executed_gtid_set`,
   ],
   [
     { mysql: 80026, spelling: 'keyword' },
     `bin_to_uuid geomcollection grouping icu_version is_uuid json_schema_validation_report json_storage_free of
-    ps_current_thread_id ps_thread_id regexp_like roles_graphml source_pos_wait st_collect st_frechetdistance
+    ps_current_thread_id ps_thread_id regexp_like roles_graphml source_pos_wait st_frechetdistance
     st_hausdorffdistance st_latitude st_lineinterpolatepoint st_lineinterpolatepoints st_longitude
     st_pointatdistance st_swapxy st_transform statement_digest statement_digest_text uuid_to_bin`,
   ],
+  [{ mysql: 80026, spelling: 'tight' }, 'st_collect'],
   [{ mysql: 90000, spelling: 'native' }, 'string_to_vector vector_dim vector_to_string'],
 ];
 
