@@ -196,9 +196,16 @@ function driverOptions({ address, tls, public_key, fetch_public_key }: ServerSet
   };
 }
 
+/** The server wants the password itself, and the settings give no safe way to send it. */
+export class NeedsKey extends Error {
+  constructor() {
+    super('the login needs TLS or the RSA key of the server: set tls, public_key or fetch_public_key');
+  }
+}
+
 function translate(error: Error & { errno?: number; sqlState?: string }): Error {
   if (error.message.includes('allowPublicKeyRetrieval')) {
-    return new Error('the login needs TLS or the RSA key of the server: set tls, public_key or fetch_public_key');
+    return new NeedsKey();
   }
   // System errors have a negative errno.
   if (error.errno === undefined || error.errno <= 0) return error;

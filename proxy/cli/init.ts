@@ -4,6 +4,7 @@ import { resolve } from 'node:path';
 import { formatAddress } from '../../config/address.js';
 import { ConfigError, parseSettings } from '../../config/load.js';
 import type { Login, ServerSettings } from '../../config/settings.js';
+import { NeedsKey } from '../backend/control.js';
 import { fittingPool } from './doctor/capacity.js';
 import { UsageError } from './exit.js';
 import { answers, discover } from './init/discover.js';
@@ -18,8 +19,11 @@ export interface InitOptions {
   monitor?: string;
   tls?: boolean;
   caFile?: string;
+  fetchPublicKey?: boolean;
   offline?: boolean;
 }
+
+const KEY_CURE = 'the login needs TLS or the RSA key of the server: add --tls, --ca-file or --fetch-public-key';
 
 const say = (...lines: string[]): void => void process.stdout.write(`${lines.join('\n')}\n`);
 
@@ -29,11 +33,11 @@ async function loginOf({ user, password }: Account, variable: string): Promise<L
 }
 
 /** A server with every default, as the proxy would connect to it. */
-function settingsFor(primary: string, tls: Draft['tls']): ServerSettings {
+function settingsFor({ primary, tls, fetchPublicKey }: Draft): ServerSettings {
   const file = {
     monitor: { user: '-', password: '' },
     users: { '-': { password: '' } },
-    clusters: { main: { primary, tls } },
+    clusters: { main: { primary, tls, fetch_public_key: fetchPublicKey } },
   };
   try {
     return parseSettings(JSON.stringify(file)).clusters.main.primary;
@@ -51,9 +55,8 @@ async function complete(
   schema: string | undefined,
 ): Promise<Draft> {
   const found = await discover(primary, user, monitor, schema).catch((error: NodeJS.ErrnoException) => {
-    throw new Error(
-      `${primary.name}: ${error.message || error.code}\nNothing was written. --offline writes the file without connecting.`,
-    );
+    const cause = error instanceof NeedsKey ? KEY_CURE : error.message || error.code;
+    throw new Error(`${primary.name}: ${cause}\nNothing was written. --offline writes the file without connecting.`);
   });
   say(`Primary: ${primary.name} (${found.version})`);
 
@@ -96,10 +99,11 @@ export async function init(text: string, options: InitOptions): Promise<void> {
     replicas,
     doubtful: [],
     tls,
+    fetchPublicKey: options.fetchPublicKey || url.fetchPublicKey,
     poolMax: undefined,
   };
   const variables = variablesOf(draft);
-  const server = settingsFor(primary, tls);
+  const server = settingsFor(draft);
 
   if (!options.offline) {
     const login = await loginOf(url, variables.user);

@@ -58,6 +58,7 @@ fileCommand(
   .option('-m, --monitor <user[:password]>', "the proxy's own account (default: the URL's)")
   .option('--tls', 'connect to the servers with TLS')
   .option('--ca-file <file>', 'the same, trusting this authority')
+  .option('--fetch-public-key', 'without TLS, trust the RSA key that a MySQL 8 server sends for the login')
   .option('--offline', 'write the file without connecting')
   .action(async (url: string, options: InitOptions) => (await import('./init.js')).init(url, options));
 

@@ -9,6 +9,7 @@ export interface Draft {
   /** Named by the primary, but out of reach. */
   readonly doubtful: readonly string[];
   readonly tls: boolean | { readonly ca_file: string };
+  readonly fetchPublicKey: boolean;
   readonly poolMax: number | undefined;
 }
 
@@ -25,7 +26,7 @@ function scalar(text: string): string {
 }
 
 export function render(draft: Draft): string {
-  const { user, monitor, primary, replicas, doubtful, tls, poolMax } = draft;
+  const { user, monitor, primary, replicas, doubtful, tls, fetchPublicKey, poolMax } = draft;
   const variables = variablesOf(draft);
   const lines = [
     '# Shunt reloads this file when it is saved. "shunt check" lists the other settings with their defaults.',
@@ -51,6 +52,7 @@ export function render(draft: Draft): string {
     doubtful.map((replica) => `      # - ${scalar(replica)} # named by the primary, but out of reach`),
     replicas.length + doubtful.length > 0 ? [] : '      # - replica.example.com:3306',
     tls === true ? '    tls: true' : tls ? ['    tls:', `      ca_file: ${scalar(tls.ca_file)}`] : [],
+    fetchPublicKey ? '    fetch_public_key: true # trusts the key that a server sends; tls is safer' : [],
     poolMax === undefined ? [] : ['', 'pool:', `  max: ${poolMax} # per server, to stay under its max_connections`],
   ];
   return `${lines.flat().join('\n')}\n`;

@@ -13,6 +13,7 @@ export interface DatabaseUrl extends Account {
   readonly addresses: readonly string[];
   readonly schema: string | undefined;
   readonly tls: boolean;
+  readonly fetchPublicKey: boolean;
 }
 
 /** People paste passwords without encoding them, so what is not valid percent-encoding is taken as it is. */
@@ -53,5 +54,6 @@ export function parseDatabaseUrl(text: string): DatabaseUrl {
     addresses: hosts.split(',').map((host) => serverName(decode(host))),
     schema: decode(path) || undefined,
     tls: /^(true|1|require|verify|\{)/i.test(mode),
+    fetchPublicKey: /^(true|1)$/i.test(options.get('allowpublickeyretrieval') ?? ''),
   };
 }
