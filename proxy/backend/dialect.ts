@@ -16,10 +16,14 @@ export interface Dialect {
   readonly keepsWarnings: boolean;
   /** Whether a branch survives a crash as soon as XA PREPARE has answered. */
   readonly preparesDurably: boolean;
+  /** Whether BEGIN inside a transaction gives the new one its isolation level and access mode. */
+  readonly beginInherits: boolean;
   /** The longest message that SIGNAL takes. */
   readonly signalLength: number;
   /** An expression for the active roles. */
   readonly currentRole: string;
+  /** An expression that is 1 if a routine could change the session's roles without a tracker saying so. */
+  readonly hasUntrackedRoles: string;
   /** An expression that releases the session's named locks and counts them. */
   readonly releaseLocks: string | undefined;
   /** The statement that activates what `currentRole` gave. */
@@ -49,8 +53,10 @@ const mariadb = (version: number): Dialect => ({
   listVariables: 'SELECT CAST(variable_name AS BINARY) FROM information_schema.user_variables UNION ALL SELECT NULL',
   keepsWarnings: true,
   preparesDurably: true,
+  beginInherits: false,
   signalLength: 512,
   currentRole: 'CURRENT_ROLE()',
+  hasUntrackedRoles: '0',
   releaseLocks: version >= 100502 ? 'RELEASE_ALL_LOCKS()' : undefined,
   setRole: (role) => (role === '' ? 'SET ROLE NONE' : `SET ROLE \`${role.replaceAll('`', '``')}\``),
   // A compound statement reports the sum of its parts' counts.
@@ -68,10 +74,13 @@ const mysql = (version: number): Dialect => ({
     'SELECT CAST(variable_name AS BINARY) FROM performance_schema.user_variables_by_thread ' +
     'RIGHT JOIN performance_schema.threads USING (thread_id) WHERE processlist_id = CONNECTION_ID()',
   keepsWarnings: false,
-  // Seen on 5.7, and assumed of later versions until one is tested.
+  // Seen on 5.7. Later versions get the same care, since the cost of a wrong guess is half a transaction.
   preparesDurably: false,
+  beginInherits: true,
   signalLength: 128,
   currentRole: version >= 80000 ? 'CURRENT_ROLE()' : 'NULL',
+  hasUntrackedRoles:
+    version >= 80019 ? 'EXISTS (SELECT 1 FROM information_schema.applicable_roles)' : `${Number(version >= 80000)}`,
   releaseLocks: 'RELEASE_ALL_LOCKS()',
   setRole: (role) => `SET ROLE ${role}`,
   setRowCount: () => undefined,

@@ -12,6 +12,7 @@ export interface Defaults {
   readonly readOnly: boolean;
   readonly trackers: ReadonlyMap<string, string>;
   readonly role: string;
+  readonly hasUntrackedRoles: boolean;
   readonly status: number;
   /** `wait_timeout` and `net_write_timeout`, in seconds. */
   readonly waitTimeout: number;
@@ -45,7 +46,8 @@ export async function readValues(connection: Connection, expressions: readonly s
 export const setTrackers = (trackers: ReadonlyMap<string, string>): string =>
   `SET ${[...trackers].map(([name, value]) => assignment(name, value)).join(', ')}`;
 
-export async function prime(connection: Connection): Promise<Defaults> {
+/** `known` are the connection's defaults from before a reset. */
+export async function prime(connection: Connection, known?: Defaults): Promise<Defaults> {
   const { dialect, profile } = connection;
   const trackers = [...dialect.trackers.keys()];
   const names = [
@@ -58,7 +60,11 @@ export async function prime(connection: Connection): Promise<Defaults> {
     'max_prepared_stmt_count',
   ];
   const [values] = await Promise.all([
-    readValues(connection, [...names.map((name) => `@@${name}`), dialect.currentRole]),
+    readValues(connection, [
+      ...names.map((name) => `@@${name}`),
+      dialect.currentRole,
+      ...(known ? [] : [dialect.hasUntrackedRoles]),
+    ]),
     connection.query(setTrackers(dialect.trackers)),
   ]);
   const value = (name: string): Value => values[names.indexOf(name)];
@@ -77,6 +83,7 @@ export async function prime(connection: Connection): Promise<Defaults> {
     readOnly: connection.readOnly,
     trackers: new Map(trackers.map((name) => [name, value(name) ?? ''])),
     role,
+    hasUntrackedRoles: known?.hasUntrackedRoles ?? values[names.length + 1] === '1',
     status: connection.status,
     waitTimeout: Number(value('wait_timeout')),
     writeTimeout: Number(value('net_write_timeout')),
@@ -89,7 +96,11 @@ export const roleOf = (value: Value): string => Buffer.from(value ?? '', 'latin1
 /** Clears all that a client left. False if something outlived the reset. */
 export async function reset(connection: Connection): Promise<boolean> {
   connection.statements.forget();
-  const [, { role }] = await Promise.all([connection.command(Command.RESET_CONNECTION), prime(connection)]);
+  const [, { role }] = await Promise.all([
+    connection.command(Command.RESET_CONNECTION),
+    prime(connection, connection.defaults),
+  ]);
+  connection.reported = undefined;
   connection.next = '';
   connection.transactionState = '';
   connection.insertId = '0';

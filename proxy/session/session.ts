@@ -134,8 +134,8 @@ export class Session implements Host, LinkListener {
   async reset(sequence: number): Promise<void> {
     const { role } = this.client?.homeSeat ?? {};
     const client = await this.renew();
-    // MariaDB keeps the role.
-    if (role !== undefined && client.defaults.dialect.mariadb) client.homeSeat.role = role;
+    // A server keeps the role.
+    if (role !== undefined) client.homeSeat.role = role;
     client.renewProfiles();
     this.link.send(sequence, okPayload(client.status));
   }

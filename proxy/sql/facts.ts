@@ -101,7 +101,7 @@ export type Effect =
   | { readonly type: 'get_lock' | 'release_lock' | 'release_all_locks' }
   /** NEXTVAL in any spelling: LASTVAL is then this connection's. */
   | { readonly type: 'next_value' }
-  | { readonly type: 'set_global' | 'set_role' };
+  | { readonly type: 'set_global' | 'set_role' | 'set_resource_group' };
 
 /**
  * For a batch, `kind` is the first statement's and every other fact covers them all. The body of a routine, trigger,

@@ -84,6 +84,7 @@ export function readSet(found: Findings, start: number, end: number): void {
   const scoped = tokens.skip(start, 'global', 'session', 'local');
   if (tokens.at(start) === 'password' || tokens.are(start, 'default', 'role')) noteAccountChange(found);
   else if (tokens.at(start) === 'role') noteRole(found);
+  else if (tokens.at(start + 1) === 'group' && tokens.lowerText(start) === 'resource') noteResourceGroup(found);
   else if (tokens.at(scoped) === 'transaction') readSetTransaction(found, start, end);
   else readAssignments(found, start, end, true);
 }
@@ -105,6 +106,11 @@ function readSetTransaction(found: Findings, start: number, end: number): void {
 function noteRole(found: Findings): void {
   found.needsPrimary('setting');
   append(found.effects, { type: 'set_role' });
+}
+
+function noteResourceGroup(found: Findings): void {
+  found.needsPrimary('setting');
+  append(found.effects, { type: 'set_resource_group' });
 }
 
 export function noteAccountChange(found: Findings): void {

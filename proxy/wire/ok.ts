@@ -12,6 +12,9 @@ export const Tracked = {
   TRANSACTION_STATE: 5,
 } as const;
 
+/** MySQL 8 reports this variable after every statement. It is a counter, and nobody can set it. */
+export const STATEMENT_ID = 'statement_id';
+
 /** One entry. `name` is a variable's, and empty for the other types. The entry is bytes `start` to `end`. */
 export interface Change {
   readonly type: number;

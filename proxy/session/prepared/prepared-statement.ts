@@ -8,8 +8,22 @@ import type { Client } from '../client.js';
 import type { Job, OneRoute } from '../statement/job.js';
 import type { Lease } from '../state/lease.js';
 
-/** The variables that a server applies when it prepares, and not again when it executes. */
-const PARSE_SETTINGS = ['sql_mode', 'character_set_client', 'collation_connection'];
+/**
+ * The variables that a server applies when it prepares, and not again when it executes. MySQL 8 fixes the most: it
+ * resolves a statement's types and constants only once.
+ */
+const PARSE_SETTINGS = [
+  'sql_mode',
+  'character_set_client',
+  'collation_connection',
+  'default_collation_for_utf8mb4',
+  'default_week_format',
+  'div_precision_increment',
+  'group_concat_max_len',
+  'lc_time_names',
+  'time_zone',
+  'windowing_use_high_precision',
+];
 
 export class PreparedStatement implements Scanned {
   readonly shape: Shape;

@@ -101,6 +101,7 @@ export function noteState(job: Job, lease: Lease, relay: Relay): void {
   const explained = facts.effects.length > 0 || facts.assignsVariables || facts.kind === 'ddl';
   if (opaque ? relay.stateChanged || failed : job.runsCode && relay.stateChanged && !explained)
     noteUnexplained(job, lease, relay);
+  if (opaque && connection.defaults.hasUntrackedRoles) readRoleLater(lease);
   if (opaque && client.user.read_only) connection.readOnly = undefined;
   for (const effect of facts.effects) noteEffect(job, lease, effect, failed);
   if (relay.reported || facts.settings.length > 0 || failed) noteSettings(lease, job, relay.reported, failed);
@@ -118,7 +119,10 @@ function noteUnexplained(job: Job, lease: Lease, relay: Relay): void {
   lease.unread.changed ||= relay.stateChanged;
   if (!job.opaque) return;
   lease.urgent |= Left.UNEXPLAINED | Left.VARIABLES;
-  if (!job.traits.sequential || !relay.stateChanged) return;
+  if (job.traits.sequential && relay.stateChanged) readRoleLater(lease);
+}
+
+function readRoleLater(lease: Lease): void {
   lease.unread.role = true;
   lease.unsaved |= Left.SETTINGS;
 }
@@ -130,9 +134,12 @@ function noteEffect(job: Job, lease: Lease, effect: Effect, failed: boolean): vo
     case 'release_lock':
       return noteLocks(job, lease);
     case 'set_role':
-      lease.unread.role = true;
-      lease.unsaved |= Left.SETTINGS;
-      return;
+      return readRoleLater(lease);
+    case 'set_resource_group':
+      if (failed && !traits.sequential) return;
+      // The group outlasts a reset.
+      lease.connection.cleanup = 'close';
+      return lease.pins.set('session_setting', 'resource_group');
     case 'next_value':
       lease.reluctant = true;
       lease.unsaved |= Left.UNSEEN_LOCKS;

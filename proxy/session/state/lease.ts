@@ -19,8 +19,6 @@ export class Unread {
   readonly settings = new Set<string>();
   /** SQL for the names of locks, one character per byte. */
   readonly locks = new Set<string>();
-  /** An error kept the server from reporting changes. */
-  reports = false;
   /** The trackers are set as the client wants them. */
   trackers = false;
   role = false;

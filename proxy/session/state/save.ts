@@ -3,7 +3,6 @@ import type { Connection } from '../../backend/connection.js';
 import { readValues, roleOf, setTrackers } from '../../backend/prime.js';
 import type { Value } from '../../backend/variables.js';
 import { Refusal, SqlError } from '../../wire/errors.js';
-import { Tracked } from '../../wire/ok.js';
 import { ascii } from '../../wire/results.js';
 import { LIST_WARNINGS, warningsFrom } from './diagnostics.js';
 import type { Lease } from './lease.js';
@@ -93,14 +92,14 @@ function probeLocks(lease: Lease, readings: Readings): void {
 async function saveSettings(lease: Lease): Promise<void> {
   const { client, connection, unread } = lease;
   const { dialect } = connection;
-  if (unread.reports) {
-    // Changes that an error kept back come with the next OK that has any.
-    const { changes } = await connection.query('SET @@session.session_track_schema = ON');
+  if (connection.reported) {
+    // MariaDB sends the entries that an error kept back only along with a new one.
+    await connection.query('SET @@session.session_track_schema = ON');
     readLater(
       lease,
-      changes.flatMap(({ type, name }) => (type === Tracked.VARIABLE ? [name] : [])),
+      [...connection.reported].filter((name) => name !== 'session_track_schema'),
     );
-    unread.reports = false;
+    connection.reported = undefined;
   }
   const readings = new Readings();
   const values = new Map<string, Value | undefined>();

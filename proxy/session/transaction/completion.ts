@@ -17,8 +17,12 @@ export function begin(job: Job, { access, snapshot }: Of<'begin'>): Handling {
   const native =
     snapshot || client.trackers.tracksTransactions || client.leases.anyPinned !== undefined || !job.route.anywhere;
   if (transaction === undefined && native) return 'forward';
-  if (transaction !== undefined)
-    return commitImplicitly(job).then(() => begin(job, { type: 'begin', access, snapshot }));
+  if (transaction !== undefined) {
+    return commitImplicitly(job).then(() => {
+      if (client.defaults.dialect.beginInherits) client.next = transaction.bequest;
+      return begin(job, { type: 'begin', access, snapshot });
+    });
+  }
   new Transaction(client, true, access);
   return replyOk(job);
 }

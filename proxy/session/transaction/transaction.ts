@@ -64,6 +64,13 @@ export class Transaction {
     return Status.IN_TRANSACTION | (this.readOnly ? Status.IN_READ_ONLY_TRANSACTION : 0);
   }
 
+  /** The SET TRANSACTION statements that would make the next one like it. */
+  get bequest(): string {
+    if (this.access === undefined) return this.characteristics;
+    const isolation = /SET TRANSACTION ISOLATION LEVEL [A-Z ]+;/.exec(this.characteristics)?.[0] ?? '';
+    return this.access === 'read_only' ? `${isolation} SET TRANSACTION READ ONLY;`.trimStart() : isolation;
+  }
+
   private get begin(): string {
     if (this.readOnly) return 'START TRANSACTION READ ONLY';
     return this.access === 'read_write' ? 'START TRANSACTION READ WRITE' : 'START TRANSACTION';
