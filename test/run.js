@@ -7,7 +7,7 @@ import path from 'node:path';
 import { parseArgs } from 'node:util';
 import { Parser } from 'tap-parser';
 import { run } from '../dist/proxy/sandbox/run.js';
-import { engine, FLAVORS } from './support/engines.js';
+import { engine, FLAVORS, noMysql } from './support/engines.js';
 
 const { values: flags, positionals } = parseArgs({
   allowPositionals: true,
@@ -75,6 +75,7 @@ await Promise.all(
   }),
 );
 
+if (noMysql) console.log(`\nOnly MariaDB was used: ${noMysql}.`);
 if (failures.length > 0) console.log(`\nFailed:\n${failures.map((file) => `  node test/run.js ${file}`).join('\n')}\n`);
 console.log(`${totals.passed} passed, ${totals.failed} failed, ${totals.skipped} skipped`);
 process.exitCode = totals.failed > 0 || totals.passed === 0 ? 1 : 0;

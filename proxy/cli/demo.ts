@@ -14,7 +14,7 @@ const VISIT_INTERVAL_MS = 50;
 const QUERIES = 'shunt_queries_total';
 
 function demoFile(cluster: SandboxCluster): string {
-  const needsKey = cluster.primary.engine.flavor === 'mysql';
+  const { needsKey } = cluster.primary.engine;
   return `# Save a change, such as another weight or "drain: true", and the proxy applies it.
 users:
   app: { password: app, admin: true }

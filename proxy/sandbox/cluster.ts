@@ -44,8 +44,12 @@ export class SandboxCluster {
   }
 
   /** Its entry under `clusters` in the proxy's file. */
-  get topology(): { primary: string; replicas: string[] } {
-    return { primary: this.primary.address, replicas: this.replicas.map((replica) => replica.address) };
+  get topology(): { primary: string; replicas: string[]; fetch_public_key?: true } {
+    return {
+      primary: this.primary.address,
+      replicas: this.replicas.map((replica) => replica.address),
+      ...(this.primary.engine.needsKey && { fetch_public_key: true }),
+    };
   }
 
   /** Waits until every running replica has all that the primary has now. */

@@ -19,6 +19,8 @@ export interface Engine {
   /** The word for a replica in statements: `STOP SLAVE`, `STOP REPLICA`. */
   replica: 'SLAVE' | 'REPLICA';
   monitorPrivileges: string;
+  /** Whether an account's first login over plain TCP needs the server's RSA key. */
+  needsKey: boolean;
   positionSql: string;
   /** Gives 0 once the server has applied `position`. */
   waitSql(position: string, seconds: number): string;
@@ -57,6 +59,7 @@ const MARIADB: Dialect = {
   options: ['--loose-debug-no-sync', '--key-buffer-size=1M', '--aria-pagecache-buffer-size=8M'],
   replica: 'SLAVE',
   monitorPrivileges: 'SLAVE MONITOR, BINLOG MONITOR',
+  needsKey: false,
   positionSql: 'SELECT @@global.gtid_binlog_pos',
   waitSql: (position, seconds) => `SELECT MASTER_GTID_WAIT('${position}', ${seconds})`,
   // A former primary has its own writes only in its binary log; `gtid_current_pos` includes them.
@@ -79,10 +82,13 @@ function mysqlDialect(major: number): Dialect {
       '--sync-binlog=0',
       '--performance-schema=OFF',
       '--secure-file-priv=',
-      ...(modern ? ['--mysqlx=OFF'] : []),
+      '--innodb-flush-method=nosync',
+      '--innodb-doublewrite=OFF',
+      ...(modern ? ['--mysqlx=OFF', '--innodb-log-writer-threads=OFF', '--replica-parallel-workers=2'] : []),
     ],
     replica: modern ? 'REPLICA' : 'SLAVE',
     monitorPrivileges: 'REPLICATION CLIENT',
+    needsKey: modern,
     positionSql: 'SELECT @@global.gtid_executed',
     waitSql: (position, seconds) => `SELECT WAIT_FOR_EXECUTED_GTID_SET('${position}', ${seconds})`,
     followSql: (host, port, login) => `

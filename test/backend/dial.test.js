@@ -4,14 +4,16 @@ import t from 'tap';
 import { parseSettings } from '../../dist/config/load.js';
 import { dial } from '../../dist/proxy/backend/dial.js';
 import { LoginStream } from '../../dist/proxy/backend/login-stream.js';
+import { logIn } from '../../dist/proxy/wire/auth-client.js';
+import { NATIVE } from '../../dist/proxy/wire/auth.js';
 import { Capability } from '../../dist/proxy/wire/constants.js';
 import { Refusal, SqlError } from '../../dist/proxy/wire/errors.js';
 import { greetingPayload } from '../../dist/proxy/wire/handshake.js';
 import { frame } from '../../dist/proxy/wire/packets.js';
 import { parseRow } from '../../dist/proxy/wire/results.js';
+import { RawClient, TERMS } from '../session/login/raw-client.js';
 import { createAuthority } from '../support/certificates.js';
 import { freePort, noMysql, startServer } from '../support/index.js';
-import { publicKey, startSha2Peer } from './sha2-peer.js';
 
 const [authority, stranger] = await Promise.all([createAuthority(), createAuthority('Another authority')]);
 const [valid, expired] = await Promise.all([authority.issue(), authority.issue({ expired: true })]);
@@ -131,9 +133,12 @@ t.test('TLS verifies the chain and the name unless told otherwise', async (t) =>
 });
 
 t.test('an expired certificate is refused before any login is sent', async (t) => {
-  const peer = await startSha2Peer(t, server, { tls: expired });
-  await t.rejects(open(t, { address: peer.address, tls: { ca } }), { code: 'server_tls', message: /expired/ });
-  t.same(peer.steps, []);
+  const stale = await startServer(t, { tls: { cert: expired.cert, key: expired.key } });
+  await stale.query("CREATE USER app IDENTIFIED BY 'another'");
+  const { address } = stale;
+  await t.rejects(open(t, { address, tls: { ca } }), { code: 'server_tls', message: /expired/ });
+  await t.rejects(open(t, { address, tls: { verify: 'none' } }), { errno: 1045 });
+  t.equal(await stale.status('Access_denied_errors'), 1, 'the server saw the second login alone');
 });
 
 t.test("the proxy's own certificate is shown to a server that wants one", async (t) => {
@@ -153,51 +158,55 @@ t.test('an OK sent ahead of the TLS handshake is not taken for the answer to the
   await t.rejects(open(t, { address: early.address, tls: { verify: 'none' } }), /ahead of the TLS handshake/);
 });
 
-for (const [way, peerOptions, entry, coldSteps] of [
-  ['over TLS', { tls: valid }, { tls: { ca } }, ['clear']],
-  ['over a Unix socket', { unix: true }, {}, ['clear']],
-  ['with a pinned key', {}, { public_key: publicKey }, ['rsa']],
-  ['with a fetched key', {}, { fetch_public_key: true }, ['key', 'rsa']],
-]) {
-  t.test(`caching_sha2_password works ${way}: in full from a cold start, then fast`, async (t) => {
-    const peer = await startSha2Peer(t, server, peerOptions);
-    const target = { address: peer.address, ...entry };
-    t.same(await ask(await open(t, target), 'SELECT CURRENT_USER()'), ['app@%']);
-    t.same(await ask(await open(t, target), 'SELECT CURRENT_USER()'), ['app@%']);
-    t.same(peer.steps, [...coldSteps, 'fast']);
-    await t.rejects(open(t, target, { passwords: ['wrong'] }), { errno: 1045 });
+t.test('on MySQL 8.4', { skip: noMysql }, async (t) => {
+  const tls = { cert: valid.cert, key: valid.key };
+  const mysql = await startServer(t, { flavor: 'mysql-8.4', tls, options: ['--mysql-native-password=ON'] });
+  await mysql.query(`
+    CREATE USER app IDENTIFIED BY 'app', nobody, native IDENTIFIED WITH mysql_native_password BY 'native',
+      hashed IDENTIFIED WITH sha256_password BY 'hashed'`);
+  const [{ Value: publicKey }] = await mysql.query("SHOW STATUS LIKE 'Caching_sha2_password_rsa_public_key'");
+  const { address } = mysql;
+  const who = async (...login) => (await ask(await open(...login), 'SELECT CURRENT_USER()'))[0];
+  // It empties the server's cache of passwords.
+  t.beforeEach(() => mysql.query('FLUSH PRIVILEGES'));
+
+  for (const [way, entry] of Object.entries({
+    'over TLS': { address, tls: { ca } },
+    'over a Unix socket': mysql.socket,
+    'with a pinned key': { address, public_key: publicKey },
+    'with a fetched key': { address, fetch_public_key: true },
+  })) {
+    await t.test(`caching_sha2_password works ${way}: in full from a cold start, then fast`, async (t) => {
+      await t.rejects(open(t, address), { code: 'server_needs_secure_login', message: /fetch_public_key/ });
+      t.equal(await who(t, entry), 'app@%');
+      t.equal(await who(t, address), 'app@%', 'the fast way needs no key');
+      await t.rejects(open(t, entry, { passwords: ['wrong'] }), { errno: 1045 });
+    });
+  }
+
+  await t.test('a cached previous password works without a key', async (t) => {
+    await open(t, mysql.socket);
+    t.equal(await who(t, address, { passwords: ['new', 'app'] }), 'app@%');
   });
-}
 
-t.test('caching_sha2_password after a switch uses the new nonce', async (t) => {
-  const peer = await startSha2Peer(t, server, { greetsWith: 'mysql_native_password' });
-  await open(t, { address: peer.address, public_key: publicKey });
-  await open(t, peer.address);
-  t.same(peer.steps, ['switch', 'rsa', 'switch', 'fast']);
-});
+  await t.test('an empty password needs no key, nor does an account of the older method', async (t) => {
+    t.equal(await who(t, address, { user: 'nobody', passwords: [''] }), 'nobody@%');
+    t.equal(await who(t, address, { user: 'native' }), 'native@%');
+  });
 
-t.test("a server's key is not fetched over plain TCP unless the file says so", async (t) => {
-  const peer = await startSha2Peer(t, server);
-  await t.rejects(open(t, peer.address), { code: 'server_needs_secure_login', message: /fetch_public_key/ });
-  t.same(peer.steps, []);
-  await open(t, { address: peer.address, fetch_public_key: true });
-  await t.resolves(open(t, peer.address, { passwords: ['new', 'app'] }), 'a cached previous password still works');
-});
-
-t.test(
-  'MySQL 5.7 is reached by mysql_native_password, and by sha256_password over TLS',
-  { skip: noMysql },
-  async (t) => {
-    const rsaAuthority = await createAuthority('RSA authority', 'rsa');
-    const { cert, key } = await rsaAuthority.issue();
-    const mysql = await startServer(t, { flavor: 'mysql', tls: { cert, key } });
-    await mysql.query("CREATE USER app IDENTIFIED BY 'app', hashed IDENTIFIED WITH sha256_password BY 'hashed'");
-    const { address } = mysql;
-    const user = 'hashed';
-    t.same(await ask(await open(t, address), 'SELECT CURRENT_USER()'), ['app@%']);
-    for (const entry of [{ tls: { ca: rsaAuthority.cert } }, { fetch_public_key: true }]) {
-      t.same(await ask(await open(t, { address, ...entry }, { user }), 'SELECT CURRENT_USER()'), ['hashed@%']);
+  await t.test('sha256_password works over TLS and by RSA, and never in clear', async (t) => {
+    for (const entry of [{ tls: { ca } }, { fetch_public_key: true }]) {
+      t.equal(await who(t, { address, ...entry }, { user: 'hashed' }), 'hashed@%');
     }
-    await t.rejects(open(t, address, { user }), { code: 'server_needs_secure_login' });
-  },
-);
+    await t.rejects(open(t, address, { user: 'hashed' }), { code: 'server_needs_secure_login' });
+  });
+
+  await t.test('a login that begins with the older method is switched, in full and then fast', async (t) => {
+    for (const key of [publicKey, undefined]) {
+      const client = await RawClient.greeted(t, mysql);
+      const credentials = { user: 'app', password: 'app', transport: 'tcp', publicKey: key };
+      await logIn(client, { ...client.greeting, authMethod: NATIVE }, TERMS, credentials);
+      t.same(await client.query('SELECT CURRENT_USER()'), ['app@%']);
+    }
+  });
+});

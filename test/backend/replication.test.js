@@ -1,4 +1,4 @@
-// MySQL 8's forms are written out here from its manual; the cluster tests run MariaDB's and MySQL 5.7's.
+// Positions and status rows by themselves. The cluster tests get them from real servers.
 import t from 'tap';
 import { MariadbPosition } from '../../dist/proxy/backend/replication-mariadb.js';
 import { GtidSet } from '../../dist/proxy/backend/replication-mysql.js';

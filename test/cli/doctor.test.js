@@ -9,7 +9,7 @@ const authority = await createAuthority();
 const { cert, key } = await authority.issue();
 const [cluster, mysql] = await Promise.all([
   startCluster(t, { replicas: 1, tls: { cert, key } }),
-  noMysql ? undefined : startCluster(t, { flavor: 'mysql', replicas: 1, options: ['--performance-schema=ON'] }),
+  noMysql ? undefined : startCluster(t, { flavor: 'mysql-8.4', replicas: 1, options: ['--performance-schema=ON'] }),
 ]);
 const { primary } = cluster;
 const [replica] = cluster.replicas;

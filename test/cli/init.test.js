@@ -56,10 +56,25 @@ t.test('the file that init writes serves an application, with its reads on the r
 });
 
 t.test('a MySQL replica that reports no host is found by its connection', { skip: noMysql }, async (t) => {
-  const { topology } = await startCluster(t, { flavor: 'mysql', replicas: 1, options: ['--report-host='] });
+  const { topology } = await startCluster(t, { flavor: 'mysql-5.7', replicas: 1, options: ['--report-host='] });
   const { main } = await init(`mysql://super:super@${topology.primary}`);
   t.strictSame(names(main.replicas), topology.replicas);
 });
+
+t.test(
+  "MySQL 8's first login is told how to get the key, and the file keeps the choice",
+  { skip: noMysql },
+  async (t) => {
+    const { topology } = await startCluster(t, { flavor: 'mysql-8.4', replicas: 1 });
+    const url = `mysql://super:super@${topology.primary}`;
+    t.match(await init(url), { status: 1, stderr: /--ca-file or --fetch-public-key/ });
+    for (const args of [[url, '--fetch-public-key'], [`jdbc:${url}?allowPublicKeyRetrieval=true`]]) {
+      const { main, cwd } = await init(...args);
+      t.strictSame([names(main.replicas), main.primary.fetch_public_key], [topology.replicas, true]);
+      t.match(await shunt(['doctor'], { cwd }), { status: 0 });
+    }
+  },
+);
 
 t.test('an account that may not list the replicas is told so, and given the GRANT that it lacks', async (t) => {
   const { stdout, main } = await init(`mysql://app@${primary}/app`);
@@ -120,6 +135,7 @@ t.test("URLs are read in the drivers' spellings", async (t) => {
       addresses: ['db:3306'],
       schema: 's',
       tls: true,
+      fetchPublicKey: false,
     },
     'mysql+pymysql://a:100%:?@db:1': {
       user: 'a',
@@ -127,6 +143,7 @@ t.test("URLs are read in the drivers' spellings", async (t) => {
       addresses: ['db:1'],
       schema: undefined,
       tls: false,
+      fetchPublicKey: false,
     },
     'mariadb://a:@db/?ssl-mode=DISABLED': {
       user: 'a',
@@ -134,6 +151,7 @@ t.test("URLs are read in the drivers' spellings", async (t) => {
       addresses: ['db:3306'],
       schema: undefined,
       tls: false,
+      fetchPublicKey: false,
     },
   };
   for (const [url, expected] of Object.entries(cases)) t.strictSame(parseDatabaseUrl(url), expected, url);

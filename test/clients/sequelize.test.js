@@ -1,6 +1,6 @@
 import { DataTypes, QueryTypes, Sequelize, Transaction } from 'sequelize';
 import t from 'tap';
-import { FLAVORS } from '../support/index.js';
+import { MAIN_FLAVORS } from '../support/index.js';
 import { behavesAsDirect, startStack } from './compare.js';
 
 async function library(db, print) {
@@ -39,13 +39,17 @@ async function library(db, print) {
 }
 
 async function client(port) {
-  const db = new Sequelize(`mysql://app:app@127.0.0.1:${port}/app`, { logging: false, pool: { max: 8 } });
+  const db = new Sequelize(`mysql://app:app@127.0.0.1:${port}/app`, {
+    dialectOptions: { allowPublicKeyRetrieval: true },
+    logging: false,
+    pool: { max: 8 },
+  });
   const lines = [];
   await library(db, (what, value) => lines.push(`${what} ${JSON.stringify(value)}`)).finally(() => db.close());
   return lines.join('\n');
 }
 
-for (const flavor of FLAVORS) {
+for (const flavor of MAIN_FLAVORS) {
   t.test(`Sequelize works as on a plain ${flavor} server`, async (t) => {
     await behavesAsDirect(t, await startStack(t, { flavor }), client, [
       'found after create 40',

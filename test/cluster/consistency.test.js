@@ -1,6 +1,6 @@
 // Read-your-writes as an application sees it. Of the two replicas, one keeps up and one is an hour behind.
 import t from 'tap';
-import { connect, eventually, fileFor, FLAVORS, rows, startCluster, startProxy, value } from '../support/index.js';
+import { connect, eventually, fileFor, MAIN_FLAVORS, rows, startCluster, startProxy, value } from '../support/index.js';
 
 const PAIRS = 5000;
 const CLIENTS = 4;
@@ -25,10 +25,10 @@ async function inTransaction(connection, id) {
 }
 const READERS = [text, prepared, inTransaction];
 
-const databases = await Promise.all(FLAVORS.map((flavor) => startCluster(t, { flavor, setup })));
+const databases = await Promise.all(MAIN_FLAVORS.map((flavor) => startCluster(t, { flavor, setup })));
 
 for (const [index, db] of databases.entries()) {
-  const flavor = FLAVORS[index];
+  const flavor = MAIN_FLAVORS[index];
   const [quick, lagging] = db.replicas;
   let version = 0;
 
@@ -61,7 +61,7 @@ for (const [index, db] of databases.entries()) {
     })) {
       await lagging.delayReplication(0);
       await db.caughtUp();
-      const clusters = { main: { primary: db.primary.address, replicas: [lagging.address] } };
+      const clusters = { main: { ...db.topology, replicas: [lagging.address] } };
       const proxy = await startProxy(t, { users, clusters, max_lag: '2h' });
       const clients = await Promise.all(LEVELS.map((user) => connect(t, proxy, { user })));
       const onReplica = async (client) => (await text(client, 0)).server === lagging.id;
@@ -89,7 +89,7 @@ for (const [index, db] of databases.entries()) {
     const writes = {
       'half a statement': ['INSERT INTO plain VALUES (1), (1)'],
       'trackers off': [
-        `SET session_track_system_variables = '' ${flavor === 'mysql' ? ', session_track_gtids = OFF' : ''}`,
+        `SET session_track_system_variables = '' ${flavor === 'mariadb' ? '' : ', session_track_gtids = OFF'}`,
         'INSERT INTO plain VALUES (2)',
       ],
       'binary log off': ['SET sql_log_bin = 0', 'INSERT INTO plain VALUES (3)'],

@@ -1,11 +1,14 @@
 // Servers fail under a running proxy with default settings, while eight clients work.
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
-import { connect, eventually, fileFor, FLAVORS, startCluster, startProxy, value } from '../support/index.js';
+import { connect, eventually, fileFor, MAIN_FLAVORS, startCluster, startProxy, value } from '../support/index.js';
 import { startLoad } from './load.js';
 
 const setup = 'CREATE TABLE log (id INT AUTO_INCREMENT PRIMARY KEY, n INT, KEY (n))';
-const databases = await Promise.all(FLAVORS.map((flavor) => startCluster(t, { flavor, setup })));
+/** MySQL 8 hands events to workers, which may still be busy when the relay log has been read. */
+const APPLYING = `SELECT COUNT(*) FROM information_schema.processlist
+  WHERE user = 'system user' AND state NOT REGEXP 'Waiting for an event|read all relay log|onnect'`;
+const databases = await Promise.all(MAIN_FLAVORS.map((flavor) => startCluster(t, { flavor, setup })));
 const serverOf = (connection, params) => value(connection, 'SELECT @@server_id', params);
 let lastNumber = 0;
 
@@ -145,7 +148,7 @@ t.test('a frozen primary that is replaced loses its clients, and commits nothing
 });
 
 for (const [index, db] of databases.entries()) {
-  const flavor = FLAVORS[index];
+  const flavor = MAIN_FLAVORS[index];
 
   t.test(`${flavor}: a switchover with a second of no primary gives no error and one row per insert`, async (t) => {
     const proxy = await startProxy(t, fileFor(db));
@@ -174,8 +177,10 @@ for (const [index, db] of databases.entries()) {
     await Promise.all(
       db.replicas.map((replica) =>
         eventually(async () => {
-          const [status] = await replica.query('SHOW SLAVE STATUS');
-          return status.Slave_IO_Running !== 'Yes' && /has read all relay log/i.test(status.Slave_SQL_Running_State);
+          const [status] = await replica.query(`SHOW ${replica.engine.replica} STATUS`);
+          const thread = (column) => status[`Slave_${column}`] ?? status[`Replica_${column}`];
+          const applying = await replica.value(APPLYING);
+          return thread('IO_Running') !== 'Yes' && /read all relay log/i.test(thread('SQL_Running_State')) && !applying;
         }),
       ),
     );

@@ -1,7 +1,7 @@
 // Read-your-writes in the cluster layer. consistency.test.js has the same through the proxy.
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
-import { eventually, FLAVORS, noMysql, startCluster, startServer } from '../support/index.js';
+import { eventually, FLAVORS, MYSQL_FLAVORS, startCluster, startServer } from '../support/index.js';
 import { watch } from './harness.js';
 
 const setup = 'CREATE TABLE t (id INT AUTO_INCREMENT PRIMARY KEY)';
@@ -177,30 +177,42 @@ t.test('without a binary log, a trusted server counts as having a write once the
   t.equal(await cluster.awaitReplica('current', undefined), 'replica_behind');
 });
 
-t.test('MySQL without GTIDs is followed by its place in the binary log', { skip: noMysql }, async (t) => {
-  const options = ['--gtid-mode=OFF'];
-  const [primary, replica] = await Promise.all(
-    [false, true].map((readOnly) => startServer(t, { flavor: 'mysql', readOnly, options })),
-  );
-  const [{ File, Position }] = await primary.query('SHOW MASTER STATUS');
-  await primary.query(`
+for (const flavor of MYSQL_FLAVORS) {
+  t.test(`${flavor} without GTIDs is followed by its place in the binary log`, async (t) => {
+    const modern = flavor !== 'mysql-5.7';
+    const options = ['--gtid-mode=OFF'];
+    const [primary, replica] = await Promise.all(
+      [false, true].map((readOnly) => startServer(t, { flavor, readOnly, options })),
+    );
+    const [{ File, Position }] = await primary.query(modern ? 'SHOW BINARY LOG STATUS' : 'SHOW MASTER STATUS');
+    await primary.query(`
     CREATE USER monitor IDENTIFIED BY 'monitor'; GRANT REPLICATION CLIENT, REPLICATION SLAVE ON *.* TO monitor;
     CREATE DATABASE app; USE app; ${setup}`);
-  await replica.query(`
-    CHANGE MASTER TO master_host = '127.0.0.1', master_port = ${primary.port}, master_user = 'monitor',
-      master_password = 'monitor', master_log_file = '${File}', master_log_pos = ${Position};
-    START SLAVE`);
-  const file = { ...patient, no_gtid_window: 0 };
-  const { cluster, member } = await watch(t, { primary: primary.address, replicas: [replica.address] }, file);
-  await allReached(cluster);
-  const resume = await stall(t, replica);
-  await primary.query('FLUSH BINARY LOGS');
-  const read = cluster.awaitReplica(cluster.noteWrite(await write({ primary }), false), undefined);
-  await eventually(() =>
-    replica.value("SELECT COUNT(*) FROM information_schema.processlist WHERE user = 'monitor' AND info LIKE '%WAIT%'"),
-  );
-  t.notOk(await isImmediate(read));
-  await resume();
-  t.equal(await read, member(replica));
-  t.equal(await replica.value('SELECT COUNT(*) FROM app.t'), 1);
-});
+    const [change, source] = modern
+      ? ['REPLICATION SOURCE TO get_source_public_key = 1,', 'source']
+      : ['MASTER TO', 'master'];
+    await replica.query(`
+    CHANGE ${change} ${source}_host = '127.0.0.1', ${source}_port = ${primary.port}, ${source}_user = 'monitor',
+      ${source}_password = 'monitor', ${source}_log_file = '${File}', ${source}_log_pos = ${Position}`);
+    await replica.startReplication();
+    const file = { ...patient, no_gtid_window: 0 };
+    const { cluster, member } = await watch(
+      t,
+      { primary: primary.address, replicas: [replica.address], fetch_public_key: true },
+      file,
+    );
+    await allReached(cluster);
+    const resume = await stall(t, replica);
+    await primary.query('FLUSH BINARY LOGS');
+    const read = cluster.awaitReplica(cluster.noteWrite(await write({ primary }), false), undefined);
+    await eventually(() =>
+      replica.value(
+        "SELECT COUNT(*) FROM information_schema.processlist WHERE user = 'monitor' AND info LIKE '%WAIT%'",
+      ),
+    );
+    t.notOk(await isImmediate(read));
+    await resume();
+    t.equal(await read, member(replica));
+    t.equal(await replica.value('SELECT COUNT(*) FROM app.t'), 1);
+  });
+}

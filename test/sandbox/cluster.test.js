@@ -1,9 +1,9 @@
 import t from 'tap';
-import { connect, eventually, FLAVORS, startCluster, value } from '../support/index.js';
+import { connect, eventually, MAIN_FLAVORS, startCluster, value } from '../support/index.js';
 
 const COUNT = 'SELECT COUNT(*) FROM app.t';
 
-for (const flavor of FLAVORS) {
+for (const flavor of MAIN_FLAVORS) {
   t.test(`a ${flavor} sandbox`, async (t) => {
     const cluster = await startCluster(t, { flavor, setup: 'CREATE TABLE t (id INT PRIMARY KEY)' });
     const [first, second, third] = cluster.servers;

@@ -1,8 +1,8 @@
 // Random statements from several clients over a pool of two, compared with the same on direct connections.
 import fc from 'fast-check';
 import t from 'tap';
-import { connect, fileFor, startCluster, startProxy } from '../support/index.js';
-import { failure, summary } from './player.js';
+import { connect, fileFor, MAIN_FLAVORS, startProxy } from '../support/index.js';
+import { failure, startListingCluster, summary } from './player.js';
 
 const CLIENTS = 4;
 // Each routine reads a table: whether one that does not clears the warnings depends on the server's routine cache.
@@ -32,6 +32,7 @@ const ANY_CLIENT = [
   'SELECT COUNT(*) AS n FROM t WHERE v = @a',
   'SELECT @@warning_count AS n',
   'SELECT @@time_zone AS z, @@in_transaction AS t',
+  'SELECT /*+ SET_VAR(div_precision_increment = #) */ @@time_zone AS z, 1 / 7 AS q',
   'SELECT app.peek() AS p',
   'SELECT * FROM app.latest',
   'SHOW WARNINGS',
@@ -80,13 +81,7 @@ const step = fc.tuple(fc.nat(CLIENTS), fc.nat(), fc.integer({ min: 1, max: 4 }))
   return { client, sql, params: sql.includes('?') ? [n] : undefined };
 });
 
-const cluster = await startCluster(t, {
-  options: ['--log-bin-trust-function-creators'],
-  setup: 'CREATE DATABASE other; GRANT ALL ON other.* TO app',
-});
-const proxy = await startProxy(t, fileFor(cluster, { pool: { max: 2 } }));
-
-async function play(t, target, steps) {
+async function play(t, cluster, target, steps) {
   await cluster.primary.query(SCHEMA);
   await cluster.caughtUp();
   const clients = await Promise.all(Array.from({ length: CLIENTS }, () => connect(t, target)));
@@ -105,17 +100,24 @@ async function play(t, target, steps) {
 }
 
 const first = Number(process.env.FUZZ_SEED ?? 1);
-for (let seed = first; seed < first + Number(process.env.SEEDS ?? 3); seed++) {
-  t.test(`seed ${seed} gives the answers of a plain server`, async (t) => {
-    const steps = fc.sample(fc.noBias(step), { seed, numRuns: 400 });
-    const direct = await play(t, cluster.primary, steps);
-    const proxied = await play(t, proxy, steps);
-    const at = direct.findIndex((answer, i) => JSON.stringify(answer) !== JSON.stringify(proxied[i]));
-    const before = steps.slice(0, at).filter(({ client }) => client === steps[at]?.client);
-    t.strictSame(proxied[at], direct[at], { before: before.slice(-8).map(({ sql }) => sql) });
+for (const flavor of MAIN_FLAVORS) {
+  t.test(flavor, async (t) => {
+    const cluster = await startListingCluster(t, flavor, 'CREATE DATABASE other; GRANT ALL ON other.* TO app');
+    const proxy = await startProxy(t, fileFor(cluster, { pool: { max: 2 } }));
+
+    for (let seed = first; seed < first + Number(process.env.SEEDS ?? 3); seed++) {
+      await t.test(`seed ${seed} gives the answers of a plain server`, async (t) => {
+        const steps = fc.sample(fc.noBias(step), { seed, numRuns: 400 });
+        const direct = await play(t, cluster, cluster.primary, steps);
+        const proxied = await play(t, cluster, proxy, steps);
+        const at = direct.findIndex((answer, i) => JSON.stringify(answer) !== JSON.stringify(proxied[i]));
+        const before = steps.slice(0, at).filter(({ client }) => client === steps[at]?.client);
+        t.strictSame(proxied[at], direct[at], { step: steps[at], before: before.slice(-8).map(({ sql }) => sql) });
+      });
+    }
+
+    await t.test('replicas ran a good part of the reads', async (t) => {
+      t.ok((await proxy.metric('shunt_queries_total', { role: 'replica' })) > 200);
+    });
   });
 }
-
-t.test('replicas ran a good part of the reads', async (t) => {
-  t.ok((await proxy.metric('shunt_queries_total', { role: 'replica' })) > 200);
-});

@@ -1,6 +1,6 @@
 // Plays each case of cases/*.yaml straight to the primary and through a proxy whose pool other clients keep taking.
 //
-// A case starts from `t (id, v, s)` with three rows. Its keys: `only` (a flavor), `setup` (SQL run first), `user`,
+// A case starts from `t (id, v, s)` with three rows. Its keys: `only` (flavors), `setup` (SQL run first), `user`,
 // `options` (for mysql2) and `steps`. A step is SQL, or a map of:
 //   sql, params  the statement; with `params` it is prepared
 //   as           which client; `a` by default
@@ -78,20 +78,30 @@ async function play(t, cluster, target, { setup = [], user = 'app', options, ste
   return answers;
 }
 
-export async function playCases(t, flavor) {
-  const cluster = await startCluster(t, {
-    flavor,
-    setup: CROWD_SCHEMA,
-    options: ['--log-bin-trust-function-creators'],
-  });
+/** A cluster on which `app` can list its user variables. MySQL needs the grants that `shunt doctor` advises. */
+export function startListingCluster(t, flavor, setup) {
+  if (flavor === 'mariadb') return startCluster(t, { flavor, setup });
+  const grants = ['threads', 'user_variables_by_thread'].map(
+    (name) => `GRANT SELECT ON performance_schema.${name} TO app`,
+  );
+  return startCluster(t, { flavor, setup: [setup, ...grants].join(';'), options: ['--performance-schema=ON'] });
+}
+
+/** With `listing: false`, MySQL does not tell the proxy which user variables a session has. */
+export async function playCases(t, flavor, { listing = true } = {}) {
+  const cluster = await (listing
+    ? startListingCluster(t, flavor, CROWD_SCHEMA)
+    : startCluster(t, { flavor, setup: CROWD_SCHEMA }));
   // A long wait keeps a busy machine from sending a read to the primary.
   const proxy = await startProxy(t, fileFor(cluster, { pool: { max: POOL }, read_wait: '5s' }));
   const crowds = { app: await startCrowd(t, proxy, 'app'), super: await startCrowd(t, proxy, 'super') };
   const flusher = await connect(t, proxy, { database: 'other' });
   const folder = new URL('cases/', import.meta.url);
-  const cases = fs.readdirSync(folder).flatMap((file) => parse(fs.readFileSync(new URL(file, folder), 'utf8')));
+  const cases = fs
+    .readdirSync(folder)
+    .flatMap((file) => parse(fs.readFileSync(new URL(file, folder), 'utf8'), { merge: true }));
   for (const { name, only = flavor, ...rest } of cases) {
-    if (only !== flavor || !name.includes(process.env.CASE ?? '')) continue;
+    if (![only].flat().includes(flavor) || !name.includes(process.env.CASE ?? '')) continue;
     await t.test(name, async (t) => {
       const steps = rest.steps.map((step) => (typeof step === 'string' ? { sql: step } : step));
       const direct = await play(t, cluster, cluster.primary, { ...rest, steps });

@@ -102,6 +102,8 @@ check('SET lists the session variables that it assigns', [
   ['SET STATEMENT sql_mode = 0 FOR SELECT 1', { kind: 'select', settings: [] }],
   ['SET session_track_schema = 0', { namesTrackers: true }],
   ['SELECT @@session_track_schema', { namesTrackers: true }],
+  ['SET RESOURCE GROUP g', { effects: [{ type: 'set_resource_group' }], settings: [] }],
+  ['SET resource = 1', { effects: [], settings: ['resource'] }],
   ['SET ROLE r', { effects: [{ type: 'set_role' }], settings: [] }],
   ["SET PASSWORD = PASSWORD('x')", { settings: [], commitsImplicitly: true }],
 ]);

@@ -16,7 +16,9 @@ const SETUP = `CREATE TABLE t1 (a INT, b INT); CREATE TABLE t2 LIKE t1; CREATE T
 const SYNTAX = 1064;
 const READ_ONLY = 1792;
 const NO_SUCH_FUNCTION = [1305, 1630];
-const SQL_MODES = ['', 'NO_BACKSLASH_ESCAPES', 'ANSI_QUOTES', 'ANSI,NO_BACKSLASH_ESCAPES', 'ORACLE', 'MSSQL'];
+const SQL_MODES = ['', 'NO_BACKSLASH_ESCAPES', 'ANSI_QUOTES', 'ANSI,NO_BACKSLASH_ESCAPES'];
+/** MySQL 8 has dropped these. */
+const FOREIGN_MODES = ['ORACLE', 'MSSQL'];
 
 const errnoOf = (promise) => promise.then(() => 0, ({ errno }) => errno); // prettier-ignore
 
@@ -121,7 +123,7 @@ for (const flavor of FLAVORS) {
       );
       const wrong = [];
       for (const charset of ['latin1', 'gbk', 'big5', 'sjis']) {
-        for (const sqlMode of SQL_MODES) {
+        for (const sqlMode of flavor === 'mysql-8.4' ? SQL_MODES : [...SQL_MODES, ...FOREIGN_MODES]) {
           await send(`SET NAMES ${charset}, sql_mode = '${sqlMode}', character_set_results = ${charset}`);
           for (const text of texts) {
             const [count, column, row] = await send(

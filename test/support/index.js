@@ -12,7 +12,7 @@ export { freePort } from '../../dist/proxy/sandbox/ports.js';
 export { requireProgram } from '../../dist/proxy/sandbox/programs.js';
 export { adopt, scratchFolder } from '../../dist/proxy/sandbox/scratch.js';
 export { eventually } from '../../dist/proxy/sandbox/wait.js';
-export { FLAVORS, noMysql } from './engines.js';
+export { FLAVORS, MAIN_FLAVORS, MYSQL_FLAVORS, noMysql } from './engines.js';
 export { ROOT } from './root.js';
 export { run };
 
@@ -67,7 +67,12 @@ export async function startProxy(t, content, options = {}) {
 export async function connect(t, { port }, options = {}) {
   const { user = 'app' } = options;
   const login = { host: LOOPBACK, port, user, password: user, database: 'app' };
-  const connection = await mysql.createConnection({ ...login, dateStrings: true, ...options });
+  const connection = await mysql.createConnection({
+    ...login,
+    dateStrings: true,
+    allowPublicKeyRetrieval: true,
+    ...options,
+  });
   connection.on('error', () => {}); // A test sees a lost connection as a rejected query.
   t.teardown(() => connection.destroy());
   return connection;

@@ -60,7 +60,7 @@
     - { as: b, sql: SELECT v FROM t WHERE id = 1 }
     - { sql: SELECT @@server_id, on: replica }
 - name: a first statement that fails, or only sets a savepoint, still opens the transaction
-  only: mariadb
+  only: [mariadb, mysql-8.4]
   steps:
     - SET autocommit = 0
     - { sql: INSERT INTO t (id) VALUES (1), fails: true }
@@ -169,8 +169,28 @@
     - { sql: SELECT @@server_id FROM t, on: replica }
     - SET autocommit = 1
     - SET SESSION TRANSACTION READ WRITE
-    - SELECT @@session.tx_read_only AS ro
+    - SELECT /*!50720 @@session.transaction_read_only */ /*M! @@session.tx_read_only */ AS ro
     - INSERT INTO t (v) VALUES (1)
+- name: BEGIN inside a transaction passes its access mode and isolation level on, on MySQL
+  only: [mysql-5.7, mysql-8.4]
+  steps:
+    - SET TRANSACTION ISOLATION LEVEL READ COMMITTED
+    - START TRANSACTION READ ONLY
+    - SELECT COUNT(*) AS n FROM t
+    - BEGIN
+    - { sql: DELETE FROM t, fails: true }
+    - START TRANSACTION READ WRITE
+    - UPDATE t SET v = 0 WHERE id = 1
+    - BEGIN
+    - SELECT COUNT(*) AS n FROM t
+    - { as: b, sql: INSERT INTO t (v) VALUES (4) }
+    - SELECT COUNT(*) AS n FROM t
+    - COMMIT
+    - BEGIN
+    - SELECT COUNT(*) AS n FROM t
+    - { as: b, sql: INSERT INTO t (v) VALUES (5) }
+    - SELECT COUNT(*) AS n FROM t
+    - COMMIT
 - name: each statement of a read-committed read-only transaction sees new writes
   steps:
     - SET TRANSACTION ISOLATION LEVEL READ COMMITTED

@@ -30,6 +30,35 @@
     - { sql: "SET time_zone = 'nowhere'", fails: true }
     - SELECT FROM_UNIXTIME(0) AS t, 1 / 3 AS third, MONTHNAME('2001-03-01') AS m
     - { as: b, sql: 'SELECT @@lc_time_names AS l' }
+- name: a setting made by a procedure that then fails, on a client that nothing has pinned
+  setup:
+    - CREATE PROCEDURE half() BEGIN SET lc_time_names = 'de_DE'; SIGNAL SQLSTATE '45000'; END
+  steps:
+    - { sql: CALL half(), fails: true }
+    - SELECT @@lc_time_names AS l
+    - { as: b, sql: SELECT @@lc_time_names AS l FROM t FOR UPDATE }
+- name: a setting made by a trigger that then fails
+  setup:
+    - CREATE TRIGGER half BEFORE INSERT ON t FOR EACH ROW BEGIN SET lc_time_names = 'de_DE'; SIGNAL SQLSTATE '45000'; END
+  steps:
+    - { sql: INSERT INTO t (v) VALUES (1), fails: true }
+    - SELECT @@lc_time_names AS l
+    - { as: b, sql: SELECT @@lc_time_names AS l FROM t FOR UPDATE }
+- name: a prepared statement has the settings of its own client, as of when the server applies them
+  steps:
+    - SET div_precision_increment = 2, lc_time_names = 'de_DE', default_week_format = 1, group_concat_max_len = 4
+    - &depends
+      sql: >-
+        SELECT MAX(v) / 7 AS q, MONTHNAME('2001-03-01') AS m, WEEK('2001-01-01') AS w, GROUP_CONCAT('abc') AS g
+        FROM t WHERE id > ? FOR UPDATE
+      params: [0]
+    - *depends
+    - *depends
+    - { <<: *depends, as: b }
+    - { <<: *depends, as: b }
+    - SET div_precision_increment = 6, lc_time_names = 'fr_FR', default_week_format = 0, group_concat_max_len = 6
+    - *depends
+    - *depends
 - name: a setting for one statement does not outlast it
   only: mariadb
   steps:
@@ -66,7 +95,7 @@
     - SELECT @hidden AS h, @o AS o
     - { as: b, sql: SELECT @hidden AS h }
 - name: user variables that a trigger sets
-  only: mariadb
+  only: [mariadb, mysql-8.4]
   setup:
     - CREATE TRIGGER sums BEFORE INSERT ON t FOR EACH ROW SELECT COALESCE(@sum, 0) + NEW.v INTO @sum
   steps:
@@ -139,7 +168,7 @@
     - { do: reset }
     - SELECT @a AS a, @@time_zone AS z, DATABASE() AS d, IS_FREE_LOCK('k') AS free, COUNT(*) AS n FROM t
 - name: so does a change of user
-  only: mariadb
+  only: [mariadb, mysql-8.4]
   steps:
     - CREATE TEMPORARY TABLE x (a INT)
     - { do: change_user }

@@ -3,8 +3,7 @@ import { CACHING_SHA2, encryptPassword, NATIVE } from '../../../dist/proxy/wire/
 import { Capability, MariaCapability } from '../../../dist/proxy/wire/constants.js';
 import { parseAuthSwitch } from '../../../dist/proxy/wire/handshake.js';
 import { frame } from '../../../dist/proxy/wire/packets.js';
-import { startSha2Peer } from '../../backend/sha2-peer.js';
-import { connect, fileFor, freePort, startCluster, startProxy, value, WORKERS } from '../../support/index.js';
+import { connect, fileFor, freePort, noMysql, startCluster, startProxy, value, WORKERS } from '../../support/index.js';
 import { proxyV1 } from '../../wire/proxy-headers.js';
 import { listening, RawClient, refusalLogged, TERMS } from './raw-client.js';
 
@@ -177,16 +176,16 @@ t.test('a client that knows of no methods changes user in one step', async (t) =
 
 t.test(
   'in front of caching_sha2_password servers, the proxy proposes that method and uses it on both sides',
+  { skip: noMysql },
   async (t) => {
-    const peer = await startSha2Peer(t, cluster.primary);
-    const proxy = await startProxy(t, { users, clusters: { main: { primary: peer.address, fetch_public_key: true } } });
+    const { topology } = await startCluster(t, { flavor: 'mysql-8.4', replicas: 0 });
+    const proxy = await startProxy(t, { users, clusters: { main: topology } });
     t.equal((await RawClient.greeted(t, proxy)).greeting.authMethod, CACHING_SHA2);
     const connection = await driver(t, proxy);
     t.equal(await value(connection, 'SELECT CURRENT_USER()'), 'app@%');
     await connection.changeUser({ user: 'super', password: 'super' });
     t.equal(await value(connection, 'SELECT CURRENT_USER()'), 'super@%');
     await t.rejects(connection.changeUser({ user: 'app', password: 'wrong' }), { errno: 1045 });
-    t.same([...peer.cache.keys()].sort(), ['app', 'monitor', 'super']);
   },
 );
 

@@ -1,8 +1,8 @@
 // A client made of packets, for what no driver can be made to send.
 import net from 'node:net';
 import { LoginStream } from '../../../dist/proxy/backend/login-stream.js';
-import { readReply } from '../../../dist/proxy/wire/auth-client.js';
-import { HashedPassword, NATIVE } from '../../../dist/proxy/wire/auth.js';
+import { logIn, readReply } from '../../../dist/proxy/wire/auth-client.js';
+import { CACHING_SHA2, HashedPassword, NATIVE } from '../../../dist/proxy/wire/auth.js';
 import { Capability } from '../../../dist/proxy/wire/constants.js';
 import { parseGreeting, responsePayload, termsPayload } from '../../../dist/proxy/wire/handshake.js';
 import { parseRow } from '../../../dist/proxy/wire/results.js';
@@ -35,6 +35,12 @@ export class RawClient extends LoginStream {
 
   static async loggedIn(t, target, { header, ...login } = {}) {
     const client = await RawClient.greeted(t, target, header);
+    if (client.greeting.authMethod === CACHING_SHA2 && login.method === undefined) {
+      const { user = 'app', password = user, ...terms } = login;
+      const credentials = { user, password, transport: 'tcp', fetchPublicKey: true };
+      await logIn(client, client.greeting, { ...TERMS, ...terms }, credentials);
+      return client;
+    }
     client.write(client.response(login));
     await client.reply();
     return client;
