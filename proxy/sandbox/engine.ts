@@ -47,7 +47,7 @@ const MARIADB_PACKAGES = {
 /** Small, and safe against a killed process but not against a power cut. */
 const SMALL = [
   '--innodb-buffer-pool-size=64M',
-  '--innodb-log-file-size=16M',
+  '--loose-innodb-log-file-size=16M',
   '--innodb-flush-log-at-trx-commit=2',
   '--loose-innodb-use-native-aio=0',
 ];

@@ -41,9 +41,9 @@ const GROUPS: readonly (readonly [Builtin, string])[] = [
     json_insert json_keys json_length json_merge json_object json_quote
     json_remove json_replace json_search json_set json_type json_unquote json_valid last_day last_insert_id lcase
     least length ln load_file locate log log10 log2 lower lpad ltrim make_set makedate maketime master_pos_wait
-    mbrcontains mbrdisjoint mbrintersects mbroverlaps mbrtouches mbrwithin md5 monthname name_const nullif oct
+    mbrcontains mbrdisjoint mbrintersects mbroverlaps mbrtouches mbrwithin monthname name_const nullif oct
     octet_length ord period_add period_diff pi pow power quote radians rand release_all_locks release_lock round rpad
-    rtrim sec_to_time sha sha1 sha2 sign sin sleep soundex space sqrt st_asgeojson st_difference st_distance
+    rtrim sec_to_time sha2 sign sin sleep soundex space sqrt st_asgeojson st_difference st_distance
     st_distance_sphere st_geomfromgeojson st_intersection st_length st_symdifference st_union str_to_date strcmp
     substring_index subtime tan time_format time_to_sec timediff to_base64 to_days to_seconds ucase uncompress
     uncompressed_length unhex unix_timestamp updatexml upper uuid uuid_short version weekday weekofyear yearweek
@@ -124,6 +124,7 @@ const GROUPS: readonly (readonly [Builtin, string])[] = [
     st_pointatdistance st_swapxy st_transform statement_digest statement_digest_text uuid_to_bin`,
   ],
   [{ mysql: 80026, spelling: 'tight' }, 'st_collect'],
+  [{ ...BOTH, mysqlUntil: 90600, spelling: 'native' }, 'md5 sha sha1'],
   [{ mysql: 90000, spelling: 'native' }, 'string_to_vector vector_dim vector_to_string'],
 ];
 

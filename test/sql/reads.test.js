@@ -74,6 +74,8 @@ t.test('a function is built in only where the server has it', async (t) => {
   t.same(builtIn('UUID_TO_BIN'), [false, false, true]);
   t.same(builtIn('AsText'), [true, true, false]);
   t.same(builtIn('RANK'), [true, false, true]);
+  t.same(builtIn('MD5'), [true, true, true]);
+  t.ok(factsOf('SELECT MD5(a)', modeOf({ mariadb: false, version: 90600 })).opaque);
 });
 
 t.test('an executable comment is SQL on the servers that run it', async (t) => {
