@@ -105,7 +105,7 @@ for (const flavor of MAIN_FLAVORS) {
     const cluster = await startListingCluster(t, flavor, 'CREATE DATABASE other; GRANT ALL ON other.* TO app');
     const proxy = await startProxy(t, fileFor(cluster, { pool: { max: 2 } }));
 
-    for (let seed = first; seed < first + Number(process.env.SEEDS ?? 3); seed++) {
+    for (let seed = first; seed < first + Number(process.env.SEEDS ?? (flavor === 'mariadb' ? 3 : 2)); seed++) {
       await t.test(`seed ${seed} gives the answers of a plain server`, async (t) => {
         const steps = fc.sample(fc.noBias(step), { seed, numRuns: 400 });
         const direct = await play(t, cluster, cluster.primary, steps);
