@@ -8,7 +8,7 @@ import { Errno, Refusal, SqlError } from '../../wire/errors.js';
 import { errorPayload } from '../../wire/packets.js';
 import { noteExecution } from '../prepared/execute.js';
 import { followTransaction, needsStatus } from '../transaction/follow.js';
-import type { Job } from './job.js';
+import { isReadWithSettings, type Job } from './job.js';
 import { noteLeftovers, noteLocalReply, noteState } from '../state/learn.js';
 import { Lease } from '../state/lease.js';
 import { EVERYTHING, Left } from '../state/left.js';
@@ -98,7 +98,8 @@ async function settleLater(
     await job.fence;
     if (following === undefined) {
       connection.expendable = !lease.held && !unsure && lease.urgent === 0;
-      if (unsure) await connection.command(Command.PING);
+      // The ping also takes the report of a hint, which would otherwise come with the next statement.
+      if (unsure || (error && isReadWithSettings(job))) await connection.command(Command.PING);
       await lease.saveUrgent(Left.SETTINGS | Left.LOCKS);
     }
     await (following ?? followTransaction(job, lease, error));

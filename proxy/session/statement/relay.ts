@@ -7,7 +7,7 @@ import { type Change, type Ok, rebuildOk, STATEMENT_ID, Tracked } from '../../wi
 import { frame, packetCount, parseError } from '../../wire/packets.js';
 import { type ReplyListener, ReplyWalker } from '../../wire/reply.js';
 import { renameColumn, withExtendedMetadata } from '../../wire/results.js';
-import type { Job } from './job.js';
+import { isReadWithSettings, type Job } from './job.js';
 import { Oversize } from '../link.js';
 import { acknowledge } from './marks.js';
 import type { Output } from '../output.js';
@@ -224,6 +224,7 @@ export class Relay implements Exchange, ReplyListener {
       else if (change.type === Tracked.VARIABLE && change.name !== STATEMENT_ID)
         (this.reported ??= new Map()).set(change.name, change.value);
     }
+    if (this.stateChanged && isReadWithSettings(this.job)) [this.stateChanged, this.reported] = [false, undefined];
     return gtid;
   }
 

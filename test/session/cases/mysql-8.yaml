@@ -1,12 +1,19 @@
-- name: a SET_VAR hint holds for its statement, and does not pin
+- name: a SET_VAR hint holds for its statement
   only: mysql-8.4
   steps:
     - SELECT /*+ SET_VAR(div_precision_increment = 9) */ v / 3 AS q FROM t
-    - { sql: SELECT /*+ SET_VAR(sort_buffer_size = 1M) */ @@server_id FROM t, on: replica }
-    - { sql: SELECT /*+ SET_VAR(sort_buffer_size = 1M) */ @@server_id FROM t WHERE id = ?, params: [1], on: replica }
     - UPDATE /*+ SET_VAR(foreign_key_checks = OFF) */ t SET v = v + 1
-    - SELECT 1 / 3 AS q, @@foreign_key_checks AS f, @@sort_buffer_size AS s
-    - { sql: SELECT @@server_id, on: replica }
+    - SELECT 1 / 3 AS q, @@foreign_key_checks AS f
+- name: a SET_VAR hint in a read does not pin, even if the read fails
+  only: mysql-8.4
+  steps:
+    - BEGIN
+    - SELECT /*+ SET_VAR(sort_buffer_size = 1M) */ v FROM t
+    - { sql: SELECT /*+ SET_VAR(sort_buffer_size = 1M) */ v FROM t WHERE id = ?, params: [1] }
+    - { sql: SELECT /*+ SET_VAR(sort_buffer_size = 1M) */ EXP(v * 500) FROM t, fails: true }
+    - SELECT @@sort_buffer_size AS s FROM t
+    - COMMIT
+    - { sql: SELECT @@server_id FROM t, on: replica }
 - name: MySQL's roles follow their client, and no other
   only: mysql-8.4
   setup:
