@@ -2,7 +2,7 @@
 import fc from 'fast-check';
 import t from 'tap';
 import { connect, fileFor, MAIN_FLAVORS, startProxy } from '../support/index.js';
-import { failure, startListingCluster, summary } from './player.js';
+import { failure, startStateCluster, summary } from './player.js';
 
 const CLIENTS = 4;
 // Each routine reads a table: whether one that does not clears the warnings depends on the server's routine cache.
@@ -16,6 +16,11 @@ const SCHEMA = `
   CREATE FUNCTION peek() RETURNS TEXT READS SQL DATA RETURN (SELECT CONCAT_WS('/', id, @a, LAST_INSERT_ID()) FROM own);
   CREATE VIEW latest AS SELECT LAST_INSERT_ID() AS id;
   CREATE TABLE IF NOT EXISTS other.t (id INT, v INT, s TEXT)`;
+
+/** Without these, MySQL's clients would be pinned by their routines, and take the whole pool. */
+const LISTING = ['threads', 'user_variables_by_thread'].map(
+  (name) => `GRANT SELECT ON performance_schema.${name} TO app`,
+);
 
 /** `#` is a small number. A statement with `?` is prepared. */
 const ANY_CLIENT = [
@@ -102,10 +107,14 @@ async function play(t, cluster, target, steps) {
 const first = Number(process.env.FUZZ_SEED ?? 1);
 for (const flavor of MAIN_FLAVORS) {
   t.test(flavor, async (t) => {
-    const cluster = await startListingCluster(t, flavor, 'CREATE DATABASE other; GRANT ALL ON other.* TO app');
+    const cluster = await startStateCluster(
+      t,
+      flavor,
+      ['CREATE DATABASE other; GRANT ALL ON other.* TO app', ...(flavor === 'mariadb' ? [] : LISTING)].join(';'),
+    );
     const proxy = await startProxy(t, fileFor(cluster, { pool: { max: 2 } }));
 
-    for (let seed = first; seed < first + Number(process.env.SEEDS ?? (flavor === 'mariadb' ? 3 : 2)); seed++) {
+    for (let seed = first; seed < first + Number(process.env.SEEDS ?? 3); seed++) {
       await t.test(`seed ${seed} gives the answers of a plain server`, async (t) => {
         const steps = fc.sample(fc.noBias(step), { seed, numRuns: 400 });
         const direct = await play(t, cluster, cluster.primary, steps);

@@ -1,5 +1,5 @@
 import t from 'tap';
-import { noMysql } from '../support/index.js';
+import { noOldMysql } from '../support/index.js';
 import { playCases } from './player.js';
 
-await t.test('on MySQL 5.7', { skip: noMysql }, (t) => playCases(t, 'mysql-5.7', { listing: false }));
+await t.test('on MySQL 5.7', { skip: noOldMysql }, (t) => playCases(t, 'mysql-5.7'));

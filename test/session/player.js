@@ -78,20 +78,15 @@ async function play(t, cluster, target, { setup = [], user = 'app', options, ste
   return answers;
 }
 
-/** A cluster on which `app` can list its user variables. MySQL needs the grants that `shunt doctor` advises. */
-export function startListingCluster(t, flavor, setup) {
-  if (flavor === 'mariadb') return startCluster(t, { flavor, setup });
-  const grants = ['threads', 'user_variables_by_thread'].map(
-    (name) => `GRANT SELECT ON performance_schema.${name} TO app`,
-  );
-  return startCluster(t, { flavor, setup: [setup, ...grants].join(';'), options: ['--performance-schema=ON'] });
+/** MySQL's servers are dear, so it gets one replica. Its performance schema is on, as it is by default. */
+export function startStateCluster(t, flavor, setup) {
+  const more = flavor === 'mariadb' ? {} : { replicas: 1, options: ['--performance-schema=ON'] };
+  return startCluster(t, { flavor, setup, ...more });
 }
 
-/** With `listing: false`, MySQL does not tell the proxy which user variables a session has. */
-export async function playCases(t, flavor, { listing = true } = {}) {
-  const cluster = await (listing
-    ? startListingCluster(t, flavor, CROWD_SCHEMA)
-    : startCluster(t, { flavor, setup: CROWD_SCHEMA }));
+/** On MySQL, `super` may list its user variables and `app` may not. */
+export async function playCases(t, flavor) {
+  const cluster = await startStateCluster(t, flavor, CROWD_SCHEMA);
   // A long wait keeps a busy machine from sending a read to the primary.
   const proxy = await startProxy(t, fileFor(cluster, { pool: { max: POOL }, read_wait: '5s' }));
   const crowds = { app: await startCrowd(t, proxy, 'app'), super: await startCrowd(t, proxy, 'super') };

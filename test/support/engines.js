@@ -22,10 +22,9 @@ export const noMysql = whyNoMysql();
 export const MYSQL_FLAVORS = noMysql ? [] : Object.keys(MYSQL_PACKAGES);
 export const FLAVORS = ['mariadb', ...MYSQL_FLAVORS];
 
-/** For slow tests: one flavor of each dialect, unless SHUNT_TEST_FLAVORS is `all`. */
-export const MAIN_FLAVORS = FLAVORS.filter(
-  (flavor) => flavor !== 'mysql-5.7' || process.env.SHUNT_TEST_FLAVORS === 'all',
-);
+/** Slow tests run on one flavor of each dialect. This is their `skip` option for the older MySQL. */
+export const noOldMysql = noMysql || (process.env.SHUNT_TEST_FLAVORS !== 'all' && 'set SHUNT_TEST_FLAVORS=all');
+export const MAIN_FLAVORS = FLAVORS.filter((flavor) => flavor !== 'mysql-5.7' || !noOldMysql);
 
 async function loadMysql(flavor) {
   const wanted = MYSQL_PACKAGES[flavor];

@@ -12,7 +12,7 @@ export { freePort } from '../../dist/proxy/sandbox/ports.js';
 export { requireProgram } from '../../dist/proxy/sandbox/programs.js';
 export { adopt, scratchFolder } from '../../dist/proxy/sandbox/scratch.js';
 export { eventually } from '../../dist/proxy/sandbox/wait.js';
-export { FLAVORS, MAIN_FLAVORS, MYSQL_FLAVORS, noMysql } from './engines.js';
+export { FLAVORS, MAIN_FLAVORS, MYSQL_FLAVORS, noMysql, noOldMysql } from './engines.js';
 export { ROOT } from './root.js';
 export { run };
 

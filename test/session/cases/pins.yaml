@@ -70,7 +70,7 @@
     - EXECUTE p
     - { as: b, sql: EXECUTE p, fails: true }
 - name: the pin for a statement that a procedure prepared ends with that statement
-  only: [mariadb, mysql-8.4]
+  only: mariadb
   setup: ["CREATE PROCEDURE readies() PREPARE p FROM 'SELECT 7 AS n'"]
   steps:
     - CALL readies()

@@ -95,7 +95,7 @@
     - SELECT @hidden AS h, @o AS o
     - { as: b, sql: SELECT @hidden AS h }
 - name: user variables that a trigger sets
-  only: [mariadb, mysql-8.4]
+  only: mariadb
   setup:
     - CREATE TRIGGER sums BEFORE INSERT ON t FOR EACH ROW SELECT COALESCE(@sum, 0) + NEW.v INTO @sum
   steps:
