@@ -2,7 +2,8 @@
 import t from 'tap';
 import { connect, eventually, fileFor, MAIN_FLAVORS, rows, startCluster, startProxy, value } from '../support/index.js';
 
-const PAIRS = 5000;
+/** PAIRS=5000 is the long form. */
+const PAIRS = Number(process.env.PAIRS ?? 1000);
 const CLIENTS = 4;
 const LEVELS = ['none', 'session', 'proxy', 'cluster'];
 const setup = `

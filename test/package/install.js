@@ -1,11 +1,10 @@
 // The package, installed outside the checkout as a user would. Needs the npm registry.
 import fs from 'node:fs';
 import path from 'node:path';
-import t from 'tap';
 import { connect, fileFor, ROOT, run, scratchFolder, startCluster, startProxy, value } from '../support/index.js';
 
 /** A repository with the work tree as it is now, so that packing does not rebuild `dist` under other tests. */
-async function copyOfWorkTree() {
+export async function copyOfWorkTree() {
   const cwd = scratchFolder('source');
   const { stdout } = await run('git', ['ls-files', '-z', '--cached', '--others', '--exclude-standard'], { cwd: ROOT });
   for (const file of stdout.split('\0').filter((name) => name && fs.existsSync(path.join(ROOT, name)))) {
@@ -18,10 +17,8 @@ async function copyOfWorkTree() {
   return cwd;
 }
 
-const source = await copyOfWorkTree();
-const cluster = await startCluster(t, { replicas: 1 });
-
-async function installsAndRuns(t, spec) {
+export async function installsAndRuns(t, spec) {
+  const cluster = await startCluster(t, { replicas: 1 });
   const cwd = scratchFolder('user');
   fs.writeFileSync(path.join(cwd, 'package.json'), '{}');
   await run('npm', ['install', '--prefer-offline', spec], { cwd });
@@ -45,12 +42,3 @@ async function installsAndRuns(t, spec) {
   t.match(await proxy.get('/'), { status: 200, text: /<html/ }, 'and the status page');
   t.equal(await proxy.stop(), 0);
 }
-
-t.test('the tarball of npm pack works', async (t) => {
-  fs.symlinkSync(path.join(ROOT, 'node_modules'), path.join(source, 'node_modules'));
-  const destination = scratchFolder('pack');
-  await run('npm', ['pack', '--pack-destination', destination], { cwd: source });
-  await installsAndRuns(t, path.join(destination, fs.readdirSync(destination)[0]));
-});
-
-t.test('a git URL works', (t) => installsAndRuns(t, `git+file://${source}`));
