@@ -1,3 +1,4 @@
+import { generateKeyPairSync } from 'node:crypto';
 import { once } from 'node:events';
 import net from 'node:net';
 import t from 'tap';
@@ -5,10 +6,10 @@ import { parseSettings } from '../../dist/config/load.js';
 import { dial } from '../../dist/proxy/backend/dial.js';
 import { LoginStream } from '../../dist/proxy/backend/login-stream.js';
 import { logIn } from '../../dist/proxy/wire/auth-client.js';
-import { NATIVE } from '../../dist/proxy/wire/auth.js';
+import { CACHING_SHA2, HashedPassword, NATIVE } from '../../dist/proxy/wire/auth.js';
 import { Capability } from '../../dist/proxy/wire/constants.js';
 import { Refusal, SqlError } from '../../dist/proxy/wire/errors.js';
-import { greetingPayload } from '../../dist/proxy/wire/handshake.js';
+import { authSwitchPayload, greetingPayload } from '../../dist/proxy/wire/handshake.js';
 import { frame } from '../../dist/proxy/wire/packets.js';
 import { parseRow } from '../../dist/proxy/wire/results.js';
 import { RawClient, TERMS } from '../session/login/raw-client.js';
@@ -158,6 +159,14 @@ t.test('an OK sent ahead of the TLS handshake is not taken for the answer to the
   await t.rejects(open(t, { address: early.address, tls: { verify: 'none' } }), /ahead of the TLS handshake/);
 });
 
+t.test('a switch of method is answered with its own nonce', async (t) => {
+  const nonce = Buffer.from('another twenty bytes');
+  const replies = [frame(2, authSwitchPayload(CACHING_SHA2, nonce)), frame(4, Buffer.of(0, 0, 0, 2, 0, 0, 0))];
+  const { address, heard } = await startMute(t, Buffer.concat([frame(0, greeting()), ...replies]));
+  (await open(t, address)).socket.end();
+  t.ok((await heard).includes(new HashedPassword('app').token(CACHING_SHA2, nonce)));
+});
+
 t.test('on MySQL 8.4', { skip: noMysql }, async (t) => {
   const tls = { cert: valid.cert, key: valid.key };
   const mysql = await startServer(t, { flavor: 'mysql-8.4', tls, options: ['--mysql-native-password=ON'] });
@@ -183,6 +192,11 @@ t.test('on MySQL 8.4', { skip: noMysql }, async (t) => {
       await t.rejects(open(t, entry, { passwords: ['wrong'] }), { errno: 1045 });
     });
   }
+
+  await t.test("a pinned key is used, and the server's is not fetched in its place", async (t) => {
+    const other = generateKeyPairSync('rsa', { modulusLength: 2048 }).publicKey.export({ type: 'spki', format: 'pem' });
+    await t.rejects(open(t, { address, public_key: other, fetch_public_key: true }), { errno: 1045 });
+  });
 
   await t.test('a cached previous password works without a key', async (t) => {
     await open(t, mysql.socket);

@@ -2,8 +2,7 @@
 import t from 'tap';
 import { connect, eventually, fileFor, MAIN_FLAVORS, rows, startCluster, startProxy, value } from '../support/index.js';
 
-/** PAIRS=5000 is the long form. */
-const PAIRS = Number(process.env.PAIRS ?? 1000);
+const PAIRS = 5000;
 const CLIENTS = 4;
 const LEVELS = ['none', 'session', 'proxy', 'cluster'];
 const setup = `

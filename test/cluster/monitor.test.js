@@ -14,7 +14,10 @@ for (const [flavor, db] of Object.entries(byFlavor)) {
   t.test(`${flavor}: roles, versions and lag come from the servers, also under other addresses`, async (t) => {
     const { cluster } = await watch(t, { primary: first.socket, replicas: [db.primary.socket, second.socket] });
     t.equal(cluster.primary.name, db.primary.socket);
-    t.match(cluster.primary.identity.version, flavor === 'mariadb' ? 'MariaDB' : `${flavor.split('-')[1]}.`);
+    t.match(
+      cluster.primary.identity.version,
+      { mariadb: /MariaDB/, 'mysql-5.7': /^5\.7\./, 'mysql-8.4': /^8\.4\./ }[flavor],
+    );
     t.match(cluster.snapshot().servers, [
       { role: 'replica', state: 'up', lag: Number },
       { role: 'primary', state: 'up', lag: null },
