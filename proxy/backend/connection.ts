@@ -1,7 +1,7 @@
 /** One connection to a server: the replies that it owes, and the session state that it is known to be in. */
 import { type Message, message } from '../wire/commands.js';
 import { Command, HEADER_SIZE, MAX_PAYLOAD, Status } from '../wire/constants.js';
-import { type Ok, STATEMENT_ID, Tracked } from '../wire/ok.js';
+import { isSetting, type Ok, Tracked } from '../wire/ok.js';
 import { frame, u8, writeHeader } from '../wire/packets.js';
 import { Expect } from '../wire/reply.js';
 import { Channel, type ChannelListener } from './channel.js';
@@ -208,11 +208,12 @@ export class Connection implements ChannelListener {
 
   learn(ok: Ok): void {
     this.status = ok.status;
-    for (const { type, name, value } of ok.changes) {
+    for (const change of ok.changes) {
+      const { type, value } = change;
       if (type === Tracked.SCHEMA) this.schema = Buffer.from(value, 'latin1').toString() || undefined;
       else if (type === Tracked.CHARACTERISTICS) this.next = value;
       else if (type === Tracked.TRANSACTION_STATE) this.transactionState = value;
-      else if (type === Tracked.VARIABLE && name !== STATEMENT_ID) this.reported?.add(name);
+      else if (isSetting(change)) this.reported?.add(change.name);
     }
   }
 

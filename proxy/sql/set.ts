@@ -59,7 +59,7 @@ export function readAssignments(found: Findings, start: number, end: number, las
     if (tokens.type(from) === Token.USER_VARIABLE) {
       found.assignsVariables = true;
       append(values, [from, to]);
-    } else if (tokens.at(from) === 'role') noteRole(found);
+    } else if (tokens.at(from) === 'role') noteSwitch(found, 'set_role');
     else {
       found.needsPrimary('setting');
       if (['names', 'charset', 'character', 'char'].includes(tokens.at(from))) append(found.settings, 'names');
@@ -83,8 +83,9 @@ export function readSet(found: Findings, start: number, end: number): void {
   const { tokens } = found;
   const scoped = tokens.skip(start, 'global', 'session', 'local');
   if (tokens.at(start) === 'password' || tokens.are(start, 'default', 'role')) noteAccountChange(found);
-  else if (tokens.at(start) === 'role') noteRole(found);
-  else if (tokens.at(start + 1) === 'group' && tokens.lowerText(start) === 'resource') noteResourceGroup(found);
+  else if (tokens.at(start) === 'role') noteSwitch(found, 'set_role');
+  else if (tokens.at(start + 1) === 'group' && tokens.lowerText(start) === 'resource')
+    noteSwitch(found, 'set_resource_group');
   else if (tokens.at(scoped) === 'transaction') readSetTransaction(found, start, end);
   else readAssignments(found, start, end, true);
 }
@@ -103,14 +104,9 @@ function readSetTransaction(found: Findings, start: number, end: number): void {
   }
 }
 
-function noteRole(found: Findings): void {
+function noteSwitch(found: Findings, type: 'set_role' | 'set_resource_group'): void {
   found.needsPrimary('setting');
-  append(found.effects, { type: 'set_role' });
-}
-
-function noteResourceGroup(found: Findings): void {
-  found.needsPrimary('setting');
-  append(found.effects, { type: 'set_resource_group' });
+  append(found.effects, { type });
 }
 
 export function noteAccountChange(found: Findings): void {

@@ -12,9 +12,6 @@ export const Tracked = {
   TRANSACTION_STATE: 5,
 } as const;
 
-/** MySQL 8 reports this variable after every statement. It is a counter, and nobody can set it. */
-export const STATEMENT_ID = 'statement_id';
-
 /** One entry. `name` is a variable's, and empty for the other types. The entry is bytes `start` to `end`. */
 export interface Change {
   readonly type: number;
@@ -24,6 +21,9 @@ export interface Change {
   readonly start: number;
   readonly end: number;
 }
+
+/** MySQL 8 also reports `statement_id`, after every statement. It is a counter, and nobody can set it. */
+export const isSetting = ({ type, name }: Change): boolean => type === Tracked.VARIABLE && name !== 'statement_id';
 
 /** Offsets are into the buffer that was parsed, and hold only while it is lent. */
 export interface Ok {

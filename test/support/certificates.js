@@ -4,7 +4,7 @@ import { isIP } from 'node:net';
 import path from 'node:path';
 import { requireProgram, run, scratchFolder } from './index.js';
 
-const KEYS = { ec: ['ec', '-pkeyopt', 'ec_paramgen_curve:P-256'], rsa: ['rsa:2048'] };
+const KEY_TYPE = ['ec', '-pkeyopt', 'ec_paramgen_curve:P-256'];
 
 const SIGNING_POLICY = `
 [ca]
@@ -20,23 +20,23 @@ policy = anything
 commonName = supplied
 `;
 
-async function make(type, name, requestArguments, finish) {
+async function make(name, requestArguments, finish) {
   const cwd = scratchFolder('certificate');
   const openssl = (...args) => run(requireProgram('openssl', { 'apt-get': ['openssl'] }), args, { cwd });
   const [certFile, keyFile] = ['cert.pem', 'key.pem'].map((file) => path.join(cwd, file));
-  const key = ['-newkey', ...KEYS[type], '-nodes', '-keyout', keyFile];
+  const key = ['-newkey', ...KEY_TYPE, '-nodes', '-keyout', keyFile];
   await openssl('req', ...key, '-subj', `/CN=${name}`, '-out', certFile, ...requestArguments);
   await finish?.(openssl, cwd);
   return { certFile, keyFile, cert: fs.readFileSync(certFile, 'utf8'), key: fs.readFileSync(keyFile, 'utf8') };
 }
 
-/** An authority, whose `issue` signs a certificate for `names`. `type` is `ec`, or the slower `rsa`. */
-export async function createAuthority(name = 'Test authority', type = 'ec') {
-  const authority = await make(type, name, ['-x509', '-days', '2']);
+/** An authority, whose `issue` signs a certificate for `names`. */
+export async function createAuthority(name = 'Test authority') {
+  const authority = await make(name, ['-x509', '-days', '2']);
   const issue = ({ names = ['localhost', '127.0.0.1'], expired = false } = {}) => {
     const alternatives = names.map((one) => `${isIP(one) ? 'IP' : 'DNS'}:${one}`).join();
     const validity = expired ? ['-startdate', '20200101000000Z', '-enddate', '20200102000000Z'] : ['-days', '2'];
-    return make(type, names[0], ['-addext', `subjectAltName=${alternatives}`], (openssl, cwd) => {
+    return make(names[0], ['-addext', `subjectAltName=${alternatives}`], (openssl, cwd) => {
       fs.renameSync(path.join(cwd, 'cert.pem'), path.join(cwd, 'request.pem'));
       fs.writeFileSync(path.join(cwd, 'index'), '');
       fs.writeFileSync(path.join(cwd, 'policy'), SIGNING_POLICY);

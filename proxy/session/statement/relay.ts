@@ -3,7 +3,7 @@ import type { ConnectionLost, Exchange } from '../../backend/collector.js';
 import type { Connection } from '../../backend/connection.js';
 import { Command, HEADER_SIZE, MariaCapability, Marker, Status } from '../../wire/constants.js';
 import type { SqlError } from '../../wire/errors.js';
-import { type Change, type Ok, rebuildOk, STATEMENT_ID, Tracked } from '../../wire/ok.js';
+import { type Change, isSetting, type Ok, rebuildOk, Tracked } from '../../wire/ok.js';
 import { frame, packetCount, parseError } from '../../wire/packets.js';
 import { type ReplyListener, ReplyWalker } from '../../wire/reply.js';
 import { renameColumn, withExtendedMetadata } from '../../wire/results.js';
@@ -221,8 +221,7 @@ export class Relay implements Exchange, ReplyListener {
       const found = this.connection.dialect.gtidOf(change);
       if (found !== undefined) gtid = found;
       else if (change.type === Tracked.STATE_CHANGE) this.stateChanged = true;
-      else if (change.type === Tracked.VARIABLE && change.name !== STATEMENT_ID)
-        (this.reported ??= new Map()).set(change.name, change.value);
+      else if (isSetting(change)) (this.reported ??= new Map()).set(change.name, change.value);
     }
     if (this.stateChanged && isReadWithSettings(this.job)) [this.stateChanged, this.reported] = [false, undefined];
     return gtid;
