@@ -44,6 +44,17 @@ export async function dial(server: ServerSettings, profile: Profile): Promise<Di
   throw firstDenial;
 }
 
+/**
+ * A server hides that it lacks an account by treating it as one of some method that it picks, so the error varies:
+ * a wrong password, a method that is not loaded (1524), or one that takes no password (1698).
+ * The others are for a locked account: 3118, and 4151 on MariaDB.
+ */
+const LOGIN_DENIED: readonly number[] = [Errno.ACCESS_DENIED, 1524, 1698, 3118, 4151];
+
+/** Whether the server will not have this account, as opposed to being unable to take a connection now. */
+export const isLoginDenied = (error: unknown): boolean =>
+  error instanceof SqlError && LOGIN_DENIED.includes(error.errno);
+
 /** `caching_sha2_password` answers a wrong token by asking for the password itself. */
 const mayBeWrongPassword = (error: unknown): boolean =>
   (error instanceof SqlError && error.errno === Errno.ACCESS_DENIED) ||

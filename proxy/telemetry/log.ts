@@ -6,8 +6,8 @@ import { asText } from './log-text.js';
 
 const WINDOW_MS = 10_000;
 const LINES_PER_WINDOW = 50;
-/** Errors that quote accounts, hosts and schemas. Any other error of a server may quote a statement's literals. */
-const QUOTES_ONLY_NAMES = new Set([1044, 1045, 1049, 1129, 1130, 1142, 1146, 1226, 1227]);
+/** Errors that quote accounts, hosts, schemas and plugins. Any other may quote a statement's literals. */
+const QUOTES_ONLY_NAMES = new Set([1044, 1045, 1049, 1129, 1130, 1142, 1146, 1226, 1227, 1524, 1698, 3118]);
 
 let text = process.stderr.isTTY;
 

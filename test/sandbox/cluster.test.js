@@ -18,7 +18,9 @@ for (const flavor of MAIN_FLAVORS) {
     });
 
     await t.test('does not let root in over TCP', async (t) => {
-      await t.rejects(connect(t, first, { user: 'root', password: '' }), { errno: 1045 });
+      // MySQL 8.4 gives an unknown account a method at random, and says 1524 if that one is not loaded.
+      const code = /^ER_(ACCESS_DENIED_ERROR|PLUGIN_IS_NOT_LOADED)$/;
+      await t.rejects(connect(t, first, { user: 'root', password: '', database: undefined }), { code });
     });
 
     await t.test('holds writes back from a delayed replica until the delay ends', async (t) => {

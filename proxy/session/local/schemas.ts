@@ -1,8 +1,9 @@
 /** Statements about schemas that live on several clusters, or under other names. */
+import { isLoginDenied } from '../../backend/dial.js';
 import type { Target } from '../../routing/route.js';
 import { decodeText } from '../../sql/charsets.js';
 import { quoteName } from '../../sql/quote.js';
-import { Errno, Refusal, SqlError } from '../../wire/errors.js';
+import { Refusal, SqlError } from '../../wire/errors.js';
 import { ask, routeTo } from './ask.js';
 import { commitImplicitly } from '../transaction/completion.js';
 import { Job } from '../statement/job.js';
@@ -42,7 +43,7 @@ export async function showDatabases(job: Job, like: string | undefined): Promise
     if (cluster.primary === undefined) continue;
     const route = routeTo({ cluster: cluster.name, schema: undefined, renames: [] }, 'show');
     const answer = await ask(Job.of(client, sql), route).catch((error: Error) => {
-      if (error instanceof SqlError && error.errno === Errno.ACCESS_DENIED) return undefined;
+      if (isLoginDenied(error)) return undefined;
       throw error;
     });
     const listed = answer?.rows.map(([name]) => decodeText(name ?? Buffer.alloc(0), charset)) ?? [];
