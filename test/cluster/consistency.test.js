@@ -1,5 +1,7 @@
 // Read-your-writes as an application sees it. Of the two replicas, one keeps up and one is an hour behind.
 import t from 'tap';
+import { Status } from '../../dist/proxy/wire/constants.js';
+import { RawClient } from '../session/login/raw-client.js';
 import { connect, eventually, fileFor, MAIN_FLAVORS, rows, startCluster, startProxy, value } from '../support/index.js';
 
 const PAIRS = 5000;
@@ -81,6 +83,18 @@ for (const [index, db] of databases.entries()) {
       await lagging.query('UNLOCK TABLES');
       await proxy.kill();
     }
+  });
+
+  t.test(`${flavor}: rows from a replica end with the status of a read-only transaction`, async (t) => {
+    const proxy = await startProxy(t, fileFor(db, { max_lag: '2h', read_wait: '5s' }));
+    const readOn = async (target) => {
+      const client = await RawClient.loggedIn(t, target);
+      await client.query('START TRANSACTION READ ONLY');
+      const [server] = await client.query('SELECT @@server_id FROM app.t LIMIT 1');
+      const status = client.resultEnd.readUInt16LE(3) & (Status.IN_TRANSACTION | Status.IN_READ_ONLY_TRANSACTION);
+      return { onPrimary: Number(server) === db.primary.id, status };
+    };
+    t.same(await readOn(proxy), { ...(await readOn(db.primary)), onPrimary: false });
   });
 
   t.test(`${flavor}: writes that bring no GTID are seen too`, async (t) => {

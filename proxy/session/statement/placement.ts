@@ -3,7 +3,6 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Cluster } from '../../cluster/cluster.js';
 import type { Server } from '../../cluster/server.js';
 import type { Reason } from '../../routing/route.js';
-import { Status } from '../../wire/constants.js';
 import type { Client } from '../client.js';
 import type { Job } from './job.js';
 import { Lease } from '../state/lease.js';
@@ -228,14 +227,7 @@ export function use(job: Job, lease: Lease, reason: Reason): Lease {
   job.schema =
     (keepsSchema || (job.facts.kind === 'use' && !job.traits.batch) ? undefined : schemaOn(job, cluster)) ??
     connection.schema;
-  job.extraStatus = extraStatusOn(job, lease);
+  job.extraStatus =
+    lease.member || job.opensReader || !(job.detached || lease.replica) ? 0 : (job.client.transaction?.status ?? 0);
   return lease;
-}
-
-function extraStatusOn({ client, opensReader, detached }: Job, lease: Lease): number {
-  const { transaction } = client;
-  if (transaction === undefined) return 0;
-  // MySQL does not flag the reader's XA transaction as read-only.
-  if (opensReader || lease === transaction.reader) return transaction.explicit ? Status.IN_READ_ONLY_TRANSACTION : 0;
-  return !lease.member && (detached || lease.replica) ? transaction.status : 0;
 }

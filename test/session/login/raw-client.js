@@ -71,12 +71,13 @@ export class RawClient extends LoginStream {
     return this.reply();
   }
 
-  /** The first row of a result, with one character per byte. */
+  /** The first row of a result, with one character per byte. Its last packet is kept as `resultEnd`. */
   async result() {
     const [columns] = await this.reply();
     if (columns === 0) return undefined;
     const packets = [];
     while (packets.length <= columns || packets.at(-1)[0] !== 0xfe) packets.push(await this.reply());
+    this.resultEnd = packets.at(-1);
     return parseRow(packets[columns]).map((cell) => cell?.toString('latin1') ?? null);
   }
 
