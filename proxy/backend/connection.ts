@@ -80,8 +80,8 @@ export class Connection implements ChannelListener {
   /** Names, and the SQL of their values. */
   userVariables = NO_USER_VARIABLES;
   readonly stamps = new Stamps(0);
-  /** While present, it gathers the system variables that any OK reports. */
-  reported: Set<string> | undefined;
+  /** While present, it gathers the system variables that any OK reports, and whether any reports a change at all. */
+  reported: { readonly names: Set<string>; changed: boolean } | undefined;
   /** A commit on it has brought a GTID, so a plain write that brings none has logged nothing. */
   givesGtids = false;
 
@@ -213,7 +213,8 @@ export class Connection implements ChannelListener {
       if (type === Tracked.SCHEMA) this.schema = Buffer.from(value, 'latin1').toString() || undefined;
       else if (type === Tracked.CHARACTERISTICS) this.next = value;
       else if (type === Tracked.TRANSACTION_STATE) this.transactionState = value;
-      else if (isSetting(change)) this.reported?.add(change.name);
+      else if (isSetting(change)) this.reported?.names.add(change.name);
+      else if (type === Tracked.STATE_CHANGE && this.reported) this.reported.changed = true;
     }
   }
 

@@ -14,6 +14,8 @@ export interface Dialect {
   readonly listVariables: string;
   /** Whether a statement that opens no table leaves the warnings alone. */
   readonly keepsWarnings: boolean;
+  /** Whether a prepared statement keeps the type of a number or time bound to it, and casts later strings to that. */
+  readonly keepsParameterTypes: boolean;
   /** Whether a branch survives a crash as soon as XA PREPARE has answered. */
   readonly preparesDurably: boolean;
   /** Whether BEGIN inside a transaction gives the new one its isolation level and access mode. */
@@ -52,6 +54,7 @@ const mariadb = (version: number): Dialect => ({
   trackers: new Map(TRACKERS),
   listVariables: 'SELECT CAST(variable_name AS BINARY) FROM information_schema.user_variables UNION ALL SELECT NULL',
   keepsWarnings: true,
+  keepsParameterTypes: false,
   preparesDurably: true,
   beginInherits: false,
   signalLength: 512,
@@ -74,6 +77,7 @@ const mysql = (version: number): Dialect => ({
     'SELECT CAST(variable_name AS BINARY) FROM performance_schema.user_variables_by_thread ' +
     'RIGHT JOIN performance_schema.threads USING (thread_id) WHERE processlist_id = CONNECTION_ID()',
   keepsWarnings: false,
+  keepsParameterTypes: version >= 80000,
   // Seen on 5.7. Later versions get the same care, since the cost of a wrong guess is half a transaction.
   preparesDurably: false,
   beginInherits: true,

@@ -161,6 +161,11 @@ export class Pool {
     for (const connection of this.idle.free) connection.close();
   }
 
+  /** Whether the server's grants or settings may have changed since the connection logged in. */
+  isOutdated(connection: Connection): boolean {
+    return connection.openedAt <= this.retiredBefore;
+  }
+
   /** Takes no more work; leases that are out may finish. */
   close(): void {
     this.retiredBefore = Infinity;
@@ -199,7 +204,7 @@ export class Pool {
   }
 
   private unwanted(connection: Connection): boolean {
-    return connection.openedAt <= this.retiredBefore || this.size > this.max || !connection.open;
+    return this.isOutdated(connection) || this.size > this.max || !connection.open;
   }
 
   private serve(): void {

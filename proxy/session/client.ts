@@ -82,7 +82,7 @@ export class Client implements ClientView, Manner {
   /** Sequences whose LASTVAL went likewise. */
   lostSequences: Set<string> | undefined;
 
-  private readonly seats: Seat[] = [];
+  readonly seats: Seat[] = [];
   private ownStatements: Statements | undefined;
 
   constructor(

@@ -58,6 +58,12 @@ export const valueLost = (what: string): Refusal =>
     `${what} went with the server connection that had it. Read it straight after the statement that sets it, or in the same transaction.`,
   );
 
+export const conditionsMoved = (): Refusal =>
+  new Refusal(
+    'value_lost',
+    'the server no longer has these conditions, and the proxy has kept only their level, code and message. Read them with a SHOW WARNINGS of its own.',
+  );
+
 export const internal = (): Refusal =>
   new Refusal(
     'internal',

@@ -17,6 +17,7 @@ import { Link, type LinkListener, Oversize } from './link.js';
 import type { Gate } from './login/gate.js';
 import { type Manner, profileOf } from './profiles.js';
 import { internal, killed } from './refusals.js';
+import { Left } from './state/left.js';
 
 export interface SessionOwner {
   readonly context: Context;
@@ -132,10 +133,11 @@ export class Session implements Host, LinkListener {
   }
 
   async reset(sequence: number): Promise<void> {
-    const { role } = this.client?.homeSeat ?? {};
+    await this.client?.leases.saveAside(Left.ROLE);
+    const seats = this.client?.seats ?? [];
     const client = await this.renew();
     // A server keeps the role.
-    if (role !== undefined) client.homeSeat.role = role;
+    for (const { cluster, role } of seats) if (role !== undefined) client.seat(cluster).role = role;
     client.renewProfiles();
     this.link.send(sequence, okPayload(client.status));
   }

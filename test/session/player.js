@@ -1,7 +1,8 @@
 // Plays each case of cases/*.yaml straight to the primary and through a proxy whose pool other clients keep taking.
 //
 // A case starts from `t (id, v, s)` with three rows. Its keys: `only` (flavors), `setup` (SQL run first), `user`,
-// `options` (for mysql2) and `steps`. A step is SQL, or a map of:
+// `options` (for mysql2), `one_connection` (its clients take turns on a pool of one, with no crowd) and `steps`.
+// A step is SQL, or a map of:
 //   sql, params  the statement; with `params` it is prepared
 //   as           which client; `a` by default
 //   on           `primary` or `replica`: where it must run; its first column is @@server_id
@@ -88,14 +89,14 @@ export function startStateCluster(t, flavor, setup) {
 export async function playCases(t, flavor) {
   const cluster = await startStateCluster(t, flavor, CROWD_SCHEMA);
   // A long wait keeps a busy machine from sending a read to the primary.
-  const proxy = await startProxy(t, fileFor(cluster, { pool: { max: POOL }, read_wait: '5s' }));
-  const crowds = { app: await startCrowd(t, proxy, 'app'), super: await startCrowd(t, proxy, 'super') };
-  const flusher = await connect(t, proxy, { database: 'other' });
+  const proxyWith = (max) => startProxy(t, fileFor(cluster, { pool: { max }, read_wait: '5s' }));
+  const [crowded, narrow] = await Promise.all([proxyWith(POOL), proxyWith(1)]);
+  const crowds = { app: await startCrowd(t, crowded, 'app'), super: await startCrowd(t, crowded, 'super') };
   const folder = new URL('cases/', import.meta.url);
   const cases = fs
     .readdirSync(folder)
     .flatMap((file) => parse(fs.readFileSync(new URL(file, folder), 'utf8'), { merge: true }));
-  for (const { name, only = flavor, ...rest } of cases) {
+  for (const { name, only = flavor, one_connection: alone, ...rest } of cases) {
     if (![only].flat().includes(flavor) || !name.includes(process.env.CASE ?? '')) continue;
     await t.test(name, async (t) => {
       const steps = rest.steps.map((step) => (typeof step === 'string' ? { sql: step } : step));
@@ -103,8 +104,10 @@ export async function playCases(t, flavor) {
       const unplanned = steps.filter((step, i) => Boolean(direct[i].error) !== Boolean(step.fails));
       t.same(unplanned, [], 'on a plain server, the steps fail where the case says');
       // The schema is rebuilt behind the proxy's back, so it is told that names may have changed.
-      await flusher.query('DROP VIEW IF EXISTS none');
-      const proxied = await play(t, cluster, proxy, { ...rest, steps }, crowds[rest.user ?? 'app']);
+      const proxy = alone ? narrow : crowded;
+      await (await connect(t, proxy, { database: 'other' })).query('DROP VIEW IF EXISTS none');
+      const jostle = alone ? () => {} : crowds[rest.user ?? 'app'];
+      const proxied = await play(t, cluster, proxy, { ...rest, steps }, jostle);
       const label = (answers) => answers.map((answer, i) => [steps[i].sql ?? steps[i].do, answer]);
       t.strictSame(label(proxied), label(direct.map((answer, i) => steps[i].on ?? answer)));
       await eventually(async () => (await proxy.metric('shunt_pinned_clients')) === 0, { what: 'the pins to end' });

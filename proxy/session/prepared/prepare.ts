@@ -16,14 +16,26 @@ function changedSql(job: Job): Buffer | undefined {
   return job.rewrite?.sql ?? (renames.length > 0 ? applyEdits(job.sql(), renames) : undefined);
 }
 
-export function keyOf(job: Job, connection: Connection): string {
+const typesFor = ({ prepared }: Job, { dialect }: Connection): string | undefined =>
+  dialect.keepsParameterTypes ? prepared?.types : undefined;
+
+function keyWith(job: Job, connection: Connection, types: string | undefined): string {
   const { base } = job.lease?.seat ?? job.client.seat(job.route.target.cluster);
-  return job.prepared?.key(connection.schema, base, changedSql(job)) ?? '';
+  return job.prepared?.key(connection.schema, base, job.client.variables, types, changedSql(job)) ?? '';
 }
+
+export const keyOf = (job: Job, connection: Connection): string => keyWith(job, connection, typesFor(job, connection));
 
 /** Looks for the job's statement on a connection that is in its schema, and notes it in the job. */
 export function findStatement(job: Job, connection: Connection): ServerStatement | undefined {
-  return (job.serverStatement = connection.statements.get(keyOf(job, connection)));
+  return (job.serverStatement = connection.statements.get(keyOf(job, connection)) ?? takeUnused(job, connection));
+}
+
+/** The copy that a client's prepare has left is good for any types, until it first runs. */
+function takeUnused(job: Job, connection: Connection): ServerStatement | undefined {
+  if (typesFor(job, connection) === undefined) return undefined;
+  const unused = connection.statements.remove(keyWith(job, connection, undefined));
+  return unused && connection.statements.add(keyOf(job, connection), unused.id);
 }
 
 /** It leaves the connection with the settings that the statement was first prepared under. */

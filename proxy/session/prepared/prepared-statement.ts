@@ -25,6 +25,15 @@ const PARSE_SETTINGS = [
   'windowing_use_high_precision',
 ];
 
+/** A key in the servers' caches, and what it was made from. */
+interface CachedKey {
+  readonly schema: string | undefined;
+  readonly base: unknown;
+  readonly current: unknown;
+  readonly types: string | undefined;
+  readonly key: string;
+}
+
 export class PreparedStatement implements Scanned {
   readonly shape: Shape;
   readonly hints: Hints | undefined;
@@ -39,8 +48,7 @@ export class PreparedStatement implements Scanned {
   /** It has been sent more long data than the limit allows. */
   overflowed = false;
   cursor: { readonly lease: Lease; readonly statement: ServerStatement; readonly route: OneRoute } | undefined;
-  /** Its key in the servers' caches, while the schema there and the defaults are these. */
-  private cached: { readonly schema: string | undefined; readonly base: unknown; readonly key: string } | undefined;
+  private cached: CachedKey | undefined;
 
   /** `sql` has one character per byte: a small Buffer would hold on to its whole slab. */
   constructor(
@@ -60,15 +68,27 @@ export class PreparedStatement implements Scanned {
     return PARSE_SETTINGS.map((name) => [name, this.variables.get(name) ?? base?.get(name)]);
   }
 
-  key(schema: string | undefined, base: Client['variables'] | undefined, sql?: Buffer): string {
+  /**
+   * Clients share a server's copy only if they agree on all that can shape it. That includes their `current` settings,
+   * under which a server prepares it again after DDL.
+   */
+  key(
+    schema: string | undefined,
+    base: Client['variables'] | undefined,
+    current: Client['variables'],
+    types: string | undefined,
+    sql?: Buffer,
+  ): string {
     const { cached } = this;
-    if (sql === undefined && cached && cached.schema === schema && cached.base === base) return cached.key;
-    const key = [
-      schema,
-      ...this.parseSettings(base).map(([, value]) => value),
-      sql?.toString('latin1') ?? this.sql,
-    ].join('\0');
-    if (sql === undefined) this.cached = { schema, base, key };
+    if (sql === undefined && cached && cached.schema === schema && cached.base === base) {
+      if (cached.current === current && cached.types === types) return cached.key;
+    }
+    const settings = this.parseSettings(base).map(([name, value]) => {
+      const now = current.get(name) ?? base?.get(name);
+      return now === value ? value : [value, now];
+    });
+    const key = JSON.stringify([schema, settings, types]) + (sql?.toString('latin1') ?? this.sql);
+    if (sql === undefined) this.cached = { schema, base, current, types, key };
     return key;
   }
 

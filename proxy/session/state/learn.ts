@@ -101,7 +101,10 @@ export function noteState(job: Job, lease: Lease, relay: Relay): void {
   const explained = facts.effects.length > 0 || facts.assignsVariables || facts.kind === 'ddl';
   if (opaque ? relay.stateChanged || failed : job.runsCode && relay.stateChanged && !explained)
     noteUnexplained(job, lease, relay);
-  if (opaque && connection.defaults.hasUntrackedRoles) readRoleLater(lease);
+  if (job.runsCode && hasUntrackedRoles(lease)) {
+    lease.unsaved |= Left.ROLE;
+    if (opaque) lease.urgent |= Left.ROLE;
+  }
   if (opaque && client.user.read_only) connection.readOnly = undefined;
   for (const effect of facts.effects) noteEffect(job, lease, effect, failed);
   if (relay.reported || facts.settings.length > 0 || failed) noteSettings(lease, job, relay.reported, failed);
@@ -120,6 +123,10 @@ function noteUnexplained(job: Job, lease: Lease, relay: Relay): void {
   if (!job.opaque) return;
   lease.urgent |= Left.UNEXPLAINED | Left.VARIABLES;
   if (job.traits.sequential && relay.stateChanged) readRoleLater(lease);
+}
+
+function hasUntrackedRoles({ connection, server }: Lease): boolean {
+  return connection.defaults.hasUntrackedRoles || (!connection.dialect.mariadb && server.pool.isOutdated(connection));
 }
 
 function readRoleLater(lease: Lease): void {

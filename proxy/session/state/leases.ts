@@ -50,6 +50,10 @@ export class Leases {
     }
   }
 
+  async saveAside(bits: number): Promise<void> {
+    for (const lease of this.all) if (lease.unsaved & bits) await lease.saveAside(bits);
+  }
+
   async abandon(): Promise<void> {
     await Promise.all(this.all.map((lease) => lease.abandon()));
   }

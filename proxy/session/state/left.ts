@@ -16,6 +16,8 @@ export const Left = {
   LOCKS: 1 << 9,
   /** Named locks that code behind a statement may have taken. Only releasing them would tell. */
   UNSEEN_LOCKS: 1 << 10,
+  /** Roles that code behind a statement may have set, where no tracker would say so. */
+  ROLE: 1 << 11,
 } as const;
 
 /** Any statement of the proxy's own would overwrite these. */

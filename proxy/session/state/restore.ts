@@ -11,7 +11,7 @@ import type { Job } from '../statement/job.js';
 import type { Lease } from './lease.js';
 import { Left } from './left.js';
 import { findStatement, prepareOn } from '../prepared/prepare.js';
-import { UNSUPPORTED, valueLost } from '../refusals.js';
+import { conditionsMoved, UNSUPPORTED, valueLost } from '../refusals.js';
 import { applyEdits, rewrite, substitutable } from './rewrite.js';
 import { has } from '../statement/traits.js';
 import { sendAhead, startReader } from '../transaction/transaction.js';
@@ -22,6 +22,8 @@ import type { Scope } from '../statement/views.js';
 const SEEN_BY_CODE = Left.INSERT_ID | Left.VARIABLES;
 /** Remaking a count costs the server a step per row. */
 const MOST_ROWS_REMADE = 1000;
+/** Items of GET DIAGNOSTICS that SHOW WARNINGS does not give, so that they cannot be remade. */
+const SIGNALLED_ITEMS = /\b(constraint_\w+|(catalog|schema|table|column|cursor)_name|(sub)?class_origin)\b/i;
 const READING = new Set<StatementKind>(['select', 'set', 'do']);
 const TEN_ROWS = `(${Array.from({ length: 10 }, () => 'SELECT 1').join(' UNION ALL ')})`;
 
@@ -205,9 +207,9 @@ function remake({ client, facts, shape, traits }: Job, { connection }: Lease, va
     if (sql !== undefined) steps.push(connection.query(sql).catch(() => undefined));
   };
   if (values & Reads.WARNINGS) {
-    const exact = canRemake(warnings);
+    const exact = canRemake(warnings) && !(warnings.count > 0 && SIGNALLED_ITEMS.test(shape.text));
     if (!exact && facts.kind === 'diagnostics' && /\bcondition\b|^show (warnings|errors)/i.test(shape.text))
-      throw valueLost('the list of warnings');
+      throw conditionsMoved();
     steps.push(
       remakeWarnings(connection, traits.clearsWarnings && !(facts.reads & Reads.WARNINGS) ? NO_WARNINGS : warnings),
     );

@@ -2,6 +2,7 @@
 import type { Connection } from '../../backend/connection.js';
 import { readValues, roleOf, setTrackers } from '../../backend/prime.js';
 import type { Value } from '../../backend/variables.js';
+import { Command } from '../../wire/constants.js';
 import { Refusal, SqlError } from '../../wire/errors.js';
 import { ascii } from '../../wire/results.js';
 import { LIST_WARNINGS, warningsFrom } from './diagnostics.js';
@@ -69,6 +70,7 @@ async function saveValues(lease: Lease, bits: number): Promise<void> {
   if (bits & Left.INSERT_ID) {
     readings.add('LAST_INSERT_ID()', (value) => (client.insertId = connection.insertId = value ?? '0'));
   }
+  if (bits & Left.ROLE) readings.add(connection.dialect.currentRole, (value) => takeRole(lease, roleOf(value)));
   if (bits & Left.UNSEEN_LOCKS) probeLocks(lease, readings);
   const [list] = await Promise.all([listed, readings.run(connection)]);
   if (list === undefined || !current(Left.WARNINGS)) return;
@@ -92,15 +94,7 @@ function probeLocks(lease: Lease, readings: Readings): void {
 async function saveSettings(lease: Lease): Promise<void> {
   const { client, connection, unread } = lease;
   const { dialect } = connection;
-  if (connection.reported) {
-    // MariaDB sends the entries that an error kept back only along with a new one.
-    await connection.query('SET @@session.session_track_schema = ON');
-    readLater(
-      lease,
-      [...connection.reported].filter((name) => name !== 'session_track_schema'),
-    );
-    connection.reported = undefined;
-  }
+  if (connection.reported) await takeHeldBack(lease, connection.reported);
   const readings = new Readings();
   const values = new Map<string, Value | undefined>();
   for (const name of unread.settings) readings.add(`@@session.${name}`, (value) => values.set(name, value));
@@ -125,6 +119,20 @@ async function saveSettings(lease: Lease): Promise<void> {
   applySettings(lease, values);
   unread.settings.clear();
   unread.trackers = unread.role = false;
+}
+
+/** Collects the tracker's entries that an error kept back. */
+async function takeHeldBack(lease: Lease, reported: NonNullable<Connection['reported']>): Promise<void> {
+  const { connection } = lease;
+  const { mariadb } = connection.dialect;
+  // MariaDB sends them only along with a new one, which is itself a change.
+  await (mariadb ? connection.query('SET @@session.session_track_schema = ON') : connection.command(Command.PING));
+  connection.reported = undefined;
+  reported.names.delete('session_track_schema');
+  readLater(lease, reported.names);
+  if (mariadb || !reported.changed || (lease.unsaved & Left.UNNAMED_VARIABLES) === 0) return;
+  lease.unsaved |= Left.UNEXPLAINED;
+  lease.unread.changed = true;
 }
 
 function takeRole({ client, seat, connection }: Lease, role: string): void {

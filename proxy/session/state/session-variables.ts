@@ -62,10 +62,9 @@ export function noteSettings(
   applySettings(lease, told);
   for (const name of told.keys()) doubtful.delete(name);
   readLater(lease, doubtful);
-  const firesTriggers = job.runsCode && traits.mayWrite;
-  if (failed && (opaque || firesTriggers || traits.batch || facts.settings.length > 0)) {
+  if (failed && (opaque || job.runsCode || traits.batch || facts.settings.length > 0)) {
     // An error keeps the tracker's entries back. MySQL sends them with the next OK, whatever that answers.
-    lease.connection.reported ??= new Set();
+    lease.connection.reported ??= { names: new Set(), changed: false };
     lease.unsaved |= Left.SETTINGS;
   }
 }

@@ -165,7 +165,7 @@ export class Job implements Statement {
   }
 }
 
-/** MySQL 8 reports a SET_VAR hint as a change of state, though it ends with its statement. In a read, nothing else can be one. */
+/** MySQL 8 reports a SET_VAR hint as a change of state, though it ends with its statement. In a plain read, nothing else can be one. */
 export function isReadWithSettings(job: Job): boolean {
-  return job.traits.read && !job.opaque && /\bset_var\s*\(/i.test(job.sql().toString('latin1'));
+  return job.traits.read && !job.opaque && !job.runsCode && /\bset_var\s*\(/i.test(job.sql().toString('latin1'));
 }

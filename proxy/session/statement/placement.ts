@@ -195,6 +195,8 @@ async function leaseOn(job: Job, cluster: Cluster, server: Server, replica: bool
   job.server = server;
   job.role = replica ? 'replica' : 'primary';
   const own = client.leases.on(server);
+  // The roles decide which connections fit.
+  if (client.leases.having(Left.ROLE, own)) await client.leases.saveAside(Left.ROLE);
   if (own && (await own.reclaim())) {
     const { profile, schema: current } = own.connection;
     const fits =

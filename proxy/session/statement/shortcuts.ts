@@ -5,6 +5,7 @@ import { Reads } from '../../sql/facts.js';
 import type { Job } from './job.js';
 import { needOf, primaryReason, reasonOnPrimary, use } from './placement.js';
 import { findStatement } from '../prepared/prepare.js';
+import { Left } from '../state/left.js';
 import { hasValues, needsOf, runsCode, scopeOf } from '../state/restore.js';
 
 /** Whether the names that a read uses are known to be tables or plain views. */
@@ -29,6 +30,7 @@ export function takeForRead(job: Job): Connection | undefined {
   if (
     job.primaryOnly ||
     client.leases.anyPinned ||
+    client.leases.having(Left.ROLE) ||
     job.opensCursor ||
     isCleared(job, target.cluster, target.schema) !== true
   )

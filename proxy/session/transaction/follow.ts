@@ -4,7 +4,7 @@ import { Errno, type SqlError } from '../../wire/errors.js';
 import type { Job } from '../statement/job.js';
 import type { Lease } from '../state/lease.js';
 import { endedInPart } from '../refusals.js';
-import { Transaction } from './transaction.js';
+import { isolationIn, Transaction } from './transaction.js';
 
 /** An error has no status flags, so the server must be asked if they may have changed. */
 export function needsStatus(job: Job, lease: Lease): boolean {
@@ -82,6 +82,8 @@ function end(transaction: Transaction, job: Job, lease: Lease, error: SqlError |
 function begin(job: Job, lease: Lease): Transaction {
   const { status, inTransaction } = lease.connection;
   const readOnly = lease.replica || (status & Status.IN_READ_ONLY_TRANSACTION) !== 0;
+  // A batch or a routine may have asked for a level on its way here.
+  job.client.next ||= isolationIn(lease.connection.next);
   const transaction = new Transaction(
     job.client,
     false,

@@ -17,8 +17,14 @@ export function wouldBeReadOnly(client: Client, access: Access): boolean {
   return client.next.includes('READ ONLY') || (client.readOnly && !client.next.includes('READ WRITE'));
 }
 
+/** The statement that sets the isolation level among a transaction's characteristics, or ''. */
+export const isolationIn = (characteristics: string): string =>
+  /SET TRANSACTION ISOLATION LEVEL [A-Z ]+;/.exec(characteristics)?.[0] ?? '';
+
+/** That of the open transaction, or else of one that began now. */
 export function isolationOf(client: Client): string {
-  const level = /ISOLATION LEVEL ([A-Z ]+);/.exec(client.transaction?.characteristics ?? client.next)?.[1];
+  if (client.transaction) return client.transaction.isolation;
+  const level = client.next === '' ? undefined : /ISOLATION LEVEL ([A-Z ]+);/.exec(client.next)?.[1];
   return level?.replace(' ', '-') ?? client.effective.get(ISOLATION) ?? '';
 }
 
@@ -40,17 +46,19 @@ export class Transaction {
   /** Oldest first, with the statements that set them. */
   savepoints: { readonly name: string; readonly sql: Buffer }[] = [];
   readonly readOnly: boolean;
+  readonly isolation: string;
   /** What SET TRANSACTION asked for it. */
-  readonly characteristics: string;
+  private readonly asked: string;
 
   /** `explicit` if the proxy has answered its BEGIN. */
   constructor(
     private readonly client: Client,
     readonly explicit: boolean,
-    readonly access: Access,
+    private readonly askedAccess: Access,
   ) {
-    this.readOnly = wouldBeReadOnly(client, access);
-    this.characteristics = client.next;
+    this.readOnly = wouldBeReadOnly(client, askedAccess);
+    this.isolation = isolationOf(client);
+    this.asked = client.next;
     client.next = '';
     client.transaction = this;
   }
@@ -64,11 +72,24 @@ export class Transaction {
     return Status.IN_TRANSACTION | (this.readOnly ? Status.IN_READ_ONLY_TRANSACTION : 0);
   }
 
+  /** The SET TRANSACTION statements that it needs on a further connection. SET SESSION since its start does not count. */
+  get characteristics(): string {
+    const { asked, isolation } = this;
+    if (isolation === this.client.effective.get(ISOLATION) || isolationIn(asked) !== '') return asked;
+    return `SET TRANSACTION ISOLATION LEVEL ${isolation.replace('-', ' ')}; ${asked}`.trimEnd();
+  }
+
+  /** Likewise, the access mode that its start must name. */
+  get access(): Access {
+    if (this.askedAccess !== undefined || this.readOnly === this.client.readOnly) return this.askedAccess;
+    return this.readOnly ? 'read_only' : 'read_write';
+  }
+
   /** The SET TRANSACTION statements that would make the next one like it. */
   get bequest(): string {
-    if (this.access === undefined) return this.characteristics;
-    const isolation = /SET TRANSACTION ISOLATION LEVEL [A-Z ]+;/.exec(this.characteristics)?.[0] ?? '';
-    return this.access === 'read_only' ? `${isolation} SET TRANSACTION READ ONLY;`.trimStart() : isolation;
+    const isolation = isolationIn(this.characteristics);
+    if (this.readOnly === this.client.readOnly) return isolation;
+    return `${isolation} SET TRANSACTION READ ${this.readOnly ? 'ONLY' : 'WRITE'};`.trimStart();
   }
 
   private get begin(): string {

@@ -7,6 +7,7 @@
 - name: a SET_VAR hint in a read does not pin, even if the read fails
   only: mysql-8.4
   steps:
+    - SELECT v FROM t
     - BEGIN
     - SELECT /*+ SET_VAR(sort_buffer_size = 1M) */ v FROM t
     - { sql: SELECT /*+ SET_VAR(sort_buffer_size = 1M) */ v FROM t WHERE id = ?, params: [1] }
@@ -107,3 +108,66 @@
     - SELECT COUNT(*) AS n FROM t
     - { as: b, sql: XA COMMIT 'x' }
     - SELECT COUNT(*) AS n FROM t
+- name: a SET_VAR hint does not hide what a view's function sets
+  only: mysql-8.4
+  user: super
+  one_connection: true
+  setup:
+    - >-
+      CREATE FUNCTION shifts(x INT) RETURNS INT DETERMINISTIC BEGIN
+        IF x = 1 THEN SET time_zone = '+03:00', @u = 7; ELSE SET lc_time_names = 'de_DE'; SIGNAL SQLSTATE '45000'; END IF;
+        RETURN x;
+      END
+    - CREATE VIEW shifted AS SELECT shifts(1) AS x
+    - CREATE VIEW failing AS SELECT shifts(2) AS x
+  steps:
+    - BEGIN
+    - UPDATE t SET v = 1
+    - SELECT /*+ SET_VAR(sort_buffer_size = 1M) */ x FROM shifted
+    - { sql: SELECT /*+ SET_VAR(sort_buffer_size = 1M) */ x FROM failing, fails: true }
+    - COMMIT
+    - { as: b, sql: &left 'SELECT @@time_zone AS z, @@lc_time_names AS l, @u AS u FROM t FOR UPDATE' }
+    - *left
+- name: a role that a trigger sets follows its client, and no other
+  only: mysql-8.4
+  user: super
+  one_connection: true
+  setup: &roleTrigger
+    - CREATE ROLE IF NOT EXISTS reader
+    - CREATE PROCEDURE becomes() SQL SECURITY INVOKER SET ROLE reader
+    - CREATE DEFINER = super TRIGGER changes BEFORE INSERT ON t FOR EACH ROW CALL becomes()
+  steps:
+    - { as: c, sql: GRANT reader TO super }
+    - INSERT INTO t (v) VALUES (1)
+    - SELECT CURRENT_ROLE() AS r FROM t
+    - { as: b, sql: SELECT CURRENT_ROLE() AS r FROM t FOR UPDATE }
+    - { as: b, sql: INSERT INTO t (v) VALUES (1) }
+    - { as: b, do: reset }
+    - { as: b, sql: SELECT CURRENT_ROLE() AS r }
+    - { as: d, sql: INSERT INTO t (v) VALUES (1) }
+    - { as: e, sql: SELECT CURRENT_ROLE() AS r FROM t FOR UPDATE }
+- name: a role that is granted to a connection in use is followed too
+  only: mysql-8.4
+  user: super
+  one_connection: true
+  setup: *roleTrigger
+  steps:
+    - { as: c, sql: REVOKE IF EXISTS reader FROM super }
+    - CREATE TEMPORARY TABLE held (a INT)
+    - GRANT reader TO super
+    - CALL becomes()
+    - DROP TEMPORARY TABLE held
+    - { as: b, sql: SELECT CURRENT_ROLE() AS r FROM t FOR UPDATE }
+    - SELECT CURRENT_ROLE() AS r
+- name: watching an account's roles leaves a transaction's diagnostics alone
+  only: mysql-8.4
+  user: super
+  one_connection: true
+  setup: ['CREATE ROLE IF NOT EXISTS reader', 'CREATE FUNCTION same(x INT) RETURNS INT DETERMINISTIC RETURN x']
+  steps:
+    - { as: c, sql: GRANT reader TO super }
+    - BEGIN
+    - UPDATE t SET v = same(v) + 1
+    - GET DIAGNOSTICS @r = ROW_COUNT
+    - SELECT @r AS r
+    - COMMIT

@@ -220,3 +220,62 @@
     - START TRANSACTION WITH CONSISTENT SNAPSHOT
     - { as: b, sql: DELETE FROM t }
     - SELECT COUNT(*) AS n FROM t
+- name: SET SESSION does not change the access mode that a transaction passes on
+  steps:
+    - BEGIN
+    - UPDATE t SET v = 1
+    - SET SESSION TRANSACTION READ ONLY
+    - COMMIT AND CHAIN
+    - UPDATE t SET v = 2
+    - COMMIT
+    - BEGIN
+    - SELECT COUNT(*) AS n FROM t
+    - SET SESSION TRANSACTION READ WRITE
+    - COMMIT AND CHAIN
+    - { sql: UPDATE t SET v = 3, fails: true }
+    - COMMIT
+- name: BEGIN inside a transaction passes on the access mode in force, on MySQL
+  only: [mysql-5.7, mysql-8.4]
+  steps:
+    - BEGIN
+    - UPDATE t SET v = 1
+    - SET SESSION TRANSACTION READ ONLY
+    - BEGIN
+    - UPDATE t SET v = 2
+    - COMMIT
+    - START TRANSACTION READ WRITE
+    - BEGIN
+    - UPDATE t SET v = 3
+    - COMMIT
+    - BEGIN
+    - SELECT COUNT(*) AS n FROM t
+    - SET SESSION TRANSACTION READ WRITE
+    - BEGIN
+    - { sql: UPDATE t SET v = 4, fails: true }
+    - COMMIT
+- name: SET SESSION changes neither the isolation level of an open transaction, nor what it passes on
+  steps:
+    - START TRANSACTION READ ONLY
+    - SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED
+    - &count SELECT COUNT(*) AS n FROM t
+    - &insert { as: b, sql: INSERT INTO t (v) VALUES (4) }
+    - *count
+    - COMMIT AND CHAIN
+    - *count
+    - *insert
+    - *count
+    - BEGIN
+    - *count
+    - *insert
+    - *count
+    - COMMIT
+- name: an isolation level that a batch has set is passed on like any other
+  options: { multipleStatements: true }
+  steps:
+    - SET TRANSACTION ISOLATION LEVEL READ COMMITTED; BEGIN
+    - *count
+    - BEGIN
+    - *count
+    - *insert
+    - *count
+    - COMMIT

@@ -173,3 +173,46 @@
     - CREATE TEMPORARY TABLE x (a INT)
     - { do: change_user }
     - { sql: SELECT * FROM x, fails: true }
+- name: a user variable set by a trigger that then fails
+  setup:
+    - CREATE TRIGGER half BEFORE INSERT ON t FOR EACH ROW BEGIN SET @why = 'bad'; SIGNAL SQLSTATE '45000'; END
+  steps:
+    - { sql: INSERT INTO t (v) VALUES (1), fails: true }
+    - { as: b, sql: SELECT @why AS w FROM t FOR UPDATE }
+    - SELECT @why AS w
+- name: a write that fails without a trigger does not pin
+  steps:
+    - { sql: INSERT INTO t (id) VALUES (1), fails: true }
+    - DO SLEEP(0)
+    - { sql: SELECT @@server_id, on: replica }
+- name: the items of a signal that were not saved are refused
+  setup:
+    - CREATE TRIGGER names BEFORE INSERT ON t FOR EACH ROW SIGNAL SQLSTATE '45000' SET TABLE_NAME = 't'
+  steps:
+    - { sql: INSERT INTO t (v) VALUES (1), fails: true }
+    - { sql: GET DIAGNOSTICS CONDITION 1 @t = TABLE_NAME, refused: Read them with a SHOW WARNINGS }
+- name: the types that one client binds do not change what another's values mean
+  user: super
+  one_connection: true
+  setup: ['CREATE TABLE codes (code VARCHAR(10) PRIMARY KEY)', "INSERT INTO codes VALUES ('7'), ('07'), ('007')"]
+  steps:
+    - { as: b, sql: &find 'SELECT code FROM codes WHERE code = ?', params: [none] }
+    - { sql: *find, params: [7] }
+    - { as: b, sql: *find, params: ['007'] }
+    - { as: b, sql: &echo 'SELECT ? AS x FROM t FOR UPDATE', params: ['007'] }
+    - { sql: *echo, params: [1.5] }
+    - { as: b, sql: *echo, params: ['007'] }
+    - { as: b, sql: &remove 'DELETE FROM codes WHERE code = ?', params: [none] }
+    - { sql: *remove, params: [5] }
+    - { as: b, sql: *remove, params: ['007'] }
+    - SELECT code FROM codes ORDER BY code
+- name: a statement that the server prepares again does not carry one client's settings to another
+  user: super
+  one_connection: true
+  steps:
+    - { as: b, sql: &divide 'SELECT v / 7 AS q, v || id AS c FROM t WHERE id = ? FOR UPDATE', params: [1] }
+    - { sql: *divide, params: [1] }
+    - SET div_precision_increment = 9, sql_mode = 'PIPES_AS_CONCAT'
+    - ALTER TABLE t ADD z INT
+    - { sql: *divide, params: [0] }
+    - { as: b, sql: *divide, params: [1] }
