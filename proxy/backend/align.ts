@@ -5,7 +5,8 @@ import type { Connection, Setup } from './connection.js';
 import { assignment, type Variables } from './variables.js';
 
 export async function setVariables(connection: Connection, variables: Variables, extra: string[] = []): Promise<void> {
-  const assignments = [...variables.assignmentsFrom(connection.variables, connection.dialect), ...extra];
+  const { dialect, defaults } = connection;
+  const assignments = [...variables.assignmentsFrom(connection.variables, dialect, defaults.atLogin), ...extra];
   try {
     if (assignments.length > 0) await connection.query(`SET ${assignments.join(', ')}`);
   } catch (error) {

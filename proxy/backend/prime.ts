@@ -3,12 +3,17 @@ import { Command } from '../wire/constants.js';
 import { ascii } from '../wire/results.js';
 import { type Connection, NO_USER_VARIABLES } from './connection.js';
 import type { Dialect } from './dialect.js';
+import { changedAtLogin, onlySetsSettings } from './init-connect.js';
 import { assignment, ISOLATION, type Value, Variables } from './variables.js';
 
 /** What a server gives a session that has just logged in. */
 export interface Defaults {
   readonly dialect: Dialect;
   readonly variables: Variables;
+  /** Further values, which `SET … = DEFAULT` would not bring back. */
+  readonly atLogin: Variables;
+  /** Whether a reset leaves a connection as good as a new one. */
+  readonly resettable: boolean;
   readonly readOnly: boolean;
   readonly trackers: ReadonlyMap<string, string>;
   readonly role: string;
@@ -36,6 +41,9 @@ const CARRIED = [
   'time_zone',
 ];
 
+/** MySQL turns these off for DEFAULT, whatever their global value. */
+const WRONG_DEFAULT = ['foreign_key_checks', 'unique_checks'];
+
 /** Reads expressions as bytes, whatever the session's character sets and `sql_select_limit`. */
 export async function readValues(connection: Connection, expressions: readonly string[]): Promise<Value[]> {
   const list = expressions.map((expression) => `CAST(${expression} AS BINARY) AS v`).join(', ');
@@ -52,12 +60,14 @@ export async function prime(connection: Connection, known?: Defaults): Promise<D
   const trackers = [...dialect.trackers.keys()];
   const names = [
     ...CARRIED,
+    ...WRONG_DEFAULT,
     ...trackers,
     dialect.isolation,
     dialect.readOnly,
     'wait_timeout',
     'net_write_timeout',
     'max_prepared_stmt_count',
+    'init_connect',
   ];
   const [values] = await Promise.all([
     readValues(connection, [
@@ -77,9 +87,13 @@ export async function prime(connection: Connection, known?: Defaults): Promise<D
   connection.readOnly = isOn(dialect.readOnly);
   const role = roleOf(values[names.length]);
   if (profile.role !== undefined) await connection.query(dialect.setRole(profile.role));
+  const script = value('init_connect') ?? '';
+  const initial = known || script === '' ? [] : await initialSettings(connection);
   return {
     dialect,
     variables: connection.variables,
+    atLogin: Variables.of([...WRONG_DEFAULT.map((name) => [name, value(name)] as const), ...initial]),
+    resettable: initial.length === 0 && onlySetsSettings(script),
     readOnly: connection.readOnly,
     trackers: new Map(trackers.map((name) => [name, value(name) ?? ''])),
     role,
@@ -91,9 +105,22 @@ export async function prime(connection: Connection, known?: Defaults): Promise<D
   };
 }
 
+/** What `init_connect` has set, but for the settings that each client is given anyway. */
+async function initialSettings(connection: Connection): Promise<[string, Value][]> {
+  const given = (name: string): boolean =>
+    CARRIED.includes(name) || /^(tx|transaction)_(isolation|read_only)$/.test(name);
+  const names = (await changedAtLogin(connection)).filter((name) => !given(name));
+  if (names.length === 0) return [];
+  const values = await readValues(
+    connection,
+    names.map((name) => `@@session.${name}`),
+  );
+  return names.map((name, i) => [name, values[i]]);
+}
+
 export const roleOf = (value: Value): string => Buffer.from(value ?? '', 'latin1').toString();
 
-/** Clears all that a client left. False if something outlived the reset. */
+/** Clears all that a client left. False if something outlived the reset, or went with it that a new session has. */
 export async function reset(connection: Connection): Promise<boolean> {
   connection.statements.forget();
   const [, { role }] = await Promise.all([
@@ -106,5 +133,6 @@ export async function reset(connection: Connection): Promise<boolean> {
   connection.insertId = '0';
   connection.userVariables = NO_USER_VARIABLES;
   connection.cleanup = 'none';
-  return !connection.inTransaction && (connection.profile.role !== undefined || role === connection.defaults.role);
+  const { defaults, profile } = connection;
+  return defaults.resettable && !connection.inTransaction && (profile.role !== undefined || role === defaults.role);
 }

@@ -55,12 +55,18 @@ export class Variables {
     return this.lastMerge.merged;
   }
 
-  /** What to SET on a connection that has `current`. */
-  assignmentsFrom(current: Variables, dialect: Dialect): string[] {
+  names(): Iterable<string> {
+    return this.values.keys();
+  }
+
+  /** What to SET on a connection that has `current`. `atLogin` are values that DEFAULT would not bring back. */
+  assignmentsFrom(current: Variables, dialect: Dialect, atLogin: Variables): string[] {
     const names = [...new Set([...current.values.keys(), ...this.values.keys()])].sort();
     const differing = names.filter((name) => current.get(name) !== this.get(name));
     // Setting max_join_size also changes sql_big_selects.
     if (differing.includes('max_join_size')) differing.push('sql_big_selects');
-    return differing.map((name) => assignment(name === ISOLATION ? dialect.isolation : name, this.get(name)));
+    return differing.map((name) =>
+      assignment(name === ISOLATION ? dialect.isolation : name, (this.values.has(name) ? this : atLogin).get(name)),
+    );
   }
 }

@@ -90,7 +90,10 @@ export const ColumnType = {
   TIME: 11,
   DATETIME: 12,
   YEAR: 13,
+  VARCHAR: 15,
+  JSON: 245,
   NEWDECIMAL: 246,
+  TINY_BLOB: 249,
   VAR_STRING: 253,
 } as const;
 

@@ -47,7 +47,12 @@ const INTEGER_SIZES: Partial<Record<number, number>> = {
   [ColumnType.INT24]: 4,
   [ColumnType.LONGLONG]: 8,
 };
-const TEMPORAL: readonly number[] = [ColumnType.DATE, ColumnType.TIME, ColumnType.DATETIME, ColumnType.TIMESTAMP];
+export const TEMPORAL_TYPES: readonly number[] = [
+  ColumnType.DATE,
+  ColumnType.TIME,
+  ColumnType.DATETIME,
+  ColumnType.TIMESTAMP,
+];
 
 function readValue(reader: Reader, type: number, unsigned: boolean): Parameter {
   if (type === ColumnType.NULL) return null;
@@ -62,7 +67,7 @@ function readValue(reader: Reader, type: number, unsigned: boolean): Parameter {
     return Number.isSafeInteger(value) ? Buffer.from(`${value}`) : undefined;
   }
   const bytes = reader.viewLenenc();
-  return TEMPORAL.includes(type) ? undefined : bytes;
+  return TEMPORAL_TYPES.includes(type) ? undefined : bytes;
 }
 
 /** The parameters, one list per row. Those in `streamed` came as long data and have no value here. */

@@ -18,6 +18,7 @@ export const COMPARED_VARIABLES: Record<string, Finding['severity']> = {
   collation_server: 'warning',
   transaction_isolation: 'warning',
   tx_isolation: 'warning',
+  init_connect: 'warning',
   max_allowed_packet: 'warning',
 };
 

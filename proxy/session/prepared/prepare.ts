@@ -9,6 +9,7 @@ import { Expect } from '../../wire/reply.js';
 import type { Job } from '../statement/job.js';
 import type { Lease } from '../state/lease.js';
 import { applyEdits } from '../state/rewrite.js';
+import { typedParameters } from './forms.js';
 
 /** The text for the server, where it is not the client's. */
 function changedSql(job: Job): Buffer | undefined {
@@ -16,15 +17,15 @@ function changedSql(job: Job): Buffer | undefined {
   return job.rewrite?.sql ?? (renames.length > 0 ? applyEdits(job.sql(), renames) : undefined);
 }
 
-const typesFor = ({ prepared }: Job, { dialect }: Connection): string | undefined =>
-  dialect.keepsParameterTypes ? prepared?.types : undefined;
+const bindingOf = (job: Job, { dialect }: Connection): string | undefined =>
+  dialect.keepsParameterTypes ? job.prepared?.binding(job) : undefined;
 
-function keyWith(job: Job, connection: Connection, types: string | undefined): string {
+function keyWith(job: Job, connection: Connection, binding: string | undefined): string {
   const { base } = job.lease?.seat ?? job.client.seat(job.route.target.cluster);
-  return job.prepared?.key(connection.schema, base, job.client.variables, types, changedSql(job)) ?? '';
+  return job.prepared?.key(connection.schema, base, job.client.variables, binding, changedSql(job)) ?? '';
 }
 
-export const keyOf = (job: Job, connection: Connection): string => keyWith(job, connection, typesFor(job, connection));
+export const keyOf = (job: Job, connection: Connection): string => keyWith(job, connection, bindingOf(job, connection));
 
 /** Looks for the job's statement on a connection that is in its schema, and notes it in the job. */
 export function findStatement(job: Job, connection: Connection): ServerStatement | undefined {
@@ -33,8 +34,8 @@ export function findStatement(job: Job, connection: Connection): ServerStatement
 
 /** The copy that a client's prepare has left is good for any types, until it first runs. */
 function takeUnused(job: Job, connection: Connection): ServerStatement | undefined {
-  if (typesFor(job, connection) === undefined) return undefined;
-  const unused = connection.statements.remove(keyWith(job, connection, undefined));
+  if (!connection.dialect.keepsParameterTypes) return undefined;
+  const unused = connection.statements.remove(keyWith(job, connection, job.prepared?.unbound));
   return unused && connection.statements.add(keyOf(job, connection), unused.id);
 }
 
@@ -42,7 +43,8 @@ function takeUnused(job: Job, connection: Connection): ServerStatement | undefin
 export async function prepareOn(job: Job, lease: Lease): Promise<Answer> {
   const { connection, seat, server } = lease;
   await lease.save(0);
-  await setVariables(connection, connection.variables.with(job.prepared?.parseSettings(seat.base) ?? []));
+  const settings = job.prepared?.parseSettings(seat.base, job.client.variables) ?? [];
+  await setVariables(connection, connection.variables.with(settings));
   const prepare = (): Promise<Answer> =>
     connection.command(Command.STMT_PREPARE, changedSql(job) ?? job.sql(), Expect.PREPARED);
   const answer = await prepare().catch(async (error: Error) => {
@@ -51,6 +53,8 @@ export async function prepareOn(job: Job, lease: Lease): Promise<Answer> {
     await server.pool.shedStatements();
     return prepare();
   });
+  if (job.prepared && connection.dialect.keepsParameterTypes)
+    job.prepared.typed = typedParameters(answer.columns.slice(0, answer.prepared?.readUInt16LE(7)));
   job.serverStatement = connection.statements.add(keyOf(job, connection), answer.prepared?.readUInt32LE(1) ?? 0);
   return answer;
 }

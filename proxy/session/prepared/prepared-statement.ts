@@ -6,31 +6,28 @@ import type { Message } from '../../wire/commands.js';
 import { type Parameter, readParameters, STATEMENT_ID_AT } from '../../wire/execute.js';
 import type { Client } from '../client.js';
 import type { Job, OneRoute } from '../statement/job.js';
+import { formOf, isString, type Typed } from './forms.js';
 import type { Lease } from '../state/lease.js';
 
 /**
- * The variables that a server applies when it prepares, and not again when it executes. MySQL 8 fixes the most: it
- * resolves a statement's types and constants only once.
+ * Settings that a server applies at each execution. Any other may be fixed when it prepares: MySQL 8 resolves a
+ * statement's types and constants only once, and both dialects rewrite it once.
  */
-const PARSE_SETTINGS = [
-  'sql_mode',
-  'character_set_client',
-  'collation_connection',
-  'default_collation_for_utf8mb4',
-  'default_week_format',
-  'div_precision_increment',
-  'group_concat_max_len',
-  'lc_time_names',
-  'time_zone',
-  'windowing_use_high_precision',
-];
+const APPLIED_LATE = /^(autocommit|character_set_results|completion_type|timestamp|transaction_isolation|\w+_timeout)$/;
+
+let serial = 0;
+
+function settingOf(name: string, own: Client['variables'], base: Client['variables'] | undefined): Value | undefined {
+  const value = own.get(name);
+  return value === undefined ? base?.get(name) : value;
+}
 
 /** A key in the servers' caches, and what it was made from. */
 interface CachedKey {
   readonly schema: string | undefined;
   readonly base: unknown;
   readonly current: unknown;
-  readonly types: string | undefined;
+  readonly binding: string | undefined;
   readonly key: string;
 }
 
@@ -42,6 +39,8 @@ export class PreparedStatement implements Scanned {
   /** The client's system variables at the time. */
   readonly variables: Client['variables'];
   parameterCount = 0;
+  /** Absent if the server keeps no types. */
+  typed: readonly Typed[] | undefined;
   /** As last sent, one character per byte. */
   types: string | undefined;
   longData: Message[] | undefined;
@@ -49,6 +48,7 @@ export class PreparedStatement implements Scanned {
   overflowed = false;
   cursor: { readonly lease: Lease; readonly statement: ServerStatement; readonly route: OneRoute } | undefined;
   private cached: CachedKey | undefined;
+  private readonly serial = ++serial;
 
   /** `sql` has one character per byte: a small Buffer would hold on to its whole slab. */
   constructor(
@@ -63,9 +63,33 @@ export class PreparedStatement implements Scanned {
     this.variables = client.variables;
   }
 
-  /** The settings to prepare it under, in a cluster that has these defaults. */
-  parseSettings(base: Client['variables'] | undefined): [string, Value | undefined][] {
-    return PARSE_SETTINGS.map((name) => [name, this.variables.get(name) ?? base?.get(name)]);
+  /** The settings to prepare it under, in a cluster that has the defaults `base`, for a client that now has `current`. */
+  parseSettings(base: Client['variables'] | undefined, current: Client['variables']): [string, Value | undefined][] {
+    const names = new Set([...(base?.names() ?? []), ...this.variables.names(), ...current.names()]);
+    return [...names]
+      .filter((name) => !APPLIED_LATE.test(name))
+      .map((name) => [name, settingOf(name, this.variables, base)]);
+  }
+
+  /** MySQL 8 fixes the types of user variables when it prepares, so a statement that names one shares no copy. */
+  get unbound(): string {
+    return this.shape.facts.variables.length > 0 ? `${this.serial}` : '';
+  }
+
+  /** What MySQL 8 would keep from this job in its copy. */
+  binding(job: Job): string {
+    const { types, typed, unbound } = this;
+    if (!job.executes || types === undefined) return unbound;
+    const own = `${unbound}:${types}`;
+    const strings = typed?.filter(({ index }) => isString(types.charCodeAt(2 * index)));
+    if (!strings?.length) return own;
+    try {
+      const [values] = this.values(job);
+      return own + JSON.stringify(strings.map(({ index, temporal }) => formOf(values[index], temporal)));
+    } catch {
+      // The server answers a malformed execute with its own error.
+      return own;
+    }
   }
 
   /**
@@ -76,19 +100,19 @@ export class PreparedStatement implements Scanned {
     schema: string | undefined,
     base: Client['variables'] | undefined,
     current: Client['variables'],
-    types: string | undefined,
+    binding: string | undefined,
     sql?: Buffer,
   ): string {
     const { cached } = this;
     if (sql === undefined && cached && cached.schema === schema && cached.base === base) {
-      if (cached.current === current && cached.types === types) return cached.key;
+      if (cached.current === current && cached.binding === binding) return cached.key;
     }
-    const settings = this.parseSettings(base).map(([name, value]) => {
-      const now = current.get(name) ?? base?.get(name);
-      return now === value ? value : [value, now];
+    const settings = this.parseSettings(base, current).map(([name, value]) => {
+      const now = settingOf(name, current, base);
+      return now === value ? [name, value] : [name, value, now];
     });
-    const key = JSON.stringify([schema, settings, types]) + (sql?.toString('latin1') ?? this.sql);
-    if (sql === undefined) this.cached = { schema, base, current, types, key };
+    const key = JSON.stringify([schema, settings, binding]) + (sql?.toString('latin1') ?? this.sql);
+    if (sql === undefined) this.cached = { schema, base, current, binding, key };
     return key;
   }
 

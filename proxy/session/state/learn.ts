@@ -98,6 +98,7 @@ export function noteState(job: Job, lease: Lease, relay: Relay): void {
   if (opaque) lease.reluctant = true;
   if (facts.kind === 'explain' && !lease.replica) client.explained = job.shape.text;
   if (traits.resetsCounters && !failed) lease.pins.set('session_counters');
+  if (!connection.dialect.mariadb && facts.kinds.includes('ddl')) countTables(job, lease, failed);
   const explained = facts.effects.length > 0 || facts.assignsVariables || facts.kind === 'ddl';
   if (opaque ? relay.stateChanged || failed : job.runsCode && relay.stateChanged && !explained)
     noteUnexplained(job, lease, relay);
@@ -117,12 +118,18 @@ export function noteState(job: Job, lease: Lease, relay: Relay): void {
     client.schema = connection.schema;
 }
 
+/** MySQL has one counter for tables and temporary ones, and only a reset clears it for the next client. */
+function countTables({ traits, shape }: Job, lease: Lease, failed: boolean): void {
+  if (traits.batch) return lease.connection.soil();
+  if (/^create table\b/i.test(shape.text)) lease.pins.tablesCreated += failed ? 0 : 1;
+}
+
 function noteUnexplained(job: Job, lease: Lease, relay: Relay): void {
   lease.unsaved |= Left.UNEXPLAINED;
   lease.unread.changed ||= relay.stateChanged;
   if (!job.opaque) return;
   lease.urgent |= Left.UNEXPLAINED | Left.VARIABLES;
-  if (job.traits.sequential && relay.stateChanged) readRoleLater(lease);
+  if (job.traits.sequential && (relay.stateChanged || relay.error)) readRoleLater(lease);
 }
 
 function hasUntrackedRoles({ connection, server }: Lease): boolean {

@@ -20,6 +20,7 @@ export class Pins {
   private readonly keys = new Set<string>();
   /** What the server's own counters should show if no routine has done likewise. */
   temporaryTablesCreated = 0;
+  tablesCreated = 0;
   preparesLessDeallocates = 0;
 
   get size(): number {

@@ -39,7 +39,8 @@ export const scopeOf = (job: Job, cluster: string, schema: string | undefined): 
 /** Bits of `Left` that the connection must have. */
 export function needsOf({ facts, runsCode, traits, opaque }: Job): number {
   const warnings = opaque && !traits.clearsWarnings ? Left.WARNINGS : 0;
-  return facts.reads | warnings | (runsCode ? SEEN_BY_CODE : 0) | (traits.setsInsertId ? Left.INSERT_ID : 0);
+  const insertId = traits.setsInsertId || traits.listsSettings ? Left.INSERT_ID : 0;
+  return facts.reads | warnings | (runsCode ? SEEN_BY_CODE : 0) | insertId;
 }
 
 /** Whether triggers, functions or views may run; `plain` is what is known of the names that it reads. */

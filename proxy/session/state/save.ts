@@ -188,7 +188,8 @@ async function lookForRoutineState(lease: Lease): Promise<void> {
 
 async function createdTables({ connection, knownPins }: Lease): Promise<boolean> {
   const { rows } = await connection.query("SHOW SESSION STATUS LIKE 'Com_create_table'");
-  return rows.length === 0 || Number(ascii(rows[0][1])) > (knownPins?.temporaryTablesCreated ?? 0);
+  const { temporaryTablesCreated = 0, tablesCreated = 0 } = knownPins ?? {};
+  return rows.length === 0 || Number(ascii(rows[0][1])) > temporaryTablesCreated + tablesCreated;
 }
 
 /** Asks which of the locks that statements have named are the connection's now. */

@@ -11,6 +11,8 @@ const always = (): boolean => true;
 const UNMOVABLE: [RegExp, (value: Value | undefined) => boolean][] = [
   [/^sql_log_bin$/, (value) => !isOn(value)],
   [/^(profiling|sql_auto_is_null|skip_replication)$/, isOn],
+  // Anyone may turn it on, but only a reset or a privilege turns it off.
+  [/^require_row_format$/, isOn],
   [/^optimizer_trace$/, (value) => /enabled=on/.test(value ?? '')],
   [
     /^(insert_id|rand_seed\d|server_id|(wsrep_)?gtid_\w+|pseudo_\w+|debug\w*|(character_set|collation)_database)$/,

@@ -216,3 +216,61 @@
     - ALTER TABLE t ADD z INT
     - { sql: *divide, params: [0] }
     - { as: b, sql: *divide, params: [1] }
+- name: the type of one client's user variable does not change another's prepared statement
+  user: super
+  one_connection: true
+  setup: ['CREATE TABLE codes (code VARCHAR(10))', "INSERT INTO codes VALUES ('9'), ('100')"]
+  steps:
+    - { as: b, sql: SET @x = 10 }
+    - { sql: &below 'SELECT code FROM codes WHERE code < @x AND 1 > ? FOR UPDATE', params: [0] }
+    - { as: b, sql: *below, params: [0] }
+- name: settings that shape a prepared statement stay with their client
+  only: mariadb
+  one_connection: true
+  setup:
+    - CREATE TABLE history (x INT) WITH SYSTEM VERSIONING
+    - SET STATEMENT timestamp = 1600000000 FOR INSERT INTO history VALUES (1)
+    - UPDATE history SET x = 2
+  steps:
+    - SET system_versioning_asof = '2021-01-01', sql_if_exists = 1, old_mode = ''
+    - { as: b, sql: &then 'SELECT x, CHARSET(CONVERT(? USING utf8)) AS c FROM history', params: [a] }
+    - { sql: *then, params: [a] }
+    - { as: b, sql: *then, params: [a] }
+    - { as: b, sql: DROP TABLE missing, params: [], fails: true }
+    - { sql: DROP TABLE missing, params: [] }
+    - { as: b, sql: DROP TABLE missing, params: [], fails: true }
+- name: the optimizer's switches stay with their client's prepared statement
+  one_connection: true
+  steps:
+    - SET optimizer_switch = 'derived_merge=off'
+    - { as: b, sql: &merged 'SELECT v FROM (SELECT v FROM t ORDER BY v DESC) x, (SELECT 1) y WHERE v > ?', params: [0] }
+    - { sql: *merged, params: [0] }
+    - { as: b, sql: *merged, params: [0] }
+- name: a role that a failing procedure gives up stays given up
+  only: mariadb
+  one_connection: true
+  setup:
+    - CREATE ROLE IF NOT EXISTS visitor
+    - GRANT visitor TO app
+    - CREATE PROCEDURE leaves() SQL SECURITY INVOKER BEGIN SET ROLE NONE; SIGNAL SQLSTATE '45000'; END
+  steps:
+    - SET ROLE visitor
+    - { sql: CALL leaves(), fails: true }
+    - { as: b, sql: SELECT v FROM t FOR UPDATE }
+    - SELECT CURRENT_ROLE() AS r
+- name: an ordinary table is not taken for a routine's temporary one
+  user: super
+  one_connection: true
+  setup: ['CREATE PROCEDURE sets() SET @z = 1']
+  steps:
+    - CREATE TABLE first (a INT)
+    - { as: b, sql: CREATE TABLE second (a INT) }
+    - { as: b, sql: CALL sets() }
+    - SELECT v FROM t FOR UPDATE
+    - { as: b, sql: SELECT @z AS z }
+- name: SHOW VARIABLES has the client's own insert id
+  one_connection: true
+  steps:
+    - INSERT INTO t (v) VALUES (1)
+    - { as: b, sql: SHOW VARIABLES LIKE 'last_insert_id' }
+    - SHOW SESSION VARIABLES LIKE 'last_insert_id'
