@@ -20,6 +20,8 @@ export interface Participant {
   readonly wrote?: boolean;
   /** Rejects with SqlError from the server, and with any other error when the connection is lost. */
   run(sql: string): Promise<void>;
+  /** Whether its server is writable at this moment, and no other has taken over. Rejects like `run`. */
+  isPrimary(): Promise<boolean>;
   /** Closes the connection. One that may hold a prepared branch must never be reset or used again. */
   discard(): void;
 }
@@ -61,7 +63,7 @@ export class AtomicCommit {
   /** Starts a branch. If it rejects, the participant is not part of the transaction. */
   async join(participant: Participant): Promise<void> {
     const xid = branchXid(this.id, labelOf(this.anchor.cluster), ++this.started);
-    await participant.run(`XA START ${xid.sql}`);
+    await participant.run(`XA START ${xid.hex}`);
     this.branches.push({ participant, xid });
   }
 
@@ -78,8 +80,8 @@ export class AtomicCommit {
       runOrDiscard(this.anchor, `ROLLBACK ${NOTHING_AFTER}`),
       ...this.branches.map(async ({ participant, xid }) => {
         // It fails for a branch that has already ended, or that a deadlock has rolled back.
-        await participant.run(`XA END ${xid.sql}`).catch(() => undefined);
-        await runOrDiscard(participant, `XA ROLLBACK ${xid.sql}`);
+        await participant.run(`XA END ${xid.hex}`).catch(() => undefined);
+        await runOrDiscard(participant, `XA ROLLBACK ${xid.hex}`);
       }),
     ]);
   }
@@ -101,8 +103,8 @@ export class AtomicCommit {
     await Promise.all(
       this.branches.map(async (branch) => {
         const { participant, xid } = branch;
-        if (!writers.includes(branch)) await runOrDiscard(participant, `XA COMMIT ${xid.sql} ONE PHASE`);
-        else if (!(await runOrDiscard(participant, `XA COMMIT ${xid.sql}`))) {
+        if (!writers.includes(branch)) await runOrDiscard(participant, `XA COMMIT ${xid.hex} ONE PHASE`);
+        else if (!(await runOrDiscard(participant, `XA COMMIT ${xid.hex}`))) {
           rescued.push(participant.cluster);
           const cluster = this.clusters.get(participant.cluster);
           if (cluster) await rescueBranch(cluster, xid);
@@ -112,19 +114,31 @@ export class AtomicCommit {
     return { type: 'committed', rescued };
   }
 
-  /** The decision goes in first, uncommitted: its lock is what tells recovery that this commit is alive. */
+  /**
+   * The decision goes in first, uncommitted: its lock is what tells recovery that this commit is alive.
+   *
+   * A server that has stepped down still prepares a branch, and commits for a superuser, but its successor learns of
+   * neither. Asking after the prepare proves that it came in time; asking before keeps it out of that server's log.
+   */
   private async prepare(writers: readonly Branch[]): Promise<SqlError | undefined> {
-    const steps = this.branches.map(({ participant, xid }) => step(participant, `XA END ${xid.sql}`));
+    const steps = this.branches.map(({ participant, xid }) => step(participant, `XA END ${xid.hex}`));
     if (writers.length > 0) {
       const labels = writers.map(({ participant }) => labelOf(participant.cluster));
       const decision = step(this.anchor, decisionSql(this.id, 'committed', labels));
       steps.push(decision.then((error) => explainMissingSetup(error, this.anchor.cluster)));
     }
-    return (await firstError(steps)) ?? (await firstError(writers.map((branch) => this.prepareBranch(branch))));
+    const { anchor } = this;
+    const asked = [
+      ...(writers.length > 0 || anchor.wrote !== false ? [anchor] : []),
+      ...writers.map(({ participant }) => participant),
+    ];
+    const error = await firstError([...steps, ...asked.map(checkPrimary)]);
+    if (error || writers.length === 0) return error;
+    return firstError(writers.map((branch) => this.prepareBranch(branch)));
   }
 
   private async prepareBranch({ participant, xid }: Branch): Promise<SqlError | undefined> {
-    const error = await step(participant, `XA PREPARE ${xid.sql}`);
+    const error = await firstError([step(participant, `XA PREPARE ${xid.hex}`), checkPrimary(participant)]);
     if (error || participant.dialect.preparesDurably) return error;
     const cluster = this.clusters.get(participant.cluster);
     return cluster ? errorOf(participant, makeDurable(cluster, xid)) : participantLost(participant);
@@ -136,13 +150,23 @@ export class AtomicCommit {
   }
 }
 
-function participantLost({ cluster }: Participant): Refusal {
+function rolledBack(cause: string): Refusal {
   return new Refusal(
     'participant_lost',
-    `the connection to cluster "${cluster}" was lost before the commit; ` +
-      'the transaction was rolled back everywhere and can be run again',
+    `${cause} before the commit; the transaction was rolled back everywhere and can be run again`,
     { errno: Errno.XA_ROLLED_BACK, sqlState: '40000' },
   );
+}
+
+const participantLost = ({ cluster }: Participant): Refusal =>
+  rolledBack(`the connection to cluster "${cluster}" was lost`);
+
+function checkPrimary(participant: Participant): Promise<SqlError | undefined> {
+  const check = async (): Promise<void> => {
+    if (!(await participant.isPrimary()))
+      throw rolledBack(`the primary of cluster "${participant.cluster}" stepped down`);
+  };
+  return errorOf(participant, check());
 }
 
 /** Resolves to the error for the client, if the work fails. */

@@ -5,7 +5,7 @@
  */
 import type { Control } from '../backend/control.js';
 import { Errno, Refusal, SqlError } from '../wire/errors.js';
-import { isTransactionId } from './xid.js';
+import { hexOf, isTransactionId } from './xid.js';
 
 export const DECISIONS = 'shunt.decisions';
 
@@ -36,7 +36,7 @@ export interface Decision {
 }
 
 export function decisionSql(id: string, outcome: Outcome, branches: readonly string[]): string {
-  return `INSERT INTO ${DECISIONS} (id, outcome, branches) VALUES ('${id}', '${outcome}', '${branches.join(',')}')`;
+  return `INSERT INTO ${DECISIONS} (id, outcome, branches) VALUES (${hexOf(id)}, _ascii'${outcome}', ${hexOf(branches.join(','))})`;
 }
 
 /** Names the cure if the error says that the table or a grant on it is missing. */

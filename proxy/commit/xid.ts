@@ -21,7 +21,11 @@ export interface Xid {
   readonly anchor: string;
   /** As XA statements take it. It is plain ASCII with nothing to escape. */
   readonly sql: string;
+  /** The same for a client's connection, whose character set would change the bytes of a string. */
+  readonly hex: string;
 }
+
+export const hexOf = (text: string): string => `X'${Buffer.from(text).toString('hex')}'`;
 
 /** Ids rise with time, so decisions are appended to their table. */
 export function newTransactionId(): string {
@@ -39,7 +43,9 @@ export function labelOf(cluster: string): string {
 
 /** The number keeps branches apart where two clusters are on one server. */
 export function branchXid(transaction: string, anchor: string, number: number): Xid {
-  return { transaction, anchor, sql: `'${transaction}','${number}:${anchor}',${FORMAT_ID}` };
+  const parts = [transaction, `${number}:${anchor}`];
+  const written = (literal: (part: string) => string): string => [...parts.map(literal), FORMAT_ID].join();
+  return { transaction, anchor, sql: written((part) => `'${part}'`), hex: written(hexOf) };
 }
 
 /** The id in a row of XA RECOVER, if it is Shunt's and of a version that this release knows. */

@@ -1,6 +1,7 @@
 /** Errors as the protocol carries them. */
 
 export const Errno = {
+  RECORD_CHANGED: 1020,
   TOO_MANY_CONNECTIONS: 1040,
   BAD_HANDSHAKE: 1043,
   SCHEMA_DENIED: 1044,

@@ -54,7 +54,9 @@ export async function testAtomicCommits(t, secondFlavor) {
           await control.query(sql);
           if (step) await at(`after ${step}`, cluster);
         };
-        return { cluster, dialect: dialectOf(control.identity.version), control, run, discard: () => control.close() };
+        const isPrimary = async () => (await control.value('SELECT @@global.read_only')) === '0';
+        const dialect = dialectOf(control.identity.version);
+        return { cluster, dialect, control, run, isPrimary, discard: () => control.close() };
       }),
     );
     const [anchor, ...others] = participants;
@@ -236,6 +238,19 @@ export async function testAtomicCommits(t, secondFlavor) {
       await servers[order[0]].setReadOnly(false);
       t.equal(await rows(), 0);
       t.same(await prepared(), []);
+    });
+
+    t.test(`${anchor}, a branch's server that steps down just before its prepare rolls all back`, async (t) => {
+      const branch = servers[order[1]];
+      const { resume, result, rows, participants } = await pauseAt(t, order.slice(0, 2), 'after XA END');
+      t.ok(await participants[1].isPrimary(), 'the first question has been answered');
+      await branch.setReadOnly(true);
+      resume();
+      t.match(await result, { type: 'rolled_back' });
+      await branch.setReadOnly(false);
+      recover(t);
+      await recovered();
+      t.equal(await rows(), 0);
     });
   }
 

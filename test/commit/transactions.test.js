@@ -13,6 +13,7 @@ const ACCOUNTS = 8;
 const setupOf = (name) =>
   [
     'CREATE TABLE t (id INT PRIMARY KEY)',
+    'CREATE PROCEDURE back() ROLLBACK TO early',
     'CREATE TABLE account (id INT PRIMARY KEY, balance INT)',
     `INSERT INTO account VALUES ${Array.from({ length: ACCOUNTS }, (_, id) => `(${id}, 0)`).join()}`,
     ...SHARDS.filter(({ cluster }) => cluster === name).map(
@@ -25,7 +26,7 @@ const [main, billing] = await Promise.all([
   startCluster(t, { flavor: FLAVORS.at(-1), replicas: 1, schema: 'billing', setup: setupOf('billing') }),
 ]);
 const fileWith = (transactions) => ({
-  users: { app: { password: 'app' } },
+  users: { app: { password: 'app' }, super: { password: 'super' } },
   clusters: { main: main.topology, billing: { ...billing.topology, schemas: ['billing'] } },
   default_cluster: 'main',
   shards: { funds: { key: 'uid', by: 'modulo', clusters: SHARDS } },
@@ -110,6 +111,45 @@ t.test('savepoints cover all participants, also one that joined later', async (t
   ]);
 });
 
+t.test("a branch's routine cannot roll back to a savepoint alone", async (t) => {
+  const client = await connect(t, proxy);
+  await run(client, 'BEGIN', ...both(14), 'SAVEPOINT early', ...both(15));
+  await t.rejects(client.query('CALL billing.back()'), /while the transaction has no savepoint/);
+  await client.query('COMMIT');
+  t.same(await stored(15), [1, 1]);
+});
+
+t.test('a read-only transaction keeps its snapshot on a replica while other clusters join', async (t) => {
+  const client = await connect(t, proxy);
+  const count = () => value(client, 'SELECT COUNT(*) FROM app.t');
+  await main.caughtUp();
+  await client.query('START TRANSACTION READ ONLY');
+  const before = await count();
+  await run(client, 'SAVEPOINT a', 'SHOW TABLES', 'SELECT * FROM billing.t');
+  await main.primary.query(both(16)[0]);
+  t.equal(await count(), before);
+  await client.query('COMMIT');
+  await main.caughtUp();
+  t.equal(await count(), before + 1);
+});
+
+t.test('a consistent snapshot is not promised for a second cluster', async (t) => {
+  const client = await connect(t, proxy);
+  await client.query('START TRANSACTION WITH CONSISTENT SNAPSHOT');
+  await t.rejects(client.query('SELECT * FROM billing.t'), /holds for one cluster/);
+  await t.resolves(
+    run(client, 'COMMIT', 'USE billing', 'START TRANSACTION WITH CONSISTENT SNAPSHOT', 'SELECT * FROM t'),
+  );
+});
+
+t.test("the client's character set does not change the id of a decision or a branch", async (t) => {
+  const client = await connect(t, proxy);
+  await run(client, "SET sql_mode = '', character_set_connection = utf16", 'BEGIN', ...both(17), 'COMMIT');
+  t.same(await stored(17), [1, 1]);
+  for (const { id, outcome, branches } of await main.primary.query('SELECT * FROM shunt.decisions'))
+    t.match(`${id} ${outcome} ${branches}`, /^shunt1:[0-9a-f]{32} committed billing$/);
+});
+
 t.test('a statement that would commit implicitly is refused once there are two participants', async (t) => {
   const client = await connect(t, proxy);
   await run(client, 'BEGIN', ...both(20));
@@ -164,6 +204,28 @@ for (const [place, schema, { primary }] of [
     await t.resolves(run(client, 'BEGIN', ...both(30), 'ROLLBACK'), 'no lock is left, and the client goes on');
   });
 
+  t.test(`a switchover of ${place} before the commit rolls back all, also for a superuser`, async (t) => {
+    t.teardown(() => primary.setReadOnly(false));
+    const slow = await startProxy(t, {
+      ...fileWith({ across_clusters: 'atomic' }),
+      monitor: { user: 'monitor', password: 'monitor', interval: '1m' },
+    });
+    const clients = [await connect(t, slow), await connect(t, slow, { user: 'super' })];
+    for (const [i, client] of clients.entries()) await run(client, 'BEGIN', ...both(32 + i));
+    await primary.setReadOnly(true);
+    const prepares = await billing.primary.status('Com_xa_prepare');
+    await t.rejects(clients[0].query('COMMIT'));
+    await t.rejects(clients[1].query('COMMIT'), { errno: 1402, message: /stepped down/ });
+    t.same(
+      [await stored(32), await stored(33)],
+      [
+        [0, 0],
+        [0, 0],
+      ],
+    );
+    t.equal(await billing.primary.status('Com_xa_prepare'), prepares, 'nothing has reached the log');
+  });
+
   t.test(`a lost connection on ${place} rolls back all`, async (t) => {
     const client = await connect(t, proxy);
     await run(client, 'BEGIN', ...both(31));
@@ -175,6 +237,28 @@ for (const [place, schema, { primary }] of [
     await t.resolves(run(await connect(t, proxy), 'BEGIN', ...both(31), 'ROLLBACK'), 'no lock is left');
   });
 }
+
+t.test('a conflict with its snapshot rolls back all, and the client goes on', async (t) => {
+  const clusters = { main: main.topology, again: main.topology };
+  const twice = await startProxy(t, { ...fileWith({ across_clusters: 'atomic' }), clusters, shards: {} });
+  const on = (cluster, sql) => `/* shunt:cluster=${cluster} */ ${sql}`;
+  const touch = 'UPDATE app.account SET id = -1 - id WHERE id IN (0, -1)';
+  const client = await connect(t, twice);
+  await client.query('SET innodb_snapshot_isolation = ON');
+  for (const cluster of ['main', 'again']) {
+    await run(client, 'BEGIN', on('main', both(34)[0]), on('again', both(35)[0]), on(cluster, 'SELECT * FROM account'));
+    await main.primary.query(touch);
+    await t.rejects(client.query(on(cluster, touch)), { errno: 1020 });
+    await client.query('COMMIT');
+    t.same(
+      [await stored(34), await stored(35)],
+      [
+        [0, 0],
+        [0, 0],
+      ],
+    );
+  }
+});
 
 t.test('a transaction that outlasts its time limit is rolled back', async (t) => {
   const hasty = await startProxy(t, fileWith({ across_clusters: 'atomic', timeout: '200ms' }));

@@ -9,6 +9,7 @@ import { UNSUPPORTED } from '../refusals.js';
 
 const DYNAMIC = new Set<StatementKind>(['prepare', 'execute', 'compound']);
 const ENDING = new Set<StatementKind>(['commit', 'rollback', 'savepoint', 'xa']);
+const WRONG_STATE = { errno: Errno.XA_WRONG_STATE, sqlState: 'XAE07' };
 
 /** The facts of the SQL that it has the server prepare; `undefined` for text that is only known there. */
 function innerFacts(job: Job): (Facts | undefined)[] {
@@ -58,6 +59,11 @@ export function guardAtomicCommit(job: Job): void {
   const ends = facts.kinds.some((kind) => ENDING.has(kind)) && control === undefined;
   // In an XA branch the server itself refuses a routine's COMMIT. The anchor has an ordinary transaction.
   const routine = traits.sequential && facts.opaque && cluster === transaction.cluster;
+  if (traits.sequential && facts.opaque && !routine && transaction.savepoints.length > 0) {
+    const message =
+      'this statement may move or roll back to a savepoint in one part of a transaction that spans clusters. Run it while the transaction has no savepoint.';
+    throw new Refusal('implicit_commit', message, WRONG_STATE);
+  }
   if (!facts.commitsImplicitly && !autocommit && !ends && !routine) return;
   const cure = routine
     ? 'Run it before the transaction touches a second cluster'
@@ -65,9 +71,6 @@ export function guardAtomicCommit(job: Job): void {
   throw new Refusal(
     'implicit_commit',
     `this statement ${routine ? 'may' : 'would'} commit one part of a transaction that spans clusters. ${cure}.`,
-    {
-      errno: Errno.XA_WRONG_STATE,
-      sqlState: 'XAE07',
-    },
+    WRONG_STATE,
   );
 }

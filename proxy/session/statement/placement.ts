@@ -54,7 +54,7 @@ export function suitsReader(job: Job, cluster: string): boolean {
   const { transaction } = client;
   if (job.detached || client.leases.binding(cluster)?.pinned) return false;
   if (transaction?.reader) {
-    if (transaction.reader.seat.cluster !== cluster || transaction.members.length > 1) return false;
+    if (transaction.reader.seat.cluster !== cluster) return false;
     // Whatever reads tables must see the same snapshot.
     const reads = (facts.tables.length > 0 || job.opaque) && ['select', 'do', 'set', 'call'].includes(facts.kind);
     const harmless = facts.effects.length === 0 && !traits.batch && !facts.liftsReadOnly && !traits.usesNamedLocks;

@@ -1,5 +1,6 @@
 /** The session's side of a transaction on several clusters: its leases as the participants of an atomic commit. */
 import type { Dialect } from '../../backend/dialect.js';
+import { readValues } from '../../backend/prime.js';
 import { AtomicCommit, type CommitResult, type Participant } from '../../commit/atomic.js';
 import type { Lease } from '../state/lease.js';
 import { noteUnknownWrite, noteWrite } from '../statement/marks.js';
@@ -22,6 +23,12 @@ class Member implements Participant {
     this.gtid = undefined;
     const { changes } = await connection.query(sql);
     this.gtid = changes.map((change) => connection.dialect.gtidOf(change)).find((gtid) => gtid !== undefined);
+  }
+
+  async isPrimary(): Promise<boolean> {
+    const { connection, cluster, server } = this.lease;
+    const [readOnly] = await readValues(connection, ['@@global.read_only']);
+    return (readOnly === '0' || readOnly === 'OFF') && (cluster.primary ?? server) === server;
   }
 
   discard(): void {

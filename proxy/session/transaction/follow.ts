@@ -6,6 +6,9 @@ import type { Lease } from '../state/lease.js';
 import { endedInPart } from '../refusals.js';
 import { isolationIn, Transaction } from './transaction.js';
 
+/** If a transaction has ended with one of these, it was by a rollback. */
+const ROLLING_BACK: readonly number[] = [Errno.DEADLOCK, Errno.LOCK_WAIT_TIMEOUT, Errno.RECORD_CHANGED];
+
 /** An error has no status flags, so the server must be asked if they may have changed. */
 export function needsStatus(job: Job, lease: Lease): boolean {
   const { client, traits, facts } = job;
@@ -56,9 +59,9 @@ function hasEnded(transaction: Transaction, job: Job, lease: Lease, error: SqlEr
 function end(transaction: Transaction, job: Job, lease: Lease, error: SqlError | undefined): Promise<void> | undefined {
   const { client, facts, traits } = job;
   if (transaction.across) {
-    if (error?.errno !== Errno.DEADLOCK && error?.errno !== Errno.LOCK_WAIT_TIMEOUT)
-      client.host.terminate(endedInPart(lease));
-    return transaction.across.rollback();
+    const { across } = transaction;
+    if (!ROLLING_BACK.includes(error?.errno ?? 0)) client.host.terminate(endedInPart(lease));
+    return transaction.dropReader().then(() => across.rollback());
   }
   if (lease === transaction.reader) return endReader(transaction);
   transaction.close();
@@ -93,6 +96,7 @@ function begin(job: Job, lease: Lease): Transaction {
   // Only a transaction that consists of savepoints can be rebuilt elsewhere.
   transaction.provisional = job.facts.kind === 'savepoint';
   if (job.facts.kind === 'begin' || job.traits.sequential) transaction.snapshot = 'primary';
+  transaction.askedSnapshot = job.facts.kinds.includes('begin') && /\bconsistent snapshot\b/i.test(job.shape.text);
   return transaction;
 }
 

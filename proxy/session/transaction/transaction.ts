@@ -39,6 +39,8 @@ export class Transaction {
   reader: Lease | undefined;
   /** Where its first read of a table ran, and all later ones must. */
   snapshot: 'none' | 'primary' | 'replica' = 'none';
+  /** It began WITH CONSISTENT SNAPSHOT, a moment that no other cluster can go back to. */
+  askedSnapshot = false;
   /** No statement has needed its cluster in particular, so it can still move to another. */
   provisional = true;
   /** Present from the second cluster on. */
@@ -113,10 +115,12 @@ export class Transaction {
     const atomic = this.client.context.settings.transactions.across_clusters === 'atomic';
     // UNLOCK TABLES would commit, and the table of decisions is not among the locked.
     const confined = this.members[0]?.ranXa || this.members[0]?.pinReasons.includes('table_lock');
-    if (atomic && !confined) return;
-    const cure = atomic
-      ? 'Under LOCK TABLES, or as an XA transaction of your own, it stays on one cluster'
-      : 'Commit first, or set transactions.across_clusters: atomic';
+    if (atomic && !confined && !this.askedSnapshot) return;
+    const cure = this.askedSnapshot
+      ? 'WITH CONSISTENT SNAPSHOT holds for one cluster: select the schema before you start it, or leave that out'
+      : atomic
+        ? 'Under LOCK TABLES, or as an XA transaction of your own, it stays on one cluster'
+        : 'Commit first, or set transactions.across_clusters: atomic';
     throw new Refusal(
       'second_cluster',
       `this transaction is open on cluster "${own}", and the statement needs cluster "${cluster}". ${cure}.`,
