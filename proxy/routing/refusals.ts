@@ -16,6 +16,7 @@ export type ShardFault =
   | 'unmapped_key'
   | 'opaque'
   | 'batch'
+  | 'use_in_batch'
   | 'wrong_shard';
 
 const SHARD_FAULTS: Record<ShardFault, (key: string) => string> = {
@@ -29,10 +30,11 @@ const SHARD_FAULTS: Record<ShardFault, (key: string) => string> = {
   key_changed: () => 'the statement changes the key. Delete the row and insert it with the new key instead.',
   unparsed: () => `the statement could not be parsed to find the key. Check its syntax, or write ${KEY_HINT}.`,
   unusable_key: () =>
-    'the value is not usable as a key. Give a decimal integer, or a string where the shards are by hash or map; never NULL.',
+    'the value is not usable as a key. Give a decimal integer, or a string where the shards are by hash or map; never NULL or raw bytes.',
   unmapped_key: () => 'no shard has this key. Add it to the "values" or "ranges" of this schema in the file.',
   opaque: () => `the key cannot be read from this kind of statement. Write ${KEY_HINT} or /* shunt:cluster=NAME */.`,
   batch: () => `the statement is part of a batch. Send it alone, or write ${KEY_HINT} on each statement.`,
+  use_in_batch: () => 'the batch changes the schema. Send USE alone.',
   wrong_shard: () =>
     'the rows belong to another shard than the comment, @shunt_cluster or a rule asks for. Remove that, or correct it.',
 };

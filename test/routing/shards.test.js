@@ -66,6 +66,8 @@ each('new rows choose their shard', 5, [
   'INSERT INTO t (uid, a) VALUES (5, (SELECT MAX(a) FROM u WHERE uid = 5))',
   'INSERT INTO t (a, uid) SELECT a, uid FROM u WHERE uid = 5',
   'INSERT INTO t (a, uid) SELECT a, 13 FROM u WHERE uid = 5',
+  'INSERT INTO t (uid, a, b, c) (SELECT uid, 1, 2, 3 FROM u WHERE uid = 5)',
+  'INSERT INTO t (uid, a) VALUES (5, 1) AS new ON DUPLICATE KEY UPDATE uid = new.uid, uid = t.uid',
   `INSERT INTO t (a, uid) VALUES ${'(NOW(), 5), (1 + 1, 13), '.repeat(5000)}(1, 5)`,
 ]);
 
@@ -99,6 +101,9 @@ each('OR, NOT and arithmetic around the key are refused', 'key_not_plain', [
   'SELECT * FROM t LEFT JOIN u ON t.uid = 5 AND t.uid = u.uid',
   'INSERT INTO t (uid) VALUES (5), (5 + 1)',
   'INSERT INTO t (a, uid) SELECT uid, a FROM u WHERE uid = 5',
+  'INSERT INTO t (a, b, c, uid, d, e) (SELECT 1, 2, 3, 8, NOW(), 4)',
+  'INSERT INTO t (a, b, uid, e) (SELECT 1, 2, 14, uid FROM u WHERE uid = 4)',
+  'INSERT INTO t (a, b, uid, e) SELECT (SELECT 1), (SELECT 2), 8, 4',
 ]);
 
 each('keys on several shards are refused', 'several_shards', [
@@ -115,6 +120,8 @@ each('a change of the key is refused, with or without a hint', 'key_changed', [
   '/* shunt:key=5 */ UPDATE t SET uid = 5',
   'INSERT INTO t (uid) VALUES (5) ON DUPLICATE KEY UPDATE uid = 6',
   'INSERT INTO t (uid) VALUES (5) ON DUPLICATE KEY UPDATE uid = uid + 1',
+  'INSERT INTO t (uid) SELECT 5 FROM (SELECT 8 uid) x ON DUPLICATE KEY UPDATE t.uid = x.uid',
+  'INSERT INTO t (uid, a) VALUES (5, 8) AS new (a, uid) ON DUPLICATE KEY UPDATE t.uid = new.uid',
 ]);
 
 each('a value that is no integer is refused', 'unusable_key', [
@@ -132,6 +139,9 @@ t.test('what cannot be read for a key is refused, and a hint is the cure', async
     ['INSERT INTO t VALUES (5)', 'no_column_list'],
     ['CALL p(5)', 'opaque'],
     ['SELECT f(5)', 'opaque'],
+    ['SELECT f(4) FROM t WHERE uid = 5', 'opaque'],
+    ['CREATE TABLE c SELECT a AS uid FROM t', 'opaque'],
+    ['INSERT INTO t (uid) VALUES (6) UNION ALL SELECT 5', 'unparsed'],
     ["EXECUTE IMMEDIATE 'DELETE FROM t'", 'opaque'],
     ["LOAD DATA LOCAL INFILE 'f' INTO TABLE t", 'opaque'],
   ]) {
@@ -148,6 +158,19 @@ t.test('a hint chooses the shard to read, but never misplaces a row', async (t) 
   t.equal(shard('/* shunt:cluster=a */ INSERT INTO t (uid) VALUES (5)'), 'wrong_shard');
   t.equal(shard('/* shunt:cluster=a */ SELECT * FROM t'), 'no_key', 'the cluster has four shards');
   t.equal(where('/* shunt:cluster=b */ SELECT * FROM ranged.t'), 'b');
+});
+
+t.test('a variable stands in for a missing key, but not against one, nor for that of a new row', async (t) => {
+  const onB = (sql) => where(sql, { schema: 'ranged', clusterVariable: 'b' });
+  t.equal(onB('SELECT * FROM t'), 'b.ranged');
+  t.equal(onB('SELECT * FROM t WHERE k = 1'), 'shard_wrong_shard');
+  t.equal(onB('INSERT INTO t VALUES (1)'), 'shard_no_column_list');
+  t.equal(onB('INSERT INTO t (k) VALUES (9007199254740993)'), 'b.ranged');
+});
+
+t.test('a batch cannot enter a sharded schema', async (t) => {
+  for (const hint of ['', '/* shunt:key=1 */'])
+    t.equal(shard(`${hint} USE funds; ${hint} SELECT COUNT(*) FROM t`, { schema: undefined }), 'use_in_batch');
 });
 
 t.test('bound parameters are keys', async (t) => {
@@ -179,6 +202,7 @@ t.test('bound parameters are keys', async (t) => {
 
 t.test('an unsharded table has one shard, and other schemas must be beside it', async (t) => {
   t.equal(shard('UPDATE rates SET uid = 1'), 2);
+  t.equal(shard('SELECT f(4) FROM rates'), 'opaque');
   t.equal(shard('ALTER TABLE rates ADD a INT'), 2);
   t.equal(shard('SELECT * FROM t JOIN rates r ON t.a = r.a WHERE t.uid = 10'), 2);
   t.equal(shard('SELECT * FROM t JOIN beside.u WHERE t.uid = 1'), 1);
@@ -187,6 +211,13 @@ t.test('an unsharded table has one shard, and other schemas must be beside it', 
 
 t.test('DDL goes to every shard, and descriptions to the first', async (t) => {
   t.equal(shard('CREATE TABLE t (uid INT)'), eight.map(({ cluster, schema }) => `${cluster}.${schema}`).join(' '));
+  for (const sql of [
+    'CREATE TABLE c LIKE t',
+    'CREATE VIEW v AS SELECT * FROM t',
+    'DROP TABLE t; DROP TABLE u',
+    'GRANT SELECT ON funds.* TO a',
+  ])
+    t.equal(route(sql, { schema: 'funds' }).targets?.length, 8, sql);
   t.equal(route('CREATE DATABASE funds').targets.length, 8);
   t.equal(shard('/* shunt:key=3 */ DROP TABLE t'), 3);
   t.same(
@@ -214,6 +245,7 @@ t.test('hash, range and map place keys as documented', async (t) => {
   const place = (schema, ...keys) => keys.map((key) => where(`SELECT * FROM ${schema}.t WHERE k = ${key}`));
   // CRC32('123456789') is the standard's check value, 3421780262, which leaves 2.
   t.same(place('hashed', 123456789, "'123456789'", "'0123456789'"), ['b', 'b', 'b']);
+  t.same(place('hashed', "'alice '", "'alice  '"), place('hashed', "'alice'", "'alice'"));
   t.same(place('ranged', -1, '9007199254740992', '9007199254740993'), ['a', 'a', 'b']);
   t.same(place('mapped', "'eu'", 7, "'7'", "'constructor'"), ['a', 'b', 'b', 'shard_unmapped_key']);
 });

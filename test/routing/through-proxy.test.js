@@ -12,7 +12,7 @@ const shardSchemas = (parity) => SHARDS.filter((n) => n % 2 === parity).map((n) 
 const [east, west] = await Promise.all([
   startCluster(t, {
     replicas: 1,
-    setup: `${schemasOf('tenant_e', 'archive', ...shardSchemas(0))}; ${notes('east', 'app', 'tenant_e', 'archive')}`,
+    setup: `${schemasOf('tenant_e', 'archive', 'people_0', 'people_1', 'people_2', ...shardSchemas(0))}; ${notes('east', 'app', 'tenant_e', 'archive')}`,
   }),
   startCluster(t, {
     replicas: 0,
@@ -42,6 +42,7 @@ const proxy = await startProxy(t, {
       clusters: SHARDS.map((n) => ({ cluster: n % 2 === 0 ? 'east' : 'west', schema: `funds_${n}` })),
       unsharded: { rates: 3 },
     },
+    people: { key: 'name', by: 'hash', clusters: [0, 1, 2].map((n) => ({ cluster: 'east', schema: `people_${n}` })) },
   },
 });
 
@@ -135,6 +136,17 @@ t.test('rows land on shard uid % 8 and are found there, as text and prepared', a
     t.equal(await value(outside, 'SELECT balance FROM funds.accounts WHERE uid = ?', [n + 16]), n);
   }
   t.equal(await value(inside, '/* shunt:key=5 */ SELECT MIN(balance + uid) FROM accounts').then(Number), 6);
+});
+
+t.test('a bound text key is the same in every character set', async (t) => {
+  const usual = await connect(t, proxy, { database: 'people', multipleStatements: true });
+  const latin = await connect(t, proxy, { database: 'people', charset: 'LATIN1_SWEDISH_CI' });
+  const [oks] = await usual.query('CREATE TABLE p (name VARCHAR(9) COLLATE utf8mb4_bin); CREATE TABLE q (name INT)');
+  t.equal(oks.length, 2, 'each statement of a batch of DDL is answered');
+  const names = ['josé', 'zoë', 'søren', 'åsa'];
+  for (const name of names) await latin.execute('INSERT INTO p (name) VALUES (?)', [name]);
+  for (const name of names) t.equal(await value(usual, `SELECT name FROM p WHERE name = '${name}'`), name);
+  await t.rejects(usual.execute('INSERT INTO p (name) VALUES (?)', [Buffer.from([0xff, 1])]), /raw bytes/);
 });
 
 t.test('a 64-bit key stays exact', async (t) => {

@@ -8,6 +8,12 @@ export interface Subject {
   isSharded(schema: string | undefined, table: string): boolean;
 }
 
+/** The place in a select list that becomes the key of a new row, and the number of the row's columns. */
+export interface KeyColumn {
+  readonly place: number;
+  readonly width: number;
+}
+
 /** One mention of a table, a derived table or a common table expression. */
 interface Source {
   readonly alias: string | undefined;
@@ -39,8 +45,7 @@ export class Confinement {
 
   constructor(private readonly subject: Subject) {}
 
-  /** `keyColumn` is the place in the select list that becomes the key of a new row. */
-  read(statement: Node, keyColumn: number | undefined): void {
+  read(statement: Node, keyColumn: KeyColumn | undefined): void {
     this.readStatement(statement, undefined, keyColumn);
   }
 
@@ -58,7 +63,7 @@ export class Confinement {
     return { filters, stored, assigns, fault: this.fault ?? (loose ? unconfined : undefined) };
   }
 
-  private readStatement(node: Node, outer: Scope | undefined, keyColumn?: number): void {
+  private readStatement(node: Node, outer: Scope | undefined, keyColumn?: KeyColumn): void {
     const named = newScope(outer);
     const recursive = node.with?.some((cte) => cte.recursive);
     for (const { name, stmt } of node.with ?? []) {
@@ -176,9 +181,11 @@ export class Confinement {
     this.assigns ||= slot !== undefined || scope.sources.length > 1;
   }
 
-  private readKeyColumn(columns: readonly Node[], place: number, scope: Scope): void {
+  private readKeyColumn(columns: readonly Node[], { place, width }: KeyColumn, scope: Scope): void {
     const items = columns.slice(0, place + 1).map(({ expr }) => expr as Node);
-    const item = items.some(({ column }) => column === '*') ? undefined : items.at(place);
+    // Folding merges like neighbours, and the list is then shorter than the row. It never merges a column's name.
+    const counted = columns.length === width || items.every(({ type }) => type === 'column_ref');
+    const item = !counted || items.some(({ column }) => column === '*') ? undefined : items.at(place);
     const slot = item && slotOf(item);
     if (slot !== undefined) this.stored.push(slot);
     else if (!item || this.keySources(item, scope, true).length === 0) this.fault ??= 'key_not_plain';

@@ -11,13 +11,18 @@ export function integerKey(key: string): bigint | undefined {
   return digits === undefined ? undefined : BigInt(digits);
 }
 
+/** Most collations, binary ones too, take no notice of spaces at the end. */
 export function canonicalKey(key: string): string {
-  return integerKey(key)?.toString() ?? key;
+  let end = key.length;
+  while (key[end - 1] === ' ') end--;
+  return integerKey(key)?.toString() ?? key.slice(0, end);
 }
 
 /** An index into `schema.shards`. */
 export function shardOf(schema: ShardedSchema, key: string): number | 'unusable_key' | 'unmapped_key' {
   const count = schema.shards.length;
+  // Bytes that are not text have been replaced in decoding.
+  if (key.includes('\ufffd')) return 'unusable_key';
   if (schema.by === 'hash') return crc32(canonicalKey(key)) % count;
   if (schema.by === 'map') {
     const listed = [canonicalKey(key), key].find((text) => Object.hasOwn(schema.values, text));

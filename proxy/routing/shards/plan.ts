@@ -4,7 +4,7 @@ import { insertTarget } from '../../sql/dml.js';
 import type { Facts } from '../../sql/facts.js';
 import type { Tokens } from '../../sql/tokens.js';
 import type { ShardFault } from '../refusals.js';
-import { Confinement, type Subject } from './confinement.js';
+import { Confinement, type KeyColumn, type Subject } from './confinement.js';
 import { parse } from './syntax.js';
 
 /** Keys are given by their slots in the shape. */
@@ -49,8 +49,7 @@ class Planner {
     this.confinement = new Confinement(subject);
   }
 
-  /** `keyColumn` is the place in the select list that becomes the key of a new row. */
-  readQuery(start: number, end: number, keyColumn?: number): void {
+  readQuery(start: number, end: number, keyColumn?: KeyColumn): void {
     this.parsed += end - start;
     const tree = this.parsed > MAX_PARSED_TOKENS ? undefined : parse(this.tokens, start, end);
     if (tree === undefined) this.fault ??= 'unparsed';
@@ -78,12 +77,13 @@ class Planner {
     this.confinement.seen.add(table);
     if (tokens.at(i) === 'partition') i = tokens.find(i + 2, end, ')') + 1;
 
-    let column: number | undefined;
+    let column: KeyColumn | undefined;
     const listed = tokens.at(i) === '(' && (tokens.isName(i + 1) || tokens.at(i + 1) === ')');
     if (listed) {
       const close = tokens.find(i + 1, end, ')');
-      const place = this.items(i + 1, close).findIndex(([, to]) => this.isKey(to - 1));
-      if (sharded && place >= 0) column = place;
+      const names = this.items(i + 1, close);
+      const place = names.findIndex(([, to]) => this.isKey(to - 1));
+      if (sharded && place >= 0) column = { place, width: names.length };
       i = close + 1;
     }
 
@@ -94,10 +94,13 @@ class Planner {
     const form = tokens.at(i);
     const isQuery = form !== 'set' && form !== 'values' && form !== 'value';
     if (isQuery) this.readQuery(i, source, column);
-    else if (form !== 'set') this.column = column;
-    if (sharded && form === 'set') this.readAssignments(i + 1, source, false);
+    else if (form !== 'set') this.column = column?.place;
+    if (!isQuery && tokens.find(i, source, 'union', 'except', 'intersect') < source) this.fault ??= 'unparsed';
+    if (sharded && form === 'set') this.readAssignments(i + 1, source, undefined);
     else if (sharded && column === undefined) this.fault ??= listed ? 'no_key' : 'no_column_list';
-    if (sharded && update < end) this.readAssignments(update + 4, returning, true);
+    // MySQL's name for the new row, unless that renames its columns.
+    const alias = !isQuery && tokens.at(update - 2) === 'as' ? [tokens.text(update - 1)] : [];
+    if (sharded && update < end) this.readAssignments(update + 4, returning, [table, ...alias]);
     this.readSubqueries(isQuery ? source : i, end);
   }
 
@@ -118,9 +121,10 @@ class Planner {
     };
   }
 
-  /** The list after the SET of an INSERT, or after ON DUPLICATE KEY UPDATE. */
-  private readAssignments(start: number, end: number, updates: boolean): void {
+  /** The list after the SET of an INSERT, or after ON DUPLICATE KEY UPDATE, which knows the row by `rowNames`. */
+  private readAssignments(start: number, end: number, rowNames: readonly string[] | undefined): void {
     const { tokens } = this;
+    const updates = rowNames !== undefined;
     let found = false;
     for (const [from, to] of this.items(start, end)) {
       const value = tokens.find(from, to, '=', ':=') + 1;
@@ -130,17 +134,18 @@ class Planner {
         append(this.stored, tokens.start(value));
         this.assigns ||= updates;
       } else if (!updates) this.fault ??= 'key_not_plain';
-      else if (!this.repeatsKey(value, to)) this.fault = 'key_changed';
+      else if (!this.repeatsKey(value, to, rowNames)) this.fault = 'key_changed';
     }
     if (!found && !updates) this.fault ??= 'no_key';
   }
 
   /** `uid`, `new.uid` or `VALUES(uid)`: the key of the row that is there, or of the one that was to be added. */
-  private repeatsKey(start: number, end: number): boolean {
+  private repeatsKey(start: number, end: number, rowNames: readonly string[]): boolean {
     const { tokens } = this;
     if (tokens.at(start) === 'values' || tokens.at(start) === 'value')
       return end === start + 4 && this.isKey(start + 2);
-    return this.isKey(end - 1) && (end === start + 1 || (end === start + 3 && tokens.at(start + 1) === '.'));
+    const qualified = end === start + 3 && tokens.at(start + 1) === '.' && rowNames.includes(tokens.text(start));
+    return this.isKey(end - 1) && (end === start + 1 || qualified);
   }
 
   private isKey(i: number): boolean {

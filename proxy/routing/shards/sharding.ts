@@ -4,6 +4,7 @@ import { decodeText } from '../../sql/charsets.js';
 import type { Facts, LexMode, Shape, StatementKind } from '../../sql/facts.js';
 import type { FoldedValue } from '../../sql/fold.js';
 import { Token } from '../../sql/lexer.js';
+import type { Tokens } from '../../sql/tokens.js';
 import { unquote } from '../../sql/unquote.js';
 import { eachRowValue, slotValues, withShapeTokens } from '../../sql/values.js';
 import { type ShardFault, shardRefusal } from '../refusals.js';
@@ -15,6 +16,7 @@ import { type KeyPlan, planKeys } from './plan.js';
 const DESCRIBING_KINDS = new Set<StatementKind>(['show', 'use', 'explain']);
 // prettier-ignore
 const KEYED_KINDS = new Set<StatementKind>(['select', 'insert', 'replace', 'update', 'delete', 'set', 'do']);
+const STORING_KINDS = new Set<StatementKind>(['insert', 'replace']);
 
 export class Sharding {
   readonly name: string;
@@ -42,21 +44,39 @@ export class Sharding {
     let allowed = hinted === undefined ? shards : [this.shardOf(hinted)];
     if (forced !== undefined) allowed = allowed.filter(({ cluster }) => cluster === forced);
     if (allowed.length === 0) this.refuse('wrong_shard');
+    if (facts.kinds.length > 1 && facts.kinds.includes('use')) this.refuse('use_in_batch');
     const chosen = allowed.length === 1 && (hinted ?? forced) !== undefined;
+    // A variable or a rule was not written for this statement, so it does not vouch for its keys.
+    const vouched = chosen && (hinted ?? statement.hints?.cluster) !== undefined;
 
     const inside = client.schema === this.name;
     const tables = facts.tables.filter(({ schema }) => (schema === undefined ? inside : schema === this.name));
     const homes = tables.flatMap(({ name }) => this.homeOf(name) ?? []);
     const needed = new Set(homes);
     if (homes.length === 0 || homes.length < tables.length) {
-      if (isDefinition(facts)) return homes.length === 0 || chosen ? allowed : this.refuse('several_shards');
+      if (isDefinition(facts)) return chosen ? allowed : this.defining(statement, client, allowed, homes);
       if (facts.kinds.every((kind) => DESCRIBING_KINDS.has(kind))) return [this.describing(statement, client, allowed)];
-      const fault = this.addKeyShards(needed, statement, client, tables.length > 0, chosen);
-      if (fault !== undefined && (!chosen || fault === 'key_changed')) this.refuse(fault);
+      const fault = this.addKeyShards(needed, statement, client, tables.length > 0, vouched);
+      const excused = facts.kinds.some((kind) => STORING_KINDS.has(kind)) ? vouched : chosen;
+      if (fault !== undefined && (!excused || fault === 'key_changed')) this.refuse(fault);
     }
+    // A stored function may use the rows of any key.
+    if (facts.opaque && !chosen && KEYED_KINDS.has(facts.kind)) this.refuse('opaque');
     if (needed.size > 1) this.refuse('several_shards');
     const [shard = allowed[0]] = needed;
     return allowed.includes(shard) ? [shard] : this.refuse('wrong_shard');
+  }
+
+  private defining(
+    statement: Statement,
+    { mode }: ClientView,
+    allowed: readonly Shard[],
+    homes: readonly Shard[],
+  ): readonly Shard[] {
+    if (homes.length > 0) this.refuse('several_shards');
+    // It would fill each shard from that shard's rows, whatever their new keys.
+    const mayFill = statement.shape.facts.foundRows !== 'kept';
+    return mayFill && withShapeTokens(statement.sql(), mode, fillsNewTable) ? this.refuse('opaque') : allowed;
   }
 
   /** EXPLAIN goes where its statement would, if that can be told. */
@@ -71,21 +91,21 @@ export class Sharding {
     statement: Statement,
     client: ClientView,
     hasTables: boolean,
-    chosen: boolean,
+    vouched: boolean,
   ): ShardFault | undefined {
     const { kind, kinds, opaque } = statement.shape.facts;
     if (!hasTables && !opaque && !kinds.includes('prepare')) return undefined;
     if (kinds.length > 1) return 'batch';
     if (!hasTables || !KEYED_KINDS.has(kind)) return 'opaque';
-    return this.addPlannedShards(needed, statement, client, chosen);
+    return this.addPlannedShards(needed, statement, client, vouched);
   }
 
-  /** Where a shard was `chosen`, only the keys of new rows count: those must not land on another shard's data. */
+  /** Where a comment has `vouched` for a shard, only the keys of new rows count: those must not land on another shard's data. */
   private addPlannedShards(
     needed: Set<Shard>,
     statement: Statement,
     client: ClientView,
-    chosen: boolean,
+    vouched: boolean,
   ): ShardFault | undefined {
     const plan = this.planFor(statement, client);
     const { mode } = client;
@@ -105,7 +125,7 @@ export class Sharding {
     const sql = statement.sql();
     if (plan.column !== undefined) eachRowValue(sql, mode, plan.column, (value) => add(value, true));
     if (plan.stored.length > 0) for (const value of slotValues(sql, mode, plan.stored)) add(value, true);
-    if (plan.filters.length > 0) for (const value of slotValues(sql, mode, plan.filters)) add(value, !chosen);
+    if (plan.filters.length > 0) for (const value of slotValues(sql, mode, plan.filters)) add(value, !vouched);
     // Writing the key back unchanged, as ORMs do, is no change.
     const changed = plan.assigns && (keys.size > 1 || plan.fault !== undefined);
     if (changed) return 'key_changed';
@@ -147,6 +167,18 @@ export class Sharding {
 /** DDL, and GRANT or REVOKE on the schema. */
 function isDefinition({ kinds, changesCatalog }: Facts): boolean {
   return kinds.every((kind) => kind === 'ddl' || (kind === 'other' && changesCatalog));
+}
+
+/** Whether one of the statements is CREATE TABLE … SELECT. */
+function fillsNewTable(tokens: Tokens): boolean {
+  let creating = false;
+  for (let i = 0; i < tokens.count; i++) {
+    const word = tokens.at(i);
+    if (word === 'create') creating = tokens.at((i = tokens.skip(i + 1, 'or', 'replace', 'temporary'))) === 'table';
+    else if (word === ';') creating = false;
+    else if (creating && (word === 'select' || word === 'table')) return true;
+  }
+  return false;
 }
 
 /** One key for a literal; for a parameter, one for each row that was bound. */

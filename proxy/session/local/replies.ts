@@ -1,5 +1,5 @@
 /** Replies that the proxy makes itself. */
-import { MariaCapability } from '../../wire/constants.js';
+import { MariaCapability, Status } from '../../wire/constants.js';
 import { okPayload } from '../../wire/packets.js';
 import { binaryRow, columnDefinition, textRow } from '../../wire/results.js';
 import type { Job } from '../statement/job.js';
@@ -9,9 +9,13 @@ import { noteLocalReply } from '../state/learn.js';
 export type Handled = 'answered' | 'forward';
 export type Handling = Handled | Promise<Handled>;
 
-export function replyOk({ client, sequence }: Job): 'answered' {
+/** One OK for each statement. */
+export function replyOk({ client, sequence, facts }: Job): 'answered' {
+  const { link } = client.host;
+  const last = Math.max(0, facts.kinds.length - 1);
   noteLocalReply(client, 0, true);
-  client.host.link.send(sequence, okPayload(client.status));
+  for (let i = 0; i < last; i++) link.output.addPacket(sequence + i, okPayload(client.status | Status.MORE_RESULTS));
+  link.send(sequence + last, okPayload(client.status));
   return 'answered';
 }
 

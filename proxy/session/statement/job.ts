@@ -4,6 +4,7 @@ import type { ServerStatement } from '../../backend/statement-cache.js';
 import type { Cluster } from '../../cluster/cluster.js';
 import type { Server } from '../../cluster/server.js';
 import type { ClientView, ParameterValue, Reason, Role, Route, Statement } from '../../routing/route.js';
+import { decodeText } from '../../sql/charsets.js';
 import type { Facts, Hints, Scanned, Shape } from '../../sql/facts.js';
 import { scan } from '../../sql/scan.js';
 import { type Message, message } from '../../wire/commands.js';
@@ -86,6 +87,9 @@ export class Job implements Statement {
   rewrite: Rewrite | undefined;
   serverStatement: ServerStatement | undefined;
 
+  /** The mark that its server was known to have reached when it was placed there. */
+  reached = 0;
+
   /** Why it is to stop: a KILL, a time limit, the client's leaving. */
   interruption: SqlError | undefined;
   private onInterrupt: ((error: SqlError) => void) | undefined;
@@ -147,7 +151,8 @@ export class Job implements Statement {
   parameters(): ParameterValue[][] | 'unbound' | undefined {
     if (this.prepared === undefined) return undefined;
     if (!this.executes) return 'unbound';
-    return this.prepared.values(this).map((row) => row.map((value) => value && value.toString()));
+    const { charset } = this.client.mode;
+    return this.prepared.values(this).map((row) => row.map((value) => value && decodeText(value, charset)));
   }
 
   interrupt(error: SqlError): void {
