@@ -69,13 +69,11 @@ export async function prime(connection: Connection, known?: Defaults): Promise<D
     'max_prepared_stmt_count',
     'init_connect',
   ];
-  const [values] = await Promise.all([
-    readValues(connection, [
-      ...names.map((name) => `@@${name}`),
-      dialect.currentRole,
-      ...(known ? [] : [dialect.hasUntrackedRoles]),
-    ]),
+  const [values, , roles] = await Promise.all([
+    readValues(connection, [...names.map((name) => `@@${name}`), dialect.currentRole]),
     connection.query(setTrackers(dialect.trackers)),
+    // Without autocommit it opens a transaction, in which the trackers could not be set.
+    known ? undefined : readValues(connection, [dialect.hasUntrackedRoles]),
   ]);
   const value = (name: string): Value => values[names.indexOf(name)];
   const isOn = (name: string): boolean => value(name) === '1' || value(name) === 'ON';
@@ -89,6 +87,7 @@ export async function prime(connection: Connection, known?: Defaults): Promise<D
   if (profile.role !== undefined) await connection.query(dialect.setRole(profile.role));
   const script = value('init_connect') ?? '';
   const initial = known || script === '' ? [] : await initialSettings(connection);
+  if (!known && !isOn('autocommit')) await connection.query('COMMIT AND NO CHAIN NO RELEASE');
   return {
     dialect,
     variables: connection.variables,
@@ -97,7 +96,7 @@ export async function prime(connection: Connection, known?: Defaults): Promise<D
     readOnly: connection.readOnly,
     trackers: new Map(trackers.map((name) => [name, value(name) ?? ''])),
     role,
-    hasUntrackedRoles: known?.hasUntrackedRoles ?? values[names.length + 1] === '1',
+    hasUntrackedRoles: known?.hasUntrackedRoles ?? roles?.[0] === '1',
     status: connection.status,
     waitTimeout: Number(value('wait_timeout')),
     writeTimeout: Number(value('net_write_timeout')),

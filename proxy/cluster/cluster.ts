@@ -94,6 +94,10 @@ export class Cluster {
     return this.replicas.noteWrite(gtid, unlogged);
   }
 
+  primaryAnswers(): Promise<boolean> {
+    return this.replicas.marks.refresh();
+  }
+
   /** A fit replica of the group that is known to have reached the mark. */
   pickReplica(need: number, group: string | undefined): Server | undefined {
     return this.replicas.pick(need, group);

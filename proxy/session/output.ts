@@ -99,6 +99,12 @@ export class Output {
     condition.then(lift, lift);
   }
 
+  /** What is held back is never sent. */
+  dropHeld(): void {
+    this.flush();
+    if (this.gate) this.gate.waiting.length = 0;
+  }
+
   /** Runs `action` once nothing is held back, so that a session's end does not take a commit's OK with it. */
   afterHold(action: () => void): void {
     if (this.gate) this.gate.next.push(action);

@@ -45,6 +45,13 @@ export const endedInPart = ({ seat }: Lease): Refusal =>
     CONNECTION,
   );
 
+export const secondSnapshot = (): Refusal =>
+  new Refusal(
+    'second_snapshot',
+    'this read-only transaction has its snapshot on a replica, and the statement needs the primary, which has newer rows. Start the transaction WITH CONSISTENT SNAPSHOT, or run the statement outside it.',
+    UNSUPPORTED,
+  );
+
 export const commitOnReplica = (): Refusal =>
   new Refusal(
     'commit_on_replica',

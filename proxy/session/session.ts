@@ -183,7 +183,10 @@ export class Session implements Host, LinkListener {
   }
 
   private become(manner: Manner, admitted: Admitted): Client {
+    const seats = this.client?.seats ?? [];
     const client = (this.client = new Client(this, manner, admitted));
+    // The connection's writes are still its own.
+    for (const { cluster, mark } of seats) if (mark > 0) client.seat(cluster).mark = mark;
     client.ended = this.closed;
     // The file may have changed while a server was asked.
     if (this.context.settings.users[client.user.name] !== client.user) this.configure(this.context.settings);

@@ -9,7 +9,9 @@ const CLIENTS = 4;
 const LEVELS = ['none', 'session', 'proxy', 'cluster'];
 const setup = `
   CREATE TABLE t (id INT PRIMARY KEY, v INT); INSERT INTO t VALUES (0, 0), (1, 0), (2, 0), (3, 0);
-  CREATE TABLE plain (id INT PRIMARY KEY) ENGINE = MyISAM`;
+  CREATE TABLE plain (id INT PRIMARY KEY) ENGINE = MyISAM;
+  CREATE PROCEDURE misspelt() BEGIN UPDATE t SET v = -1 WHERE id = 1; PREPARE s FROM 'SELEC'; END;
+  CREATE PROCEDURE lingers() BEGIN UPDATE t SET v = -2 WHERE id = 1; DO SLEEP(60); END`;
 const users = Object.fromEntries(
   LEVELS.map((level) => [
     level,
@@ -95,6 +97,62 @@ for (const [index, db] of databases.entries()) {
       return { onPrimary: Number(server) === db.primary.id, status };
     };
     t.same(await readOn(proxy), { ...(await readOn(db.primary)), onPrimary: false });
+  });
+
+  /** Waits until `reader` is served by a replica, and then stalls both until the test ends. */
+  async function stall(t, reader) {
+    await lagging.delayReplication(0);
+    await db.caughtUp();
+    await eventually(async () => (await text(reader, 0)).server !== db.primary.id);
+    await Promise.all(db.replicas.map((replica) => replica.query('FLUSH TABLES WITH READ LOCK')));
+    t.teardown(() => Promise.all(db.replicas.map((replica) => replica.query('UNLOCK TABLES'))));
+  }
+
+  t.test(`${flavor}: what a procedure wrote before a syntax error is seen`, async (t) => {
+    const client = await connect(t, await startProxy(t, fileFor(db, { max_lag: '2h' })));
+    await stall(t, client);
+    await t.rejects(client.query('CALL misspelt()'), { errno: 1064 });
+    t.equal((await text(client, 1)).v, -1);
+  });
+
+  t.test(`${flavor}: a client that lost its connection under a write finds that write`, async (t) => {
+    const proxy = await startProxy(t, fileFor(db, { max_lag: '2h' }));
+    const [writer, reader] = [await connect(t, proxy), await connect(t, proxy)];
+    await stall(t, reader);
+    const call = t.rejects(writer.query('CALL lingers()'), { fatal: true });
+    const sleeper = "SELECT MAX(id) FROM information_schema.processlist WHERE state = 'User sleep'";
+    await eventually(() => db.primary.value(sleeper), { what: 'the procedure to commit' });
+    await db.primary.query(`KILL ${await db.primary.value(sleeper)}`);
+    await call;
+    t.equal((await text(reader, 1)).v, -2);
+  });
+
+  t.test(`${flavor}: at level session, a connection's writes outlast its reset`, async (t) => {
+    const proxy = await startProxy(t, { users, clusters: { main: db.topology }, max_lag: '2h' });
+    const client = await connect(t, proxy, { user: 'session' });
+    await stall(t, client);
+    for (const renew of [() => client.reset(), () => client.changeUser({ user: 'session', password: 'session' })]) {
+      await client.query('UPDATE t SET v = ? WHERE id = 0', [++version]);
+      await renew();
+      t.equal((await text(client, 0)).v, version);
+    }
+  });
+
+  t.test(`${flavor}: a read-only transaction never shows a second snapshot`, async (t) => {
+    const proxy = await startProxy(t, fileFor(db, { max_lag: '2h', read_wait: '5s' }));
+    const [writer, reader] = [await connect(t, proxy), await connect(t, proxy)];
+    await reader.query('START TRANSACTION READ ONLY');
+    const first = await text(reader, 0);
+    t.not(first.server, db.primary.id);
+    await reader.query("DO GET_LOCK('k', 1)");
+    await reader.query("PREPARE s FROM 'SELECT v FROM t WHERE id = 0'");
+    t.equal(await value(reader, 'EXECUTE s'), first.v, 'the primary may answer while it has nothing newer');
+    await writer.query('UPDATE t SET v = ? WHERE id = 0', [++version]);
+    t.same(await text(reader, 0), first, 'a pin does not move plain reads');
+    for (const sql of ['EXECUTE s', "SELECT v, IS_FREE_LOCK('k') FROM t"])
+      await t.rejects(reader.query(sql), /WITH CONSISTENT SNAPSHOT/, sql);
+    await reader.query('COMMIT');
+    t.equal(await value(reader, 'EXECUTE s'), version);
   });
 
   t.test(`${flavor}: writes that bring no GTID are seen too`, async (t) => {

@@ -164,6 +164,48 @@ for (const [index, db] of databases.entries()) {
     t.equal(await proxy.metric('shunt_primary_changes_total', { cluster: 'main' }), 1);
   });
 
+  t.test(
+    `${flavor}: a client's own XA is neither prepared nor committed on a primary that has stepped down`,
+    async (t) => {
+      const proxy = await startProxy(t, fileFor(db));
+      const [late, early, finisher] = [await connect(t, proxy), await connect(t, proxy), await connect(t, proxy)];
+      const [lost, kept] = [++lastNumber, ++lastNumber];
+      for (const [client, n] of [
+        [late, lost],
+        [early, kept],
+      ])
+        for (const sql of [`XA START '${n}'`, `INSERT INTO log (n) VALUES (${n})`, `XA END '${n}'`])
+          await client.query(sql);
+      await early.query(`XA PREPARE '${kept}'`);
+      await early.end();
+      const [old, successor] = [db.primary, db.replicas[0]];
+      await db.demote();
+      const prepares = await old.status('Com_xa_prepare');
+      await t.rejects(late.query(`XA PREPARE '${lost}'`), /no longer the primary/);
+      t.equal(await old.status('Com_xa_prepare'), prepares);
+      await Promise.all([finisher.query(`XA COMMIT '${kept}'`), db.promote(successor)]);
+      await db.caughtUp();
+      for (const server of db.servers)
+        t.same(await server.query('SELECT n FROM app.log WHERE n >= ?', [lost]), [{ n: kept }]);
+    },
+  );
+
+  t.test(`${flavor}: an XA statement that a switchover overtakes is not acknowledged`, async (t) => {
+    const proxy = await startProxy(t, fileFor(db));
+    const client = await connect(t, proxy, { user: 'super', multipleStatements: true });
+    const { primary } = db;
+    await primary.query("DO GET_LOCK('gate', 0)");
+    const batch = client.query("XA START 'o'; XA END 'o'; XA COMMIT 'o' ONE PHASE; DO GET_LOCK('gate', 60)");
+    const refused = t.rejects(batch, { fatal: true });
+    await eventually(() =>
+      primary.value("SELECT COUNT(*) FROM information_schema.processlist WHERE state = 'User lock'"),
+    );
+    await primary.setReadOnly(true);
+    await primary.query("DO RELEASE_LOCK('gate')");
+    await refused;
+    await primary.setReadOnly(false);
+  });
+
   t.test(`${flavor}: after a failover writes resume, none runs twice, and the former primary gets none`, async (t) => {
     const proxy = await startProxy(t, fileFor(db));
     const former = db.primary;

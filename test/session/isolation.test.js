@@ -101,6 +101,15 @@ for (const flavor of MAIN_FLAVORS) {
       t.equal(await primary.status('Com_stmt_prepare'), before);
     });
 
+    await t.test('a server whose sessions begin without autocommit can be used', async (t) => {
+      t.teardown(() => primary.query('SET GLOBAL autocommit = 1'));
+      await primary.query('SET GLOBAL autocommit = 0');
+      const client = await connect(t, await narrow(t));
+      await client.query('DELETE FROM t');
+      await client.query('ROLLBACK');
+      t.equal(await value(client, 'SELECT COUNT(*) FROM t'), 2);
+    });
+
     await t.test('every client has what init_connect sets', async (t) => {
       t.teardown(() => primary.query("SET GLOBAL init_connect = ''"));
       const read = (client) => rows(client, 'SELECT @@sql_safe_updates, @@lock_wait_timeout, @@sql_select_limit, @t');

@@ -13,6 +13,7 @@ export const COMPARED_VARIABLES: Record<string, Finding['severity']> = {
   group_concat_max_len: 'error',
   lc_time_names: 'error',
   default_week_format: 'error',
+  block_encryption_mode: 'error',
   version: 'warning',
   character_set_server: 'warning',
   collation_server: 'warning',

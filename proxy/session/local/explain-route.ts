@@ -4,14 +4,8 @@ import type { Reason, Role } from '../../routing/route.js';
 import type { Span } from '../../sql/facts.js';
 import { Job } from '../statement/job.js';
 import { type Handled, replyRows } from './replies.js';
-import {
-  clusterNameOf,
-  holderFor,
-  needOf,
-  primaryReason,
-  reasonOnPrimary,
-  suitsReader,
-} from '../statement/placement.js';
+import { clusterNameOf, holderFor, needOf, primaryReason, reasonOnPrimary } from '../statement/placement.js';
+import { suitsReader } from '../transaction/reader.js';
 import { scopeOf } from '../state/restore.js';
 
 const COLUMNS = ['cluster', 'role', 'reason', 'detail'];

@@ -43,7 +43,7 @@ function takeUnused(job: Job, connection: Connection): ServerStatement | undefin
 export async function prepareOn(job: Job, lease: Lease): Promise<Answer> {
   const { connection, seat, server } = lease;
   await lease.save(0);
-  const settings = job.prepared?.parseSettings(seat.base, job.client.variables) ?? [];
+  const settings = job.prepared?.parseSettings(seat.base) ?? [];
   await setVariables(connection, connection.variables.with(settings));
   const prepare = (): Promise<Answer> =>
     connection.command(Command.STMT_PREPARE, changedSql(job) ?? job.sql(), Expect.PREPARED);

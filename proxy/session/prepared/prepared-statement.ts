@@ -9,11 +9,30 @@ import type { Job, OneRoute } from '../statement/job.js';
 import { formOf, isString, type Typed } from './forms.js';
 import type { Lease } from '../state/lease.js';
 
-/**
- * Settings that a server applies at each execution. Any other may be fixed when it prepares: MySQL 8 resolves a
- * statement's types and constants only once, and both dialects rewrite it once.
- */
+/** Settings that a server is known to apply at each execution. Any other may shape a copy, and is part of its key. */
 const APPLIED_LATE = /^(autocommit|character_set_results|completion_type|timestamp|transaction_isolation|\w+_timeout)$/;
+
+/**
+ * Those that it is known to apply when it prepares, and that can be set back for that even inside a transaction.
+ * MySQL 8 fixes the most: it resolves a statement's types and constants only once.
+ */
+const PARSE_SETTINGS = [
+  'sql_mode',
+  'character_set_client',
+  'collation_connection',
+  'default_collation_for_utf8mb4',
+  'default_week_format',
+  'div_precision_increment',
+  'explain_format',
+  'group_concat_max_len',
+  'lc_time_names',
+  'old_mode',
+  'optimizer_switch',
+  'sql_if_exists',
+  'system_versioning_asof',
+  'time_zone',
+  'windowing_use_high_precision',
+];
 
 let serial = 0;
 
@@ -63,12 +82,9 @@ export class PreparedStatement implements Scanned {
     this.variables = client.variables;
   }
 
-  /** The settings to prepare it under, in a cluster that has the defaults `base`, for a client that now has `current`. */
-  parseSettings(base: Client['variables'] | undefined, current: Client['variables']): [string, Value | undefined][] {
-    const names = new Set([...(base?.names() ?? []), ...this.variables.names(), ...current.names()]);
-    return [...names]
-      .filter((name) => !APPLIED_LATE.test(name))
-      .map((name) => [name, settingOf(name, this.variables, base)]);
+  /** The settings to prepare it under, in a cluster that has these defaults. */
+  parseSettings(base: Client['variables'] | undefined): [string, Value | undefined][] {
+    return PARSE_SETTINGS.map((name) => [name, settingOf(name, this.variables, base)]);
   }
 
   /** MySQL 8 fixes the types of user variables when it prepares, so a statement that names one shares no copy. */
@@ -107,10 +123,13 @@ export class PreparedStatement implements Scanned {
     if (sql === undefined && cached && cached.schema === schema && cached.base === base) {
       if (cached.current === current && cached.binding === binding) return cached.key;
     }
-    const settings = this.parseSettings(base, current).map(([name, value]) => {
-      const now = settingOf(name, current, base);
-      return now === value ? [name, value] : [name, value, now];
-    });
+    const names = new Set([...(base?.names() ?? []), ...this.variables.names(), ...current.names()]);
+    const settings = [...names]
+      .filter((name) => !APPLIED_LATE.test(name))
+      .map((name) => {
+        const [then, now] = [settingOf(name, this.variables, base), settingOf(name, current, base)];
+        return now === then ? [name, then] : [name, then, now];
+      });
     const key = JSON.stringify([schema, settings, binding]) + (sql?.toString('latin1') ?? this.sql);
     if (sql === undefined) this.cached = { schema, base, current, binding, key };
     return key;

@@ -10,6 +10,7 @@ import type { Client } from '../client.js';
 import { EVERYTHING, FRAGILE, Left } from './left.js';
 import { Pins } from './pins.js';
 import { connectionLost } from '../refusals.js';
+import { noteLostWrite } from '../statement/marks.js';
 import { save } from './save.js';
 import type { Seat } from './seat.js';
 
@@ -188,6 +189,7 @@ export class Lease implements Tenant {
     const { client, state } = this;
     const vital = this.member || this.pinned || this.cursors > 0 || (this.urgent & ~Left.UNEXPLAINED) !== 0;
     client.lost |= this.unsaved & (FRAGILE | Left.INSERT_ID);
+    if (this.wrote && state === 'active') noteLostWrite(this);
     this.end();
     if (!vital || state === 'ended' || client.ended) return;
     client.host.terminate(connectionLost(this.server, this.member ? 'transaction' : 'session state', error));

@@ -8,6 +8,7 @@ import { Errno, Refusal, SqlError } from '../../wire/errors.js';
 import { errorPayload } from '../../wire/packets.js';
 import { noteExecution } from '../prepared/execute.js';
 import { followTransaction, needsStatus } from '../transaction/follow.js';
+import { confirmPrimary } from '../transaction/writable.js';
 import { isReadWithSettings, type Job } from './job.js';
 import { noteLeftovers, noteLocalReply, noteState } from '../state/learn.js';
 import { Lease } from '../state/lease.js';
@@ -36,7 +37,8 @@ export function conclude(job: Job, relay: Relay): void {
   if (lease && !fetches) {
     lease.unsaved |= left;
     noteState(job, lease, relay);
-    if (error && lease.wrote && error.errno !== Errno.SYNTAX) noteUnknownWrite(lease);
+    if (error && lease.wrote) noteUnknownWrite(lease);
+    if (job.traits.decidesXa && (!error || job.traits.batch)) confirmPrimary(job, lease);
     if (facts.changesCatalog || job.traits.changesGlobals) announceCatalogChange(job);
   }
   const substitute = error && explain(job, error);

@@ -19,6 +19,19 @@ export function noteUnknownWrite(lease: Lease, binlogToggled = false): void {
   noteWrite(lease.client, lease.cluster, undefined, unlogged);
 }
 
+/**
+ * A connection has broken under what may have been a commit, and its client may come back to look. If the primary is gone
+ * there is no mark, since it would keep reads off the replicas for a write that nobody was promised.
+ */
+export function noteLostWrite({ client, cluster }: Lease): void {
+  const note = async (): Promise<void> => {
+    if (!(await cluster.primaryAnswers())) return;
+    cluster.noteWrite(undefined, false);
+    await client.context.peers.shareWrite(cluster.name, undefined, false);
+  };
+  client.host.link.output.holdUntil(note());
+}
+
 /** For each OK that has a GTID, or that follows a statement which may have written. */
 export function acknowledge(job: Job, relay: Relay, gtid: string | undefined): void {
   const { cluster, lease, traits } = job;

@@ -8,7 +8,8 @@ import type { Job } from './job.js';
 import { Lease } from '../state/lease.js';
 import { FRAGILE, Left } from '../state/left.js';
 import { deposed, noReplica } from '../refusals.js';
-import { isolationOf, wouldBeReadOnly } from '../transaction/transaction.js';
+import { guardSnapshot, readerOn, suitsReader } from '../transaction/reader.js';
+import { isolationOf } from '../transaction/transaction.js';
 
 const POLL_INTERVAL = 50;
 
@@ -48,27 +49,6 @@ export function holderFor({ client, facts, traits, hints }: Job): Lease | undefi
   return free && hints === undefined ? client.leases.having(facts.reads & (FRAGILE | Left.INSERT_ID)) : undefined;
 }
 
-/** Whether it is a read of a read-only transaction that a replica may serve. */
-export function suitsReader(job: Job, cluster: string): boolean {
-  const { client, route, facts, traits } = job;
-  const { transaction } = client;
-  if (job.detached || client.leases.binding(cluster)?.pinned) return false;
-  if (transaction?.reader) {
-    if (transaction.reader.seat.cluster !== cluster) return false;
-    // Whatever reads tables must see the same snapshot.
-    const reads = (facts.tables.length > 0 || job.opaque) && ['select', 'do', 'set', 'call'].includes(facts.kind);
-    const harmless = facts.effects.length === 0 && !traits.batch && !facts.liftsReadOnly && !traits.usesNamedLocks;
-    const needsPrimary =
-      ['locking_read', 'system_schema', 'sequence'].includes(route.reason) || job.hints?.route === 'primary';
-    return route.role === 'replica' || (reads && harmless && !needsPrimary);
-  }
-  if (route.role !== 'replica' || job.primaryOnly !== undefined) return false;
-  const readOnly = transaction ? transaction.readOnly : !client.autocommit && wouldBeReadOnly(client, undefined);
-  const elsewhere =
-    transaction !== undefined && (transaction.snapshot === 'primary' || (transaction.cluster ?? cluster) !== cluster);
-  return readOnly && !elsewhere && /^(REPEATABLE-READ|READ-COMMITTED)$/.test(isolationOf(client));
-}
-
 export function reasonOnPrimary({ client, route, primaryOnly }: Job, binding: Lease | undefined): Reason {
   if (route.role === 'primary') return route.reason;
   if (binding && !binding.member) return 'pinned';
@@ -104,6 +84,7 @@ export async function place(job: Job): Promise<Lease> {
     const server = primaryReason(client) === undefined ? await replicaFor(job, cluster) : undefined;
     if (server) return leaseOn(job, cluster, server, true, route.reason);
   }
+  guardSnapshot(job, cluster);
   if (binding && (await binding.reclaim())) {
     if (cluster.primary === undefined || cluster.primary === binding.server)
       return use(job, binding, reasonOnPrimary(job, binding));
@@ -121,10 +102,6 @@ export async function place(job: Job): Promise<Lease> {
   if (spare && spare !== job.avoid) return leaseOn(job, cluster, spare, true, route.reason);
   server ??= await job.wait(cluster.awaitPrimary((job.heldSince ||= Date.now())));
   return leaseOn(job, cluster, server, false, reasonOnPrimary(job, undefined));
-}
-
-function readerOn({ transaction }: Client, cluster: string): Lease | undefined {
-  return transaction?.reader?.seat.cluster === cluster ? transaction.reader : undefined;
 }
 
 async function placeReader(job: Job, cluster: Cluster, binding: Lease | undefined): Promise<Lease | undefined> {
@@ -225,6 +202,7 @@ export function use(job: Job, lease: Lease, reason: Reason): Lease {
   job.role = lease.replica ? 'replica' : 'primary';
   job.reason = reason;
   job.fresh = !lease.held;
+  job.reached = lease.server.reached;
   const keepsSchema = reason === 'last_statement' && holderFor(job) === lease;
   job.schema =
     (keepsSchema || (job.facts.kind === 'use' && !job.traits.batch) ? undefined : schemaOn(job, cluster)) ??

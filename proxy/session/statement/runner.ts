@@ -16,6 +16,7 @@ import { Relay, type RelayHost } from './relay.js';
 import { restore } from '../state/restore.js';
 import { isLoss, pauseForRetry, type Retry, retrySent, retryUnsent } from './retry.js';
 import { takeForRead, takeFromTransaction } from './shortcuts.js';
+import { requirePrimary } from '../transaction/writable.js';
 
 /** How long a connection may have been idle before it is tested: a firewall may have dropped it without a word. */
 const TRUSTED_IDLE = 5000;
@@ -76,6 +77,7 @@ async function attempt(job: Job, retry: Retry, cause: Error | undefined): Promis
       // A write cannot be sent again, so it is not risked on a connection that was already dead.
       const risky = job.fresh && !job.traits.repeatable;
       if (risky && lease.server.pool.now - lease.connection.idleSince > TRUSTED_IDLE) await ping(lease);
+      if (job.traits.decidesXa) await requirePrimary(lease);
       await restore(job, lease);
       // The server's goodbye may be among this turn's events.
       if (risky) await nextTurn();

@@ -73,7 +73,12 @@ export function takeFromTransaction(job: Job): Connection | undefined {
     return undefined;
   if (job.opaque || job.detached || facts.namesTrackers || facts.reads & ~Reads.VARIABLES || client.lost !== 0)
     return undefined;
-  if (traits.readsSequences || !connection.inTransaction || (job.executes && !findStatement(job, connection)))
+  if (
+    traits.readsSequences ||
+    traits.decidesXa ||
+    !connection.inTransaction ||
+    (job.executes && !findStatement(job, connection))
+  )
     return undefined;
   const plain = traits.read && facts.tables.length > 0 ? isCleared(job, target.cluster, target.schema) : undefined;
   job.runsCode = runsCode(job, plain);

@@ -1,10 +1,10 @@
 /** The session's side of a transaction on several clusters: its leases as the participants of an atomic commit. */
 import type { Dialect } from '../../backend/dialect.js';
-import { readValues } from '../../backend/prime.js';
 import { AtomicCommit, type CommitResult, type Participant } from '../../commit/atomic.js';
 import type { Lease } from '../state/lease.js';
-import { noteUnknownWrite, noteWrite } from '../statement/marks.js';
+import { noteLostWrite, noteUnknownWrite, noteWrite } from '../statement/marks.js';
 import type { Transaction } from './transaction.js';
+import { isPrimary } from './writable.js';
 
 class Member implements Participant {
   readonly cluster: string;
@@ -25,10 +25,8 @@ class Member implements Participant {
     this.gtid = changes.map((change) => connection.dialect.gtidOf(change)).find((gtid) => gtid !== undefined);
   }
 
-  async isPrimary(): Promise<boolean> {
-    const { connection, cluster, server } = this.lease;
-    const [readOnly] = await readValues(connection, ['@@global.read_only']);
-    return (readOnly === '0' || readOnly === 'OFF') && (cluster.primary ?? server) === server;
+  isPrimary(): Promise<boolean> {
+    return isPrimary(this.lease);
   }
 
   discard(): void {
@@ -65,7 +63,7 @@ export class AcrossClusters {
         if (gtid !== undefined) noteWrite(lease.client, lease.cluster, gtid);
         else if (wrote) noteUnknownWrite(lease);
       }
-    }
+    } else if (result.type === 'unknown') noteLostWrite(this.members[0].lease);
     this.transaction.close();
     return result;
   }

@@ -111,6 +111,7 @@ function note(transaction: Transaction, job: Job, lease: Lease, error: SqlError 
   const refused = error?.errno === Errno.READ_ONLY_TRANSACTION && !job.opaque;
   if (transaction.snapshot === 'none' && (facts.tables.length > 0 || job.opaque) && !refused) {
     transaction.snapshot = lease.replica ? 'replica' : 'primary';
+    transaction.snapshotMark = job.reached;
   }
 }
 

@@ -39,6 +39,8 @@ export class Transaction {
   reader: Lease | undefined;
   /** Where its first read of a table ran, and all later ones must. */
   snapshot: 'none' | 'primary' | 'replica' = 'none';
+  /** The mark that the reader was known to have reached when it took its snapshot. */
+  snapshotMark = 0;
   /** It began WITH CONSISTENT SNAPSHOT, a moment that no other cluster can go back to. */
   askedSnapshot = false;
   /** No statement has needed its cluster in particular, so it can still move to another. */

@@ -274,3 +274,13 @@
     - INSERT INTO t (v) VALUES (1)
     - { as: b, sql: SHOW VARIABLES LIKE 'last_insert_id' }
     - SHOW SESSION VARIABLES LIKE 'last_insert_id'
+- name: a statement is prepared again in a transaction although a setting cannot be changed there
+  user: super
+  one_connection: true
+  steps:
+    - { sql: &adds 'INSERT INTO t (v) VALUES (?)', params: [1] }
+    - SET binlog_format = 'MIXED', binlog_direct_non_transactional_updates = ON
+    - BEGIN
+    - UPDATE t SET v = 0
+    - { sql: *adds, params: [2] }
+    - COMMIT
