@@ -24,7 +24,7 @@ export class Opener {
     let connection: Connection | undefined;
     try {
       connection = await this.logIn(server, profile);
-      connection.defaults = await connection.within(server.pool.connect_timeout, prime(connection));
+      await connection.within(server.pool.connect_timeout, prime(connection));
     } catch (err) {
       log.warn({ server: server.name, user: profile.owner, err }, 'cannot log in to a server');
       connection?.close();

@@ -54,8 +54,13 @@ export async function readValues(connection: Connection, expressions: readonly s
 export const setTrackers = (trackers: ReadonlyMap<string, string>): string =>
   `SET ${[...trackers].map(([name, value]) => assignment(name, value)).join(', ')}`;
 
+/** For a connection that has just logged in. */
+export async function prime(connection: Connection): Promise<void> {
+  connection.defaults = await setUp(connection);
+}
+
 /** `known` are the connection's defaults from before a reset. */
-export async function prime(connection: Connection, known?: Defaults): Promise<Defaults> {
+async function setUp(connection: Connection, known?: Defaults): Promise<Defaults> {
   const { dialect, profile } = connection;
   const trackers = [...dialect.trackers.keys()];
   const names = [
@@ -124,7 +129,7 @@ export async function reset(connection: Connection): Promise<boolean> {
   connection.statements.forget();
   const [, { role }] = await Promise.all([
     connection.command(Command.RESET_CONNECTION),
-    prime(connection, connection.defaults),
+    setUp(connection, connection.defaults),
   ]);
   connection.reported = undefined;
   connection.next = '';

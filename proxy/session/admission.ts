@@ -101,24 +101,20 @@ export class Admissions {
         () => undefined,
       );
       const turn = this.lastAside.then(() =>
-        aside(pool.settings, profile, async (own) => this.pass(key, own, await prime(own), name)),
+        aside(pool.settings, profile, (own) => prime(own).then(() => this.pass(key, own, name))),
       );
       this.lastAside = turn.catch(() => undefined);
       return turn;
     }
     try {
-      return await this.pass(key, connection, connection.defaults, name);
+      return await this.pass(key, connection, name);
     } finally {
       pool.release(connection);
     }
   }
 
-  private async pass(
-    key: string,
-    connection: Connection,
-    defaults: Defaults,
-    name: Buffer | undefined,
-  ): Promise<Found> {
+  private async pass(key: string, connection: Connection, name: Buffer | undefined): Promise<Found> {
+    const { defaults } = connection;
     if (name !== undefined) {
       await setVariables(connection, defaults.variables);
       await useSchema(connection, name);
