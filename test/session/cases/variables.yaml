@@ -275,6 +275,8 @@
     - { as: b, sql: SHOW VARIABLES LIKE 'last_insert_id' }
     - SHOW SESSION VARIABLES LIKE 'last_insert_id'
 - name: a statement is prepared again in a transaction although a setting cannot be changed there
+  # MySQL 5.7 itself would log the statement with its `?`, which stops its replicas.
+  only: [mariadb, mysql-8.4]
   user: super
   one_connection: true
   steps:
