@@ -27,7 +27,7 @@ export interface Participant {
 }
 
 export type CommitResult =
-  /** `rescued` names the clusters whose commit brought no GTID, because their connection failed. */
+  /** `rescued` names the clusters whose commit brought no GTID, because their connection or primary failed. */
   | { readonly type: 'committed'; readonly rescued: readonly string[] }
   | { readonly type: 'rolled_back'; readonly error: SqlError }
   /** The anchor gave no clear answer. Recovery ends the branches the way that the anchor went. */
@@ -36,6 +36,7 @@ export type CommitResult =
 interface Branch {
   readonly participant: Participant;
   readonly xid: Xid;
+  mayBePrepared: boolean;
 }
 
 /** The client's `completion_type` must not open a transaction or close the connection. */
@@ -64,7 +65,7 @@ export class AtomicCommit {
   async join(participant: Participant): Promise<void> {
     const xid = branchXid(this.id, labelOf(this.anchor.cluster), ++this.started);
     await participant.run(`XA START ${xid.hex}`);
-    this.branches.push({ participant, xid });
+    this.branches.push({ participant, xid, mayBePrepared: false });
   }
 
   /** Never rejects. */
@@ -78,10 +79,11 @@ export class AtomicCommit {
   async rollback(): Promise<void> {
     await Promise.all([
       runOrDiscard(this.anchor, `ROLLBACK ${NOTHING_AFTER}`),
-      ...this.branches.map(async ({ participant, xid }) => {
+      ...this.branches.map(async ({ participant, xid, mayBePrepared }) => {
+        if (mayBePrepared) return endPrepared(participant, `XA ROLLBACK ${xid.hex}`);
         // It fails for a branch that has already ended, or that a deadlock has rolled back.
         await participant.run(`XA END ${xid.hex}`).catch(() => undefined);
-        await runOrDiscard(participant, `XA ROLLBACK ${xid.hex}`);
+        return runOrDiscard(participant, `XA ROLLBACK ${xid.hex}`);
       }),
     ]);
   }
@@ -104,7 +106,7 @@ export class AtomicCommit {
       this.branches.map(async (branch) => {
         const { participant, xid } = branch;
         if (!writers.includes(branch)) await runOrDiscard(participant, `XA COMMIT ${xid.hex} ONE PHASE`);
-        else if (!(await runOrDiscard(participant, `XA COMMIT ${xid.hex}`))) {
+        else if (!(await endPrepared(participant, `XA COMMIT ${xid.hex}`))) {
           rescued.push(participant.cluster);
           const cluster = this.clusters.get(participant.cluster);
           if (cluster) await rescueBranch(cluster, xid);
@@ -137,7 +139,9 @@ export class AtomicCommit {
     return firstError(writers.map((branch) => this.prepareBranch(branch)));
   }
 
-  private async prepareBranch({ participant, xid }: Branch): Promise<SqlError | undefined> {
+  private async prepareBranch(branch: Branch): Promise<SqlError | undefined> {
+    const { participant, xid } = branch;
+    branch.mayBePrepared = true;
     const error = await firstError([step(participant, `XA PREPARE ${xid.hex}`), checkPrimary(participant)]);
     if (error || participant.dialect.preparesDurably) return error;
     const cluster = this.clusters.get(participant.cluster);
@@ -183,6 +187,17 @@ const step = (participant: Participant, sql: string): Promise<SqlError | undefin
 /** Waits for all, so that no statement is still running when the rollback starts. */
 async function firstError(steps: readonly Promise<SqlError | undefined>[]): Promise<SqlError | undefined> {
   return (await Promise.all(steps)).find((error) => error !== undefined);
+}
+
+/**
+ * A prepared branch is also on the replicas, and must end on whichever server is the primary now. A former one would end
+ * its own copy alone, and then fail to replicate its successor's end of it. False if the branch is left to be ended there.
+ */
+async function endPrepared(participant: Participant, sql: string): Promise<boolean> {
+  const error =
+    (await checkPrimary(participant)) ?? (await firstError([step(participant, sql), checkPrimary(participant)]));
+  if (error) participant.discard();
+  return !error;
 }
 
 async function runOrDiscard(participant: Participant, sql: string): Promise<boolean> {

@@ -20,6 +20,19 @@ export async function preparedBranches(control: Control): Promise<Xid[]> {
 
 /** False if the server does not know the id, which it also says while the branch's owner is connected. */
 export async function endBranch(control: Control, xid: Xid, outcome: Outcome): Promise<boolean> {
+  await requireWritable(control);
+  const ended = await sendEnd(control, xid, outcome);
+  await requireWritable(control);
+  return ended;
+}
+
+/** MySQL ends a branch even under `read_only`, where no other server learns of it. */
+async function requireWritable(control: Control): Promise<void> {
+  const readOnly = await control.value('SELECT @@global.read_only');
+  if (readOnly !== '0' && readOnly !== 'OFF') throw new Error('the server has stepped down');
+}
+
+async function sendEnd(control: Control, xid: Xid, outcome: Outcome): Promise<boolean> {
   try {
     await control.query(`XA ${outcome === 'committed' ? 'COMMIT' : 'ROLLBACK'} ${xid.sql}`);
     return true;
@@ -32,7 +45,7 @@ export async function endBranch(control: Control, xid: Xid, outcome: Outcome): P
   }
 }
 
-/** Tries for a while to commit a decided branch whose connection broke, so that the client's next read sees it. */
+/** Tries for a while to commit a decided branch whose connection or primary is gone, so that the client's next read sees it. */
 export async function rescueBranch(cluster: Cluster, xid: Xid): Promise<void> {
   const deadline = performance.now() + RESCUE_TIME;
   const commit = async (control: Control): Promise<boolean> =>

@@ -190,6 +190,19 @@ for (const [index, db] of databases.entries()) {
     },
   );
 
+  t.test(`${flavor}: a client's own XA is rolled back on the new primary`, async (t) => {
+    const proxy = await startProxy(t, fileFor(db));
+    const [owner, finisher] = [await connect(t, proxy), await connect(t, proxy)];
+    for (const sql of ["XA START 'r'", `INSERT INTO log (n) VALUES (${++lastNumber})`, "XA END 'r'", "XA PREPARE 'r'"])
+      await owner.query(sql);
+    await owner.end();
+    const [successor] = db.replicas;
+    await db.demote();
+    await Promise.all([finisher.query("XA ROLLBACK 'r'"), db.promote(successor)]);
+    await db.caughtUp();
+    for (const server of db.servers) t.same(await server.query('XA RECOVER'), []);
+  });
+
   t.test(`${flavor}: an XA statement that a switchover overtakes is not acknowledged`, async (t) => {
     const proxy = await startProxy(t, fileFor(db));
     const client = await connect(t, proxy, { user: 'super', multipleStatements: true });

@@ -252,6 +252,28 @@ export async function testAtomicCommits(t, secondFlavor) {
       await recovered();
       t.equal(await rows(), 0);
     });
+
+    for (const [moment, type, counter] of [
+      ['after XA PREPARE', 'rolled_back', 'Com_xa_rollback'],
+      ['after COMMIT', 'committed', 'Com_xa_commit'],
+    ]) {
+      t.test(`${anchor}, a branch is not ended on a server that has stepped down ${moment}`, async (t) => {
+        const branch = servers[order[1]];
+        const { resume, result, rows, participants } = await pauseAt(t, order.slice(0, 2), moment);
+        // The answer that follows the prepare was on its way, so the anchor is what fails.
+        if (type === 'rolled_back') await servers[order[0]].setReadOnly(true);
+        await branch.setReadOnly(true);
+        const before = await branch.status(counter);
+        resume();
+        t.match(await result, { type });
+        t.ok(participants[1].control.closed);
+        t.equal(await branch.status(counter), before);
+        for (const server of [servers.one, servers.two]) await server.setReadOnly(false);
+        recover(t);
+        await recovered();
+        t.equal(await rows(), type === 'committed' ? 2 : 0);
+      });
+    }
   }
 
   // MySQL 8 takes a prepared branch off its connection, so anyone can end it.

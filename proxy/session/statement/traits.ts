@@ -58,7 +58,7 @@ export class Traits {
   /** It takes, releases or looks at a named lock, which lives on one server whatever the transaction. */
   readonly usesNamedLocks: boolean;
   readonly readsSequences: boolean;
-  /** It may prepare or commit an XA transaction. */
+  /** It may prepare or end an XA transaction. */
   readonly decidesXa: boolean;
   /** It may show the session's system variables, LAST_INSERT_ID() among them. */
   readonly listsSettings: boolean;
@@ -96,7 +96,7 @@ export class Traits {
     this.readsSequences = !this.read && /\b(lastval|currval|previous value)\b/i.test(text);
     this.listsSettings =
       !this.read && /\b(show (session |local )?|session_)variables\b|\bsystem_variables\b/i.test(text);
-    this.decidesXa = kinds.includes('xa') && (this.batch || /^xa (prepare|commit)\b/i.test(text));
+    this.decidesXa = kinds.includes('xa') && (this.batch || /^xa (prepare|commit|rollback)\b/i.test(text));
     this.resetsCounters = kind === 'other' && /^flush\b.*\bstatus\b/i.test(text);
     this.changesGlobals = has(facts, 'set_global') || (facts.changesCatalog && ACCOUNTS.test(text));
     this.controlled = kinds.some((each) => CONTROLLED.has(each) || each === 'show') || opaque || kind === 'prepare';

@@ -30,6 +30,8 @@ class Member implements Participant {
   }
 
   discard(): void {
+    // It may be a former primary's, which no replica will reach.
+    this.gtid = undefined;
     this.lease.connection.close();
   }
 }

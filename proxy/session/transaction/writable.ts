@@ -1,5 +1,5 @@
 /**
- * A primary that has stepped down still takes XA PREPARE, and MySQL also XA COMMIT, though its successor never learns
+ * A primary that has stepped down still takes XA PREPARE, and MySQL also XA COMMIT and XA ROLLBACK, though its successor never learns
  * of them. The monitor may not know yet, so the server itself is asked.
  */
 import { ConnectionLost } from '../../backend/collector.js';
