@@ -59,6 +59,13 @@ export const commitOnReplica = (): Refusal =>
     { errno: Errno.XA_WRONG_STATE, sqlState: 'XAE07' },
   );
 
+export const lockOnReplica = (): Refusal =>
+  new Refusal(
+    'lock_on_replica',
+    'a routine may have taken a named lock in a read-only transaction that runs on a replica, where it would exclude nobody. Connect again, and call it outside the transaction or as its first statement.',
+    CONNECTION,
+  );
+
 export const valueLost = (what: string): Refusal =>
   new Refusal(
     'value_lost',

@@ -11,6 +11,9 @@ const setup = `
   CREATE TABLE t (id INT PRIMARY KEY, v INT); INSERT INTO t VALUES (0, 0), (1, 0), (2, 0), (3, 0);
   CREATE TABLE plain (id INT PRIMARY KEY) ENGINE = MyISAM;
   CREATE PROCEDURE misspelt() BEGIN UPDATE t SET v = -1 WHERE id = 1; PREPARE s FROM 'SELEC'; END;
+  CREATE FUNCTION lock_it() RETURNS INT NO SQL RETURN GET_LOCK('routine', 0);
+  CREATE FUNCTION unlock_it() RETURNS INT NO SQL RETURN RELEASE_LOCK('routine');
+  CREATE PROCEDURE run_prepared() EXECUTE s;
   CREATE PROCEDURE lingers() BEGIN UPDATE t SET v = -2 WHERE id = 1; DO SLEEP(60); END`;
 const users = Object.fromEntries(
   LEVELS.map((level) => [
@@ -153,6 +156,25 @@ for (const [index, db] of databases.entries()) {
       await t.rejects(reader.query(sql), /WITH CONSISTENT SNAPSHOT/, sql);
     await reader.query('COMMIT');
     t.equal(await value(reader, 'EXECUTE s'), version);
+  });
+
+  t.test(`${flavor}: a routine in a read-only transaction has its client's locks and statements`, async (t) => {
+    const proxy = await startProxy(t, fileFor(db, { max_lag: '2h', read_wait: '5s' }));
+    const [holder, rival] = [await connect(t, proxy), await connect(t, proxy)];
+    for (const client of [holder, rival]) {
+      await client.query('START TRANSACTION READ ONLY');
+      t.not((await text(client, 0)).server, db.primary.id);
+    }
+    t.equal(await value(holder, "SELECT GET_LOCK('routine', 0)"), 1);
+    await t.rejects(rival.query('SELECT lock_it()'), /would exclude nobody/);
+    t.equal(await value(holder, 'SELECT unlock_it()'), 1);
+    t.equal(await db.primary.value("SELECT IS_FREE_LOCK('routine')"), 1);
+
+    const caller = await connect(t, proxy);
+    await caller.query('START TRANSACTION READ ONLY');
+    t.not((await text(caller, 0)).server, db.primary.id);
+    await caller.query("PREPARE s FROM 'SELECT 7 AS v'");
+    t.same((await caller.query('CALL run_prepared()'))[0][0], [{ v: 7 }]);
   });
 
   t.test(`${flavor}: writes that bring no GTID are seen too`, async (t) => {

@@ -8,6 +8,7 @@ import { Errno, Refusal, SqlError } from '../../wire/errors.js';
 import { errorPayload } from '../../wire/packets.js';
 import { noteExecution } from '../prepared/execute.js';
 import { followTransaction, needsStatus } from '../transaction/follow.js';
+import { confirmNoLocks } from '../transaction/reader.js';
 import { confirmPrimary } from '../transaction/writable.js';
 import { isReadWithSettings, type Job } from './job.js';
 import { noteLeftovers, noteLocalReply, noteState } from '../state/learn.js';
@@ -39,6 +40,7 @@ export function conclude(job: Job, relay: Relay): void {
     noteState(job, lease, relay);
     if (error && lease.wrote) noteUnknownWrite(lease);
     if (job.traits.decidesXa && (!error || job.traits.batch)) confirmPrimary(job, lease);
+    if (job.opaque && lease === client.transaction?.reader) confirmNoLocks(job, lease, relay.begun);
     if (facts.changesCatalog || job.traits.changesGlobals) announceCatalogChange(job);
   }
   const substitute = error && explain(job, error);

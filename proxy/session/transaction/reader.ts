@@ -1,14 +1,15 @@
 /** Which statements of a read-only transaction run on its replica, the reader. */
+import { readValues } from '../../backend/prime.js';
 import type { Cluster } from '../../cluster/cluster.js';
 import type { StatementKind } from '../../sql/facts.js';
 import { isSystemSchema } from '../../sql/findings.js';
 import type { Client } from '../client.js';
-import { secondSnapshot } from '../refusals.js';
+import { lockOnReplica, secondSnapshot } from '../refusals.js';
 import type { Lease } from '../state/lease.js';
 import type { Job } from '../statement/job.js';
 import { isolationOf, wouldBeReadOnly } from './transaction.js';
 
-/** Pins that change nothing about a read. */
+/** Pins that change nothing about a read, unless it runs code that the scan cannot see. */
 const BESIDE_READS = new Set(['named_lock', 'text_prepare']);
 const READING = new Set<StatementKind>(['select', 'do', 'set', 'call', 'execute', 'compound']);
 
@@ -19,7 +20,7 @@ export function suitsReader(job: Job, cluster: string): boolean {
   if (job.detached) return false;
   const binding = client.leases.binding(cluster);
   const unaffected = transaction?.snapshot === 'replica' && binding?.pinReasons.every((pin) => BESIDE_READS.has(pin));
-  if (binding?.pinned && !unaffected) return false;
+  if (binding?.pinned && (job.opaque || !unaffected)) return false;
   if (transaction?.reader) {
     if (transaction.reader.seat.cluster !== cluster) return false;
     // Whatever reads tables must see the same snapshot.
@@ -44,6 +45,27 @@ export function guardSnapshot({ client, facts, opaque, route, hints, detached }:
   if (route.reason === 'locking_read' || route.reason === 'sequence' || hints?.route === 'primary') return;
   const readsRows = opaque || facts.tables.some(({ schema = client.schema }) => !isSystemSchema(schema ?? ''));
   if (readsRows && facts.kinds.some((kind) => READING.has(kind))) throw secondSnapshot();
+}
+
+/**
+ * After a routine on the reader. A named lock taken there excludes nobody on the primary, so the client must not hear that
+ * it has one. `begun` if some of the reply has gone out, after which no error can be sent.
+ */
+export function confirmNoLocks(job: Job, reader: Lease, begun: boolean): void {
+  const { host } = job.client;
+  const { releaseLocks } = reader.connection.dialect;
+  if (releaseLocks === undefined) return;
+  const confirm = async (killed: Job['fence']): Promise<void> => {
+    await killed;
+    const [count] = await reader
+      .save(0)
+      .then(() => readValues(reader.connection, [releaseLocks]))
+      .catch(() => [undefined]);
+    if (count === '0') return;
+    host.link.output.dropHeld();
+    host.terminate(lockOnReplica(), begun ? 'silently' : undefined);
+  };
+  host.link.output.holdUntil((job.fence = confirm(job.fence)));
 }
 
 export function readerOn({ transaction }: Client, cluster: string): Lease | undefined {
