@@ -6,6 +6,7 @@ import type { Findings } from './findings.js';
 import { Token } from './lexer.js';
 import { noteAccountChange } from './set.js';
 import { objectWord } from './split.js';
+import type { Tokens } from './tokens.js';
 import { walk } from './walk.js';
 
 export function readDdl(found: Findings, start: number, end: number): void {
@@ -75,6 +76,23 @@ function noteRename(found: Findings, table: TableName | undefined, i: number): v
   found.changesCatalog = true;
 }
 
+/** Inside CREATE TABLE or ALTER TABLE: whether the query that fills the table begins at `i`. */
+export function startsQuery(tokens: Tokens, i: number): boolean {
+  const next = tokens.at(i + 1);
+  switch (tokens.at(i)) {
+    case 'select':
+      return true;
+    case 'with':
+      return next === 'recursive' || ['as', '('].includes(tokens.at(i + 2));
+    case 'values':
+      return (next === '(' || next === 'row') && tokens.at(i - 2) !== 'partition';
+    case 'table':
+      return !['with', 'convert', 'to'].includes(tokens.at(i - 1));
+    default:
+      return false;
+  }
+}
+
 /** Column and key definitions look like calls, so only the query of CREATE … SELECT is walked. */
 function readTable(found: Findings, name: number, end: number, temporary: boolean): void {
   const { tokens } = found;
@@ -86,8 +104,7 @@ function readTable(found: Findings, name: number, end: number, temporary: boolea
   for (let i = body; i < end; i++) {
     const word = tokens.at(i);
     const next = tokens.at(i + 1);
-    const startsWith = word === 'with' && (next === 'recursive' || ['as', '('].includes(tokens.at(i + 2)));
-    if (word === 'select' || startsWith || (word === 'values' && next === '(' && tokens.at(i - 2) !== 'partition')) {
+    if (startsQuery(tokens, i)) {
       walk(found, i, end);
       found.foundRows = 'hidden';
       return;

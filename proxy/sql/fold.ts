@@ -28,6 +28,8 @@ const ROW_DEPTH = 32;
 const NAME = -1;
 const VALUE = -2;
 const OPERATOR = -3;
+const POINT = Buffer.from('point');
+const LOWER_CASE = 0x20;
 
 export class Folder {
   /** The shape is its first `length` bytes, followed by zeros up to a multiple of four. Valid until the next fold. */
@@ -66,7 +68,7 @@ export class Folder {
       const negative = prefix >= 0 && token === Token.NUMBER && previous === Char.MINUS;
       if (negative || (prefix >= 0 && token === Token.STRING && previous === NAME)) length = prefix;
       else if (role === Char.COMMA || role === Char.CLOSE) {
-        if (depth > 0 && previous === VALUE && endsInList(out, length)) {
+        if (depth > 0 && previous === VALUE && endsInList(out, length) && !this.inPoint(depth - 1)) {
           observer?.merge(length - 1, length - 4);
           length -= 3;
         }
@@ -108,6 +110,17 @@ export class Folder {
   /** Lets go of the room that a large statement took. */
   release(): void {
     this.bytes = this.kept;
+  }
+
+  /** POINT is built in with two arguments and may be a stored function with any other number, so they stay apart. */
+  private inPoint(depth: number): boolean {
+    if (depth >= ROW_DEPTH) return false;
+    const out = this.bytes;
+    let end = this.groupStarts[depth];
+    if (end > 0 && out[end - 1] === Char.SPACE) end--;
+    if (end < POINT.length) return false;
+    for (let i = 1; i <= POINT.length; i++) if ((out[end - i] | LOWER_CASE) !== POINT[POINT.length - i]) return false;
+    return true;
   }
 
   private openGroup(depth: number, at: number): void {

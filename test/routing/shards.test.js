@@ -141,6 +141,10 @@ t.test('what cannot be read for a key is refused, and a hint is the cure', async
     ['SELECT f(5)', 'opaque'],
     ['SELECT f(4) FROM t WHERE uid = 5', 'opaque'],
     ['CREATE TABLE c SELECT a AS uid FROM t', 'opaque'],
+    ['CREATE TABLE c AS VALUES (1), (2)', 'opaque'],
+    ['CREATE TABLE c AS VALUES ROW(1), ROW(2)', 'opaque'],
+    ['CREATE TABLE c TABLE t', 'opaque'],
+    ['INSERT INTO t (uid, g) VALUES (6, POINT(1, 2, 3))', 'opaque'],
     ['INSERT INTO t (uid) VALUES (6) UNION ALL SELECT 5', 'unparsed'],
     ["EXECUTE IMMEDIATE 'DELETE FROM t'", 'opaque'],
     ["LOAD DATA LOCAL INFILE 'f' INTO TABLE t", 'opaque'],
@@ -150,6 +154,11 @@ t.test('what cannot be read for a key is refused, and a hint is the cure', async
     t.equal(shard(`/* shunt:key=14 */ ${sql}`), 6);
   }
   t.equal(shard('SELECT * FROM t WHERE uid = 5; SELECT * FROM t WHERE uid = 5'), 'batch');
+});
+
+t.test('a point of two literals is no stored function', async (t) => {
+  for (const point of ['POINT(1,2)', 'point (-1, 2)', 'LineString(Point(1, 1), Point(2, 2))'])
+    t.equal(shard(`INSERT INTO t (uid, g) VALUES (5, ${point}), (13, ${point})`), 5, point);
 });
 
 t.test('a hint chooses the shard to read, but never misplaces a row', async (t) => {

@@ -1,6 +1,7 @@
 /** One sharded schema: which of its shards a statement needs. */
 import type { Shard, ShardedSchema } from '../../../config/settings.js';
 import { decodeText } from '../../sql/charsets.js';
+import { startsQuery } from '../../sql/ddl.js';
 import type { Facts, LexMode, Shape, StatementKind } from '../../sql/facts.js';
 import type { FoldedValue } from '../../sql/fold.js';
 import { Token } from '../../sql/lexer.js';
@@ -176,7 +177,7 @@ function fillsNewTable(tokens: Tokens): boolean {
     const word = tokens.at(i);
     if (word === 'create') creating = tokens.at((i = tokens.skip(i + 1, 'or', 'replace', 'temporary'))) === 'table';
     else if (word === ';') creating = false;
-    else if (creating && (word === 'select' || word === 'table')) return true;
+    else if (creating && startsQuery(tokens, i)) return true;
   }
   return false;
 }
