@@ -12,8 +12,16 @@ const byName = ({ rows }: Answer): Map<string, string> =>
 
 /** The system variables whose value in the session is not the global one. */
 export async function changedAtLogin(connection: Connection): Promise<string[]> {
-  const shown = ['SESSION', 'GLOBAL'].map((scope) => connection.query(`SHOW ${scope} VARIABLES`).then(byName));
-  const [session, global] = await Promise.all(shown);
+  // A low max_join_size would refuse the lists.
+  const [[bigSelects]] = (await connection.query("SELECT CAST(IF(@@sql_big_selects, 'ON', 'OFF') AS BINARY) LIMIT 1"))
+    .rows;
+  const [, session, global] = await Promise.all([
+    connection.query('SET sql_big_selects = ON'),
+    connection.query('SHOW SESSION VARIABLES').then(byName),
+    connection.query('SHOW GLOBAL VARIABLES').then(byName),
+    connection.query(`SET sql_big_selects = ${ascii(bigSelects)}`),
+  ]);
+  session.set('sql_big_selects', ascii(bigSelects));
   const changed = [...session.keys()].filter(
     (name) => global.has(name) && global.get(name) !== session.get(name) && !NOT_FROM_INIT.test(name),
   );

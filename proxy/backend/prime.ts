@@ -4,7 +4,7 @@ import { ascii } from '../wire/results.js';
 import { type Connection, NO_USER_VARIABLES } from './connection.js';
 import type { Dialect } from './dialect.js';
 import { changedAtLogin, onlySetsSettings } from './init-connect.js';
-import { assignment, ISOLATION, type Value, Variables } from './variables.js';
+import { assignment, ISOLATION, reading, type Value, Variables } from './variables.js';
 
 /** What a server gives a session that has just logged in. */
 export interface Defaults {
@@ -115,10 +115,7 @@ async function initialSettings(connection: Connection): Promise<[string, Value][
     CARRIED.includes(name) || /^(tx|transaction)_(isolation|read_only)$/.test(name);
   const names = (await changedAtLogin(connection)).filter((name) => !given(name));
   if (names.length === 0) return [];
-  const values = await readValues(
-    connection,
-    names.map((name) => `@@session.${name}`),
-  );
+  const values = await readValues(connection, names.map(reading));
   return names.map((name, i) => [name, values[i]]);
 }
 

@@ -11,9 +11,19 @@ export const ISOLATION = 'transaction_isolation';
 
 const interned = new LRUCache<string, Variables>({ maxSize: 4 << 20, sizeCalculation: (_, key) => key.length + 256 });
 
+/** A moment, which the server shows and takes in the session's time zone. It is kept in seconds, or as NULL for none. */
+export const AS_OF = 'system_versioning_asof';
+
+/** The expression for a value that `assignment` takes. */
+export function reading(name: string): string {
+  const variable = `@@session.${name}`;
+  return name === AS_OF ? `IF(${variable} = 'DEFAULT', NULL, UNIX_TIMESTAMP(${variable}))` : variable;
+}
+
 /** Hexadecimal reads the same under every `sql_mode` and character set. */
 export function assignment(name: string, value: Value | undefined): string {
   if (value === undefined) return `@@session.${name} = DEFAULT`;
+  if (name === AS_OF) return `@@session.${name} = ${value === null ? 'DEFAULT' : `FROM_UNIXTIME(${value})`}`;
   if (value === null || /^-?\d+(\.\d+)?$/.test(value)) return `@@session.${name} = ${value ?? 'NULL'}`;
   const bytes = Buffer.from(value, 'latin1');
   // A few variables keep a client's bytes as they came.

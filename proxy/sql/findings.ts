@@ -94,6 +94,8 @@ export class Findings {
   toFacts(): Facts {
     const batch = this.kinds.length > 1;
     const cause = this.primaryCause;
+    // On MySQL an UPDATE may replace FOUND_ROWS().
+    const counts = this.foundRows !== 'kept' || (!this.tokens.mode.mariadb && this.kinds.includes('update'));
     return {
       kind: this.kinds[0],
       kinds: this.kinds,
@@ -102,7 +104,7 @@ export class Findings {
       schemas: distinct(this.schemas, String),
       usesDefaultSchema: this.usesDefaultSchema,
       usesTables: this.usesTables,
-      foundRows: batch ? 'hidden' : this.foundRows,
+      foundRows: batch && counts ? 'hidden' : this.foundRows,
       reads: this.reads,
       variables: distinct(this.variables, String),
       assignsVariables: this.assignsVariables,

@@ -112,11 +112,13 @@ for (const flavor of MAIN_FLAVORS) {
 
     await t.test('every client has what init_connect sets', async (t) => {
       t.teardown(() => primary.query("SET GLOBAL init_connect = ''"));
-      const read = (client) => rows(client, 'SELECT @@sql_safe_updates, @@lock_wait_timeout, @@sql_select_limit, @t');
+      const read = (client) =>
+        rows(client, 'SELECT @@sql_safe_updates, @@lock_wait_timeout, @@sql_select_limit, @@sql_big_selects, @t');
       for (const script of [
         'SET sql_safe_updates = 1, lock_wait_timeout = 7',
         'SET @t = 5',
         'SET sql_select_limit = 3',
+        'SET max_join_size = 100',
       ]) {
         await primary.query(`SET GLOBAL init_connect = '${script}'`);
         const expected = await read(await connect(t, primary));

@@ -1,7 +1,7 @@
 /** Takes what a client has left on a connection into the client's own state, or pins the client where it cannot. */
 import type { Connection } from '../../backend/connection.js';
 import { readValues, roleOf, setTrackers } from '../../backend/prime.js';
-import type { Value } from '../../backend/variables.js';
+import { reading, type Value } from '../../backend/variables.js';
 import { Command } from '../../wire/constants.js';
 import { Refusal, SqlError } from '../../wire/errors.js';
 import { ascii } from '../../wire/results.js';
@@ -97,7 +97,7 @@ async function saveSettings(lease: Lease): Promise<void> {
   if (connection.reported) await takeHeldBack(lease, connection.reported);
   const readings = new Readings();
   const values = new Map<string, Value | undefined>();
-  for (const name of unread.settings) readings.add(`@@session.${name}`, (value) => values.set(name, value));
+  for (const name of unread.settings) readings.add(reading(name), (value) => values.set(name, value));
   const trackers = new Map<string, string>();
   if (unread.trackers) {
     for (const name of dialect.trackers.keys())

@@ -1,5 +1,5 @@
 /** Learning which system variables a statement has set. The trackers tell most; the rest is read back. */
-import { ISOLATION, type Value } from '../../backend/variables.js';
+import { AS_OF, ISOLATION, type Value } from '../../backend/variables.js';
 import type { Job } from '../statement/job.js';
 import type { Lease } from './lease.js';
 import { Left } from './left.js';
@@ -30,6 +30,7 @@ const READ_INSTEAD: Partial<Record<string, string[]>> = {
   character_set_server: ['collation_server'],
   max_join_size: ['max_join_size', 'sql_big_selects'],
   timestamp: ['timestamp'],
+  [AS_OF]: [AS_OF],
 };
 
 /** Has the next save read these. */

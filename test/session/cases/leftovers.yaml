@@ -85,3 +85,13 @@
     - SELECT CAST(s AS SIGNED) AS n FROM t
     - SET time_zone = '+01:00'
     - SHOW WARNINGS
+- name: FOUND_ROWS() after a batch without a query
+  options: { multipleStatements: true }
+  steps:
+    - SELECT id FROM t
+    - { as: b, sql: SELECT id FROM t WHERE id = 1 FOR UPDATE }
+    - BEGIN; DELETE FROM t WHERE id = 2; COMMIT
+    - SELECT FOUND_ROWS() AS n
+    - SELECT id FROM t
+    - BEGIN; UPDATE t SET v = 5 WHERE id = 1; COMMIT
+    - SELECT FOUND_ROWS() AS n

@@ -286,3 +286,19 @@
     - UPDATE t SET v = 0
     - { sql: *adds, params: [2] }
     - COMMIT
+- name: a moment in the past stays the same moment on any connection, and in another time zone
+  only: mariadb
+  setup:
+    - CREATE TABLE history (x INT) WITH SYSTEM VERSIONING
+    - SET STATEMENT timestamp = 1500000000 FOR INSERT INTO history VALUES (1)
+    - SET STATEMENT timestamp = 1591012800 FOR UPDATE history SET x = 2
+  steps:
+    - SET time_zone = '+05:00'
+    - SET system_versioning_asof = '2020-06-01 15:00:00.25'
+    - &past SELECT x, @@system_versioning_asof AS moment FROM history
+    - { as: b, sql: *past }
+    - SET time_zone = '-05:00'
+    - { as: b, sql: *past }
+    - *past
+    - SET system_versioning_asof = DEFAULT
+    - *past
