@@ -11,6 +11,9 @@ export type Row = Record<string, string | null>;
 /** The server did not answer in time. The connection is closed. */
 export class NoAnswer extends Error {}
 
+/** A server's defaults or `init_connect` could otherwise refuse the proxy's questions, or cut their answers short. */
+const LIFT_LIMITS = 'SET SESSION sql_big_selects = ON, sql_select_limit = 18446744073709551615';
+
 /** What mysql2 passes to `connect` listeners. */
 interface Greeting {
   serverVersion: string;
@@ -53,6 +56,12 @@ export class Control {
       status: greeting.statusFlags,
       authMethod: greeting.authPluginName ?? 'mysql_native_password',
     };
+    try {
+      await control.query(LIFT_LIMITS);
+    } catch (error) {
+      control.close();
+      throw error;
+    }
     return control;
   }
 

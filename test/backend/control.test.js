@@ -78,3 +78,14 @@ t.test('statements that differ in their columns, as waits for a GTID do, leave n
   const grown = (await heapAfter(1000, 4000)) - before;
   t.ok(grown < 3_000_000, `${grown} bytes`);
 });
+
+t.test("the server's limits on a SELECT do not apply", async (t) => {
+  t.teardown(() => server.query("SET GLOBAL init_connect = ''"));
+  await server.query("SET GLOBAL init_connect = 'SET sql_select_limit = 1, max_join_size = 1'");
+  const control = await open(t);
+  t.same(await control.variables(['port', 'read_only']), { port: `${server.port}`, read_only: 'OFF' });
+  t.same(
+    await control.query('SELECT SUM(a.n * b.n) AS n FROM (SELECT 1 n UNION SELECT 2) a, (SELECT 1 n UNION SELECT 2) b'),
+    [{ n: '9' }],
+  );
+});
