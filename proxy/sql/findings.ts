@@ -94,8 +94,9 @@ export class Findings {
   toFacts(): Facts {
     const batch = this.kinds.length > 1;
     const cause = this.primaryCause;
-    // On MySQL an UPDATE may replace FOUND_ROWS().
-    const counts = this.foundRows !== 'kept' || (!this.tokens.mode.mariadb && this.kinds.includes('update'));
+    const { mariadb, version } = this.tokens.mode;
+    // On MySQL 8 an UPDATE replaces FOUND_ROWS().
+    const counts = this.foundRows !== 'kept' || (!mariadb && version >= 80000 && this.kinds.includes('update'));
     return {
       kind: this.kinds[0],
       kinds: this.kinds,

@@ -95,3 +95,11 @@
     - SELECT id FROM t
     - BEGIN; UPDATE t SET v = 5 WHERE id = 1; COMMIT
     - SELECT FOUND_ROWS() AS n
+- name: a calculated FOUND_ROWS() outlasts a procedure without a query
+  setup:
+    - CREATE PROCEDURE quiet() DELETE FROM t WHERE id = 99
+  steps:
+    - SELECT SQL_CALC_FOUND_ROWS id FROM t ORDER BY id LIMIT 2
+    - { as: b, sql: SELECT id FROM t WHERE id = 1 FOR UPDATE }
+    - CALL quiet()
+    - SELECT FOUND_ROWS() AS n
