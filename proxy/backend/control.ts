@@ -92,6 +92,11 @@ export class Control {
     return Object.fromEntries(rows.map((row) => [row.Variable_name ?? '', row.Value ?? '']));
   }
 
+  /** Whether `read_only` is off at this moment. */
+  async isWritable(): Promise<boolean> {
+    return (await this.variables(['read_only'])).read_only === 'OFF';
+  }
+
   close(): void {
     if (this.closed) return;
     if (this.pending.size > 0) return this.fail(new Error('the connection was closed'));

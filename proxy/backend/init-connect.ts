@@ -10,18 +10,16 @@ const NOT_FROM_INIT =
 const byName = ({ rows }: Answer): Map<string, string> =>
   new Map(rows.map(([name, value]) => [ascii(name), ascii(value)]));
 
-/** The system variables whose value in the session is not the global one. */
-export async function changedAtLogin(connection: Connection): Promise<string[]> {
+/** The system variables whose value in the session is not the global one. `bigSelects` is its `sql_big_selects`. */
+export async function changedAtLogin(connection: Connection, bigSelects: 'ON' | 'OFF'): Promise<string[]> {
   // A low max_join_size would refuse the lists.
-  const [[bigSelects]] = (await connection.query("SELECT CAST(IF(@@sql_big_selects, 'ON', 'OFF') AS BINARY) LIMIT 1"))
-    .rows;
   const [, session, global] = await Promise.all([
     connection.query('SET sql_big_selects = ON'),
     connection.query('SHOW SESSION VARIABLES').then(byName),
     connection.query('SHOW GLOBAL VARIABLES').then(byName),
-    connection.query(`SET sql_big_selects = ${ascii(bigSelects)}`),
+    connection.query(`SET sql_big_selects = ${bigSelects}`),
   ]);
-  session.set('sql_big_selects', ascii(bigSelects));
+  session.set('sql_big_selects', bigSelects);
   const changed = [...session.keys()].filter(
     (name) => global.has(name) && global.get(name) !== session.get(name) && !NOT_FROM_INIT.test(name),
   );

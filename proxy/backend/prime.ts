@@ -73,6 +73,7 @@ async function setUp(connection: Connection, known?: Defaults): Promise<Defaults
     'net_write_timeout',
     'max_prepared_stmt_count',
     'init_connect',
+    'sql_big_selects',
   ];
   const [values, , roles] = await Promise.all([
     readValues(connection, [...names.map((name) => `@@${name}`), dialect.currentRole]),
@@ -91,7 +92,7 @@ async function setUp(connection: Connection, known?: Defaults): Promise<Defaults
   const role = roleOf(values[names.length]);
   if (profile.role !== undefined) await connection.query(dialect.setRole(profile.role));
   const script = value('init_connect') ?? '';
-  const initial = known || script === '' ? [] : await initialSettings(connection);
+  const initial = known || script === '' ? [] : await initialSettings(connection, isOn('sql_big_selects'));
   if (!known && !isOn('autocommit')) await connection.query('COMMIT AND NO CHAIN NO RELEASE');
   return {
     dialect,
@@ -110,10 +111,10 @@ async function setUp(connection: Connection, known?: Defaults): Promise<Defaults
 }
 
 /** What `init_connect` has set, but for the settings that each client is given anyway. */
-async function initialSettings(connection: Connection): Promise<[string, Value][]> {
+async function initialSettings(connection: Connection, bigSelects: boolean): Promise<[string, Value][]> {
   const given = (name: string): boolean =>
     CARRIED.includes(name) || /^(tx|transaction)_(isolation|read_only)$/.test(name);
-  const names = (await changedAtLogin(connection)).filter((name) => !given(name));
+  const names = (await changedAtLogin(connection, bigSelects ? 'ON' : 'OFF')).filter((name) => !given(name));
   if (names.length === 0) return [];
   const values = await readValues(connection, names.map(reading));
   return names.map((name, i) => [name, values[i]]);

@@ -200,8 +200,6 @@ async function endPrepared(participant: Participant, sql: string): Promise<boole
   return !error;
 }
 
-async function runOrDiscard(participant: Participant, sql: string): Promise<boolean> {
-  const failed = (await step(participant, sql)) !== undefined;
-  if (failed) participant.discard();
-  return !failed;
+async function runOrDiscard(participant: Participant, sql: string): Promise<void> {
+  if (await step(participant, sql)) participant.discard();
 }

@@ -28,8 +28,7 @@ export async function endBranch(control: Control, xid: Xid, outcome: Outcome): P
 
 /** MySQL ends a branch even under `read_only`, where no other server learns of it. */
 async function requireWritable(control: Control): Promise<void> {
-  const readOnly = await control.value('SELECT @@global.read_only');
-  if (readOnly !== '0' && readOnly !== 'OFF') throw new Error('the server has stepped down');
+  if (!(await control.isWritable())) throw new Error('the server has stepped down');
 }
 
 async function sendEnd(control: Control, xid: Xid, outcome: Outcome): Promise<boolean> {

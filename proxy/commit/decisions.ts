@@ -58,7 +58,7 @@ async function setUpSession(anchor: Control): Promise<void> {
 /** How a transaction with a prepared branch has ended; undefined while its commit is still alive. */
 export async function settle(anchor: Control, id: string): Promise<Outcome | undefined> {
   // A primary that has just stepped down lacks the decisions of its successor, and read_only stops no superuser.
-  if ((await anchor.variables(['read_only'])).read_only !== 'OFF') throw new Error('the anchor is read-only');
+  if (!(await anchor.isWritable())) throw new Error('the anchor is read-only');
   await setUpSession(anchor);
   const select = `SELECT outcome FROM ${DECISIONS} WHERE id = '${id}'`;
   // The dirty read only saves waiting for the lock of a live commit. The insert is what proves that there is none.

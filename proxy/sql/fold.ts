@@ -3,7 +3,7 @@
  * like rows, no comments and regular spacing. Lexing the result gives the same tokens again.
  */
 import type { LexMode, Span } from './facts.js';
-import { Char, isLiteral, Lexer, Token } from './lexer.js';
+import { Char, isLiteral, Lexer, LOWER, Token } from './lexer.js';
 import { findTerm, TERMS } from './vocabulary.js';
 
 /** A value that was folded away. `token` is WORD for NULL, TRUE, FALSE and DEFAULT. */
@@ -29,7 +29,6 @@ const NAME = -1;
 const VALUE = -2;
 const OPERATOR = -3;
 const POINT = Buffer.from('point');
-const LOWER_CASE = 0x20;
 
 export class Folder {
   /** The shape is its first `length` bytes, followed by zeros up to a multiple of four. Valid until the next fold. */
@@ -119,7 +118,7 @@ export class Folder {
     let end = this.groupStarts[depth];
     if (end > 0 && out[end - 1] === Char.SPACE) end--;
     if (end < POINT.length) return false;
-    for (let i = 1; i <= POINT.length; i++) if ((out[end - i] | LOWER_CASE) !== POINT[POINT.length - i]) return false;
+    for (let i = 1; i <= POINT.length; i++) if ((out[end - i] | LOWER) !== POINT[POINT.length - i]) return false;
     return true;
   }
 

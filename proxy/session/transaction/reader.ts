@@ -7,6 +7,7 @@ import type { Client } from '../client.js';
 import { lockOnReplica, secondSnapshot } from '../refusals.js';
 import type { Lease } from '../state/lease.js';
 import type { Job } from '../statement/job.js';
+import { confirmReply } from './confirm.js';
 import { isolationOf, wouldBeReadOnly } from './transaction.js';
 
 /** Pins that change nothing about a read, unless it runs code that the scan cannot see. */
@@ -52,20 +53,11 @@ export function guardSnapshot({ client, facts, opaque, route, hints, detached }:
  * it has one. `begun` if some of the reply has gone out, after which no error can be sent.
  */
 export function confirmNoLocks(job: Job, reader: Lease, begun: boolean): void {
-  const { host } = job.client;
-  const { releaseLocks } = reader.connection.dialect;
+  const { connection } = reader;
+  const { releaseLocks } = connection.dialect;
   if (releaseLocks === undefined) return;
-  const confirm = async (killed: Job['fence']): Promise<void> => {
-    await killed;
-    const [count] = await reader
-      .save(0)
-      .then(() => readValues(reader.connection, [releaseLocks]))
-      .catch(() => [undefined]);
-    if (count === '0') return;
-    host.link.output.dropHeld();
-    host.terminate(lockOnReplica(), begun ? 'silently' : undefined);
-  };
-  host.link.output.holdUntil((job.fence = confirm(job.fence)));
+  const hadNone = async (): Promise<boolean> => (await readValues(connection, [releaseLocks]))[0] === '0';
+  confirmReply(job, reader, hadNone, lockOnReplica, begun ? 'silently' : undefined);
 }
 
 export function readerOn({ transaction }: Client, cluster: string): Lease | undefined {

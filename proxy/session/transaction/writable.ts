@@ -1,12 +1,14 @@
 /**
- * A primary that has stepped down still takes XA PREPARE, and MySQL also XA COMMIT and XA ROLLBACK, though its successor never learns
- * of them. The monitor may not know yet, so the server itself is asked.
+ * A primary that has stepped down still takes XA PREPARE, and MySQL also XA COMMIT and XA ROLLBACK, though its
+ * successor never learns of them. The monitor may not know yet, so the server itself is asked.
  */
 import { ConnectionLost } from '../../backend/collector.js';
 import { readValues } from '../../backend/prime.js';
+import type { Refusal } from '../../wire/errors.js';
 import { deposed } from '../refusals.js';
 import type { Lease } from '../state/lease.js';
 import type { Job } from '../statement/job.js';
+import { confirmReply } from './confirm.js';
 
 /** Whether the lease's server is writable at this moment, and no other has taken over. Nothing may be unsaved. */
 export async function isPrimary({ connection, cluster, server }: Lease): Promise<boolean> {
@@ -28,16 +30,6 @@ export async function requirePrimary(lease: Lease): Promise<void> {
 
 /** After it. If the server has stepped down meanwhile the outcome is unknown, which only a broken connection says. */
 export function confirmPrimary(job: Job, lease: Lease): void {
-  const { host } = job.client;
-  const confirm = async (killed: Job['fence']): Promise<void> => {
-    await killed;
-    const confirmed = await lease
-      .save(0)
-      .then(() => isPrimary(lease))
-      .catch(() => false);
-    if (confirmed) return;
-    host.link.output.dropHeld();
-    host.terminate(deposed(lease.server, lease.cluster), 'silently');
-  };
-  host.link.output.holdUntil((job.fence = confirm(job.fence)));
+  const refusal = (): Refusal => deposed(lease.server, lease.cluster);
+  confirmReply(job, lease, () => isPrimary(lease), refusal, 'silently');
 }
