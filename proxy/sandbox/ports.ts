@@ -5,8 +5,11 @@ import net from 'node:net';
 
 export const LOOPBACK = '127.0.0.1';
 
-/** Below the kernel's ephemeral range, so that no outgoing connection takes a port while its server is down. */
-const RANGE = { first: 10_000, end: 20_000 };
+/**
+ * Below the kernel's ephemeral range, so that no outgoing connection takes a port while its server is down.
+ * Above the ports that `fetch` and browsers refuse, of which 10080 is the highest.
+ */
+export const PORT_RANGE = { first: 10_081, end: 20_000 };
 const ATTEMPTS = 200;
 
 const listens = (socket: EventEmitter): Promise<boolean> =>
@@ -36,8 +39,8 @@ async function reserve(port: number): Promise<boolean> {
 export async function freePort(preferred?: number): Promise<number> {
   if (preferred !== undefined && (await reserve(preferred))) return preferred;
   for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
-    const port = randomInt(RANGE.first, RANGE.end);
+    const port = randomInt(PORT_RANGE.first, PORT_RANGE.end);
     if (await reserve(port)) return port;
   }
-  throw new Error(`found no free port on ${LOOPBACK} between ${RANGE.first} and ${RANGE.end}`);
+  throw new Error(`found no free port on ${LOOPBACK} between ${PORT_RANGE.first} and ${PORT_RANGE.end}`);
 }

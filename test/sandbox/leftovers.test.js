@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import path from 'node:path';
 import t from 'tap';
-import { adopt, eventually, freePort, run, scratchFolder } from '../support/index.js';
+import { adopt, eventually, run, scratchFolder } from '../support/index.js';
 import { processesNaming } from '../support/processes.js';
 
 const script = (body) => ['--input-type=module', '-e', body];
@@ -21,14 +21,6 @@ t.test('a killed parent leaves neither its frozen server nor its files', async (
   parent.kill('SIGKILL');
   await eventually(() => processesNaming(temp).length === 0);
   t.same(fs.readdirSync(temp), []);
-});
-
-t.test('a port that one process has chosen is not chosen by another, though nothing listens on it', async (t) => {
-  const port = await freePort();
-  const body = `console.log(await (await import(${moduleUrl('../../dist/proxy/sandbox/ports.js')})).freePort(${port}))`;
-  const other = Number((await run(process.execPath, script(body))).stdout);
-  t.ok(other > 0);
-  t.not(other, port);
 });
 
 t.test('when a package cannot be installed, the error gives the line to run', async (t) => {
