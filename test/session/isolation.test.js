@@ -17,7 +17,19 @@ const NUMBERS = [
   '99999999999999999999',
 ];
 const TIMES = ['2020-01-02', '2020-01-01 10:00:00', '2020-01-01 10:00:00.5', '10:00:00', '20200102', '20200102100000'];
+// Strings that differ only in their digits, and that the server types differently.
+const LOOKALIKE_NUMBERS = ['-8', '-0', '1e2', '1e90', '1e308', '1e400'];
+const LOOKALIKE_TIMES = [
+  ['2020-02-29 10:00:00', '2021-02-29 10:00:00', '2020-13-01 10:00:00', '2020-01-01 25:00:00', '2020-01-01 10:61:00'],
+  ['2020-01-01 10:00:00-01:00', '2020-01-01 10:00:00-00:00', '2020-01-01 10:00:00-15:00'],
+  ['20200102100000', '20200102990000', '20200230100000'],
+  ['00:00:00.0000000', '23:59:59.9999999'],
+];
 const BOUND = [
+  ['SELECT COALESCE(?, id) FROM t', LOOKALIKE_NUMBERS],
+  ['SELECT COALESCE(?, m) FROM t', LOOKALIKE_NUMBERS],
+  ['SELECT COALESCE(?, CAST(d AS YEAR)) FROM t', ['-0.5', '-0.0']],
+  ...LOOKALIKE_TIMES.map((values) => ['SELECT COALESCE(?, d) FROM t', values]),
   ['SELECT CONCAT(id + ?) FROM t', NUMBERS],
   ['SELECT CONCAT(u + ?) FROM t', NUMBERS],
   ['SELECT CONCAT(m * ?) FROM t', NUMBERS],
@@ -99,6 +111,27 @@ for (const flavor of MAIN_FLAVORS) {
       await find('123456', '1.5');
       await find('22', '2020-01-01');
       t.equal(await primary.status('Com_stmt_prepare'), before);
+    });
+
+    await t.test('so do the numbers and times that applications bind as strings', async (t) => {
+      const client = await connect(t, await narrow(t));
+      for (const [column, first, second] of [
+        ['id', '-1', '-20'],
+        ['id', '1234567890123456789', '2234567890123456780'],
+        ['m', '0.5', '1234.56'],
+        ['d', '2020-02-29', '1999-12-31'],
+        ['d', '20200229', '19991231'],
+        ['at', '2020-02-29 00:00:00', '1999-12-31 23:59:59'],
+        ['at', '2020-02-29T00:00:00.123+01:00', '2031-12-31T23:59:59.000+05:30'],
+        ['at', '20200229000000', '19991231235959'],
+        ['TIME(at)', '00:00:00', '23:59:59'],
+      ]) {
+        const find = (bound) => rows(client, `SELECT s FROM t WHERE ${column} = ?`, [bound]);
+        await find(first);
+        const before = await primary.status('Com_stmt_prepare');
+        await find(second);
+        t.equal(await primary.status('Com_stmt_prepare'), before, second);
+      }
     });
 
     await t.test('a server whose sessions begin without autocommit can be used', async (t) => {

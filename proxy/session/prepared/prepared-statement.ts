@@ -101,7 +101,7 @@ export class PreparedStatement implements Scanned {
     if (!strings?.length) return own;
     try {
       const [values] = this.values(job);
-      return own + JSON.stringify(strings.map(({ index, temporal }) => formOf(values[index], temporal)));
+      return own + JSON.stringify(strings.map(({ index, type }) => formOf(values[index], type)));
     } catch {
       // The server answers a malformed execute with its own error.
       return own;
