@@ -1,17 +1,14 @@
 /** Who may see the status page. It shows user names, addresses and statement shapes. */
-import { createHash, timingSafeEqual } from 'node:crypto';
+import { timingSafeEqual } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
 import { isIP } from 'node:net';
 import { isLoopback } from '../../config/address.js';
 import type { Settings } from '../../config/settings.js';
+import { sha256 } from '../wire/auth.js';
 
 export interface Denial {
   status: 401 | 403;
   message: string;
-}
-
-function digest(text: string): Buffer {
-  return createHash('sha256').update(text).digest();
 }
 
 /** A program sends a bearer token. A browser asks its user for a password, and any name goes with it. */
@@ -30,7 +27,7 @@ function namesThisMachine(host = 'localhost'): boolean {
 
 export function denial({ listen, token }: Settings['admin'], headers: IncomingHttpHeaders): Denial | undefined {
   if (token) {
-    if (timingSafeEqual(digest(offeredToken(headers.authorization)), digest(token))) return undefined;
+    if (timingSafeEqual(sha256(offeredToken(headers.authorization)), sha256(token))) return undefined;
     return { status: 401, message: 'Send admin.token as "Authorization: Bearer TOKEN", or as the password.' };
   }
   if (!isLoopback(listen)) {

@@ -1,12 +1,12 @@
 import t from 'tap';
 import { PORT_RANGE } from '../../dist/proxy/sandbox/ports.js';
 import { freePort, run } from '../support/index.js';
+import { moduleUrl, script } from '../support/processes.js';
 
 t.test('a port that one process has chosen is not chosen by another, though nothing listens on it', async (t) => {
   const port = await freePort();
-  const module = JSON.stringify(new URL('../../dist/proxy/sandbox/ports.js', import.meta.url));
-  const body = `console.log(await (await import(${module})).freePort(${port}))`;
-  const other = Number((await run(process.execPath, ['--input-type=module', '-e', body])).stdout);
+  const body = `console.log(await (await import(${moduleUrl('dist/proxy/sandbox/ports.js')})).freePort(${port}))`;
+  const other = Number((await run(process.execPath, script(body))).stdout);
   t.ok(other > 0);
   t.not(other, port);
 });

@@ -3,7 +3,7 @@
  * keeps that type for later executions. Strings of one form get one type. Only plainly valid ones share a form: the type
  * of any other depends on its digits, as with hour 25 or `1e400`.
  */
-import { createHash } from 'node:crypto';
+import { sha256 } from '../../wire/auth.js';
 import { ColumnType } from '../../wire/constants.js';
 import { type Parameter, TEMPORAL_TYPES } from '../../wire/execute.js';
 import { columnType } from '../../wire/results.js';
@@ -48,7 +48,7 @@ export function formOf(value: Parameter, type: number): string {
   const text = value.toString('latin1', 0, LONGEST);
   const temporal = TEMPORAL_TYPES.includes(type);
   if (!(temporal ? isPlainTime(text, type) : PLAIN_NUMBER.test(text))) {
-    return value.length > LONGEST ? `#${createHash('sha256').update(value).digest('base64')}` : `=${text}`;
+    return value.length > LONGEST ? `#${sha256(value).toString('base64')}` : `=${text}`;
   }
   // The count of digits tells a date from a date with a time.
   if (temporal) return text.replace(/\d/g, '9');
