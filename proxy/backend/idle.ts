@@ -15,6 +15,13 @@ export class IdleConnections {
     return [...this.stacks.values()].flat();
   }
 
+  /** How many of the parked ones have a reluctant tenant. */
+  get reluctantCount(): number {
+    let count = 0;
+    for (const { tenant } of this.parked) if (tenant?.reluctant) count++;
+    return count;
+  }
+
   addFree(connection: Connection): void {
     const stack = this.stacks.get(connection.profile);
     if (stack) stack.push(connection);

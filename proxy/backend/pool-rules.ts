@@ -14,11 +14,13 @@ export function expired(connection: Connection, pool: PoolSettings, now: number)
   return now - connection.openedAt >= pool.lifetime || now - connection.idleSince >= connection.safeIdleTime;
 }
 
-/** How long a waiter waits before a reluctant tenant is moved out: longer while a statement's end may free a connection. */
-export function patienceWithReluctant(pool: PoolSettings, connections: Iterable<Connection>): number {
-  for (const { place, tenant } of connections)
-    if (place === 'busy' && !tenant?.held) return Math.min(1000, pool.wait_timeout / 2);
-  return 0;
+/** How long a waiter waits for another connection before a reluctant tenant is moved out. */
+export const patienceWithReluctant = (pool: PoolSettings): number => Math.min(1000, pool.wait_timeout / 2);
+
+/** Whether a statement's end may free one of these. */
+export function anyComingFree(connections: Iterable<Connection>): boolean {
+  for (const { place, tenant } of connections) if (place === 'busy' && !tenant?.held) return true;
+  return false;
 }
 
 export function poolTimeout(server: ServerSettings, connections: Iterable<Connection>, serverFull: boolean): Refusal {

@@ -8,7 +8,8 @@ import type { Profile, ServerIdentity } from './contracts.js';
 import { IdleConnections, usable } from './idle.js';
 import { Opener } from './opener.js';
 import { type Defaults, reset } from './prime.js';
-import { expired, isServerFull, patienceWithReluctant, poolTimeout, SAVE_AFTER } from './pool-rules.js';
+import { anyComingFree, expired, isServerFull, patienceWithReluctant, poolTimeout, SAVE_AFTER } from './pool-rules.js';
+import { Share, type Sparing } from './share.js';
 
 interface Waiter {
   readonly setup: Setup;
@@ -25,7 +26,7 @@ const SWEEP_INTERVAL = 100;
 const SERVER_FULL_TIME = 1000;
 
 export class Pool {
-  /** Called when there are waiters and no room. */
+  /** Called when there is no room for the waiters, or for the tenants. */
   onStarved: (() => void) | undefined;
   /** Reads that share a connection with another. */
   riders = 0;
@@ -43,7 +44,7 @@ export class Pool {
   );
   /** Connections being vacated or cleaned. */
   private returning = 0;
-  private limit = Infinity;
+  private readonly share = new Share();
   private serverFullUntil = 0;
   /** Connections opened before this are closed once they are free. */
   private retiredBefore = 0;
@@ -75,13 +76,23 @@ export class Pool {
     return this.waiters.length > 0 ? performance.now() - this.waiters[0].since : 0;
   }
 
+  private get overdue(): boolean {
+    return this.waiters.length > 0 && this.now - this.waiters[0].since >= patienceWithReluctant(this.settings.pool);
+  }
+
   private get max(): number {
-    return Math.min(this.limit, this.settings.pool.max);
+    return Math.min(this.share.limit, this.settings.pool.max);
   }
 
   stats(): { idle: number; busy: number; waiting: number; max: number } {
     const idle = this.idle.freeCount + this.idle.parked.size;
     return { idle, busy: this.size - idle, waiting: this.waiters.length, max: this.settings.pool.max };
+  }
+
+  /** What decides, with that of the other workers, whether reluctant tenants are spared. */
+  tenancy(): { reluctant: number; comingFree: boolean; overdue: boolean } {
+    const comingFree = this.opener.pending > 0 || anyComingFree(this.all);
+    return { reluctant: this.idle.reluctantCount, comingFree, overdue: this.overdue };
   }
 
   defaultsOf(profile: Profile): Defaults | undefined {
@@ -97,8 +108,8 @@ export class Pool {
   }
 
   /** This worker's share of `pool.max`. */
-  setLimit(limit: number): void {
-    this.limit = limit;
+  setShare(limit: number, sparing: Sparing): void {
+    this.share.set(limit, sparing);
     this.sweep();
   }
 
@@ -227,9 +238,6 @@ export class Pool {
   private makeRoom(first: Waiter): boolean {
     const { idle } = this;
     const spare = idle.oldestFree();
-    let reluctant = 0;
-    for (const connection of idle.parked) if (connection.tenant?.reluctant) reluctant++;
-
     const vacate = (eligible: (connection: Connection) => boolean): void => {
       for (const connection of idle.parked) {
         if (this.returning >= this.waiters.length) return;
@@ -244,10 +252,18 @@ export class Pool {
       spare.close();
       return true;
     }
-    const impatient = reluctant > 0 && this.now - first.since >= patienceWithReluctant(this.settings.pool, this.all);
-    vacate(() => impatient || reluctant-- > this.max / 2);
+    let surplus = idle.reluctantCount;
+    if (surplus > 0) surplus -= this.sparedFromWaiters();
+    vacate(() => surplus-- > 0);
     this.onStarved?.();
     return false;
+  }
+
+  /** How many reluctant tenants stay although clients wait. No other worker can help if the server itself is full. */
+  private sparedFromWaiters(): number {
+    if (this.overdue) return 0;
+    const own = anyComingFree(this.all) ? Math.floor(this.max / 2) : 0;
+    return this.now < this.serverFullUntil ? own : Math.max(own, this.share.spared);
   }
 
   private async openFor(waiter: Waiter): Promise<void> {
@@ -299,17 +315,25 @@ export class Pool {
       const surplus = now - connection.idleSince >= pool.idle_timeout && idle.freeCount > pool.min_idle;
       if (surplus || this.unwanted(connection) || expired(connection, pool, now)) connection.close();
     }
-    for (const connection of [...idle.parked]) {
-      const due = connection.tenant?.reluctant
-        ? this.retiredBefore === Infinity || this.size - this.returning > this.max
-        : now - connection.idleSince >= SAVE_AFTER || this.unwanted(connection);
-      if (due) void this.vacate(connection);
-    }
+    this.vacateDue();
     for (const { tenant, idleSince } of this.all) tenant?.tend(now - idleSince);
     idle.dropEmptyStacks();
     this.serve();
     this.keepSpare();
     if (this.size === 0 && waiters.length === 0) this.sweeper = void clearInterval(this.sweeper);
+  }
+
+  private vacateDue(): void {
+    const { idle } = this;
+    const overfull = (): boolean => this.size - this.returning > this.max;
+    let surplus = idle.reluctantCount - this.share.spared;
+    for (const connection of [...idle.parked]) {
+      const due = connection.tenant?.reluctant
+        ? this.retiredBefore === Infinity || (overfull() && surplus-- > 0)
+        : this.now - connection.idleSince >= SAVE_AFTER || this.unwanted(connection);
+      if (due) void this.vacate(connection);
+    }
+    if (overfull() && idle.parked.size > 0) this.onStarved?.();
   }
 
   private keepSpare(): void {

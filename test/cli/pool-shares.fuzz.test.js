@@ -1,7 +1,7 @@
 // The lending of slots between workers, run against a model of their pools.
 import fc from 'fast-check';
 import t from 'tap';
-import { grantable, planShares } from '../../dist/proxy/cli/workers/plan.js';
+import { grantable, planShares, planSparing } from '../../dist/proxy/cli/workers/plan.js';
 
 // One run is 400 rounds.
 const RUNS = { numRuns: Math.ceil(Number(process.env.FUZZ_RUNS ?? 10_000) / 40), seed: 7 };
@@ -25,7 +25,7 @@ class ModelPool {
 
   usage(max) {
     const { limit, size, idle, waits } = this;
-    return { max, limit, size, idle, waiting: waits.length, waited: waits[0] ?? 0 };
+    return { max, limit, size, idle, waiting: waits.length, waited: waits[0] ?? 0, reluctant: 0 };
   }
 
   setLimit(limit) {
@@ -49,7 +49,7 @@ class ModelPool {
 
 function round(pools, max) {
   const usages = () => pools.map((pool) => pool.usage(max));
-  const plan = planShares(usages());
+  const plan = planShares(usages(), 'all');
   pools.forEach((pool, i) => plan[i] < pool.limit && pool.setLimit(plan[i]));
   grantable(plan, usages()).forEach((limit, i) => pools[i].setLimit(limit));
   pools.forEach((pool) => pool.pass());
@@ -87,4 +87,21 @@ t.test('a lowered max is reached as connections are released', async (t) => {
   t.equal(held(pools), 16);
   round(pools, 3);
   t.equal(held(pools), 3);
+});
+
+t.test('reluctant tenants are spared as in one pool of the whole size', async (t) => {
+  const share = { max: 4, limit: 2, size: 2, idle: 0, reluctant: 0, waiting: 0, waited: 0 };
+  const parked = { ...share, idle: 2, reluctant: 2 };
+  const busy = { ...share, comingFree: true, waiting: 3, waited: 20 };
+  t.equal(planSparing([parked, busy]), 'all');
+  t.equal(planSparing([parked, { ...busy, idle: 1, reluctant: 1 }]), 'half', 'they hold over half');
+  t.equal(planSparing([parked, { ...busy, comingFree: false }]), 'none', 'the rest is in transactions');
+  t.equal(planSparing([parked, { ...share, size: 1 }]), 'all', 'a slot is on its way between workers');
+  t.equal(planSparing([parked, { ...busy, overdue: true }]), 'none');
+  t.equal(planSparing([parked, { ...busy, max: 3 }]), 'none', 'max was lowered');
+
+  const lender = { ...share, limit: 1, size: 1, idle: 1 };
+  const needy = { ...busy, limit: 1, size: 1, waiting: 1 };
+  t.same(planShares([parked, lender, needy], 'all'), [2, 0, 2], 'a connection that is really idle is lent instead');
+  t.same(planShares([parked, lender, needy], 'none'), [1, 1, 2]);
 });

@@ -1,4 +1,5 @@
 /** How the workers share one pool's `max`. Pure. */
+import { sparedOf, type Sparing } from '../../backend/share.js';
 import { sum } from '../../telemetry/report.js';
 
 export interface Usage {
@@ -11,19 +12,36 @@ export interface Usage {
   waiting: number;
   /** Milliseconds that its first waiter has waited. */
   waited: number;
+  /** Its idle connections whose tenants would lose something if they were moved out. */
+  reluctant: number;
+  /** The end of a statement may free one of its connections. */
+  comingFree: boolean;
+  /** Its first waiter has waited too long for reluctant tenants to be spared. */
+  overdue: boolean;
 }
 
 /** Moving an open connection costs a close and a login, so a worker first gets this long to serve a waiter itself. */
 const PATIENCE_MS = 15;
 
+/** The rule of a lone worker's pool, applied to all shares together. */
+export function planSparing(usages: readonly Usage[]): Sparing {
+  const max = Math.min(...usages.map((usage) => usage.max));
+  const open = sum(usages, ({ size }) => size);
+  const others = open < max || usages.some(({ idle, reluctant, comingFree }) => idle > reluctant || comingFree);
+  if (open > max || !others || usages.some(({ overdue }) => overdue)) return 'none';
+  return sum(usages, ({ reluctant }) => reluctant) > max / 2 ? 'half' : 'all';
+}
+
 /**
  * The share that each worker should have. A share that rises may be granted only as far as others have let go, so the
  * plan can be bold: see `PoolShares`.
  */
-export function planShares(usages: readonly Usage[]): number[] {
+export function planShares(usages: readonly Usage[], sparing: Sparing): number[] {
   const max = Math.min(...usages.map((usage) => usage.max));
   const shares = usages.map(({ size }) => size);
-  const inUse = usages.map(({ size, idle }) => size - idle);
+  const inUse = usages.map(
+    ({ size, idle, reluctant, limit }) => size - idle + Math.min(reluctant, sparedOf(limit, sparing)),
+  );
   const workers = [...usages.keys()];
   const needy = workers.filter((i) => usages[i].waiting > 0).sort((a, b) => usages[b].waited - usages[a].waited);
   const free = (): number => max - sum(shares, (share) => share);

@@ -4,13 +4,13 @@
  * rounds, so a worker that dies takes no slots with it.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
-import { grantable, planShares, type Usage } from './plan.js';
-import type { PoolName } from './protocol.js';
+import { grantable, planShares, planSparing, type Usage } from './plan.js';
+import type { Grant, PoolName } from './protocol.js';
 
 const ROUND_MS = 10;
 
 export interface Holder {
-  usage(pool: PoolName, limit?: number): Promise<Usage | undefined>;
+  usage(pool: PoolName, grant?: Grant): Promise<Usage | undefined>;
 }
 
 function complete(usages: (Usage | undefined)[]): usages is Usage[] {
@@ -44,14 +44,22 @@ export class PoolShares {
     const holders = this.holders();
     const before = await Promise.all(holders.map((holder) => holder.usage(pool)));
     if (!complete(before)) return true;
-    const plan = planShares(before);
+    const sparing = planSparing(before);
+    const plan = planShares(before, sparing);
     const lowered = await Promise.all(
-      holders.map(async (holder, i) => (plan[i] < before[i].limit ? holder.usage(pool, plan[i]) : before[i])),
+      holders.map(async (holder, i) => {
+        const { limit, reluctant } = before[i];
+        return plan[i] < limit || reluctant > 0
+          ? holder.usage(pool, { limit: Math.min(limit, plan[i]), sparing })
+          : before[i];
+      }),
     );
     if (!complete(lowered)) return true;
     const limits = grantable(plan, lowered);
     const after = await Promise.all(
-      holders.map(async (holder, i) => (limits[i] > lowered[i].limit ? holder.usage(pool, limits[i]) : lowered[i])),
+      holders.map(async (holder, i) =>
+        limits[i] > lowered[i].limit ? holder.usage(pool, { limit: limits[i], sparing }) : lowered[i],
+      ),
     );
     return after.every((usage, i) => !usage || (usage.waiting === 0 && usage.limit === plan[i]));
   }

@@ -1,5 +1,6 @@
 /** What the supervisor and a worker may ask of each other. Messages arrive in the order in which they were sent. */
 import type { Address, Settings } from '../../../config/settings.js';
+import type { Sparing } from '../../backend/share.js';
 import type { KillOutcome, KillRequest, Seated } from '../../session/contracts.js';
 import type { ClusterSnapshot, ProxyEvent, Report, Scope, Snapshot } from '../../telemetry/snapshot.js';
 import type { Usage } from './plan.js';
@@ -14,6 +15,11 @@ export interface PoolName {
   server: string;
 }
 
+export interface Grant {
+  limit: number;
+  sparing: Sparing;
+}
+
 export interface WorkerCalls {
   /** Builds the engine. A replacement is given the other workers' view, so that it keeps to the same primaries. */
   prepare(settings: Settings, index: number, known: ClusterSnapshot[]): void;
@@ -25,7 +31,7 @@ export interface WorkerCalls {
   learn(changes: Change[]): void;
   kill(request: KillRequest): Promise<KillOutcome>;
   /** Sets the worker's share of a pool, if one is given. No usage means that the pool is gone. */
-  usage(pool: PoolName, limit?: number): Usage | undefined;
+  usage(pool: PoolName, grant?: Grant): Usage | undefined;
 }
 
 export interface SupervisorCalls {

@@ -5,7 +5,7 @@ import { divertEvents } from '../../telemetry/events.js';
 import { configureLog } from '../../telemetry/log.js';
 import { Engine, outliveFaults } from '../engine.js';
 import type { Usage } from './plan.js';
-import type { Change, PoolName, SupervisorCalls, WorkerCalls } from './protocol.js';
+import type { Change, Grant, PoolName, SupervisorCalls, WorkerCalls } from './protocol.js';
 
 let engine: Engine;
 let batch: { changes: Change[]; shared: Promise<void> } | undefined;
@@ -40,7 +40,7 @@ function adoptPools(): void {
       if (shares.has(pool)) continue;
       const mine = { limit: 0, asked: false };
       shares.set(pool, mine);
-      pool.setLimit(0);
+      pool.setShare(0, 'all');
       pool.onStarved = (): void => {
         if (!mine.asked) void supervisor.starved({ cluster: cluster.name, server: name });
         mine.asked = true;
@@ -49,14 +49,14 @@ function adoptPools(): void {
   }
 }
 
-function usage({ cluster, server }: PoolName, limit?: number): Usage | undefined {
+function usage({ cluster, server }: PoolName, grant?: Grant): Usage | undefined {
   const pool = engine.clusters.get(cluster)?.servers.find(({ name }) => name === server)?.pool;
   const mine = pool && shares.get(pool);
   if (!pool || !mine) return undefined;
-  if (limit !== undefined) pool.setLimit((mine.limit = limit));
+  if (grant) pool.setShare((mine.limit = grant.limit), grant.sparing);
   const { max, idle, waiting } = pool.stats();
   mine.asked = false;
-  return { max, idle, waiting, limit: mine.limit, size: pool.size, waited: pool.oldestWait };
+  return { max, idle, waiting, limit: mine.limit, size: pool.size, waited: pool.oldestWait, ...pool.tenancy() };
 }
 
 const calls: WorkerCalls = {
