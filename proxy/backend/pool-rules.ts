@@ -17,6 +17,9 @@ export function expired(connection: Connection, pool: PoolSettings, now: number)
 /** How long a waiter waits for another connection before a reluctant tenant is moved out. */
 export const patienceWithReluctant = (pool: PoolSettings): number => Math.min(1000, pool.wait_timeout / 2);
 
+/** A waiter gives a short transaction this long to end, even if nothing else can come free. */
+export const SHORT_WAIT = 50;
+
 /** Whether a statement's end may free one of these. */
 export function anyComingFree(connections: Iterable<Connection>): boolean {
   for (const { place, tenant } of connections) if (place === 'busy' && !tenant?.held) return true;

@@ -8,8 +8,16 @@ import type { Profile, ServerIdentity } from './contracts.js';
 import { IdleConnections, usable } from './idle.js';
 import { Opener } from './opener.js';
 import { type Defaults, reset } from './prime.js';
-import { anyComingFree, expired, isServerFull, patienceWithReluctant, poolTimeout, SAVE_AFTER } from './pool-rules.js';
-import { Share, type Sparing } from './share.js';
+import {
+  anyComingFree,
+  expired,
+  isServerFull,
+  patienceWithReluctant,
+  poolTimeout,
+  SAVE_AFTER,
+  SHORT_WAIT,
+} from './pool-rules.js';
+import { Share } from './share.js';
 
 interface Waiter {
   readonly setup: Setup;
@@ -80,6 +88,11 @@ export class Pool {
     return this.waiters.length > 0 && this.now - this.waiters[0].since >= patienceWithReluctant(this.settings.pool);
   }
 
+  private get comingFree(): boolean {
+    const justAsked = this.waiters.length > 0 && this.now - this.waiters[0].since < SHORT_WAIT;
+    return justAsked || this.opener.pending > 0 || anyComingFree(this.all);
+  }
+
   private get max(): number {
     return Math.min(this.share.limit, this.settings.pool.max);
   }
@@ -91,8 +104,7 @@ export class Pool {
 
   /** What decides, with that of the other workers, whether reluctant tenants are spared. */
   tenancy(): { reluctant: number; comingFree: boolean; overdue: boolean } {
-    const comingFree = this.opener.pending > 0 || anyComingFree(this.all);
-    return { reluctant: this.idle.reluctantCount, comingFree, overdue: this.overdue };
+    return { reluctant: this.idle.reluctantCount, comingFree: this.comingFree, overdue: this.overdue };
   }
 
   defaultsOf(profile: Profile): Defaults | undefined {
@@ -107,9 +119,9 @@ export class Pool {
     this.serve();
   }
 
-  /** This worker's share of `pool.max`. */
-  setShare(limit: number, sparing: Sparing): void {
-    this.share.set(limit, sparing);
+  /** This worker's share of `pool.max`, and how many reluctant tenants it keeps from waiters. */
+  setShare(limit: number, spared: number): void {
+    this.share.set(limit, spared);
     this.sweep();
   }
 
@@ -253,17 +265,17 @@ export class Pool {
       return true;
     }
     let surplus = idle.reluctantCount;
-    if (surplus > 0) surplus -= this.sparedFromWaiters();
+    if (surplus > 0) surplus -= this.sparedFrom(first);
     vacate(() => surplus-- > 0);
     this.onStarved?.();
     return false;
   }
 
   /** How many reluctant tenants stay although clients wait. No other worker can help if the server itself is full. */
-  private sparedFromWaiters(): number {
+  private sparedFrom(first: Waiter): number {
     if (this.overdue) return 0;
-    const own = anyComingFree(this.all) ? Math.floor(this.max / 2) : 0;
-    return this.now < this.serverFullUntil ? own : Math.max(own, this.share.spared);
+    const own = this.comingFree ? Math.floor(this.max / 2) : 0;
+    return this.now < this.serverFullUntil ? own : Math.max(own, this.share.spared(first.since));
   }
 
   private async openFor(waiter: Waiter): Promise<void> {
@@ -326,12 +338,14 @@ export class Pool {
   private vacateDue(): void {
     const { idle } = this;
     const overfull = (): boolean => this.size - this.returning > this.max;
-    let surplus = idle.reluctantCount - this.share.spared;
     for (const connection of [...idle.parked]) {
-      const due = connection.tenant?.reluctant
-        ? this.retiredBefore === Infinity || (overfull() && surplus-- > 0)
-        : this.now - connection.idleSince >= SAVE_AFTER || this.unwanted(connection);
-      if (due) void this.vacate(connection);
+      const due = this.now - connection.idleSince >= SAVE_AFTER || this.unwanted(connection);
+      if (due && !connection.tenant?.reluctant) void this.vacate(connection);
+    }
+    let surplus = idle.reluctantCount - this.share.spared();
+    for (const connection of [...idle.parked]) {
+      if (!connection.tenant?.reluctant) continue;
+      if (this.retiredBefore === Infinity || (overfull() && surplus-- > 0)) void this.vacate(connection);
     }
     if (overfull() && idle.parked.size > 0) this.onStarved?.();
   }

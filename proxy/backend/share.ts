@@ -1,30 +1,26 @@
 /** A worker's part of a pool. Whether reluctant tenants must give way is a matter of the whole pool, not of one part. */
 
-/** Which of the reluctant tenants are spared. */
-export type Sparing = 'all' | 'half' | 'none';
-
-/** A verdict describes a moment. A worker with waiters gets a new one several times as often. */
-const VERDICT_TIME = 100;
-
-/** How many reluctant tenants a share of this size may keep. */
-export function sparedOf(limit: number, sparing: Sparing): number {
-  return { all: Infinity, half: Math.floor(limit / 2), none: 0 }[sparing];
-}
+/** An allowance describes a moment. A worker with waiters gets a new one several times as often. */
+const ALLOWANCE_TIME = 100;
 
 export class Share {
-  /** A lone worker has the whole pool, and so is never given a verdict. */
+  /** A lone worker has the whole pool, and goes by its own view of it. */
   limit = Infinity;
-  private sparing: Sparing = 'none';
-  private validUntil = Infinity;
+  private allowance = 0;
+  private grantedAt = Infinity;
 
-  /** How many reluctant tenants stay, even if this part alone has no room for them. */
-  get spared(): number {
-    return sparedOf(this.limit, performance.now() < this.validUntil ? this.sparing : 'all');
+  /**
+   * How many reluctant tenants stay, even if this part alone has no room for them. An allowance of none is meant for
+   * those who were waiting when it came, so a later waiter needs its own.
+   */
+  spared(waitingSince = 0): number {
+    const expired = performance.now() - this.grantedAt >= ALLOWANCE_TIME;
+    return expired || (this.allowance === 0 && waitingSince > this.grantedAt) ? Infinity : this.allowance;
   }
 
-  set(limit: number, sparing: Sparing): void {
+  set(limit: number, allowance: number): void {
     this.limit = limit;
-    this.sparing = sparing;
-    this.validUntil = performance.now() + VERDICT_TIME;
+    this.allowance = allowance;
+    this.grantedAt = performance.now();
   }
 }

@@ -1,7 +1,7 @@
 // The lending of slots between workers, run against a model of their pools.
 import fc from 'fast-check';
 import t from 'tap';
-import { grantable, planShares, planSparing } from '../../dist/proxy/cli/workers/plan.js';
+import { grantable, planShares, planSpared } from '../../dist/proxy/cli/workers/plan.js';
 
 // One run is 400 rounds.
 const RUNS = { numRuns: Math.ceil(Number(process.env.FUZZ_RUNS ?? 10_000) / 40), seed: 7 };
@@ -49,7 +49,7 @@ class ModelPool {
 
 function round(pools, max) {
   const usages = () => pools.map((pool) => pool.usage(max));
-  const plan = planShares(usages(), 'all');
+  const plan = planShares(usages(), planSpared(usages()));
   pools.forEach((pool, i) => plan[i] < pool.limit && pool.setLimit(plan[i]));
   grantable(plan, usages()).forEach((limit, i) => pools[i].setLimit(limit));
   pools.forEach((pool) => pool.pass());
@@ -93,15 +93,16 @@ t.test('reluctant tenants are spared as in one pool of the whole size', async (t
   const share = { max: 4, limit: 2, size: 2, idle: 0, reluctant: 0, waiting: 0, waited: 0 };
   const parked = { ...share, idle: 2, reluctant: 2 };
   const busy = { ...share, comingFree: true, waiting: 3, waited: 20 };
-  t.equal(planSparing([parked, busy]), 'all');
-  t.equal(planSparing([parked, { ...busy, idle: 1, reluctant: 1 }]), 'half', 'they hold over half');
-  t.equal(planSparing([parked, { ...busy, comingFree: false }]), 'none', 'the rest is in transactions');
-  t.equal(planSparing([parked, { ...share, size: 1 }]), 'all', 'a slot is on its way between workers');
-  t.equal(planSparing([parked, { ...busy, overdue: true }]), 'none');
-  t.equal(planSparing([parked, { ...busy, max: 3 }]), 'none', 'max was lowered');
+  t.same(planSpared([parked, busy]), [2, 1], 'half the pool, though it is all of one share');
+  t.same(planSpared([parked, { ...busy, idle: 1, reluctant: 1 }]), [1, 1], 'they hold over half');
+  t.same(planSpared([parked, share]), [2, 1], 'nobody waits');
+  t.same(planSpared([parked, { ...share, size: 1 }]), [Infinity, Infinity], 'a slot is on its way between workers');
+  t.same(planSpared([parked, { ...busy, comingFree: false }]), [0, 0], 'the rest is in transactions');
+  t.same(planSpared([parked, { ...busy, overdue: true }]), [0, 0]);
+  t.same(planSpared([parked, { ...busy, max: 3 }]), [0, 0], 'max was lowered');
 
   const lender = { ...share, limit: 1, size: 1, idle: 1 };
   const needy = { ...busy, limit: 1, size: 1, waiting: 1 };
-  t.same(planShares([parked, lender, needy], 'all'), [2, 0, 2], 'a connection that is really idle is lent instead');
-  t.same(planShares([parked, lender, needy], 'none'), [1, 1, 2]);
+  t.same(planShares([parked, lender, needy], [0, 0, 0]), [2, 0, 2], 'a connection that is really idle is lent first');
+  t.same(planShares([parked, { ...needy, max: 3 }], [0, 0]), [1, 2]);
 });

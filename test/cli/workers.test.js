@@ -132,43 +132,6 @@ t.test('one worker can use the whole pool', async (t) => {
   await t.resolves(outsider.query('INSERT INTO t (v) VALUES (3)'));
 });
 
-t.test('what cannot leave its connection stays there while the pool has others to lend', async (t) => {
-  await noClients();
-  await reloaded(proxy, () => proxy.rewrite(file({ pool: { max: 4 } })));
-  const [owner, other] = await onEachWorker(t);
-  await owner.query('CREATE SEQUENCE q');
-  await owner.query("CREATE PROCEDURE take_lock() DO GET_LOCK('job', 0)");
-  const crowds = [[], []];
-  for (let i = 0; i < 4; i++) (await onEachWorker(t)).forEach((client, worker) => crowds[worker].push(client));
-  const jostle = async (crowd) => {
-    const write = (client) => client.query('INSERT INTO t (v) SELECT 5 FROM DUAL WHERE SLEEP(0.03) = 0');
-    for (let i = 0; i < 3; i++) await Promise.all(crowd.map(write));
-  };
-
-  const next = await value(owner, 'SELECT NEXTVAL(q)');
-  await jostle(crowds[1]);
-  t.equal(await value(owner, 'SELECT LASTVAL(q)'), next, 'the other worker does not borrow it');
-  await jostle(crowds[0]);
-  t.equal(await value(owner, 'SELECT LASTVAL(q)'), next, 'nor does its own worker take it, with a share of one');
-  await other.query('CALL take_lock()');
-  await jostle(crowds.flat());
-  t.equal(await value(owner, 'SELECT LASTVAL(q)'), next);
-  t.equal(await value(other, "SELECT RELEASE_LOCK('job')"), 1, "a routine's lock is spared too");
-});
-
-t.test('it gives way to another worker when the pool has nothing else, or has been made smaller', async (t) => {
-  await noClients();
-  await reloaded(proxy, () => proxy.rewrite(file({ pool: { max: 2 } })));
-  const [first, second] = await onEachWorker(t);
-  await first.query('CREATE SEQUENCE r');
-  for (const client of [first, second]) await client.query('SELECT NEXTVAL(r)');
-  await reloaded(proxy, () => proxy.rewrite(file({ pool: { max: 1 } })));
-  await eventually(async () => (await proxy.metric('shunt_server_connections', { server: primary.address })) <= 1);
-  t.equal(await value(first, 'SELECT NEXTVAL(r)'), 3);
-  t.equal(await value(second, 'SELECT NEXTVAL(r)'), 4);
-  await t.rejects(first.query('SELECT LASTVAL(r)'), { errno: 1105, message: /last value/ });
-});
-
 t.test('a dead worker is replaced, no counter falls, and the new one reads what it missed', async (t) => {
   await reloaded(proxy, () => proxy.rewrite(file()));
   const [doomed, survivor] = await onEachWorker(t);

@@ -1,5 +1,4 @@
 /** How the workers share one pool's `max`. Pure. */
-import { sparedOf, type Sparing } from '../../backend/share.js';
 import { sum } from '../../telemetry/report.js';
 
 export interface Usage {
@@ -14,7 +13,7 @@ export interface Usage {
   waited: number;
   /** Its idle connections whose tenants would lose something if they were moved out. */
   reluctant: number;
-  /** The end of a statement may free one of its connections. */
+  /** One of its connections may soon be free. */
   comingFree: boolean;
   /** Its first waiter has waited too long for reluctant tenants to be spared. */
   overdue: boolean;
@@ -23,41 +22,47 @@ export interface Usage {
 /** Moving an open connection costs a close and a login, so a worker first gets this long to serve a waiter itself. */
 const PATIENCE_MS = 15;
 
-/** The rule of a lone worker's pool, applied to all shares together. */
-export function planSparing(usages: readonly Usage[]): Sparing {
+/** How many reluctant tenants each worker keeps: the rule of a lone worker's pool, applied to all shares together. */
+export function planSpared(usages: readonly Usage[]): number[] {
   const max = Math.min(...usages.map((usage) => usage.max));
   const open = sum(usages, ({ size }) => size);
-  const others = open < max || usages.some(({ idle, reluctant, comingFree }) => idle > reluctant || comingFree);
-  if (open > max || !others || usages.some(({ overdue }) => overdue)) return 'none';
-  return sum(usages, ({ reluctant }) => reluctant) > max / 2 ? 'half' : 'all';
+  const waiters = sum(usages, ({ waiting }) => waiting);
+  const lendable = max - open + sum(usages, ({ idle, reluctant }) => idle - reluctant);
+  const stuck = lendable === 0 && waiters > 0 && !usages.some(({ comingFree }) => comingFree);
+  if (open > max || stuck || usages.some(({ overdue }) => overdue)) return usages.map(() => 0);
+  if (lendable > 0 && lendable >= waiters) return usages.map(() => Infinity);
+  // Each may fill what the others leave of half the pool. Beyond that, those over half of their own share give way.
+  const room = Math.floor(max / 2) - sum(usages, ({ reluctant }) => reluctant);
+  return usages.map(({ reluctant, limit }) => Math.max(reluctant + room, Math.floor(limit / 2)));
 }
 
 /**
  * The share that each worker should have. A share that rises may be granted only as far as others have let go, so the
  * plan can be bold: see `PoolShares`.
  */
-export function planShares(usages: readonly Usage[], sparing: Sparing): number[] {
+export function planShares(usages: readonly Usage[], spared: readonly number[]): number[] {
   const max = Math.min(...usages.map((usage) => usage.max));
   const shares = usages.map(({ size }) => size);
-  const inUse = usages.map(
-    ({ size, idle, reluctant, limit }) => size - idle + Math.min(reluctant, sparedOf(limit, sparing)),
-  );
+  const inUse = usages.map(({ size, idle, reluctant }, i) => size - idle + Math.min(reluctant, spared[i]));
   const workers = [...usages.keys()];
   const needy = workers.filter((i) => usages[i].waiting > 0).sort((a, b) => usages[b].waited - usages[a].waited);
   const free = (): number => max - sum(shares, (share) => share);
   const most = (valueOf: (i: number) => number): number => workers.reduce((a, b) => (valueOf(b) > valueOf(a) ? b : a));
   const spare = (i: number): number => (usages[i].waiting > 0 ? 0 : shares[i] - inUse[i]);
+  const harmless = (i: number): number =>
+    Math.min(spare(i), shares[i] - usages[i].size + usages[i].idle - usages[i].reluctant);
+  const bestLender = (): number => most(harmless(most(harmless)) > 0 ? harmless : spare);
 
   // After a reload that lowered `max`.
   while (free() < 0) {
-    const idlest = most(spare);
+    const idlest = bestLender();
     shares[spare(idlest) > 0 ? idlest : most((i) => shares[i])]--;
   }
 
   const serve = (i: number): boolean => {
     if (shares[i] >= usages[i].size + usages[i].waiting) return false;
     if (free() === 0) {
-      const lender = most(spare);
+      const lender = bestLender();
       if (spare(lender) <= 0 || (usages[i].size > 0 && usages[i].waited < PATIENCE_MS)) return false;
       shares[lender]--;
     }

@@ -4,7 +4,7 @@
  * rounds, so a worker that dies takes no slots with it.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
-import { grantable, planShares, planSparing, type Usage } from './plan.js';
+import { grantable, planShares, planSpared, type Usage } from './plan.js';
 import type { Grant, PoolName } from './protocol.js';
 
 const ROUND_MS = 10;
@@ -44,21 +44,21 @@ export class PoolShares {
     const holders = this.holders();
     const before = await Promise.all(holders.map((holder) => holder.usage(pool)));
     if (!complete(before)) return true;
-    const sparing = planSparing(before);
-    const plan = planShares(before, sparing);
+    const spared = planSpared(before);
+    const plan = planShares(before, spared);
     const lowered = await Promise.all(
       holders.map(async (holder, i) => {
-        const { limit, reluctant } = before[i];
-        return plan[i] < limit || reluctant > 0
-          ? holder.usage(pool, { limit: Math.min(limit, plan[i]), sparing })
-          : before[i];
+        const { limit, size, reluctant, waiting } = before[i];
+        // A debt from an earlier plan lapses first, or a lower allowance would make a reluctant tenant pay it.
+        const grant = { limit: Math.min(Math.max(limit, size), plan[i]), spared: spared[i] };
+        return plan[i] < limit || reluctant + waiting > 0 ? holder.usage(pool, grant) : before[i];
       }),
     );
     if (!complete(lowered)) return true;
     const limits = grantable(plan, lowered);
     const after = await Promise.all(
       holders.map(async (holder, i) =>
-        limits[i] > lowered[i].limit ? holder.usage(pool, { limit: limits[i], sparing }) : lowered[i],
+        limits[i] > lowered[i].limit ? holder.usage(pool, { limit: limits[i], spared: spared[i] }) : lowered[i],
       ),
     );
     return after.every((usage, i) => !usage || (usage.waiting === 0 && usage.limit === plan[i]));

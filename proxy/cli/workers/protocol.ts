@@ -1,6 +1,5 @@
 /** What the supervisor and a worker may ask of each other. Messages arrive in the order in which they were sent. */
 import type { Address, Settings } from '../../../config/settings.js';
-import type { Sparing } from '../../backend/share.js';
 import type { KillOutcome, KillRequest, Seated } from '../../session/contracts.js';
 import type { ClusterSnapshot, ProxyEvent, Report, Scope, Snapshot } from '../../telemetry/snapshot.js';
 import type { Usage } from './plan.js';
@@ -17,7 +16,8 @@ export interface PoolName {
 
 export interface Grant {
   limit: number;
-  sparing: Sparing;
+  /** How many reluctant tenants the worker keeps from waiters. */
+  spared: number;
 }
 
 export interface WorkerCalls {

@@ -40,7 +40,7 @@ function adoptPools(): void {
       if (shares.has(pool)) continue;
       const mine = { limit: 0, asked: false };
       shares.set(pool, mine);
-      pool.setShare(0, 'all');
+      pool.setShare(0, Infinity);
       pool.onStarved = (): void => {
         if (!mine.asked) void supervisor.starved({ cluster: cluster.name, server: name });
         mine.asked = true;
@@ -53,7 +53,7 @@ function usage({ cluster, server }: PoolName, grant?: Grant): Usage | undefined 
   const pool = engine.clusters.get(cluster)?.servers.find(({ name }) => name === server)?.pool;
   const mine = pool && shares.get(pool);
   if (!pool || !mine) return undefined;
-  if (grant) pool.setShare((mine.limit = grant.limit), grant.sparing);
+  if (grant) pool.setShare((mine.limit = grant.limit), grant.spared);
   const { max, idle, waiting } = pool.stats();
   mine.asked = false;
   return { max, idle, waiting, limit: mine.limit, size: pool.size, waited: pool.oldestWait, ...pool.tenancy() };
