@@ -102,9 +102,14 @@ export class Pool {
     return { idle, busy: this.size - idle, waiting: this.waiters.length, max: this.settings.pool.max };
   }
 
-  /** What decides, with that of the other workers, whether reluctant tenants are spared. */
-  tenancy(): { reluctant: number; comingFree: boolean; overdue: boolean } {
-    return { reluctant: this.idle.reluctantCount, comingFree: this.comingFree, overdue: this.overdue };
+  /** This worker's share, and what decides with the other workers whether reluctant tenants are spared. */
+  tenancy(): { limit: number; reluctant: number; comingFree: boolean; overdue: boolean } {
+    return {
+      limit: this.share.limit,
+      reluctant: this.idle.reluctantCount,
+      comingFree: this.comingFree,
+      overdue: this.overdue,
+    };
   }
 
   defaultsOf(profile: Profile): Defaults | undefined {

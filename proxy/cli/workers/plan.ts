@@ -22,9 +22,12 @@ export interface Usage {
 /** Moving an open connection costs a close and a login, so a worker first gets this long to serve a waiter itself. */
 const PATIENCE_MS = 15;
 
+/** During a reload the workers can differ, and the lowest holds. */
+const maxOf = (usages: readonly Usage[]): number => Math.min(...usages.map(({ max }) => max));
+
 /** How many reluctant tenants each worker keeps: the rule of a lone worker's pool, applied to all shares together. */
 export function planSpared(usages: readonly Usage[]): number[] {
-  const max = Math.min(...usages.map((usage) => usage.max));
+  const max = maxOf(usages);
   const open = sum(usages, ({ size }) => size);
   const waiters = sum(usages, ({ waiting }) => waiting);
   const lendable = max - open + sum(usages, ({ idle, reluctant }) => idle - reluctant);
@@ -41,7 +44,7 @@ export function planSpared(usages: readonly Usage[]): number[] {
  * plan can be bold: see `PoolShares`.
  */
 export function planShares(usages: readonly Usage[], spared: readonly number[]): number[] {
-  const max = Math.min(...usages.map((usage) => usage.max));
+  const max = maxOf(usages);
   const shares = usages.map(({ size }) => size);
   const inUse = usages.map(({ size, idle, reluctant }, i) => size - idle + Math.min(reluctant, spared[i]));
   const workers = [...usages.keys()];
@@ -91,7 +94,7 @@ export function planShares(usages: readonly Usage[], spared: readonly number[]):
 /** The part of a plan that can be granted now without passing `max`, given the usages after shares were lowered. */
 export function grantable(plan: readonly number[], usages: readonly Usage[]): number[] {
   const held = usages.map(({ limit, size }) => Math.max(limit, size));
-  let free = Math.max(0, Math.min(...usages.map(({ max }) => max)) - sum(held, (count) => count));
+  let free = Math.max(0, maxOf(usages) - sum(held, (count) => count));
   const limits = usages.map(({ limit }) => limit);
   for (const i of [...usages.keys()].sort((a, b) => usages[b].waited - usages[a].waited)) {
     limits[i] = Math.min(plan[i], held[i] + free);

@@ -10,7 +10,7 @@ import type { Change, Grant, PoolName, SupervisorCalls, WorkerCalls } from './pr
 let engine: Engine;
 let batch: { changes: Change[]; shared: Promise<void> } | undefined;
 /** `asked` spares a message for each further waiter until the supervisor has looked. */
-const shares = new WeakMap<Pool, { limit: number; asked: boolean }>();
+const shares = new WeakMap<Pool, { asked: boolean }>();
 
 /** The changes of one turn of the event loop travel in one message. */
 function share(change: Change): Promise<void> {
@@ -38,7 +38,7 @@ function adoptPools(): void {
   for (const cluster of engine.clusters.all()) {
     for (const { name, pool } of cluster.servers) {
       if (shares.has(pool)) continue;
-      const mine = { limit: 0, asked: false };
+      const mine = { asked: false };
       shares.set(pool, mine);
       pool.setShare(0, Infinity);
       pool.onStarved = (): void => {
@@ -53,10 +53,10 @@ function usage({ cluster, server }: PoolName, grant?: Grant): Usage | undefined 
   const pool = engine.clusters.get(cluster)?.servers.find(({ name }) => name === server)?.pool;
   const mine = pool && shares.get(pool);
   if (!pool || !mine) return undefined;
-  if (grant) pool.setShare((mine.limit = grant.limit), grant.spared);
+  if (grant) pool.setShare(grant.limit, grant.spared);
   const { max, idle, waiting } = pool.stats();
   mine.asked = false;
-  return { max, idle, waiting, limit: mine.limit, size: pool.size, waited: pool.oldestWait, ...pool.tenancy() };
+  return { max, idle, waiting, size: pool.size, waited: pool.oldestWait, ...pool.tenancy() };
 }
 
 const calls: WorkerCalls = {
