@@ -8,16 +8,16 @@ import { noteAccountChange } from './set.js';
 import { walk } from './walk.js';
 
 export function readAdministration(found: Findings, start: number, end: number): StatementKind {
-  const { tokens } = found;
+  const { tokens, facts } = found;
   const verb = tokens.at(start);
   const second = tokens.at(start + 1);
   switch (verb) {
     case 'begin':
     case 'start':
-      found.commitsImplicitly = true;
+      facts.commitsImplicitly = true;
       if (verb === 'start' && second !== 'transaction') break;
       found.needsPrimary('transaction');
-      if (tokens.find(start, end, 'write') < end) found.liftsReadOnly = true;
+      if (tokens.find(start, end, 'write') < end) facts.liftsReadOnly = true;
       return 'begin';
     case 'commit':
     case 'rollback':
@@ -30,13 +30,13 @@ export function readAdministration(found: Findings, start: number, end: number):
       return 'savepoint';
     case 'lock':
       found.needsPrimary('write');
-      append(found.effects, { type: second === 'instance' ? 'lock_backup' : 'lock_tables' });
-      if (second !== 'instance') found.commitsImplicitly = true;
+      append(facts.effects, { type: second === 'instance' ? 'lock_backup' : 'lock_tables' });
+      if (second !== 'instance') facts.commitsImplicitly = true;
       if (second !== 'instance') found.tableList(start + 2, end);
       return verb;
     case 'unlock':
       found.needsPrimary('write');
-      append(found.effects, { type: second === 'instance' ? 'unlock_backup' : 'unlock_tables' });
+      append(facts.effects, { type: second === 'instance' ? 'unlock_backup' : 'unlock_tables' });
       return verb;
     case 'handler':
       readHandler(found, start + 1, end);
@@ -58,12 +58,12 @@ export function readAdministration(found: Findings, start: number, end: number):
     case 'optimize':
     case 'repair':
       found.needsPrimary('write');
-      if (verb !== 'checksum') found.commitsImplicitly = true;
+      if (verb !== 'checksum') facts.commitsImplicitly = true;
       found.tableList(tokens.skip(start + 1, 'local', 'no_write_to_binlog') + 1, end);
       return 'other';
     case 'cache':
     case 'load':
-      found.commitsImplicitly = true;
+      facts.commitsImplicitly = true;
       found.tableList(start + (verb === 'cache' ? 2 : 4), end);
       break;
     case 'change':
@@ -71,7 +71,7 @@ export function readAdministration(found: Findings, start: number, end: number):
     case 'uninstall':
     case 'reset':
     case 'stop':
-      found.commitsImplicitly = true;
+      facts.commitsImplicitly = true;
   }
   found.needsPrimary('not_understood');
   for (let i = start; i < end; i++) if (tokens.type(i) === Token.USER_VARIABLE) noteUserVariable(found, i);
@@ -79,46 +79,46 @@ export function readAdministration(found: Findings, start: number, end: number):
 }
 
 function readHandler(found: Findings, start: number, end: number): void {
-  const { tokens } = found;
+  const { tokens, facts } = found;
   found.needsPrimary('locking_read');
-  found.usesTables = true;
+  facts.usesTables = true;
   const action = found.afterName(start);
   if (tokens.at(action) === 'open') {
     found.table(start);
-    append(found.effects, { type: 'open_handler', name: tokens.lowerText(action + 1 < end ? end - 1 : action - 1) });
+    append(facts.effects, { type: 'open_handler', name: tokens.lowerText(action + 1 < end ? end - 1 : action - 1) });
   } else if (tokens.at(action) === 'close') {
-    append(found.effects, { type: 'close_handler', name: tokens.lowerText(action - 1) });
+    append(facts.effects, { type: 'close_handler', name: tokens.lowerText(action - 1) });
   } else walk(found, action + 2, end);
 }
 
 function readBackup(found: Findings, i: number): void {
-  const { tokens } = found;
+  const { tokens, facts } = found;
   found.needsPrimary('write');
   if (tokens.at(i) === 'lock') found.table(i + 1);
-  found.commitsImplicitly = true;
-  if (tokens.at(i) === 'lock' || tokens.are(i, 'stage', 'start')) append(found.effects, { type: 'lock_backup' });
-  if (tokens.at(i) === 'unlock' || tokens.are(i, 'stage', 'end')) append(found.effects, { type: 'unlock_backup' });
+  facts.commitsImplicitly = true;
+  if (tokens.at(i) === 'lock' || tokens.are(i, 'stage', 'start')) append(facts.effects, { type: 'lock_backup' });
+  if (tokens.at(i) === 'unlock' || tokens.are(i, 'stage', 'end')) append(facts.effects, { type: 'unlock_backup' });
 }
 
 function readGrant(found: Findings, start: number, end: number): void {
-  const { tokens } = found;
+  const { tokens, facts } = found;
   const on = tokens.find(start, end, 'on');
   if (on === end || tokens.lowerText(start + 1) === 'proxy') return;
   const i = tokens.skip(on + 1, 'table', 'function', 'procedure', 'package', 'body');
-  if (tokens.at(i) === '*') found.usesDefaultSchema ||= tokens.at(i + 1) !== '.';
+  if (tokens.at(i) === '*') facts.usesDefaultSchema ||= tokens.at(i + 1) !== '.';
   else if (tokens.are(i + 1, '.', '*')) found.schema(i);
   else found.object(i);
 }
 
 function readFlush(found: Findings, i: number, end: number): void {
-  const { tokens } = found;
+  const { tokens, facts } = found;
   found.needsPrimary('write');
-  found.commitsImplicitly = true;
+  facts.commitsImplicitly = true;
   if (tokens.at(i) !== 'table' && tokens.at(i) !== 'tables') {
     // FLUSH PRIVILEGES may be among its options.
-    found.changesCatalog = true;
+    facts.changesCatalog = true;
     return;
   }
   found.tableList(i + 1, end);
-  if (tokens.find(i, end, 'lock', 'export') < end) append(found.effects, { type: 'lock_tables' });
+  if (tokens.find(i, end, 'lock', 'export') < end) append(facts.effects, { type: 'lock_tables' });
 }

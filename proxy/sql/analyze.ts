@@ -30,21 +30,21 @@ export function analyze(tokens: Tokens): Analysis {
   let changesMode = false;
   let settingsSeen = 0;
   for (let start = 0, end; start < tokens.count; start = end + 1) {
-    while (settingsSeen < found.settings.length)
-      changesMode = MODE_SETTINGS.has(found.settings[settingsSeen++]) || changesMode;
-    changesMode ||= found.kinds.at(-1) === 'execute';
+    while (settingsSeen < found.facts.settings.length)
+      changesMode = MODE_SETTINGS.has(found.facts.settings[settingsSeen++]) || changesMode;
+    changesMode ||= found.facts.kinds.at(-1) === 'execute';
     end = statementEnd(tokens, start);
-    append(found.kinds, readPrefixed(found, start, end));
+    append(found.facts.kinds, readPrefixed(found, start, end));
   }
-  if (found.kinds.length === 0) append(found.kinds, readStatement(found, 0, 0));
-  const secretAt = found.changesCatalog ? findSecret(tokens) : Infinity;
+  if (found.facts.kinds.length === 0) append(found.facts.kinds, readStatement(found, 0, 0));
+  const secretAt = found.facts.changesCatalog ? findSecret(tokens) : Infinity;
   return { facts: found.toFacts(), schemaTokens: found.schemaTokens, changesMode, secretAt };
 }
 
 /** The facts of one statement of a batch. */
 export function analyzeStatement(tokens: Tokens, start: number, end: number): Facts {
   const found = new Findings(tokens);
-  append(found.kinds, readPrefixed(found, start, end));
+  append(found.facts.kinds, readPrefixed(found, start, end));
   return found.toFacts();
 }
 
@@ -72,7 +72,7 @@ function readPrefixed(found: Findings, start: number, end: number): StatementKin
 }
 
 function readStatement(found: Findings, start: number, end: number): StatementKind {
-  const { tokens } = found;
+  const { tokens, facts } = found;
   if (start >= end) {
     found.needsPrimary('not_understood');
     return 'empty';
@@ -116,7 +116,7 @@ function readStatement(found: Findings, start: number, end: number): StatementKi
       return verb;
     case 'prepare':
       found.needsPrimary('setting');
-      append(found.effects, { type: 'prepare', name: tokens.lowerText(start + 1) });
+      append(facts.effects, { type: 'prepare', name: tokens.lowerText(start + 1) });
       walk(found, start + 3, end);
       return verb;
     case 'deallocate':
@@ -125,13 +125,13 @@ function readStatement(found: Findings, start: number, end: number): StatementKi
     case 'kill':
       found.needsPrimary(verb === 'do' ? 'write' : 'server_function');
       if (walk(found, tokens.skip(start + 1, 'hard', 'soft', 'connection', 'query', 'id'), end).selects) {
-        found.foundRows = 'hidden';
+        facts.foundRows = 'hidden';
       }
       return verb;
     case 'get':
-      found.reads |= Reads.WARNINGS | Reads.ROW_COUNT;
+      facts.reads |= Reads.WARNINGS | Reads.ROW_COUNT;
       found.needsPrimary('assignment');
-      found.assignsVariables = true;
+      facts.assignsVariables = true;
       walk(found, start + 1, end);
       return 'diagnostics';
     case 'explain':
@@ -155,27 +155,27 @@ function readStatement(found: Findings, start: number, end: number): StatementKi
 
 function readDeallocate(found: Findings, start: number): StatementKind {
   found.needsPrimary('setting');
-  append(found.effects, { type: 'deallocate', name: found.tokens.lowerText(start + 2) });
+  append(found.facts.effects, { type: 'deallocate', name: found.tokens.lowerText(start + 2) });
   return 'deallocate';
 }
 
 /** Reads the arguments of code that the scan cannot see. It may assign any variable among them. */
 function readOpaque(found: Findings, start: number, end: number): void {
   found.needsPrimary('write');
-  found.opaque = true;
-  found.foundRows = 'hidden';
-  const variables = found.variables.length;
+  found.facts.opaque = true;
+  found.facts.foundRows = 'hidden';
+  const variables = found.facts.variables.length;
   walk(found, start, end);
-  if (found.variables.length > variables) found.assignsVariables = true;
+  if (found.facts.variables.length > variables) found.facts.assignsVariables = true;
 }
 
 /** Which of its statements will run is not known, so it has the facts that are safe to assume and no others. */
 function readCompound(found: Findings, start: number, end: number): StatementKind {
-  const { tokens } = found;
-  const effects = found.effects.length;
+  const { tokens, facts } = found;
+  const effects = facts.effects.length;
   readOpaque(found, start, end);
-  const acquired = found.effects.splice(effects).filter(({ type }) => type === 'get_lock' || type === 'next_value');
-  for (const effect of acquired) append(found.effects, effect);
+  const acquired = facts.effects.splice(effects).filter(({ type }) => type === 'get_lock' || type === 'next_value');
+  for (const effect of acquired) append(facts.effects, effect);
   for (let i = start; i < end; i++) {
     const word = tokens.at(i);
     if (word === 'insert' || word === 'replace' || word === 'update') {
@@ -183,10 +183,10 @@ function readCompound(found: Findings, start: number, end: number): StatementKin
       if (tokens.at(i - 1) !== 'key' && tokens.at(i - 1) !== 'for') found.table(target);
     } else if (word === 'delete' && tokens.at(i + 1) === 'from') walk(found, i + 2, i + 3, Place.BEFORE_TABLE);
     else if (['create', 'alter', 'drop', 'rename', 'grant', 'revoke'].includes(word)) {
-      found.commitsImplicitly = found.changesCatalog = true;
-    } else if (tokens.are(i, 'read', 'write') || word === 'execute') found.liftsReadOnly = true;
+      facts.commitsImplicitly = facts.changesCatalog = true;
+    } else if (tokens.are(i, 'read', 'write') || word === 'execute') facts.liftsReadOnly = true;
     else if ((word === '=' || word === ':=') && isReadOnlySetting(assignedName(tokens, i - 1))) {
-      found.liftsReadOnly = true;
+      facts.liftsReadOnly = true;
     }
   }
   return 'compound';
@@ -198,7 +198,7 @@ function assignedName(tokens: Tokens, i: number): string {
 
 /** EXPLAIN, DESCRIBE and ANALYZE. With ANALYZE the statement runs, and a change of rows keeps its own kind. */
 function readExplain(found: Findings, start: number, end: number): StatementKind {
-  const { tokens } = found;
+  const { tokens, facts } = found;
   if (tokens.are(start, 'explain', 'route') && start + 2 < end) {
     found.needsPrimary('explain');
     return 'shunt';
@@ -208,12 +208,12 @@ function readExplain(found: Findings, start: number, end: number): StatementKind
   if (tokens.are(i, 'format', '=')) i += 3;
   if (tokens.at(i) === 'into') {
     found.needsPrimary('into');
-    found.assignsVariables = true;
+    facts.assignsVariables = true;
     walk(found, i + 1, (i += 2));
   }
   const verb = tokens.at(i);
   const changes = verb === 'insert' || verb === 'replace' || verb === 'update' || verb === 'delete';
-  const effects = found.effects.length;
+  const effects = facts.effects.length;
   found.needsPrimary(runs && changes ? 'write' : 'explain');
   let kind: StatementKind = 'explain';
   if (changes) {
@@ -221,7 +221,7 @@ function readExplain(found: Findings, start: number, end: number): StatementKind
     kind = verb;
   } else if (tokens.isName(i)) found.table(i);
   else if (verb !== 'for') kind = readQuery(found, i, end);
-  if (!runs) found.effects.length = effects;
-  found.foundRows = 'hidden';
+  if (!runs) facts.effects.length = effects;
+  facts.foundRows = 'hidden';
   return runs && kind !== 'select' ? kind : 'explain';
 }

@@ -10,12 +10,12 @@ import type { Tokens } from './tokens.js';
 import { walk } from './walk.js';
 
 export function readDdl(found: Findings, start: number, end: number): void {
-  const { tokens } = found;
+  const { tokens, facts } = found;
   const verb = tokens.at(start);
   found.needsPrimary('write');
   const object = verb === 'truncate' ? undefined : objectWord(tokens, start);
   const temporary = object !== undefined && tokens.at(object - 1) === 'temporary';
-  if (!temporary || tokens.at(object) === 'sequence') found.commitsImplicitly = true;
+  if (!temporary || tokens.at(object) === 'sequence') facts.commitsImplicitly = true;
   if (verb === 'truncate') found.table(tokens.skip(start + 1, 'table'));
   if (object === undefined) return;
 
@@ -25,12 +25,12 @@ export function readDdl(found: Findings, start: number, end: number): void {
     case 'tables':
     case 'sequence':
       if (verb === 'drop') {
-        for (const table of found.tableList(name, end)) append(found.effects, { type: 'drop_table', table });
+        for (const table of found.tableList(name, end)) append(facts.effects, { type: 'drop_table', table });
       } else if (verb === 'rename') readRenames(found, name, end);
       else readTable(found, name, end, temporary);
       break;
     case 'view':
-      found.changesCatalog = true;
+      facts.changesCatalog = true;
       if (verb === 'drop') found.tableList(name, end);
       else found.table(name);
       break;
@@ -39,10 +39,10 @@ export function readDdl(found: Findings, start: number, end: number): void {
       break;
     case 'database':
     case 'schema':
-      found.changesCatalog = true;
+      facts.changesCatalog = true;
       // ALTER DATABASE may leave out the name.
       if (tokens.isName(name) && !(verb === 'alter' && isDatabaseOption(found, name))) found.schema(name);
-      else found.usesDefaultSchema = true;
+      else facts.usesDefaultSchema = true;
       break;
     case 'user':
     case 'role':
@@ -71,9 +71,9 @@ function readRenames(found: Findings, start: number, end: number): void {
 
 function noteRename(found: Findings, table: TableName | undefined, i: number): void {
   const to = found.table(i);
-  if (table && to) append(found.effects, { type: 'rename_table', table, to });
+  if (table && to) append(found.facts.effects, { type: 'rename_table', table, to });
   // It may be a view.
-  found.changesCatalog = true;
+  found.facts.changesCatalog = true;
 }
 
 /** Inside CREATE TABLE or ALTER TABLE: whether the query that fills the table begins at `i`. */
@@ -95,9 +95,9 @@ export function startsQuery(tokens: Tokens, i: number): boolean {
 
 /** Column and key definitions look like calls, so only the query of CREATE … SELECT is walked. */
 function readTable(found: Findings, name: number, end: number, temporary: boolean): void {
-  const { tokens } = found;
+  const { tokens, facts } = found;
   const table = found.table(name);
-  if (table && temporary) append(found.effects, { type: 'create_temporary', table });
+  if (table && temporary) append(facts.effects, { type: 'create_temporary', table });
   const body = found.afterName(name);
   const like = tokens.skip(body, '(');
   if (tokens.at(like) === 'like') found.table(like + 1);
@@ -106,7 +106,7 @@ function readTable(found: Findings, name: number, end: number, temporary: boolea
     const next = tokens.at(i + 1);
     if (startsQuery(tokens, i)) {
       walk(found, i, end);
-      found.foundRows = 'hidden';
+      facts.foundRows = 'hidden';
       return;
     }
     if (word === 'references' || word === 'table') found.table(i + 1);

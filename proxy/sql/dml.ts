@@ -7,7 +7,7 @@ import { Place, walk } from './walk.js';
 
 /** Reads a statement that starts with SELECT, VALUES, TABLE, WITH or a parenthesis. */
 export function readQuery(found: Findings, start: number, end: number): StatementKind {
-  const { tokens } = found;
+  const { tokens, facts } = found;
   const first = tokens.at(tokens.skip(start, '('));
   if (first !== 'select' && first !== 'values' && first !== 'table' && first !== 'with') {
     found.needsPrimary('not_understood');
@@ -21,7 +21,7 @@ export function readQuery(found: Findings, start: number, end: number): Statemen
     readChange(found, verb, end);
     return kind;
   }
-  found.foundRows = walk(found, start, end).hidesCount || first === 'values' ? 'hidden' : 'returned';
+  facts.foundRows = walk(found, start, end).hidesCount || first === 'values' ? 'hidden' : 'returned';
   return 'select';
 }
 
@@ -32,7 +32,7 @@ export function insertTarget(tokens: Tokens, start: number): number {
 
 /** Reads INSERT, REPLACE, UPDATE or DELETE. */
 export function readChange(found: Findings, start: number, end: number): void {
-  const { tokens } = found;
+  const { tokens, facts } = found;
   const verb = tokens.at(start);
   let from: number;
   let place: Place = Place.BEFORE_TABLE;
@@ -48,17 +48,17 @@ export function readChange(found: Findings, start: number, end: number): void {
     from = found.afterName(target);
     place = Place.EXPRESSION;
   }
-  const tables = found.tables.length;
+  const tables = facts.tables.length;
   const { selects } = walk(found, from, end, place);
   // The servers run a change of several tables as a SELECT.
   const joins =
-    found.tables.length > tables + 1 || (verb === 'delete' && tokens.isName(tokens.find(start, end, 'from') - 1));
-  if (selects || joins) found.foundRows = 'hidden';
+    facts.tables.length > tables + 1 || (verb === 'delete' && tokens.isName(tokens.find(start, end, 'from') - 1));
+  if (selects || joins) facts.foundRows = 'hidden';
 }
 
 /** Reads LOAD DATA and LOAD XML. */
 export function readLoad(found: Findings, start: number, end: number): void {
-  const { tokens } = found;
+  const { tokens, facts } = found;
   const target = tokens.find(start, end, 'table') + 1;
   found.table(target);
   const set = found.afterName(target);
@@ -66,6 +66,6 @@ export function readLoad(found: Findings, start: number, end: number): void {
   let assignments = tokens.find(set, end, 'set');
   if (tokens.at(assignments - 1) === 'character') assignments = tokens.find(assignments + 1, end, 'set');
   for (let i = set; i < assignments; i++) if (tokens.type(i) === Token.USER_VARIABLE) walk(found, i, i + 1);
-  if (found.variables.length > 0) found.assignsVariables = true;
+  if (facts.variables.length > 0) facts.assignsVariables = true;
   walk(found, assignments, end);
 }

@@ -39,17 +39,17 @@ export function systemVariable(tokens: Tokens, i: number): SystemVariable {
 }
 
 export function noteSystemVariable(found: Findings, name: string): void {
-  if (name.startsWith('session_track_')) found.namesTrackers = true;
+  if (name.startsWith('session_track_')) found.facts.namesTrackers = true;
   const reads = CONNECTION_VALUES.get(name);
-  if (reads !== undefined) found.reads |= reads;
+  if (reads !== undefined) found.facts.reads |= reads;
   else if (!SERVER_LABELS.has(name)) found.needsPrimary('system_variable');
 }
 
 export function noteUserVariable(found: Findings, i: number): void {
-  append(found.variables, found.tokens.variable(i));
-  found.reads |= Reads.VARIABLES;
+  append(found.facts.variables, found.tokens.variable(i));
+  found.facts.reads |= Reads.VARIABLES;
   if (found.tokens.at(i + 1) === ':=') {
-    found.assignsVariables = true;
+    found.facts.assignsVariables = true;
     found.needsPrimary('assignment');
   }
 }
@@ -62,12 +62,12 @@ export function isClause(tokens: Tokens, i: number): boolean {
 
 /** Notes the word or quoted name at `i`, which a parenthesis follows. */
 export function noteCall(found: Findings, i: number): void {
-  const { tokens } = found;
+  const { tokens, facts } = found;
   const name = tokens.builtin(i);
   if (name === undefined) {
     if (isClause(tokens, i)) return;
     found.needsPrimary('stored_function');
-    found.opaque = true;
+    facts.opaque = true;
     found.object(tokens.at(i - 1) === '.' ? i - 2 : i);
     return;
   }
@@ -77,7 +77,7 @@ export function noteCall(found: Findings, i: number): void {
     case 'get_lock':
     case 'release_lock':
     case 'release_all_locks':
-      append(found.effects, { type: name });
+      append(facts.effects, { type: name });
       break;
     case 'nextval':
     case 'lastval':
@@ -85,30 +85,30 @@ export function noteCall(found: Findings, i: number): void {
       noteSequence(found, i + 2, name === 'nextval');
       break;
     case 'last_insert_id':
-      found.reads |= Reads.INSERT_ID;
+      facts.reads |= Reads.INSERT_ID;
       if (tokens.at(i + 2) !== ')') found.needsPrimary('server_function');
       break;
     case 'row_count':
-      found.reads |= Reads.ROW_COUNT;
+      facts.reads |= Reads.ROW_COUNT;
       break;
     case 'found_rows':
-      found.reads |= Reads.FOUND_ROWS;
+      facts.reads |= Reads.FOUND_ROWS;
       break;
     case 'connection_id':
-      found.reads |= Reads.CONNECTION_ID;
+      facts.reads |= Reads.CONNECTION_ID;
       break;
     case 'extractvalue':
     case 'updatexml':
       // An XPath may name a user variable, as `$@name`.
-      found.reads |= Reads.VARIABLES;
+      facts.reads |= Reads.VARIABLES;
       break;
     case 'database':
     case 'schema':
-      found.usesDefaultSchema = true;
+      facts.usesDefaultSchema = true;
       break;
     case 'sleep':
     case 'benchmark':
-      found.mayStall = true;
+      facts.mayStall = true;
   }
 }
 
@@ -116,18 +116,18 @@ export function noteCall(found: Findings, i: number): void {
 export function noteSequence(found: Findings, i: number, advances: boolean): void {
   found.needsPrimary('sequence');
   found.table(i);
-  if (advances) append(found.effects, { type: 'next_value' });
+  if (advances) append(found.facts.effects, { type: 'next_value' });
 }
 
 /** Notes the dotted name that starts at `i`: `schema.table.column`, or Oracle's `sequence.nextval`. */
 export function noteDottedName(found: Findings, i: number): void {
-  const { tokens } = found;
+  const { tokens, facts } = found;
   const last = tokens.at(i + 3) === '.' ? i + 4 : i + 2;
   if (last === i + 4) found.schema(i);
   const member = tokens.mode.foreignGrammar && tokens.type(last) === Token.WORD ? tokens.lowerText(last) : '';
   if (member !== 'nextval' && member !== 'currval') return;
   found.needsPrimary('sequence');
-  found.usesTables = true;
-  if (last === i + 2) found.usesDefaultSchema = true;
-  if (member === 'nextval') append(found.effects, { type: 'next_value' });
+  facts.usesTables = true;
+  if (last === i + 2) facts.usesDefaultSchema = true;
+  if (member === 'nextval') append(facts.effects, { type: 'next_value' });
 }

@@ -11,6 +11,10 @@ export interface LexMode {
   readonly mariadb: boolean;
   /** As in executable comments: 101119 for 10.11.19. */
   readonly version: number;
+  readonly cteNamesIgnoreCase: boolean;
+  readonly updateSetsFoundRows: boolean;
+  /** How the names of the variables that SET SESSION TRANSACTION assigns begin. */
+  readonly transactionPrefix: 'tx' | 'transaction';
 }
 
 export type StatementKind =
@@ -107,46 +111,49 @@ export type Effect =
  * For a batch, `kind` is the first statement's and every other fact covers them all. The body of a routine, trigger,
  * event or view that is being defined does not run, and adds no facts.
  */
-export interface Facts {
-  readonly kind: StatementKind;
+export class FactSheet {
+  kind: StatementKind = 'empty';
   /** The kind of each statement; more than one is a batch. */
-  readonly kinds: readonly StatementKind[];
+  kinds: StatementKind[] = [];
   /** Absent for a proven read. Reading `Reads` values or user variables alone does not set it. */
-  readonly primaryCause: PrimaryCause | undefined;
+  primaryCause: PrimaryCause | undefined;
   /** Tables and views named, without CTE names and DUAL. */
-  readonly tables: readonly TableName[];
+  tables: TableName[] = [];
   /** Every schema named: by a table, a routine, USE, SHOW … FROM, or CREATE, ALTER or DROP DATABASE. */
-  readonly schemas: readonly string[];
+  schemas: string[] = [];
   /** Whether it depends on the connection's schema: an unqualified table or routine, SHOW TABLES, DATABASE(). */
-  readonly usesDefaultSchema: boolean;
+  usesDefaultSchema = false;
   /** Whether it opens any table, a derived one included. On MariaDB only such a statement clears the warnings. */
-  readonly usesTables: boolean;
+  usesTables = false;
   /**
    * What it does to FOUND_ROWS(): nothing; sets it to the number of rows returned; or sets it to something that only
    * the server knows (SQL_CALC_FOUND_ROWS, an offset, INTO, INSERT … SELECT, SHOW, CALL, a batch).
    */
-  readonly foundRows: 'kept' | 'returned' | 'hidden';
-  readonly reads: number;
+  foundRows: 'kept' | 'returned' | 'hidden' = 'kept';
+  reads = 0;
   /** User variables named, in lower case, without the `@` and quotes. */
-  readonly variables: readonly string[];
+  variables: string[] = [];
   /** SET @a, `:=`, INTO @a, an argument of CALL or EXECUTE, a target of LOAD DATA or GET DIAGNOSTICS. */
-  readonly assignsVariables: boolean;
+  assignsVariables = false;
   /** Session system variables that SET assigns, in lower case; `names` for SET NAMES and SET CHARACTER SET. */
-  readonly settings: readonly string[];
+  settings: string[] = [];
   /** Whether it names a `session_track_…` variable, to read or to set. */
-  readonly namesTrackers: boolean;
+  namesTrackers = false;
   /** Whether it runs code that the scan cannot see: CALL, EXECUTE, a compound statement, a stored function. */
-  readonly opaque: boolean;
-  readonly effects: readonly Effect[];
+  opaque = false;
+  effects: Effect[] = [];
   /** Whether it would commit an open transaction without being COMMIT: DDL, BEGIN, LOCK TABLES, GRANT, … */
-  readonly commitsImplicitly: boolean;
+  commitsImplicitly = false;
   /** Whether it says READ WRITE or assigns `tx_read_only` or `transaction_read_only`, SET STATEMENT included. */
-  readonly liftsReadOnly: boolean;
+  liftsReadOnly = false;
   /** Whether it may change which schemas or views exist or who may use them. */
-  readonly changesCatalog: boolean;
+  changesCatalog = false;
   /** Whether it calls a function whose time its shape does not bound: SLEEP, BENCHMARK. */
-  readonly mayStall: boolean;
+  mayStall = false;
 }
+
+/** Only the analysis writes to a sheet. */
+export type Facts = { readonly [Name in keyof FactSheet]: Readonly<FactSheet[Name]> };
 
 /** Statements that differ only in literals, list lengths, comments and spacing share one Shape while it is cached. */
 export interface Shape {

@@ -1,6 +1,6 @@
 /** Gathers the facts of a text while its statements are read. */
 import { append } from './bounds.js';
-import type { Effect, Facts, PrimaryCause, StatementKind, TableName } from './facts.js';
+import { type Facts, FactSheet, type PrimaryCause, type TableName } from './facts.js';
 import type { Tokens } from './tokens.js';
 
 const SYSTEM_SCHEMAS = new Set(['information_schema', 'mysql', 'performance_schema', 'sys']);
@@ -16,39 +16,22 @@ export function isHarmless(cause: PrimaryCause): boolean {
 }
 
 export class Findings {
-  readonly kinds: StatementKind[] = [];
-  primaryCause: PrimaryCause | undefined;
-  readonly tables: TableName[] = [];
-  readonly schemas: string[] = [];
+  readonly facts = new FactSheet();
   /** The index of each token that names a schema. */
   readonly schemaTokens: number[] = [];
-  usesDefaultSchema = false;
-  usesTables = false;
-  foundRows: Facts['foundRows'] = 'kept';
-  reads = 0;
-  readonly variables: string[] = [];
-  assignsVariables = false;
-  readonly settings: string[] = [];
-  namesTrackers = false;
-  opaque = false;
-  readonly effects: Effect[] = [];
-  commitsImplicitly = false;
-  liftsReadOnly = false;
-  changesCatalog = false;
-  mayStall = false;
 
   constructor(readonly tokens: Tokens) {}
 
   /** The first cause stands, unless it is harmless and this one is not. */
   needsPrimary(cause: PrimaryCause): void {
-    const current = this.primaryCause;
-    if (current === undefined || (isHarmless(current) && !isHarmless(cause))) this.primaryCause = cause;
+    const current = this.facts.primaryCause;
+    if (current === undefined || (isHarmless(current) && !isHarmless(cause))) this.facts.primaryCause = cause;
   }
 
   /** Notes the schema named at `i`. */
   schema(i: number): string {
     const name = this.tokens.text(i);
-    append(this.schemas, name);
+    append(this.facts.schemas, name);
     append(this.schemaTokens, i);
     if (isSystemSchema(name)) this.needsPrimary('system_schema');
     return name;
@@ -67,7 +50,7 @@ export class Findings {
     const after = this.afterName(i);
     if (after === i) return undefined;
     const schema = after === i + 3 ? this.schema(i) : undefined;
-    if (schema === undefined) this.usesDefaultSchema = true;
+    if (schema === undefined) this.facts.usesDefaultSchema = true;
     return { schema, name: this.tokens.text(after - 1) };
   }
 
@@ -75,8 +58,8 @@ export class Findings {
   table(i: number): TableName | undefined {
     const table = this.object(i);
     if (table !== undefined) {
-      append(this.tables, table);
-      this.usesTables = true;
+      append(this.facts.tables, table);
+      this.facts.usesTables = true;
     }
     return table;
   }
@@ -91,40 +74,24 @@ export class Findings {
     return tables;
   }
 
+  /** Call it once, after the last statement. */
   toFacts(): Facts {
-    const batch = this.kinds.length > 1;
-    const cause = this.primaryCause;
-    const { mariadb, version } = this.tokens.mode;
-    // On MySQL 8 an UPDATE replaces FOUND_ROWS().
-    const counts = this.foundRows !== 'kept' || (!mariadb && version >= 80000 && this.kinds.includes('update'));
-    return {
-      kind: this.kinds[0],
-      kinds: this.kinds,
-      primaryCause: batch && cause !== undefined ? 'batch' : cause,
-      tables: distinct(this.tables, ({ schema, name }) => `${schema ?? ''}\0${name}`),
-      schemas: distinct(this.schemas, String),
-      usesDefaultSchema: this.usesDefaultSchema,
-      usesTables: this.usesTables,
-      foundRows: batch && counts ? 'hidden' : this.foundRows,
-      reads: this.reads,
-      variables: distinct(this.variables, String),
-      assignsVariables: this.assignsVariables,
-      settings: distinct(this.settings, String),
-      namesTrackers: this.namesTrackers,
-      opaque: this.opaque,
-      effects: this.effects,
-      commitsImplicitly: this.commitsImplicitly,
-      liftsReadOnly: this.liftsReadOnly,
-      changesCatalog: this.changesCatalog,
-      mayStall: this.mayStall,
-    };
+    const { facts } = this;
+    facts.kind = facts.kinds[0];
+    facts.tables = distinct(facts.tables, ({ schema, name }) => `${schema ?? ''}\0${name}`);
+    facts.schemas = distinct(facts.schemas, String);
+    facts.variables = distinct(facts.variables, String);
+    facts.settings = distinct(facts.settings, String);
+    if (facts.kinds.length === 1) return facts;
+    facts.primaryCause &&= 'batch';
+    if (facts.foundRows !== 'kept' || (this.tokens.mode.updateSetsFoundRows && facts.kinds.includes('update')))
+      facts.foundRows = 'hidden';
+    return facts;
   }
 }
 
-const NONE: readonly never[] = [];
-
-function distinct<T>(items: readonly T[], keyOf: (item: T) => string): readonly T[] {
-  if (items.length < 2) return items.length === 0 ? NONE : items;
+function distinct<T>(items: T[], keyOf: (item: T) => string): T[] {
+  if (items.length < 2) return items;
   const seen = new Set<string>();
   return items.filter((item) => seen.size < seen.add(keyOf(item)).size);
 }

@@ -23,6 +23,9 @@ export function lexMode({ sqlMode, charset, mariadb, version }: ModeSource): Lex
     charset: charset.toLowerCase(),
     mariadb,
     version,
+    cteNamesIgnoreCase: mariadb,
+    updateSetsFoundRows: !mariadb && version >= 80000,
+    transactionPrefix: version < (mariadb ? 110100 : 50720) ? 'tx' : 'transaction',
   };
   const key = Object.values(mode).join();
   const known = modes.get(key);

@@ -1,7 +1,7 @@
 /** The hot path: fold the statement, and find its shape in a bounded cache. */
 import { analyze } from './analyze.js';
 import { decodeText } from './charsets.js';
-import type { Facts, LexMode, Scanned } from './facts.js';
+import { type Facts, FactSheet, type LexMode, type Scanned } from './facts.js';
 import { Folder } from './fold.js';
 import { parseHints } from './hints.js';
 import { Char } from './lexer.js';
@@ -95,5 +95,5 @@ function dependsOnMode(buffer: Buffer, start: number, end: number): boolean {
 }
 
 function assumeWorst(facts: Facts): Facts {
-  return { ...facts, opaque: true, liftsReadOnly: true, changesCatalog: true };
+  return Object.assign(new FactSheet(), facts, { opaque: true, liftsReadOnly: true, changesCatalog: true });
 }

@@ -53,29 +53,29 @@ function isSessionScope(scope: string): boolean {
 
 /** Reads the items from `start` on. Those of SET STATEMENT are not `lasting`. */
 export function readAssignments(found: Findings, start: number, end: number, lasting: boolean): void {
-  const { tokens } = found;
+  const { tokens, facts } = found;
   const values: [number, number][] = [];
   const settings = assignments(tokens, start, end, (from, to) => {
     if (tokens.type(from) === Token.USER_VARIABLE) {
-      found.assignsVariables = true;
+      facts.assignsVariables = true;
       append(values, [from, to]);
     } else if (tokens.at(from) === 'role') noteSwitch(found, 'set_role');
     else {
       found.needsPrimary('setting');
-      if (['names', 'charset', 'character', 'char'].includes(tokens.at(from))) append(found.settings, 'names');
+      if (['names', 'charset', 'character', 'char'].includes(tokens.at(from))) append(facts.settings, 'names');
     }
   });
   for (const { name, global, start: from, end: to } of settings) {
     if (name === 'password') noteAccountChange(found);
-    else if (global) append(found.effects, { type: 'set_global' });
-    else if (name === '') found.opaque = true;
-    else if (lasting) append(found.settings, name);
-    if (name === '' || isReadOnlySetting(name)) found.liftsReadOnly = true;
-    if (name.startsWith('session_track_')) found.namesTrackers = true;
+    else if (global) append(facts.effects, { type: 'set_global' });
+    else if (name === '') facts.opaque = true;
+    else if (lasting) append(facts.settings, name);
+    if (name === '' || isReadOnlySetting(name)) facts.liftsReadOnly = true;
+    if (name.startsWith('session_track_')) facts.namesTrackers = true;
     append(values, [from, to]);
   }
   if (lasting) found.needsPrimary(settings.length > 0 ? 'setting' : 'assignment');
-  for (const [from, to] of values) if (walk(found, from, to).selects) found.foundRows = 'hidden';
+  for (const [from, to] of values) if (walk(found, from, to).selects) facts.foundRows = 'hidden';
 }
 
 /** `start` is the index after SET. */
@@ -91,25 +91,24 @@ export function readSet(found: Findings, start: number, end: number): void {
 }
 
 function readSetTransaction(found: Findings, start: number, end: number): void {
-  const { tokens } = found;
+  const { tokens, facts } = found;
   const scope = tokens.at(start);
   found.needsPrimary(scope === 'transaction' ? 'transaction' : 'setting');
-  if (scope === 'global') append(found.effects, { type: 'set_global' });
-  const { mariadb, version } = tokens.mode;
-  const prefix = version < (mariadb ? 110100 : 50720) ? 'tx' : 'transaction';
+  if (scope === 'global') append(facts.effects, { type: 'set_global' });
+  const prefix = tokens.mode.transactionPrefix;
   for (let i = scope === 'transaction' ? start + 1 : start + 2; i < end; i = tokens.find(i, end, ',') + 1) {
-    if (tokens.are(i, 'read', 'write')) found.liftsReadOnly = true;
+    if (tokens.are(i, 'read', 'write')) facts.liftsReadOnly = true;
     if (isSessionScope(scope))
-      append(found.settings, `${prefix}_${tokens.at(i) === 'read' ? 'read_only' : 'isolation'}`);
+      append(facts.settings, `${prefix}_${tokens.at(i) === 'read' ? 'read_only' : 'isolation'}`);
   }
 }
 
 function noteSwitch(found: Findings, type: 'set_role' | 'set_resource_group'): void {
   found.needsPrimary('setting');
-  append(found.effects, { type });
+  append(found.facts.effects, { type });
 }
 
 export function noteAccountChange(found: Findings): void {
   found.needsPrimary('write');
-  found.commitsImplicitly = found.changesCatalog = true;
+  found.facts.commitsImplicitly = found.facts.changesCatalog = true;
 }

@@ -12,18 +12,18 @@ const READS_A_TABLE = new Set(
 
 /** `start` is the index after SHOW. */
 export function readShow(found: Findings, start: number, end: number): StatementKind {
-  const { tokens } = found;
+  const { tokens, facts } = found;
   const i = tokens.skip(start, 'full', 'extended', 'global', 'session', 'local');
   const subject = tokens.at(i);
   if (subject === 'warnings' || subject === 'errors' || subject === 'count') {
-    found.reads |= Reads.WARNINGS;
-    if (subject === 'count') found.foundRows = 'returned';
+    facts.reads |= Reads.WARNINGS;
+    if (subject === 'count') facts.foundRows = 'returned';
     return 'diagnostics';
   }
   found.needsPrimary('show');
   if (subject === 'shunt') return 'shunt';
-  found.foundRows = 'hidden';
-  if (READS_A_TABLE.has(tokens.lowerText(i))) found.usesTables = true;
+  facts.foundRows = 'hidden';
+  if (READS_A_TABLE.has(tokens.lowerText(i))) facts.usesTables = true;
   const filter = tokens.find(i, end, 'where', 'like');
   const from = tokens.find(i, filter, 'from', 'in');
   switch (subject) {
@@ -38,8 +38,8 @@ export function readShow(found: Findings, start: number, end: number): Statement
       const schema = tokens.find(from + 1, filter, 'from', 'in');
       if (schema >= filter) found.table(from + 1);
       else {
-        append(found.tables, { schema: found.schema(schema + 1), name: tokens.text(schema - 1) });
-        found.usesTables = true;
+        append(facts.tables, { schema: found.schema(schema + 1), name: tokens.text(schema - 1) });
+        facts.usesTables = true;
       }
       break;
     }
@@ -49,7 +49,7 @@ export function readShow(found: Findings, start: number, end: number): Statement
     case 'triggers':
     case 'events':
       if (from < filter) found.schema(from + 1);
-      else found.usesDefaultSchema = true;
+      else facts.usesDefaultSchema = true;
       break;
     case 'procedure':
     case 'function':

@@ -98,7 +98,7 @@ class Walker implements Walked {
     const symbol = this.tokens.at(i);
     if (symbol === '(') {
       const nested = this.place === Place.BEFORE_TABLE;
-      if (nested) this.found.usesTables = true;
+      if (nested) this.found.facts.usesTables = true;
       if (this.depth < MAX_DEPTH) outerPlaces[this.depth] = nested ? Place.TABLES : this.place;
       else this.found.needsPrimary('not_understood');
       this.depth++;
@@ -162,7 +162,7 @@ class Walker implements Walked {
         break;
       case 'into':
         found.needsPrimary('into');
-        if (tokens.type(i + 1) === Token.USER_VARIABLE) found.assignsVariables = true;
+        if (tokens.type(i + 1) === Token.USER_VARIABLE) found.facts.assignsVariables = true;
         this.hidesCount = true;
         this.place = Place.QUERY;
         break;
@@ -224,7 +224,7 @@ class Walker implements Walked {
     const word = tokens.at(i);
     if (word === 'lateral' ? tokens.at(i + 1) === '(' : word === 'oj' && tokens.at(i - 1) === '{') return i + 1;
     this.place = Place.TABLES;
-    found.usesTables = true;
+    found.facts.usesTables = true;
     if (word === 'json_table' && tokens.at(i + 1) === '(') return i + 1;
     const after = found.afterName(i);
     if (after > i + 1 || !this.ctes?.visible.get(this.cteName(i))) found.table(i);
@@ -232,7 +232,7 @@ class Walker implements Walked {
   }
 
   private cteName(i: number): string {
-    return this.tokens.mode.mariadb ? this.tokens.lowerText(i) : this.tokens.text(i);
+    return this.tokens.mode.cteNamesIgnoreCase ? this.tokens.lowerText(i) : this.tokens.text(i);
   }
 
   private cte(i: number): number {
