@@ -18,10 +18,12 @@ export function readAdministration(found: Findings, start: number, end: number):
       if (verb === 'start' && second !== 'transaction') break;
       found.needsPrimary('transaction');
       if (tokens.find(start, end, 'write') < end) facts.liftsReadOnly = true;
+      if (tokens.find(start, end, 'consistent') < end) facts.consistentSnapshot = true;
       return 'begin';
     case 'commit':
     case 'rollback':
     case 'xa':
+      facts.decidesXa ||= verb === 'xa' && ['prepare', 'commit', 'rollback'].includes(second);
       found.needsPrimary('transaction');
       return verb === 'rollback' && tokens.at(tokens.skip(start + 1, 'work')) === 'to' ? 'savepoint' : verb;
     case 'savepoint':
@@ -116,7 +118,8 @@ function readFlush(found: Findings, i: number, end: number): void {
   facts.commitsImplicitly = true;
   if (tokens.at(i) !== 'table' && tokens.at(i) !== 'tables') {
     // FLUSH PRIVILEGES may be among its options.
-    facts.changesCatalog = true;
+    noteAccountChange(found);
+    facts.resetsCounters ||= tokens.find(i, end, 'status') < end;
     return;
   }
   found.tableList(i + 1, end);

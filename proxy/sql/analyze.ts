@@ -2,7 +2,7 @@
 import { readAdministration } from './administration.js';
 import { append } from './bounds.js';
 import { readDdl } from './ddl.js';
-import { readChange, readLoad, readQuery } from './dml.js';
+import { insertTarget, readChange, readLoad, readQuery } from './dml.js';
 import { systemVariable } from './expressions.js';
 import { type Facts, Reads, type StatementKind } from './facts.js';
 import { Findings } from './findings.js';
@@ -24,6 +24,16 @@ export interface Analysis {
 }
 
 const MODE_SETTINGS = new Set(['sql_mode', 'names', 'character_set_client']);
+/** Items of GET DIAGNOSTICS that SHOW WARNINGS does not give. */
+const SIGNALLED_ITEM = /^(constraint_\w+|(catalog|schema|table|column|cursor)_name|(sub)?class_origin)$/;
+/** Inside a compound statement: the words that a statement may follow, and the statements whose facts are kept. */
+const BEFORE_STATEMENT = new Set([';', 'begin', 'atomic', 'then', 'else', 'do', 'loop', 'repeat', 'for']);
+const INNER_VERBS = new Set('alter create drop flush grant rename revoke set show start xa'.split(' '));
+// prettier-ignore
+const INNER_FACTS = [
+  'changesAccounts', 'changesCatalog', 'consistentSnapshot', 'createsTable', 'decidesXa', 'listsSettings',
+  'resetsCounters', 'seesThreadIds',
+] as const;
 
 export function analyze(tokens: Tokens): Analysis {
   const found = new Findings(tokens);
@@ -60,6 +70,7 @@ function findSecret(tokens: Tokens): number {
 /** Reads a statement with any `SET STATEMENT … FOR` before it. */
 function readPrefixed(found: Findings, start: number, end: number): StatementKind {
   const { tokens } = found;
+  for (let i = start; i < end; i++) found.facts.hasFrom ||= tokens.at(i) === 'from' || tokens.at(i) === 'table';
   let i = start;
   while (tokens.at(i) === 'set' && tokens.at(i + 1) === 'statement' && tokens.at(i + 2) !== '=') {
     const statement = tokens.find(i, end, 'for');
@@ -129,10 +140,7 @@ function readStatement(found: Findings, start: number, end: number): StatementKi
       }
       return verb;
     case 'get':
-      facts.reads |= Reads.WARNINGS | Reads.ROW_COUNT;
-      found.needsPrimary('assignment');
-      facts.assignsVariables = true;
-      walk(found, start + 1, end);
+      readGetDiagnostics(found, start, end);
       return 'diagnostics';
     case 'explain':
     case 'describe':
@@ -151,6 +159,18 @@ function readStatement(found: Findings, start: number, end: number): StatementKi
       return 'ddl';
   }
   return readAdministration(found, start, end);
+}
+
+function readGetDiagnostics(found: Findings, start: number, end: number): void {
+  const { tokens, facts } = found;
+  facts.reads |= Reads.WARNINGS | Reads.ROW_COUNT;
+  found.needsPrimary('assignment');
+  facts.assignsVariables = true;
+  walk(found, start + 1, end);
+  if (tokens.lowerText(tokens.find(start, end, 'diagnostics') + 1) !== 'condition') return;
+  if (facts.readsConditions === 'none') facts.readsConditions = 'listed';
+  for (let i = start; i < end; i++)
+    if (tokens.at(i - 1) === '=' && SIGNALLED_ITEM.test(tokens.lowerText(i))) facts.readsConditions = 'signalled';
 }
 
 function readDeallocate(found: Findings, start: number): StatementKind {
@@ -179,7 +199,7 @@ function readCompound(found: Findings, start: number, end: number): StatementKin
   for (let i = start; i < end; i++) {
     const word = tokens.at(i);
     if (word === 'insert' || word === 'replace' || word === 'update') {
-      const target = tokens.skip(i + 1, 'low_priority', 'delayed', 'high_priority', 'ignore', 'into');
+      const target = insertTarget(tokens, i);
       if (tokens.at(i - 1) !== 'key' && tokens.at(i - 1) !== 'for') found.table(target);
     } else if (word === 'delete' && tokens.at(i + 1) === 'from') walk(found, i + 2, i + 3, Place.BEFORE_TABLE);
     else if (['create', 'alter', 'drop', 'rename', 'grant', 'revoke'].includes(word)) {
@@ -189,7 +209,22 @@ function readCompound(found: Findings, start: number, end: number): StatementKin
       facts.liftsReadOnly = true;
     }
   }
+  readInnerStatements(found, start, end);
   return 'compound';
+}
+
+function readInnerStatements({ tokens, facts }: Findings, start: number, end: number): void {
+  for (let i = start + 1, inHandler = false; i < end; i++) {
+    const word = tokens.at(i);
+    // The statement of a handler follows the name of a condition, which may be any word.
+    inHandler = word === 'handler' || (inHandler && tokens.at(i - 1) !== ';');
+    if (!INNER_VERBS.has(word) || !(inHandler || BEFORE_STATEMENT.has(tokens.at(i - 1)))) continue;
+    if (isCompound(tokens, i)) continue;
+    const [inner, verb] = [new Findings(tokens), i];
+    while (i < end && !BEFORE_STATEMENT.has(tokens.at(i))) i++;
+    readStatement(inner, verb, i);
+    for (const name of INNER_FACTS) facts[name] ||= inner.facts[name];
+  }
 }
 
 function assignedName(tokens: Tokens, i: number): string {

@@ -112,12 +112,14 @@ function readShowDatabases(tokens: Tokens, end: number): Control | undefined {
 }
 
 function readSetAutocommit(tokens: Tokens, end: number): Control | undefined {
-  const last = assignments(tokens, 1, end).findLast(({ name, global }) => name === 'autocommit' && !global);
-  if (last === undefined) return undefined;
-  const text = last.end === last.start + 1 ? tokens.lowerText(last.start) : '';
-  // As a string, only ON and OFF are valid.
-  const plain = !isString(tokens, last.start) || text === 'on' || text === 'off';
-  return { type: 'set_autocommit', value: plain ? SWITCH_VALUES.get(text) : undefined };
+  // A name that is written as a string may be `autocommit` too.
+  const items = assignments(tokens, 1, end).filter(({ name, global }) => !global && (name === 'autocommit' || !name));
+  const values = items.map(({ name, start, end }) => {
+    const text = name && end === start + 1 ? tokens.lowerText(start) : '';
+    // As a string, only ON and OFF are valid.
+    return !isString(tokens, start) || text === 'on' || text === 'off' ? SWITCH_VALUES.get(text) : undefined;
+  });
+  return { type: 'set_autocommit', value: new Set(values).size === 1 ? values[0] : undefined };
 }
 
 function readShunt(tokens: Tokens, end: number): Control {

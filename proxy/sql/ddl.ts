@@ -19,6 +19,7 @@ export function readDdl(found: Findings, start: number, end: number): void {
   if (verb === 'truncate') found.table(tokens.skip(start + 1, 'table'));
   if (object === undefined) return;
 
+  facts.createsTable ||= verb === 'create' && tokens.at(object) === 'table' && !temporary;
   const name = tokens.skip(object + 1, 'if', 'not', 'exists');
   switch (tokens.at(object)) {
     case 'table':
@@ -46,7 +47,8 @@ export function readDdl(found: Findings, start: number, end: number): void {
       break;
     case 'user':
     case 'role':
-      noteAccountChange(found);
+      // Not the USER among the options of CREATE SERVER.
+      if (object === tokens.skip(start + 1, 'or', 'replace')) noteAccountChange(found);
       break;
     case 'trigger':
       found.object(name);

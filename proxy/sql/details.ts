@@ -4,7 +4,7 @@ import { append } from './bounds.js';
 import { isClause } from './expressions.js';
 import type { LexMode, LockName, Span, ValueCall } from './facts.js';
 import { PRIMARY_FUNCTIONS, VOLATILE_FUNCTIONS } from './functions.js';
-import { Char, Token } from './lexer.js';
+import { Char, Lexer, Token } from './lexer.js';
 import { definesCode, statementEnd } from './split.js';
 import { type Tokens, withTokens } from './tokens.js';
 
@@ -113,6 +113,15 @@ export function dynamicSql(sql: Buffer, mode: LexMode): (Buffer | undefined)[] {
 
 function endsText(tokens: Tokens, i: number, end: number): boolean {
   return i >= end || tokens.at(i) === ';' || tokens.at(i) === 'using';
+}
+
+/** Whether an optimizer hint comment holds SET_VAR. */
+export function hasSetVarHint(sql: Buffer, mode: LexMode): boolean {
+  const lexer = new Lexer().open(sql, 0, sql.length, mode);
+  let found = false;
+  lexer.onOptimizerHint = (start, end) => (found ||= /\bset_var\s*\(/i.test(sql.toString('latin1', start, end)));
+  while (lexer.next() !== Token.END);
+  return found;
 }
 
 /** Each place that names a schema. */

@@ -22,6 +22,7 @@ export function readQuery(found: Findings, start: number, end: number): Statemen
     return kind;
   }
   facts.foundRows = walk(found, start, end).hidesCount || first === 'values' ? 'hidden' : 'returned';
+  facts.queryHash = tokens.hash(start, end);
   return 'select';
 }
 

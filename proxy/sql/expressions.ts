@@ -83,6 +83,10 @@ export function noteCall(found: Findings, i: number): void {
     case 'lastval':
     case 'setval':
       noteSequence(found, i + 2, name === 'nextval');
+      facts.readsLastValue ||= name === 'lastval';
+      break;
+    case 'is_used_lock':
+      facts.seesThreadIds = true;
       break;
     case 'last_insert_id':
       facts.reads |= Reads.INSERT_ID;
@@ -130,4 +134,5 @@ export function noteDottedName(found: Findings, i: number): void {
   facts.usesTables = true;
   if (last === i + 2) facts.usesDefaultSchema = true;
   if (member === 'nextval') append(facts.effects, { type: 'next_value' });
+  else facts.readsLastValue = true;
 }

@@ -150,6 +150,30 @@ export class FactSheet {
   changesCatalog = false;
   /** Whether it calls a function whose time its shape does not bound: SLEEP, BENCHMARK. */
   mayStall = false;
+  /** GRANT, REVOKE, SET PASSWORD, SET DEFAULT ROLE, DDL on a user or role, or a FLUSH of anything but tables. */
+  changesAccounts = false;
+  /** Whether the keyword FROM or TABLE stands anywhere in the text: a check on `usesTables` that needs no grammar. */
+  hasFrom = false;
+  /** A SET that would mean something else on a replica: it is about transactions, `read_only` or an id. */
+  boundToServer = false;
+  /** LASTVAL(), PREVIOUS VALUE FOR, `sequence.currval`. */
+  readsLastValue = false;
+  /** Whether it lists the session's system variables, with SHOW or from a table. */
+  listsSettings = false;
+  /** XA PREPARE, XA COMMIT, XA ROLLBACK. */
+  decidesXa = false;
+  /** FLUSH STATUS. */
+  resetsCounters = false;
+  /** Whether it meets the server's own thread ids, which it may compare with CONNECTION_ID(). */
+  seesThreadIds = false;
+  /** SHOW WARNINGS, SHOW ERRORS, GET DIAGNOSTICS CONDITION; `signalled` if it asks for an item that SHOW omits. */
+  readsConditions: 'none' | 'listed' | 'signalled' = 'none';
+  /** CREATE TABLE without TEMPORARY. */
+  createsTable = false;
+  /** START TRANSACTION WITH CONSISTENT SNAPSHOT. */
+  consistentSnapshot = false;
+  /** A hash of the whole folded query, the same for a lone SELECT and for its EXPLAIN or ANALYZE; 0 for all else. */
+  queryHash = 0;
 }
 
 /** Only the analysis writes to a sheet. */
@@ -206,7 +230,7 @@ export type Control =
   | { readonly type: 'show_warnings'; readonly errorsOnly: boolean; readonly offset: number; readonly limit: number }
   /** `like` is the pattern of SHOW DATABASES LIKE. */
   | { readonly type: 'show_databases'; readonly like: string | undefined }
-  /** A SET that assigns the session's `autocommit`; `value` is absent unless it is a plain on or off. */
+  /** A SET that assigns the session's `autocommit`; `value` is absent unless all its values are a plain on, or all off. */
   | { readonly type: 'set_autocommit'; readonly value: boolean | undefined }
   | { readonly type: 'explain_route'; readonly statement: Span }
   /** `subject` is the word after SHOW SHUNT, in lower case. */

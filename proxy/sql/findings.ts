@@ -6,6 +6,10 @@ import type { Tokens } from './tokens.js';
 const SYSTEM_SCHEMAS = new Set(['information_schema', 'mysql', 'performance_schema', 'sys']);
 /** They only look at one server's state, so any other cause outranks them and a hint may overrule them. */
 const HARMLESS_CAUSES = new Set<PrimaryCause>(['system_variable', 'system_schema', 'show', 'explain']);
+/** These match `schema.table`. A table without a schema may be in a system schema, but `session` is too common a name. */
+const THREAD_TABLES =
+  /^(performance_schema\..*|(information_schema)?\.(processlist|innodb_trx|metadata_lock_info)|sys\.(x\$)?(processlist|session))$/i;
+const SETTINGS_TABLES = /^((information|performance)_schema)?\.(session|system)_variables$/i;
 
 export function isSystemSchema(name: string): boolean {
   return SYSTEM_SCHEMAS.has(name.toLowerCase());
@@ -60,6 +64,9 @@ export class Findings {
     if (table !== undefined) {
       append(this.facts.tables, table);
       this.facts.usesTables = true;
+      const name = `${table.schema ?? ''}.${table.name}`;
+      this.facts.seesThreadIds ||= THREAD_TABLES.test(name);
+      this.facts.listsSettings ||= SETTINGS_TABLES.test(name);
     }
     return table;
   }
@@ -84,6 +91,7 @@ export class Findings {
     facts.settings = distinct(facts.settings, String);
     if (facts.kinds.length === 1) return facts;
     facts.primaryCause &&= 'batch';
+    facts.queryHash = 0;
     if (facts.foundRows !== 'kept' || (this.tokens.mode.updateSetsFoundRows && facts.kinds.includes('update')))
       facts.foundRows = 'hidden';
     return facts;

@@ -33,7 +33,7 @@ export const UNRESERVED = [
   'reset', 'returning', 'role', 'rollback', 'route', 'row', 'extractvalue', 'updatexml', 'row_count', 'savepoint', 'schema', 'sequence', 'session',
   'setval', 'share', 'shunt', 'sleep', 'soft', 'stage', 'start', 'statement', 'status', 'stop', 'tables', 'temporary',
   'transaction', 'triggers', 'truncate', 'uninstall', 'user', 'value', 'variables', 'view', 'warnings', 'window',
-  'work', 'xa',
+  'work', 'xa', 'is_used_lock',
 ] as const;
 
 export const SYMBOLS = ['(', ')', ',', '.', ';', '=', ':=', ':', '*', '{', '}'] as const;

@@ -47,6 +47,8 @@ export class Lexer {
   end = 0;
   /** The text of each comment so far that begins with `shunt:`. */
   hints: string[] | undefined;
+  /** Told where the text of each optimizer hint comment starts and ends. */
+  onOptimizerHint: ((start: number, end: number) => void) | undefined;
 
   private bytes: Buffer = NOTHING;
   private limit = 0;
@@ -254,6 +256,7 @@ export class Lexer {
     }
     const end = this.skipBlock(at + 2, false);
     if (end >= 0) this.noteHint(at + 2, end - 2);
+    if (end >= 0 && this.peek(at + 2) === Char.PLUS) this.onOptimizerHint?.(at + 3, end - 2);
     return end;
   }
 

@@ -94,6 +94,8 @@ function dependsOnMode(buffer: Buffer, start: number, end: number): boolean {
   return false;
 }
 
+/** What looks like a string may be any statements, a REVOKE among them. */
 function assumeWorst(facts: Facts): Facts {
-  return Object.assign(new FactSheet(), facts, { opaque: true, liftsReadOnly: true, changesCatalog: true });
+  const worst = { opaque: true, liftsReadOnly: true, changesCatalog: true, changesAccounts: true, hasFrom: true };
+  return Object.assign(new FactSheet(), facts, worst);
 }

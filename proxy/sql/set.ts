@@ -16,6 +16,9 @@ export interface Assignment {
   readonly end: number;
 }
 
+/** Names of system variables and built-ins whose value or effect is one server's. */
+const SERVER_BOUND = /transaction|read_only|_id$/;
+
 export function isReadOnlySetting(name: string): boolean {
   return name === 'tx_read_only' || name === 'transaction_read_only';
 }
@@ -40,7 +43,8 @@ export function assignments(
       const { scope = 'session', name } = systemVariable(tokens, scoped);
       append(result, { name, global: !isSessionScope(scope), start: equals + 1, end: itemEnd });
     } else {
-      const name = tokens.isLiteral(equals - 1) ? '' : tokens.lowerText(equals - 1);
+      const last = tokens.are(scoped, 'password', 'for') ? scoped : equals - 1;
+      const name = tokens.isLiteral(last) ? '' : tokens.lowerText(last);
       append(result, { name, global, start: equals + 1, end: itemEnd });
     }
   }
@@ -60,6 +64,7 @@ export function readAssignments(found: Findings, start: number, end: number, las
       facts.assignsVariables = true;
       append(values, [from, to]);
     } else if (tokens.at(from) === 'role') noteSwitch(found, 'set_role');
+    else if (tokens.are(from, 'default', 'role')) noteAccountChange(found);
     else {
       found.needsPrimary('setting');
       if (['names', 'charset', 'character', 'char'].includes(tokens.at(from))) append(facts.settings, 'names');
@@ -72,6 +77,7 @@ export function readAssignments(found: Findings, start: number, end: number, las
     else if (lasting) append(facts.settings, name);
     if (name === '' || isReadOnlySetting(name)) facts.liftsReadOnly = true;
     if (name.startsWith('session_track_')) facts.namesTrackers = true;
+    facts.boundToServer ||= lasting && SERVER_BOUND.test(name);
     append(values, [from, to]);
   }
   if (lasting) found.needsPrimary(settings.length > 0 ? 'setting' : 'assignment');
@@ -88,12 +94,18 @@ export function readSet(found: Findings, start: number, end: number): void {
     noteSwitch(found, 'set_resource_group');
   else if (tokens.at(scoped) === 'transaction') readSetTransaction(found, start, end);
   else readAssignments(found, start, end, true);
+  for (let i = start; i < end; i++) {
+    const called = tokens.at(i + 1) === '(' ? tokens.builtin(i) : undefined;
+    const name = tokens.type(i) === Token.SYSTEM_VARIABLE ? systemVariable(tokens, i).name : called;
+    if (name !== undefined && SERVER_BOUND.test(name)) found.facts.boundToServer = true;
+  }
 }
 
 function readSetTransaction(found: Findings, start: number, end: number): void {
   const { tokens, facts } = found;
   const scope = tokens.at(start);
   found.needsPrimary(scope === 'transaction' ? 'transaction' : 'setting');
+  facts.boundToServer = true;
   if (scope === 'global') append(facts.effects, { type: 'set_global' });
   const prefix = tokens.mode.transactionPrefix;
   for (let i = scope === 'transaction' ? start + 1 : start + 2; i < end; i = tokens.find(i, end, ',') + 1) {
@@ -110,5 +122,5 @@ function noteSwitch(found: Findings, type: 'set_role' | 'set_resource_group'): v
 
 export function noteAccountChange(found: Findings): void {
   found.needsPrimary('write');
-  found.facts.commitsImplicitly = found.facts.changesCatalog = true;
+  found.facts.commitsImplicitly = found.facts.changesCatalog = found.facts.changesAccounts = true;
 }

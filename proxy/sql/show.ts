@@ -18,12 +18,15 @@ export function readShow(found: Findings, start: number, end: number): Statement
   if (subject === 'warnings' || subject === 'errors' || subject === 'count') {
     facts.reads |= Reads.WARNINGS;
     if (subject === 'count') facts.foundRows = 'returned';
+    else if (facts.readsConditions === 'none') facts.readsConditions = 'listed';
     return 'diagnostics';
   }
   found.needsPrimary('show');
   if (subject === 'shunt') return 'shunt';
   facts.foundRows = 'hidden';
   if (READS_A_TABLE.has(tokens.lowerText(i))) facts.usesTables = true;
+  facts.listsSettings ||= subject === 'variables' && tokens.at(i - 1) !== 'global';
+  facts.seesThreadIds ||= tokens.lowerText(i) === 'processlist';
   const filter = tokens.find(i, end, 'where', 'like');
   const from = tokens.find(i, filter, 'from', 'in');
   switch (subject) {

@@ -116,6 +116,15 @@ export class Tokens {
     return { start: this.start(from), end: this.end(to - 1) };
   }
 
+  /** The FNV-1a hash of the bytes of `span(from, to)`, but never 0. */
+  hash(from: number, to: number): number {
+    const { bytes } = this;
+    let hash = 0x811c9dc5 | 0;
+    for (let at = this.start(from), end = this.end(to - 1); at < end; at++)
+      hash = Math.imul(hash ^ bytes[at], 0x1000193);
+    return hash || 1;
+  }
+
   /** What a string or a quoted name stands for; any other token as it is written. */
   value(i: number): Buffer {
     const type = this.type(i);

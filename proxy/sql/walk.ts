@@ -170,6 +170,7 @@ class Walker implements Walked {
       case 'previous':
         if (!tokens.are(i + 1, 'value', 'for')) break;
         noteSequence(found, i + 3, tokens.at(i) === 'next');
+        found.facts.readsLastValue ||= tokens.at(i) === 'previous';
         return found.afterName(i + 3);
       case 'union':
       case 'except':

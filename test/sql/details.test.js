@@ -1,5 +1,5 @@
 import t from 'tap';
-import { controlOf, dynamicSql, lockNames, valueCalls } from '../../dist/proxy/sql/details.js';
+import { controlOf, dynamicSql, hasSetVarHint, lockNames, valueCalls } from '../../dist/proxy/sql/details.js';
 import { MARIADB, scanned } from './support.js';
 
 const control = (sql) => controlOf(scanned(sql).shape, Buffer.from(sql), MARIADB);
@@ -22,6 +22,12 @@ t.test('the statements that the proxy acts on are read in full', async (t) => {
     ["SHOW SCHEMAS LIKE 'a\\_''%'", { type: 'show_databases', like: "a\\_'%" }],
     ["SET NAMES utf8, @@session.autocommit = 'OFF'", { type: 'set_autocommit', value: false }],
     ['SET autocommit = 1 - 1', { type: 'set_autocommit', value: undefined }],
+    ['SET autocommit = 0, @@autocommit = OFF', { type: 'set_autocommit', value: false }],
+    ['SET autocommit = 0, @autocommit = 1, GLOBAL autocommit = 1', { type: 'set_autocommit', value: false }],
+    ['SET autocommit = 1, autocommit = 0', { type: 'set_autocommit', value: undefined }],
+    ['SET autocommit = @a, autocommit = 0', { type: 'set_autocommit', value: undefined }],
+    ["SET @@session.'autocommit' = 1, autocommit = 0", { type: 'set_autocommit', value: undefined }],
+    [`SET autocommit = 1, ${'@a = 1, '.repeat(400)}autocommit = 0`, { type: 'set_autocommit', value: undefined }],
     ['SHOW SHUNT Pools', { type: 'show_shunt', subject: 'pools' }],
   ]) {
     t.strictSame(control(sql), wanted, sql);
@@ -84,4 +90,20 @@ t.test('dynamic SQL is given where it is a literal', async (t) => {
     dynamicSql(Buffer.from(sql), MARIADB).map((text) => text?.toString()),
     ["SELECT 'x'", undefined, 'DO ?', undefined],
   );
+});
+
+t.test('SET_VAR counts only in an optimizer hint comment', async (t) => {
+  for (const [sql, wanted] of [
+    ['SELECT /*+ SET_VAR(sort_buffer_size = 16M) */ 1', true],
+    ['SELECT /*+ BKA(t) set_var\n(a = 1) */ (SELECT /*+ BKA(u) */ 1)', true],
+    [`SELECT ${'a, '.repeat(1000)}(SELECT /*+SET_VAR(a = 1)*/ 1)`, true],
+    ["SELECT '/*+ SET_VAR(a = 1) */'", false],
+    ['SELECT /* SET_VAR(a = 1) */ 1', false],
+    ['SELECT 1 -- /*+ SET_VAR(a = 1) */', false],
+    ['SELECT /*+ BKA(t) */ set_var(1)', false],
+    ['SELECT /*+ QB_NAME(set_var) */ 1', false],
+    ['SELECT /*+ SET_VAR(a = 1)', false],
+  ]) {
+    t.equal(hasSetVarHint(Buffer.from(sql), MARIADB), wanted, sql.slice(-60));
+  }
 });
