@@ -1,6 +1,6 @@
 /** A statement's tokens by index. Any index may be asked for: outside the text it is an END. */
 import { MAX_TOKENS, tooComplex } from './bounds.js';
-import { decodeText } from './charsets.js';
+import { Byte, byteClasses, decodeText } from './charsets.js';
 import type { LexMode, Span } from './facts.js';
 import { existsOn } from './functions.js';
 import type { Keyword } from './keywords.js';
@@ -47,8 +47,9 @@ export class Tokens {
     for (let type = lexer.next(); type !== Token.END; type = lexer.next()) {
       if (used === fields.length) throw tooComplex(`${MAX_TOKENS} tokens`);
       const { start, end } = lexer;
-      // A word that touches a dot is a name, even if it is reserved.
-      const dotted = start === afterDot || (end < length && bytes[end] === Char.DOT);
+      // A word that touches a dot is a name, even if it is reserved, unless no word follows the dot: FROM.`t`.
+      const dotted =
+        start === afterDot || (end < length && bytes[end] === Char.DOT && this.qualifies(start, end, length));
       const known = type === Token.SYMBOL || (type === Token.WORD && !dotted);
       if (type === Token.SYMBOL && bytes[start] === Char.DOT) afterDot = end;
       if (type === Token.SYMBOL && bytes[start] === Char.SEMICOLON) semicolons++;
@@ -176,6 +177,12 @@ export class Tokens {
     const comma = this.find(i + 2, end, ',', ')');
     const close = this.find(comma + 1, end, ',', ')');
     return close < end && this.at(comma) === ',' && this.at(close) === ')';
+  }
+
+  private qualifies(start: number, dot: number, length: number): boolean {
+    const { bytes, mode } = this;
+    const beforeWord = dot + 1 < length && (byteClasses(mode.charset)[bytes[dot + 1]] & Byte.WORD) !== 0;
+    return beforeWord || !TERMS[findTerm(bytes, start, dot)].reserved;
   }
 
   private code(i: number): number {

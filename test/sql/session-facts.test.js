@@ -20,8 +20,8 @@ const FLAGS = {
       "BEGIN NOT ATOMIC UPDATE u SET password = 'x'; ALTER TABLE t DROP user; FLUSH TABLES; END"],
   ],
   hasFrom: [
-    ['SELECT 1 FROM DUAL', 'TABLE t', 'SELECT EXTRACT(DAY FROM NOW())', `${LONG} FROM t`],
-    ['SELECT 1 AS `from`', "SELECT 'from', @table, from_days(1) /* FROM t */"],
+    ['SELECT 1 FROM DUAL', 'SELECT * FROM.`t`', 'TABLE t', 'SELECT EXTRACT(DAY FROM NOW())', `${LONG} FROM t`],
+    ['SELECT 1 AS `from`', 'SELECT from.a, t.from', "SELECT 'from', @table, from_days(1) /* FROM t */"],
   ],
   boundToServer: [
     ['SET TRANSACTION READ ONLY', 'SET SESSION TRANSACTION ISOLATION LEVEL SERIALIZABLE', 'SET tx_read_only = 1',

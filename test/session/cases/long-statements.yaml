@@ -25,3 +25,8 @@
     - { sql: SELECT CONNECTION_ID() = $ID AS is_used_lock, id_of: a }
     - { sql: SELECT CONNECTION_ID() = $ID AS performance_schema FROM t, id_of: a }
     - { sql: 'SELECT CONNECTION_ID() = $ID AS mine, innodb_trx FROM app.processlist', id_of: a }
+- name: a look-alike of a qualified name, FROM before a dot, reads the client's own write
+  only: mariadb
+  steps:
+    - UPDATE t SET v = 11 WHERE id = 1
+    - SELECT v FROM.`t` WHERE id = 1
