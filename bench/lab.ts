@@ -11,6 +11,7 @@ import { scratchFolder, terminate } from '../proxy/sandbox/scratch.js';
 import type { SandboxServer } from '../proxy/sandbox/server.js';
 import { SandboxShunt } from '../proxy/sandbox/shunt.js';
 import { startHaproxy } from './haproxy.js';
+import { startBareRelay } from './relays.js';
 import { prepareTables } from './sysbench.js';
 
 export interface Options {
@@ -105,8 +106,9 @@ export class Lab {
     };
   }
 
-  async shunt(cluster: SandboxCluster, keys?: FileKeys): Promise<SandboxShunt> {
-    const shunt = await SandboxShunt.create(this.file(cluster, keys), { nodeFlags: this.options.nodeFlag });
+  async shunt(cluster: SandboxCluster, keys?: FileKeys, flags: string[] = []): Promise<SandboxShunt> {
+    const nodeFlags = [...this.options.nodeFlag, ...flags];
+    const shunt = await SandboxShunt.create(this.file(cluster, keys), { nodeFlags });
     this.progress(`Shunt is process ${shunt.child?.pid}, admin port ${shunt.adminUrl}`);
     // A clean stop lets --cpu-prof write its file.
     this.endings.push(() => shunt.stop());
@@ -117,6 +119,12 @@ export class Lab {
     const haproxy = await startHaproxy([`server primary ${cluster.primary.address}`]);
     this.endings.push(() => terminate(haproxy.child, 'SIGKILL'));
     return asTarget('HAProxy', haproxy);
+  }
+
+  async bareRelay(cluster: SandboxCluster, flags: string[] = []): Promise<Target> {
+    const relay = await startBareRelay(cluster.primary.port, flags);
+    this.endings.push(() => terminate(relay.child, 'SIGKILL'));
+    return asTarget('bare relay', relay);
   }
 
   /** Opens `count` connections, a few at a time, and runs `greet` on each. */

@@ -37,15 +37,17 @@ export function summarise(label: string, rounds: Figures[]): Row {
 
 async function measure(lab: Lab, contender: Contender, seconds: number): Promise<Figures> {
   const servers = await lab.settled();
+  const { pid } = contender;
   const spent = (): number[] => [
-    contender.pid === undefined ? 0 : cpuMicroseconds(contender.pid),
+    pid === undefined ? 0 : cpuMicroseconds(pid),
+    pid === undefined ? 0 : cpuMicroseconds(pid, 'user'),
     servers.reduce((sum, server) => sum + cpuMicroseconds(server.pid), 0),
   ];
   const before = spent();
   const { count, seconds: elapsed, ...figures } = await contender.load(contender.port, seconds);
   if (count === 0) throw new Error(`${contender.label} did no work`);
-  const [proxyCpu, serverCpu] = spent().map((now, i) => (now - before[i]) / count);
-  return { perSecond: count / elapsed, ...(contender.pid !== undefined && { proxyCpu }), serverCpu, ...figures };
+  const [proxyCpu, proxyUserCpu, serverCpu] = spent().map((now, i) => (now - before[i]) / count);
+  return { perSecond: count / elapsed, ...(pid !== undefined && { proxyCpu, proxyUserCpu }), serverCpu, ...figures };
 }
 
 /** One row per contender. `ratio` is the median, over the rounds, of its throughput to `baseline`'s in that round. */

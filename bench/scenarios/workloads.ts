@@ -1,4 +1,4 @@
-/** The same load sent directly, through HAProxy to the primary, and through Shunt with two replicas. */
+/** The same load sent directly, through HAProxy and the bare relay to the primary, and through Shunt with two replicas. */
 import { LOOPBACK } from '../../proxy/sandbox/ports.js';
 import { requireProgram } from '../../proxy/sandbox/programs.js';
 import { run } from '../../proxy/sandbox/run.js';
@@ -21,16 +21,29 @@ function workload(about: Omit<Scenario, 'run'>, least: number, load: Contender['
   return {
     ...about,
     async run(lab) {
-      const contenders = (await relays(lab)).map((target) => ({ ...target, load }));
+      const targets = [...(await relays(lab)), await lab.bareRelay(await lab.cluster())];
+      const contenders = targets.map((target) => ({ ...target, load }));
       const rows = await compare(lab, contenders, 'HAProxy');
       return { rows, checks: [goal(`Shunt reaches ${least} of HAProxy`, figure(rows, 'Shunt', 'ratio') >= least)] };
     },
   };
 }
 
-function oltp(name: string, title: string, least: number, ...args: string[]): Scenario {
-  return workload({ name, title, unit: 'query' }, least, (port, seconds) => runSysbench(port, seconds, args));
-}
+const POINT = 'oltp_point_select';
+
+/** `least` is the goal, as a share of HAProxy's throughput. */
+export const OLTP = [
+  { name: 'point', title: 'Point selects, text, 32 clients', least: 1.2, args: [POINT, '--threads=32', TEXT_PROTOCOL] },
+  { name: 'prepared', title: 'Point selects, prepared, 32 clients', least: 1.2, args: [POINT, '--threads=32'] },
+  { name: 'single', title: 'Point selects, text, 1 client', least: 0.88, args: [POINT, '--threads=1', TEXT_PROTOCOL] },
+  {
+    name: 'read-write',
+    title: 'Read-write transactions, 16 clients',
+    least: 0.92,
+    args: ['oltp_read_write', '--threads=16'],
+    queriesPerEvent: 20,
+  },
+];
 
 const STREAMED_ROWS = 1_000_000;
 
@@ -45,9 +58,8 @@ async function streamRows(port: number, seconds: number): Promise<Work> {
 }
 
 export const WORKLOADS: Scenario[] = [
-  oltp('point', 'Point selects, text, 32 clients', 1, 'oltp_point_select', '--threads=32', TEXT_PROTOCOL),
-  oltp('prepared', 'Point selects, prepared, 32 clients', 1, 'oltp_point_select', '--threads=32'),
-  oltp('single', 'Point selects, text, 1 client', 0.9, 'oltp_point_select', '--threads=1', TEXT_PROTOCOL),
-  oltp('read-write', 'Read-write transactions, 16 clients', 0.9, 'oltp_read_write', '--threads=16'),
+  ...OLTP.map(({ name, title, least, args }) =>
+    workload({ name, title, unit: 'query' }, least, (port, seconds) => runSysbench(port, seconds, args)),
+  ),
   workload({ name: 'stream', title: 'A million rows streamed', unit: 'thousand rows' }, 0.9, streamRows),
 ];

@@ -19,9 +19,10 @@ t.test('a short run gives the same figure in its table, its JSON and its chart',
   const args = ['point', '--rounds=1', '--seconds=1', '--no-direct', '--json=out.json', '--chart=out.svg'];
   const { stdout } = await run(process.execPath, [path.join(ROOT, 'dist/bench/main.js'), ...args], { cwd });
   const read = (name) => fs.readFileSync(path.join(cwd, name), 'utf8');
-  const [haproxy, shunt] = JSON.parse(read('out.json')).results[0].rows;
+  const [haproxy, shunt, bare] = JSON.parse(read('out.json')).results[0].rows;
   t.equal(shunt.ratio, shunt.perSecond / haproxy.perSecond);
-  t.ok(shunt.proxyCpu > 0 && shunt.p99 > 0);
+  t.ok(shunt.proxyUserCpu > 0 && shunt.proxyCpu > shunt.proxyUserCpu && shunt.p99 > 0);
+  t.match(bare, { label: 'bare relay', ratio: bare.perSecond / haproxy.perSecond });
   t.match(stdout, new RegExp(`\\| Shunt .* ${shunt.ratio.toFixed(2)} \\|`));
   t.match(read('out.svg'), `>${shunt.ratio.toFixed(2)}<`);
 });
