@@ -1,7 +1,6 @@
 import { LOOPBACK } from '../proxy/sandbox/ports.js';
 import { requireProgram } from '../proxy/sandbox/programs.js';
 import { run } from '../proxy/sandbox/run.js';
-import type { Work } from './rounds.js';
 
 export const TABLE_ROWS = 10_000;
 export const TEXT_PROTOCOL = '--db-ps-mode=disable';
@@ -19,8 +18,14 @@ export async function prepareTables(port: number): Promise<void> {
   await sysbench(port, ['oltp_read_write', ...TABLES, 'prepare']);
 }
 
+interface Report {
+  count: number;
+  seconds: number;
+  p99: number;
+}
+
 /** `args` starts with one of sysbench's OLTP tests, or with the path of a script that builds on `oltp_common`. */
-export async function runSysbench(port: number, seconds: number, args: string[], cwd?: string): Promise<Work> {
+export async function runSysbench(port: number, seconds: number, args: string[], cwd?: string): Promise<Report> {
   const report = await sysbench(port, [...args, ...TABLES, `--time=${seconds}`, '--percentile=99', 'run'], cwd);
   const read = (pattern: RegExp): number => {
     const match = pattern.exec(report);
