@@ -8,6 +8,7 @@ import { parseArgs } from 'node:util';
 import { Parser } from 'tap-parser';
 import { run } from '../dist/proxy/sandbox/run.js';
 import { engine, FLAVORS, noMysql } from './support/engines.js';
+import { SOURCE_MAPS } from './support/processes.js';
 
 const { values: flags, positionals } = parseArgs({
   allowPositionals: true,
@@ -46,7 +47,7 @@ const failures = [];
 
 async function runFile(file) {
   const started = Date.now();
-  const { status, stdout, stderr } = await run(process.execPath, [file], {
+  const { status, stdout, stderr } = await run(process.execPath, [SOURCE_MAPS, file], {
     env: { TAP_TIMEOUT: flags.timeout },
     timeout: (Number(flags.timeout) + 10) * 1000,
     mayFail: true,

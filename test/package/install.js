@@ -24,12 +24,16 @@ export async function installsAndRuns(t, spec) {
   await run('npm', ['install', '--prefer-offline', spec], { cwd });
   const bin = path.join(cwd, 'node_modules/.bin/shunt');
 
-  const files = fs.readdirSync(path.join(cwd, 'node_modules/shunt-proxy'), { recursive: true });
+  const installed = path.join(cwd, 'node_modules/shunt-proxy');
+  const files = fs.readdirSync(installed, { recursive: true });
   t.same(
     files.filter((file) => /^(test|bench|docs|\.ci|dist\/bench)\b|\.ts$|tsbuildinfo/.test(file)),
     [],
     'it holds only what runs',
   );
+  const lacksSource = (file) => !JSON.parse(fs.readFileSync(path.join(installed, file), 'utf8')).sourcesContent?.[0];
+  const maps = files.filter((file) => /^dist\/.*\.map$/.test(file));
+  t.strictSame(maps.filter(lacksSource), [], 'each source map carries its source');
   t.notOk(fs.existsSync(path.join(cwd, 'node_modules/typescript')), 'it brings no development tools');
 
   const temp = scratchFolder('temp');

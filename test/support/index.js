@@ -7,6 +7,7 @@ import { run } from '../../dist/proxy/sandbox/run.js';
 import { SandboxServer } from '../../dist/proxy/sandbox/server.js';
 import { SandboxShunt, SHUNT_BIN } from '../../dist/proxy/sandbox/shunt.js';
 import { engine } from './engines.js';
+import { SOURCE_MAPS } from './processes.js';
 
 export { freePort } from '../../dist/proxy/sandbox/ports.js';
 export { requireProgram } from '../../dist/proxy/sandbox/programs.js';
@@ -55,6 +56,7 @@ export async function startProxy(t, content, options = {}) {
   const proxy = await SandboxShunt.create(content, {
     defaults: WORKERS > 1 ? { workers: String(WORKERS) } : {},
     ...options,
+    nodeFlags: [SOURCE_MAPS, ...(options.nodeFlags ?? [])],
   });
   t.teardown(async () => {
     await proxy.kill();
@@ -90,5 +92,5 @@ export async function value(connection, sql, params) {
 
 /** Runs the built command to its end: `{ status, stdout, stderr }`. Takes `cwd`, `env` and `input`. */
 export function shunt(args, options = {}) {
-  return run(process.execPath, [SHUNT_BIN, ...args], { mayFail: true, ...options });
+  return run(process.execPath, [SOURCE_MAPS, SHUNT_BIN, ...args], { mayFail: true, ...options });
 }

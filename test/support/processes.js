@@ -3,6 +3,12 @@ import path from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { ROOT } from './root.js';
 
+/**
+ * Node's flag for stack traces that name the TypeScript. A proxy's workers inherit it. In NODE_OPTIONS it would also
+ * reach the benchmark's proxies, whose memory is measured.
+ */
+export const SOURCE_MAPS = '--enable-source-maps';
+
 /** Node's arguments to run `body` as a module. */
 export const script = (body) => ['--input-type=module', '-e', body];
 
