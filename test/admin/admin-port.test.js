@@ -15,10 +15,12 @@ await allUp(proxy);
 t.test('SHOW SHUNT is for admins, and names its subjects', async (t) => {
   await t.rejects(show(await connect(t, proxy), 'SERVERS'), { errno: 1227 });
   await t.rejects(show(admin, 'constructor'), { errno: 1064, message: /SERVERS, CLIENTS, POOLS or QUERIES/ });
-  t.match(await show(admin, 'SERVERS'), [
+  const servers = await show(admin, 'SERVERS');
+  t.hasStrict(servers, [
     { cluster: 'main', server: primary.address, role: 'primary', state: 'up', lag_ms: null },
-    { cluster: 'main', server: replica.address, role: 'replica', state: 'up', version: /MariaDB/ },
+    { cluster: 'main', server: replica.address, role: 'replica', state: 'up' },
   ]);
+  t.match(servers[1].version, /MariaDB/);
 });
 
 t.test('a pinned client shows in the tables and the metrics until its cause is gone', async (t) => {
@@ -39,11 +41,10 @@ t.test('statements are summed up by shape, with where they ran and why', async (
   await admin.query('/* shunt:primary */ SELECT id AS wanted FROM t WHERE v = 1');
   await t.rejects(admin.query('UPDATE t SET wanted = 1'));
   const found = (await show(admin, 'QUERIES')).filter(({ shape }) => /wanted/i.test(shape));
-  t.same(found.map(({ role, reason, count, rows, errors }) => [role, reason, count, rows, errors].join()).sort(), [
-    'primary,hint,1,2,0',
-    'primary,write,1,0,1',
-    'replica,read,2,3,0',
-  ]);
+  t.strictSame(
+    found.map(({ role, reason, count, rows, errors }) => [role, reason, count, rows, errors].join()).sort(),
+    ['primary,hint,1,2,0', 'primary,write,1,0,1', 'replica,read,2,3,0'],
+  );
   t.equal(await proxy.metric('shunt_errors_total', { source: 'server', code: '1054' }), 1);
   t.equal(await proxy.metric('shunt_query_duration_seconds_count'), await proxy.metric('shunt_queries_total'));
 });
@@ -79,9 +80,9 @@ t.test('a token guards all but metrics and health, and changes by reload', async
       ),
     );
   for (const wrong of ['', 'Bearer ', `Bearer ${token}x`, token])
-    t.same(await statuses(wrong), [200, 200, 200, 401, 401]);
+    t.strictSame(await statuses(wrong), [200, 200, 200, 401, 401]);
   for (const right of [`Bearer ${token}`, `Basic ${btoa(`anyone:${token}`)}`]) {
-    t.same(await statuses(right), [200, 200, 200, 200, 200]);
+    t.strictSame(await statuses(right), [200, 200, 200, 200, 200]);
   }
 });
 

@@ -27,7 +27,7 @@ const inSources = (pattern) => [...new Set(Array.from(sources.matchAll(pattern),
 
 t.test('every metric is in the manual, with its type', async (t) => {
   const listed = rowsUnder('Metrics').map(([name, type]) => [name, type]);
-  t.same(
+  t.strictSame(
     listed,
     Object.entries(METRICS).map(([name, { type }]) => [name, type]),
   );
@@ -35,7 +35,7 @@ t.test('every metric is in the manual, with its type', async (t) => {
 
 t.test('everything that is counted is exported', async (t) => {
   const exported = Object.keys(METRICS).filter((name) => 'zeros' in METRICS[name]);
-  t.same(
+  t.strictSame(
     inSources(/\b(?:counter|histogram)\('(\w+)'/g).map((name) => `shunt_${name}`),
     exported.sort(),
   );
@@ -47,7 +47,7 @@ t.test("every error of the proxy's own is in the manual", async (t) => {
     ...inSources(/(?:\bnew Refusal\(\s*|\brefuse\((?='\w+', [A-Z])|NEEDS_SECURE_LOGIN = )'(\w+)'/g),
     ...shardFaults.match(/(?<=')\w+/g).map((fault) => `shard_${fault}`),
   ];
-  t.same(
+  t.strictSame(
     rowsUnder('Errors')
       .map(([code]) => code.replace(' †', ''))
       .sort(),

@@ -47,12 +47,12 @@ t.test('every alert fires on its fault', async (t) => {
   t.equal(status, 0, stdout + stderr);
   const text = fs.readFileSync(rules, 'utf8');
   const untried = text.match(/(?<=alert: )\w+/g).filter((alert) => !fs.readFileSync(cases, 'utf8').includes(alert));
-  t.same(untried, []);
+  t.strictSame(untried, []);
 });
 
 t.test('the rules and the dashboard name only metrics that exist', async (t) => {
   const names = [rules, dashboard].flatMap((file) => fs.readFileSync(file, 'utf8').match(/\b(shunt|process)_\w+/g));
-  t.same(
+  t.strictSame(
     names.filter((name) => !(name.replace(/_(bucket|count)$/, '') in METRICS)),
     [],
   );
@@ -74,7 +74,7 @@ t.test('every query of the dashboard returns numbers', async (t) => {
 
 t.test('no rule fails or fires on a healthy proxy', async (t) => {
   const [{ rules: evaluated }] = (await api('rules')).groups;
-  t.same(
+  t.strictSame(
     evaluated.filter(({ health, state }) => health !== 'ok' || state === 'firing'),
     [],
   );

@@ -74,11 +74,11 @@ t.test('a dead replica and a wrong file show, with their causes, also on a phone
 });
 
 t.test('it loads nothing from elsewhere, and says when the proxy is gone', async (t) => {
-  t.same(
+  t.strictSame(
     requests.filter((url) => !url.startsWith(`${proxy.adminUrl}/`)),
     [],
   );
-  t.same(faults, []);
+  t.strictSame(faults, []);
   await proxy.kill();
   t.match(await shown('#offline:visible'), /does not answer.*What you see is from/);
 });

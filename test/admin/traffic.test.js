@@ -17,9 +17,9 @@ t.test('writes do not lower the share of reads on replicas, and the history is b
     ];
     traffic.add({ at: second * 1000, series });
   }
-  t.same(traffic.recent, { since: 3_590_000, at: 3_600_000, replicaReads: 18, primaryReads: 10, others: 50 });
-  t.same([traffic.rateOf('main', 'a'), traffic.rateOf('main', 'b')], [60, 18]);
-  t.same(
+  t.strictSame(traffic.recent, { since: 3_590_000, at: 3_600_000, replicaReads: 18, primaryReads: 10, others: 50 });
+  t.strictSame([traffic.rateOf('main', 'a'), traffic.rateOf('main', 'b')], [60, 18]);
+  t.strictSame(
     traffic.history.slice(-3).map(({ replicaReads }) => replicaReads),
     [30, 0, 0],
   );

@@ -37,6 +37,6 @@ for (const ending of ['end', 'destroy']) {
       channel.write(Buffer.from(`bye ${id}`));
       channel[ending]();
     });
-    t.same(received.map(String), ['bye 0', 'bye 1', 'bye 2']);
+    t.strictSame(received.map(String), ['bye 0', 'bye 1', 'bye 2']);
   });
 }

@@ -20,7 +20,7 @@ async function open(t, { tls, password = 'monitor' } = {}) {
 t.test('values arrive as exact text, and a refusal leaves the connection usable', async (t) => {
   const control = await open(t);
   await t.rejects(control.query('SELEC'), { errno: 1064, sqlState: '42000' });
-  t.same(await control.query('SELECT 18446744073709551615 AS n, NULL AS nothing'), [
+  t.strictSame(await control.query('SELECT 18446744073709551615 AS n, NULL AS nothing'), [
     { n: '18446744073709551615', nothing: null },
   ]);
   await t.rejects(open(t, { password: 'wrong' }), { errno: 1045 });
@@ -83,8 +83,8 @@ t.test("the server's limits on a SELECT do not apply", async (t) => {
   t.teardown(() => server.query("SET GLOBAL init_connect = ''"));
   await server.query("SET GLOBAL init_connect = 'SET sql_select_limit = 1, max_join_size = 1'");
   const control = await open(t);
-  t.same(await control.variables(['port', 'read_only']), { port: `${server.port}`, read_only: 'OFF' });
-  t.same(
+  t.strictSame(await control.variables(['port', 'read_only']), { port: `${server.port}`, read_only: 'OFF' });
+  t.strictSame(
     await control.query('SELECT SUM(a.n * b.n) AS n FROM (SELECT 1 n UNION SELECT 2) a, (SELECT 1 n UNION SELECT 2) b'),
     [{ n: '9' }],
   );

@@ -80,12 +80,12 @@ t.test('a login reports who the server is, and carries the collation and flags o
 });
 
 t.test('a Unix socket and an empty password work', async (t) => {
-  t.same(await ask(await open(t, server.socket), 'SELECT CURRENT_USER()'), ['app@%']);
-  t.same(await ask(await open(t, server.address, { user: 'nobody', passwords: [''] }), 'SELECT 1'), ['1']);
+  t.strictSame(await ask(await open(t, server.socket), 'SELECT CURRENT_USER()'), ['app@%']);
+  t.strictSame(await ask(await open(t, server.address, { user: 'nobody', passwords: [''] }), 'SELECT 1'), ['1']);
 });
 
 t.test('during a rotation the previous password is tried after the new one', async (t) => {
-  t.same(await ask(await open(t, server.address, { passwords: ['new', 'app'] }), 'SELECT 1'), ['1']);
+  t.strictSame(await ask(await open(t, server.address, { passwords: ['new', 'app'] }), 'SELECT 1'), ['1']);
   await t.rejects(open(t, server.address, { passwords: ['new', 'old'] }), { errno: 1045, sqlState: '28000' });
 });
 
@@ -220,7 +220,7 @@ t.test('on MySQL 8.4', { skip: noMysql }, async (t) => {
       const client = await RawClient.greeted(t, mysql);
       const credentials = { user: 'app', password: 'app', transport: 'tcp', publicKey: key };
       await logIn(client, { ...client.greeting, authMethod: NATIVE }, TERMS, credentials);
-      t.same(await client.query('SELECT CURRENT_USER()'), ['app@%']);
+      t.strictSame(await client.query('SELECT CURRENT_USER()'), ['app@%']);
     }
   });
 });

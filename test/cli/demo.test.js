@@ -39,7 +39,7 @@ t.test('the printed connection string works, and a change to the printed file ap
 t.test('Ctrl-C leaves no process and no file', async (t) => {
   t.ok(processesNaming(demo.temp).length >= 4);
   demo.child.kill('SIGINT');
-  t.same(await once(demo.child, 'exit'), [0, null]);
+  t.strictSame(await once(demo.child, 'exit'), [0, null]);
   await eventually(() => processesNaming(demo.temp).length === 0);
-  t.same(fs.readdirSync(demo.temp), []);
+  t.strictSame(fs.readdirSync(demo.temp), []);
 });

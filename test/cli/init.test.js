@@ -92,7 +92,7 @@ t.test('replicas and the monitor can be given, and the pool fits a small server'
   await cluster.primary.query('SET GLOBAL max_connections = 50');
   const { main } = await init(`mysql://app@${primary}`, '-r', replicas[0], '-r', replicas[1], '--monitor', 'monitor');
   t.strictSame(names(main.replicas), replicas.toSorted());
-  t.has(main, { monitor: { user: 'monitor', password: 'monitor' }, primary: { pool: { max: 37 } } });
+  t.hasStrict(main, { monitor: { user: 'monitor', password: 'monitor' }, primary: { pool: { max: 37 } } });
 });
 
 t.test('nothing is written for a wrong password, a closed schema, a replica or a server that is down', async (t) => {
@@ -118,7 +118,7 @@ t.test('init overwrites nothing', async (t) => {
 
 t.test('--offline takes everything from the command line', async (t) => {
   const { main } = await init('jdbc:mysql://db1,[::1]:3307/shop?user=app&password=a@b&sslMode=VERIFY_CA', '--offline');
-  t.has(main, { primary: { name: 'db1:3306', tls: { verify: 'identity' } }, replicas: [{ name: '[::1]:3307' }] });
+  t.hasStrict(main, { primary: { name: 'db1:3306', tls: { verify: 'identity' } }, replicas: [{ name: '[::1]:3307' }] });
 });
 
 t.test('an authority that cannot be read is refused', async (t) => {

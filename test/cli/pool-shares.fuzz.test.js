@@ -75,7 +75,7 @@ t.test('the workers never hold more than max, and nobody starves while one conne
 t.test('slots that nobody needs are split evenly', async (t) => {
   const pools = [0, 0, 0].map((loopers) => new ModelPool({ loopers, pinned: 0 }));
   round(pools, 10);
-  t.same(
+  t.strictSame(
     pools.map(({ limit }) => limit),
     [4, 3, 3],
   );
@@ -93,16 +93,24 @@ t.test('reluctant tenants are spared as in one pool of the whole size', async (t
   const share = { max: 4, limit: 2, size: 2, idle: 0, reluctant: 0, waiting: 0, waited: 0 };
   const parked = { ...share, idle: 2, reluctant: 2 };
   const busy = { ...share, comingFree: true, waiting: 3, waited: 20 };
-  t.same(planSpared([parked, busy]), [2, 1], 'half the pool, though it is all of one share');
-  t.same(planSpared([parked, { ...busy, idle: 1, reluctant: 1 }]), [1, 1], 'they hold over half');
-  t.same(planSpared([parked, share]), [2, 1], 'nobody waits');
-  t.same(planSpared([parked, { ...share, size: 1 }]), [Infinity, Infinity], 'a slot is on its way between workers');
-  t.same(planSpared([parked, { ...busy, comingFree: false }]), [0, 0], 'the rest is in transactions');
-  t.same(planSpared([parked, { ...busy, overdue: true }]), [0, 0]);
-  t.same(planSpared([parked, { ...busy, max: 3 }]), [0, 0], 'max was lowered');
+  t.strictSame(planSpared([parked, busy]), [2, 1], 'half the pool, though it is all of one share');
+  t.strictSame(planSpared([parked, { ...busy, idle: 1, reluctant: 1 }]), [1, 1], 'they hold over half');
+  t.strictSame(planSpared([parked, share]), [2, 1], 'nobody waits');
+  t.strictSame(
+    planSpared([parked, { ...share, size: 1 }]),
+    [Infinity, Infinity],
+    'a slot is on its way between workers',
+  );
+  t.strictSame(planSpared([parked, { ...busy, comingFree: false }]), [0, 0], 'the rest is in transactions');
+  t.strictSame(planSpared([parked, { ...busy, overdue: true }]), [0, 0]);
+  t.strictSame(planSpared([parked, { ...busy, max: 3 }]), [0, 0], 'max was lowered');
 
   const lender = { ...share, limit: 1, size: 1, idle: 1 };
   const needy = { ...busy, limit: 1, size: 1, waiting: 1 };
-  t.same(planShares([parked, lender, needy], [0, 0, 0]), [2, 0, 2], 'a connection that is really idle is lent first');
-  t.same(planShares([parked, { ...needy, max: 3 }], [0, 0]), [1, 2]);
+  t.strictSame(
+    planShares([parked, lender, needy], [0, 0, 0]),
+    [2, 0, 2],
+    'a connection that is really idle is lent first',
+  );
+  t.strictSame(planShares([parked, { ...needy, max: 3 }], [0, 0]), [1, 2]);
 });

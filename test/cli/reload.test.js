@@ -34,7 +34,7 @@ t.test('a replica is swapped after a broken save, and no client sees an error', 
 
   proxy.rewrite(withReplicas([second.address]));
   await settlesOn(second);
-  t.same((await load.stop()).errors, []);
+  t.strictSame((await load.stop()).errors, []);
   t.equal(Number(await primary.value('SELECT COUNT(*) FROM app.t')), readers.length);
   t.equal(await proxy.metric('shunt_last_reload_successful'), 1);
   const left = "SELECT COUNT(*) FROM information_schema.PROCESSLIST WHERE user IN ('app', 'monitor')";
@@ -150,7 +150,7 @@ t.test('with every server down the proxy starts, is not ready, and stops cleanly
     const rival = path.join(proxy.folder, 'rival.yaml');
     fs.writeFileSync(rival, JSON.stringify({ ...file, monitor, ...ports, workers: 2 }));
     const { status, stderr } = await shunt(['serve', '--config', rival]);
-    t.same([status, stderr.includes(`change ${key}`)], [1, true], `a second proxy names ${key} and exits 1`);
+    t.strictSame([status, stderr.includes(`change ${key}`)], [1, true], `a second proxy names ${key} and exits 1`);
   }
   t.equal(await proxy.stop(), 0);
 });

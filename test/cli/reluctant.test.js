@@ -76,7 +76,7 @@ for (const workers of [1, 2]) {
       const secondKept = await draw(second);
       await other.query('COMMIT');
       await write(first);
-      t.same([await firstKept(), await secondKept()], [0, 1]);
+      t.strictSame([await firstKept(), await secondKept()], [0, 1]);
     });
 
     await t.test('over half the pool stays while a connection is free', async (t) => {

@@ -7,13 +7,13 @@ import { configureLog } from '../../dist/proxy/telemetry/log.js';
 t.test('a client id names its worker', async (t) => {
   for (const worker of [0, 1, 2]) {
     const ids = new ClientIds(worker, 3, () => []);
-    t.same([workerOf(ids.next(), 3), workerOf(ids.next(), 3)], [worker, worker]);
+    t.strictSame([workerOf(ids.next(), 3), workerOf(ids.next(), 3)], [worker, worker]);
   }
 });
 
 t.test('when the ids run out they start again, around those still in use', async (t) => {
   const ids = new ClientIds(1, 2, () => [2 ** 30 + 1, 2 ** 30 + 5], 2 ** 29 - 1);
-  t.same([ids.next(), ids.next(), ids.next()], [2 ** 31 - 1, 2 ** 30 + 3, 2 ** 30 + 7]);
+  t.strictSame([ids.next(), ids.next(), ids.next()], [2 ** 31 - 1, 2 ** 30 + 3, 2 ** 30 + 7]);
 });
 
 t.test('a change that all workers see is published once, and again when it happens again', async (t) => {
@@ -23,5 +23,5 @@ t.test('a change that all workers see is published once, and again when it happe
   for (const message of ['down', 'up', 'down']) for (const worker of [1, 0]) seen(worker, message, 'a');
   seen(0, 'down', 'b');
   const published = recentEvents().map(({ message, fields }) => `${fields.server} ${message}`);
-  t.same(published.reverse(), ['a down', 'a up', 'a down', 'b down']);
+  t.strictSame(published.reverse(), ['a down', 'a up', 'a down', 'b down']);
 });

@@ -32,12 +32,12 @@ export async function behavesAsDirect(t, { cluster, proxy }, client, expected) {
   };
   const direct = await outputOn(cluster.primary);
   const proxied = await outputOn(proxy);
-  t.same(
+  t.strictSame(
     expected.filter((line) => !proxied.lines.includes(line)),
     [],
     'the expected lines are printed',
   );
-  t.same(proxied.lines, direct.lines, 'the output is that of a direct connection');
+  t.strictSame(proxied.lines, direct.lines, 'the output is that of a direct connection');
   t.ok(
     cluster.replicas.some(({ id }) => proxied.servers.has(id)),
     'reads run on a replica',

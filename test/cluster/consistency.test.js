@@ -56,7 +56,7 @@ for (const [index, db] of databases.entries()) {
       }
     };
     await Promise.all(Array.from({ length: CLIENTS }, client));
-    t.has(seen, { stale: 0, [lagging.id]: 0 });
+    t.hasStrict(seen, { stale: 0, [lagging.id]: 0 });
     t.ok(seen[quick.id] >= 0.8 * PAIRS, `${seen[quick.id]} reads stayed on the replica that keeps up`);
   });
 
@@ -82,7 +82,7 @@ for (const [index, db] of databases.entries()) {
         for (const read of READERS) {
           const { v, server } = await read(clients[i], 0);
           const expected = sees.includes(level) ? [true, db.primary.id] : [false, lagging.id];
-          t.same([v === version, server], expected, `${level}, ${source} write, ${read.name}`);
+          t.strictSame([v === version, server], expected, `${level}, ${source} write, ${read.name}`);
         }
       }
       await lagging.query('UNLOCK TABLES');
@@ -99,7 +99,7 @@ for (const [index, db] of databases.entries()) {
       const status = client.resultEnd.readUInt16LE(3) & (Status.IN_TRANSACTION | Status.IN_READ_ONLY_TRANSACTION);
       return { onPrimary: Number(server) === db.primary.id, status };
     };
-    t.same(await readOn(proxy), { ...(await readOn(db.primary)), onPrimary: false });
+    t.strictSame(await readOn(proxy), { ...(await readOn(db.primary)), onPrimary: false });
   });
 
   /** Waits until `reader` is served by a replica, and then stalls both until the test ends. */
@@ -151,7 +151,7 @@ for (const [index, db] of databases.entries()) {
     await reader.query("PREPARE s FROM 'SELECT v FROM t WHERE id = 0'");
     t.equal(await value(reader, 'EXECUTE s'), first.v, 'the primary may answer while it has nothing newer');
     await writer.query('UPDATE t SET v = ? WHERE id = 0', [++version]);
-    t.same(await text(reader, 0), first, 'a pin does not move plain reads');
+    t.strictSame(await text(reader, 0), first, 'a pin does not move plain reads');
     for (const sql of ['EXECUTE s', "SELECT v, IS_FREE_LOCK('k') FROM t"])
       await t.rejects(reader.query(sql), /WITH CONSISTENT SNAPSHOT/, sql);
     await reader.query('COMMIT');
@@ -174,7 +174,7 @@ for (const [index, db] of databases.entries()) {
     await caller.query('START TRANSACTION READ ONLY');
     t.not((await text(caller, 0)).server, db.primary.id);
     await caller.query("PREPARE s FROM 'SELECT 7 AS v'");
-    t.same((await caller.query('CALL run_prepared()'))[0][0], [{ v: 7 }]);
+    t.strictSame((await caller.query('CALL run_prepared()'))[0][0], [{ v: 7 }]);
   });
 
   t.test(`${flavor}: writes that bring no GTID are seen too`, async (t) => {

@@ -49,7 +49,7 @@ t.test('both replicas are killed, and no client notices', async (t) => {
   await load.reaches(db.primary);
   await Promise.all(db.replicas.map((replica) => replica.start()));
   await load.reaches(...db.replicas);
-  t.same((await load.stop()).errors, []);
+  t.strictSame((await load.stop()).errors, []);
 });
 
 t.test('a replica freezes, and its reads are answered elsewhere within five seconds', async (t) => {
@@ -58,7 +58,7 @@ t.test('a replica freezes, and its reads are answered elsewhere within five seco
   db.replicas[0].freeze();
   t.teardown(() => db.replicas[0].thaw());
   const { errors, slowest } = await load.stop();
-  t.same(errors, []);
+  t.strictSame(errors, []);
   t.ok(slowest < 5000, `the slowest took ${Math.round(slowest)} ms`);
 });
 
@@ -109,7 +109,7 @@ t.test('a primary that freezes for a while keeps its transactions, and new write
   db.primary.thaw();
   await Promise.all([inFlight, held]);
   await inside.query('COMMIT');
-  t.same(await stored(db.primary), acknowledged());
+  t.strictSame(await stored(db.primary), acknowledged());
 });
 
 t.test('a proxy that starts while every server is down serves as soon as the primary is up', async (t) => {
@@ -142,7 +142,7 @@ t.test('a frozen primary that is replaced loses its clients, and commits nothing
   former.thaw();
   await eventually(() => proxy.logs().some(({ msg }) => msg === 'a second server is writable'));
   await step(outside);
-  t.same([await stored(former), await stored(successor)], [[], acknowledged()]);
+  t.strictSame([await stored(former), await stored(successor)], [[], acknowledged()]);
   await former.setReadOnly(true);
   await db.promote(successor);
 });
@@ -159,8 +159,8 @@ for (const [index, db] of databases.entries()) {
     await sleep(1000);
     await db.promote(db.replicas[0]);
     await newcomer;
-    t.same((await load.stop()).errors, []);
-    t.same(await stored(db.primary), acknowledged());
+    t.strictSame((await load.stop()).errors, []);
+    t.strictSame(await stored(db.primary), acknowledged());
     t.equal(await proxy.metric('shunt_primary_changes_total', { cluster: 'main' }), 1);
   });
 
@@ -186,7 +186,7 @@ for (const [index, db] of databases.entries()) {
       await Promise.all([finisher.query(`XA COMMIT '${kept}'`), db.promote(successor)]);
       await db.caughtUp();
       for (const server of db.servers)
-        t.same(await server.query('SELECT n FROM app.log WHERE n >= ?', [lost]), [{ n: kept }]);
+        t.strictSame(await server.query('SELECT n FROM app.log WHERE n >= ?', [lost]), [{ n: kept }]);
     },
   );
 
@@ -200,7 +200,7 @@ for (const [index, db] of databases.entries()) {
     await db.demote();
     await Promise.all([finisher.query("XA ROLLBACK 'r'"), db.promote(successor)]);
     await db.caughtUp();
-    for (const server of db.servers) t.same(await server.query('XA RECOVER'), []);
+    for (const server of db.servers) t.strictSame(await server.query('XA RECOVER'), []);
   });
 
   t.test(`${flavor}: an XA statement that a switchover overtakes is not acknowledged`, async (t) => {
@@ -261,8 +261,8 @@ for (const [index, db] of databases.entries()) {
     const rows = await stored(db.primary);
     const later = (n) => n > lastBefore;
     t.equal(new Set(rows).size, rows.length);
-    t.same(rows.filter(later), acknowledged().filter(later));
-    t.same(await stored(former), formerRows);
+    t.strictSame(rows.filter(later), acknowledged().filter(later));
+    t.strictSame(await stored(former), formerRows);
     t.equal(await db.primary.value('SELECT COUNT(*) FROM app.log WHERE n = -1'), 0);
   });
 }

@@ -106,7 +106,7 @@ export async function testAtomicCommits(t, secondFlavor) {
     const { transaction, rows } = await begin(t, ORDERS[0]);
     t.match(await transaction.commit(), { type: 'rolled_back', error: { message: /"one".*shunt setup/ } });
     t.equal(await rows(), 0);
-    t.same(await prepared(), []);
+    t.strictSame(await prepared(), []);
   });
 
   t.test('the set-up can run twice, grants to the accounts that exist, and creates none', async (t) => {
@@ -116,7 +116,7 @@ export async function testAtomicCommits(t, secondFlavor) {
     for (const grants of await onBoth(
       "SELECT CONCAT(User, '@', Host, ' ', Table_priv) AS g FROM mysql.tables_priv WHERE Db = 'shunt'",
     )) {
-      t.same(grants.map(({ g }) => String(g)).sort(), [
+      t.strictSame(grants.map(({ g }) => String(g)).sort(), [
         'app@% Insert',
         'monitor@% Select,Insert,Delete',
         "o'd`d@10.% Insert",
@@ -217,7 +217,7 @@ export async function testAtomicCommits(t, secondFlavor) {
     t.test(`${anchor}, branches that only read commit, live or by recovery`, async (t) => {
       const readers = order.slice(1);
       const live = await begin(t, order, { readers });
-      t.same(await live.transaction.commit(), { type: 'committed', rescued: [] });
+      t.strictSame(await live.transaction.commit(), { type: 'committed', rescued: [] });
       (await pauseAt(t, order, 'after COMMIT', { readers })).crash();
       recover(t);
       await recovered();
@@ -237,7 +237,7 @@ export async function testAtomicCommits(t, secondFlavor) {
       t.match(await result, { type: 'rolled_back', error: { errno: 1290 } });
       await servers[order[0]].setReadOnly(false);
       t.equal(await rows(), 0);
-      t.same(await prepared(), []);
+      t.strictSame(await prepared(), []);
     });
 
     t.test(`${anchor}, a branch's server that steps down just before its prepare rolls all back`, async (t) => {
@@ -325,7 +325,7 @@ export async function testAtomicCommits(t, secondFlavor) {
     const withoutTwo = settingsOf(fileOf(['one', 'three']));
     recover(t, withoutTwo, startClusters(t, withoutTwo));
     await eventually(async () => (await left()).length === 2);
-    t.same(
+    t.strictSame(
       await left(),
       [
         { outcome: 'committed', branches: 'three' },

@@ -50,10 +50,10 @@ async function run(connection, ...statements) {
 t.test('`atomic` says what it lacks until the output of `shunt setup` has been run', async (t) => {
   const client = await connect(t, proxy);
   await t.rejects(run(client, 'BEGIN', ...both(1), 'COMMIT'), /shunt setup/);
-  t.same(await stored(1), [0, 0]);
+  t.strictSame(await stored(1), [0, 0]);
   await onBoth((await shunt(['setup', '--config', proxy.file])).stdout);
   await run(client, 'BEGIN', ...both(1), 'COMMIT');
-  t.same(await stored(1), [1, 1]);
+  t.strictSame(await stored(1), [1, 1]);
 });
 
 t.test('`refuse` turns the second cluster away and leaves the transaction usable', async (t) => {
@@ -62,7 +62,7 @@ t.test('`refuse` turns the second cluster away and leaves the transaction usable
   await run(client, 'BEGIN', inBilling);
   await t.rejects(client.query(inMain), /across_clusters/);
   await client.query('COMMIT');
-  t.same(await stored(2), [0, 1]);
+  t.strictSame(await stored(2), [0, 1]);
 });
 
 t.test('one transaction writes to two clusters and eight shards, all or nothing', async (t) => {
@@ -81,8 +81,8 @@ t.test('one transaction writes to two clusters and eight shards, all or nothing'
     await client.query(end);
     return [await stored(3), await entries()];
   };
-  t.same(await write('BEGIN', 'ROLLBACK'), [[0, 0], uids.map(() => null)]);
-  t.same(await write('SET autocommit = 0', 'COMMIT'), [[1, 1], uids]);
+  t.strictSame(await write('BEGIN', 'ROLLBACK'), [[0, 0], uids.map(() => null)]);
+  t.strictSame(await write('SET autocommit = 0', 'COMMIT'), [[1, 1], uids]);
 });
 
 t.test('a transaction on one cluster costs nothing extra', async (t) => {
@@ -94,7 +94,7 @@ t.test('a transaction on one cluster costs nothing extra', async (t) => {
   const client = await connect(t, proxy);
   const [xa, inserts, begins] = await cost();
   await run(client, 'BEGIN', both(4)[1], 'COMMIT');
-  t.same(await cost(), [xa, inserts + 1, begins]);
+  t.strictSame(await cost(), [xa, inserts + 1, begins]);
 });
 
 t.test('savepoints cover all participants, also one that joined later', async (t) => {
@@ -103,7 +103,7 @@ t.test('savepoints cover all participants, also one that joined later', async (t
   await run(client, ...both(12), 'SAVEPOINT late', ...both(13), 'ROLLBACK TO SAVEPOINT late', 'RELEASE SAVEPOINT late');
   await t.rejects(client.query('ROLLBACK TO late'), { errno: 1305 });
   await client.query('COMMIT');
-  t.same(await Promise.all([10, 11, 12, 13].map(stored)), [
+  t.strictSame(await Promise.all([10, 11, 12, 13].map(stored)), [
     [1, 0],
     [0, 0],
     [1, 1],
@@ -116,7 +116,7 @@ t.test("a branch's routine cannot roll back to a savepoint alone", async (t) => 
   await run(client, 'BEGIN', ...both(14), 'SAVEPOINT early', ...both(15));
   await t.rejects(client.query('CALL billing.back()'), /while the transaction has no savepoint/);
   await client.query('COMMIT');
-  t.same(await stored(15), [1, 1]);
+  t.strictSame(await stored(15), [1, 1]);
 });
 
 t.test('a read-only transaction keeps its snapshot on a replica while other clusters join', async (t) => {
@@ -145,7 +145,7 @@ t.test('a consistent snapshot is not promised for a second cluster', async (t) =
 t.test("the client's character set does not change the id of a decision or a branch", async (t) => {
   const client = await connect(t, proxy);
   await run(client, "SET sql_mode = '', character_set_connection = utf16", 'BEGIN', ...both(17), 'COMMIT');
-  t.same(await stored(17), [1, 1]);
+  t.strictSame(await stored(17), [1, 1]);
   for (const { id, outcome, branches } of await main.primary.query('SELECT * FROM shunt.decisions'))
     t.match(`${id} ${outcome} ${branches}`, /^shunt1:[0-9a-f]{32} committed billing$/);
 });
@@ -163,9 +163,9 @@ t.test('a statement that would commit implicitly is refused once there are two p
   ]) {
     await t.rejects(client.query(sql), /^Shunt: /, sql);
   }
-  t.same(await stored(20), [0, 0]);
+  t.strictSame(await stored(20), [0, 0]);
   await client.query('COMMIT');
-  t.same(await stored(20), [1, 1]);
+  t.strictSame(await stored(20), [1, 1]);
 });
 
 t.test('a transaction under LOCK TABLES stays on one cluster', async (t) => {
@@ -174,15 +174,15 @@ t.test('a transaction under LOCK TABLES stays on one cluster', async (t) => {
   await run(client, 'SET autocommit = 0', 'LOCK TABLES app.t WRITE', inMain);
   await t.rejects(client.query(inBilling), /Under LOCK TABLES/);
   await client.query('UNLOCK TABLES');
-  t.same(await stored(21), [1, 0]);
+  t.strictSame(await stored(21), [1, 0]);
 });
 
 t.test('after a chained commit, or one in a batch, the next transaction may use another cluster', async (t) => {
   const client = await connect(t, await startProxy(t, fileWith(undefined)), { multipleStatements: true });
   await run(client, 'BEGIN', both(22)[0], 'COMMIT AND CHAIN', both(22)[1], 'ROLLBACK');
-  t.same(await stored(22), [1, 0]);
+  t.strictSame(await stored(22), [1, 0]);
   await run(client, 'SET autocommit = 0', `${both(23)[0]}; COMMIT`, both(23)[1], 'COMMIT');
-  t.same(await stored(23), [1, 1]);
+  t.strictSame(await stored(23), [1, 1]);
 });
 
 for (const [place, schema, { primary }] of [
@@ -200,7 +200,7 @@ for (const [place, schema, { primary }] of [
     await Promise.all([t.rejects(client.query(touch(1)), { errno: 1213 }), rival.query(touch(0))]);
     await rival.query('ROLLBACK');
     await client.query('COMMIT');
-    t.same(await stored(30), [0, 0]);
+    t.strictSame(await stored(30), [0, 0]);
     await t.resolves(run(client, 'BEGIN', ...both(30), 'ROLLBACK'), 'no lock is left, and the client goes on');
   });
 
@@ -216,7 +216,7 @@ for (const [place, schema, { primary }] of [
     const prepares = await billing.primary.status('Com_xa_prepare');
     await t.rejects(clients[0].query('COMMIT'));
     await t.rejects(clients[1].query('COMMIT'), { errno: 1402, message: /stepped down/ });
-    t.same(
+    t.strictSame(
       [await stored(32), await stored(33)],
       [
         [0, 0],
@@ -233,7 +233,7 @@ for (const [place, schema, { primary }] of [
       await primary.query(`KILL ${id}`);
     }
     await t.rejects(client.query('COMMIT'));
-    t.same(await stored(31), [0, 0]);
+    t.strictSame(await stored(31), [0, 0]);
     await t.resolves(run(await connect(t, proxy), 'BEGIN', ...both(31), 'ROLLBACK'), 'no lock is left');
   });
 }
@@ -250,7 +250,7 @@ t.test('a conflict with its snapshot rolls back all, and the client goes on', as
     await main.primary.query(touch);
     await t.rejects(client.query(on(cluster, touch)), { errno: 1020 });
     await client.query('COMMIT');
-    t.same(
+    t.strictSame(
       [await stored(34), await stored(35)],
       [
         [0, 0],
@@ -266,7 +266,7 @@ t.test('a transaction that outlasts its time limit is rolled back', async (t) =>
   await run(client, 'BEGIN', ...both(40));
   await t.resolves(run(await connect(t, proxy), 'BEGIN', ...both(40), 'ROLLBACK'), 'its locks are freed');
   await t.rejects(client.query('COMMIT'));
-  t.same(await stored(40), [0, 0]);
+  t.strictSame(await stored(40), [0, 0]);
 });
 
 t.test('another connection reads the commit on every participant, though the replicas are stalled', async (t) => {
@@ -309,8 +309,8 @@ t.test(
     const [inMain, inBilling] = (await onBoth('SELECT id FROM t WHERE id >= 1000 ORDER BY id')).map(
       (rows) => new Set(rows.map(({ id }) => id)),
     );
-    t.same([...inMain], [...inBilling]);
-    t.same(
+    t.strictSame([...inMain], [...inBilling]);
+    t.strictSame(
       acknowledged.filter((id) => !inMain.has(id)),
       [],
     );

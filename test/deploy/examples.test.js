@@ -15,7 +15,7 @@ const containerSettings = loadSettings(example('conf/shunt.yaml'));
 
 t.test('Compose passes the variables that its file needs, and publishes its ports', async (t) => {
   const { listen, admin, shutdown_timeout } = containerSettings;
-  t.same(
+  t.strictSame(
     compose.ports.map((mapping) => Number(mapping.split(':').at(-1))),
     [listen[0].port, admin.listen.port],
   );
@@ -30,7 +30,7 @@ t.test('the Kubernetes ConfigMap loads, and agrees with the pod on ports and tim
   const { listen, admin, shutdown_timeout, users } = loadSettings(file);
   const pod = Deployment.spec.template.spec;
   const [{ ports, lifecycle }] = pod.containers;
-  t.same(
+  t.strictSame(
     ports.map(({ containerPort }) => containerPort),
     [listen[0].port, admin.listen.port],
   );

@@ -37,7 +37,7 @@ const twoConnections = async (t) => [await connect(t, balancer), await connect(t
 t.test('a read through one proxy sees a write through the other', async (t) => {
   const connections = await twoConnections(t);
   const clients = await Promise.all(proxies.map((proxy) => proxy.metric('shunt_client_connections')));
-  t.same(clients, [1, 1], 'the connections are on different proxies');
+  t.strictSame(clients, [1, 1], 'the connections are on different proxies');
 
   const healthy = await writeThenRead(connections, 300);
   t.equal(healthy.stale, 0);

@@ -26,7 +26,7 @@ export async function installsAndRuns(t, spec) {
 
   const installed = path.join(cwd, 'node_modules/shunt-proxy');
   const files = fs.readdirSync(installed, { recursive: true });
-  t.same(
+  t.strictSame(
     files.filter((file) => /^(test|bench|docs|\.ci|dist\/bench)\b|\.ts$|tsbuildinfo/.test(file)),
     [],
     'it holds only what runs',
@@ -39,7 +39,7 @@ export async function installsAndRuns(t, spec) {
   const temp = scratchFolder('temp');
   const { stdout } = await run(bin, ['demo', '--once'], { cwd, env: { TMPDIR: temp } });
   t.match(stdout, /→ replica 1[^]*→ primary/, 'the demo gives its tour');
-  t.same(fs.readdirSync(temp), [], 'and leaves no file');
+  t.strictSame(fs.readdirSync(temp), [], 'and leaves no file');
 
   const proxy = await startProxy(t, fileFor(cluster), { bin });
   t.equal(await value(await connect(t, proxy), 'SELECT @@server_id'), cluster.replicas[0].id, 'it serves reads');

@@ -32,11 +32,11 @@ async function check(t, far, accounts) {
   const listed = async (client) =>
     (await rows(client, 'SHOW DATABASES')).map((row) => row.Database).filter((name) => /^(app|far)$/.test(name));
 
-  t.same(await listed(await connect(t, proxy)), ['app', 'far']);
+  t.strictSame(await listed(await connect(t, proxy)), ['app', 'far']);
   for (const [user, errno] of Object.entries(accounts)) {
     const client = await connect(t, proxy, { user });
     await t.rejects(client.query('SHOW TABLES FROM far'), { errno });
-    t.same(await listed(client), ['app'], `after error ${errno}`);
+    t.strictSame(await listed(client), ['app'], `after error ${errno}`);
   }
 }
 

@@ -106,6 +106,6 @@ t.test('a query that is sent to one shard has no rows on another', async (t) => 
     routed++;
     if ((await answer(target.schema, sql)) !== (await answer('whole', sql))) wrong.push(sql);
   }
-  t.same(wrong, []);
+  t.strictSame(wrong, []);
   t.ok(routed > 200, `${routed} were routed`);
 });

@@ -79,11 +79,11 @@ t.test('the cluster follows comment, variable, rule, schema, user and default in
 });
 
 t.test('a name beats a pattern, and a longer pattern a shorter one', async (t) => {
-  t.same(
+  t.strictSame(
     ['tenant_1', 'tenant_us_1', 'tenant_big'].map((name) => many.where(`SELECT * FROM ${name}.t`)),
     ['eu', 'us', 'us'],
   );
-  t.same(['aba', 'abba', 'ab', 'a'].map(matcher('ab*ba')), [false, true, false, false]);
+  t.strictSame(['aba', 'abba', 'ab', 'a'].map(matcher('ab*ba')), [false, true, false, false]);
 });
 
 t.test('a statement that needs two clusters is refused, naming both', async (t) => {
@@ -110,15 +110,15 @@ t.test('an unknown name is an error, but does not trap the client', async (t) =>
 
 t.test('only a statement that nothing ties may run in any open transaction', async (t) => {
   const anywhere = (sql, state) => many.route(sql, { schema: 'billing', ...state }).anywhere;
-  t.same(
+  t.strictSame(
     ['SELECT 1', 'COMMIT', 'SET @a = 1'].map((sql) => anywhere(sql)),
     [true, true, true],
   );
-  t.same(
+  t.strictSame(
     ['SELECT * FROM t', 'CALL p()', 'EXECUTE p', '/* shunt:cluster=eu */ SELECT 1'].map((sql) => anywhere(sql)),
     [false, false, false, false],
   );
-  t.same(
+  t.strictSame(
     ['COMMIT', 'SELECT 1'].map((sql) => anywhere(sql, { clusterVariable: 'eu' })),
     [true, false],
   );
@@ -143,7 +143,7 @@ t.test('neither a hint nor a batch gets round a denial', async (t) => {
 
 t.test('a login and USE are checked where the schema lives', async (t) => {
   const { router, client } = many;
-  t.same(
+  t.strictSame(
     ['billing', 'archive', 'shop'].map((schema) => router.schemaTarget(schema, client()).cluster),
     ['us', 'us', 'main'],
   );

@@ -229,7 +229,7 @@ t.test('DDL goes to every shard, and descriptions to the first', async (t) => {
     t.equal(route(sql, { schema: 'funds' }).targets?.length, 8, sql);
   t.equal(route('CREATE DATABASE funds').targets.length, 8);
   t.equal(shard('/* shunt:key=3 */ DROP TABLE t'), 3);
-  t.same(
+  t.strictSame(
     ['SHOW TABLES', 'DESCRIBE t', 'SHOW CREATE TABLE t', 'SELECT 1'].map((sql) => shard(sql)),
     [0, 0, 0, 0],
   );
@@ -241,20 +241,20 @@ t.test("the schema's name is replaced by the shard's, and only where it names th
   const { renames } = route(sql).target;
   const renamed = renames.reduceRight((text, { start, end, sql }) => text.slice(0, start) + sql + text.slice(end), sql);
   t.equal(renamed, "SELECT funds.a, 'funds.t', `funds_5`.funds.a FROM `funds_5`.funds WHERE uid = 5");
-  t.same(router.visibleSchemas('a', ['beside', 'funds_0', 'funds_1', 'hashed', 'mysql', 'stray']), [
+  t.strictSame(router.visibleSchemas('a', ['beside', 'funds_0', 'funds_1', 'hashed', 'mysql', 'stray']), [
     'beside',
     'funds',
     'hashed',
     'mysql',
   ]);
-  t.same(router.visibleSchemas('main', ['beside', 'funds', 'stray']), ['stray']);
+  t.strictSame(router.visibleSchemas('main', ['beside', 'funds', 'stray']), ['stray']);
 });
 
 t.test('hash, range and map place keys as documented', async (t) => {
   const place = (schema, ...keys) => keys.map((key) => where(`SELECT * FROM ${schema}.t WHERE k = ${key}`));
   // CRC32('123456789') is the standard's check value, 3421780262, which leaves 2.
-  t.same(place('hashed', 123456789, "'123456789'", "'0123456789'"), ['b', 'b', 'b']);
-  t.same(place('hashed', "'alice '", "'alice  '"), place('hashed', "'alice'", "'alice'"));
-  t.same(place('ranged', -1, '9007199254740992', '9007199254740993'), ['a', 'a', 'b']);
-  t.same(place('mapped', "'eu'", 7, "'7'", "'constructor'"), ['a', 'b', 'b', 'shard_unmapped_key']);
+  t.strictSame(place('hashed', 123456789, "'123456789'", "'0123456789'"), ['b', 'b', 'b']);
+  t.strictSame(place('hashed', "'alice '", "'alice  '"), place('hashed', "'alice'", "'alice'"));
+  t.strictSame(place('ranged', -1, '9007199254740992', '9007199254740993'), ['a', 'a', 'b']);
+  t.strictSame(place('mapped', "'eu'", 7, "'7'", "'constructor'"), ['a', 'b', 'b', 'shard_unmapped_key']);
 });

@@ -94,18 +94,18 @@ t.test('SHOW DATABASES lists what the user reaches on all clusters, and shards b
   const client = await connect(t, proxy);
   const names = async (sql) => (await rows(client, sql)).map((row) => Object.values(row)[0]);
   const all = await names('SHOW DATABASES');
-  t.same(
+  t.strictSame(
     all.filter((name) => /^(app|archive|funds|tenant)/.test(name)),
     ['app', 'archive', 'funds', 'tenant_e', 'tenant_w'],
   );
-  t.same(await names("SHOW DATABASES LIKE 'fun%s'"), ['funds']);
-  t.same(await names("SHOW DATABASES LIKE 'tenant\\_w'"), ['tenant_w']);
+  t.strictSame(await names("SHOW DATABASES LIKE 'fun%s'"), ['funds']);
+  t.strictSame(await names("SHOW DATABASES LIKE 'tenant\\_w'"), ['tenant_w']);
 });
 
 t.test('DDL reaches every shard, and each that fails is named', async (t) => {
   const client = await connect(t, proxy, { database: 'funds' });
   await client.query('CREATE TABLE accounts (uid BIGINT UNSIGNED PRIMARY KEY, balance INT)');
-  t.same(
+  t.strictSame(
     await Promise.all(SHARDS.map(uidsOn)),
     SHARDS.map(() => []),
   );
@@ -126,7 +126,7 @@ t.test('rows land on shard uid % 8 and are found there, as text and prepared', a
     await inside.execute('INSERT INTO accounts (balance, uid) VALUES (?, ?)', [3, n + 16]);
     await outside.execute('INSERT INTO funds.accounts SET uid = ?, balance = 4', [String(n + 24)]);
   }
-  t.same(
+  t.strictSame(
     await Promise.all(SHARDS.map(uidsOn)),
     SHARDS.map((n) => [n, n + 8, n + 16, n + 24]),
   );
@@ -169,7 +169,7 @@ t.test('what needs several shards is refused with its cure, and changes nothing'
   ]) {
     await t.rejects(rows(client, sql, params), { errno: 1235, message: cure }, sql);
   }
-  t.same(await Promise.all(SHARDS.map(uidsOn)), before);
+  t.strictSame(await Promise.all(SHARDS.map(uidsOn)), before);
 });
 
 t.test('a file with 200 clusters starts, and the last of them serves', async (t) => {

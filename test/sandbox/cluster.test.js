@@ -27,10 +27,10 @@ for (const flavor of MAIN_FLAVORS) {
       await second.delayReplication(3600);
       await first.query('INSERT INTO app.t VALUES (2)');
       await third.catchUp(first);
-      t.same(await counts(), [2, 1, 2]);
+      t.strictSame(await counts(), [2, 1, 2]);
       await second.delayReplication(0);
       await cluster.caughtUp();
-      t.same(await counts(), [2, 2, 2]);
+      t.strictSame(await counts(), [2, 2, 2]);
     });
 
     await t.test('switches over, and the former primary follows', async (t) => {
@@ -38,7 +38,7 @@ for (const flavor of MAIN_FLAVORS) {
       await cluster.promote(second);
       await (await connect(t, second)).query('INSERT INTO t VALUES (3)');
       await cluster.caughtUp();
-      t.same(await counts(), [3, 3, 3]);
+      t.strictSame(await counts(), [3, 3, 3]);
       t.equal(await first.value('SELECT @@read_only'), 1);
     });
 

@@ -17,7 +17,7 @@ t.test('a killed parent leaves neither its frozen server nor its files', async (
   t.match(processesNaming(temp).join('\n'), '--datadir');
   parent.kill('SIGKILL');
   await eventually(() => processesNaming(temp).length === 0);
-  t.same(fs.readdirSync(temp), []);
+  t.strictSame(fs.readdirSync(temp), []);
 });
 
 t.test('when a package cannot be installed, the error gives the line to run', async (t) => {

@@ -28,5 +28,5 @@ t.test('no port that can be chosen is one that fetch and browsers refuse', async
   for (let port = PORT_RANGE.first; port < PORT_RANGE.end; port++) {
     if (!(await fetchAllows(port))) refused.push(port);
   }
-  t.same(refused, []);
+  t.strictSame(refused, []);
 });

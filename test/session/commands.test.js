@@ -135,7 +135,7 @@ t.test('LOAD DATA LOCAL takes the file from the client', async (t) => {
   const pieces = Array.from({ length: 300 }, () => Buffer.from(`${'x'.repeat(9999)}\n`));
   client.socket.write(frame(2, ...pieces, Buffer.alloc(0)));
   const ok = await client.packet();
-  t.same([ok[3], ok[4]], [(2 + 301) & 0xff, 0], 'the OK continues the sequence');
+  t.strictSame([ok[3], ok[4]], [(2 + 301) & 0xff, 0], 'the OK continues the sequence');
   t.equal(await value(await connect(t, proxy), 'SELECT COUNT(*) FROM loaded WHERE LENGTH(line) = 9999'), 300);
 });
 
@@ -151,6 +151,6 @@ t.test('a malformed command gets an error, and the next one its answer', async (
     command(Command.STMT_CLOSE),
     command(Command.PING),
   );
-  t.same(errnos(packets).slice(0, 5), [1047, 1835, 1835, 1835, 1210]);
+  t.strictSame(errnos(packets).slice(0, 5), [1047, 1835, 1835, 1835, 1210]);
   t.equal(packets[5][4], 0);
 });

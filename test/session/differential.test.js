@@ -1,4 +1,5 @@
 // Random statements from several clients over a pool of two, compared with the same on direct connections.
+import { isDeepStrictEqual } from 'node:util';
 import fc from 'fast-check';
 import t from 'tap';
 import { connect, fileFor, MAIN_FLAVORS, startProxy } from '../support/index.js';
@@ -119,7 +120,7 @@ for (const flavor of MAIN_FLAVORS) {
         const steps = fc.sample(fc.noBias(step), { seed, numRuns: 400 });
         const direct = await play(t, cluster, cluster.primary, steps);
         const proxied = await play(t, cluster, proxy, steps);
-        const at = direct.findIndex((answer, i) => JSON.stringify(answer) !== JSON.stringify(proxied[i]));
+        const at = direct.findIndex((answer, i) => !isDeepStrictEqual(answer, proxied[i]));
         const before = steps.slice(0, at).filter(({ client }) => client === steps[at]?.client);
         t.strictSame(proxied[at], direct[at], { step: steps[at], before: before.slice(-8).map(({ sql }) => sql) });
       });

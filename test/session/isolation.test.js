@@ -76,8 +76,8 @@ for (const flavor of MAIN_FLAVORS) {
         if (after.Value !== now) leaked.push(name);
       }
       t.ok(changed.length > 50 && changed.includes('foreign_key_checks'), `${changed.length} were changed`);
-      t.same(leaked, []);
-      t.same(await settings(), before);
+      t.strictSame(leaked, []);
+      t.strictSame(await settings(), before);
     });
 
     if (flavor === 'mysql-8.4') {
@@ -174,7 +174,7 @@ for (const flavor of MAIN_FLAVORS) {
       const before = await primary.query(threads);
       await a.query('SET @t = 6');
       t.equal(await value(b, 'SELECT @@collation_connection'), 'latin1_bin');
-      t.same(await primary.query(threads), before);
+      t.strictSame(await primary.query(threads), before);
     });
   });
 }

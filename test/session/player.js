@@ -102,7 +102,7 @@ export async function playCases(t, flavor) {
       const steps = rest.steps.map((step) => (typeof step === 'string' ? { sql: step } : step));
       const direct = await play(t, cluster, cluster.primary, { ...rest, steps });
       const unplanned = steps.filter((step, i) => Boolean(direct[i].error) !== Boolean(step.fails));
-      t.same(unplanned, [], 'on a plain server, the steps fail where the case says');
+      t.strictSame(unplanned, [], 'on a plain server, the steps fail where the case says');
       // The schema is rebuilt behind the proxy's back, so it is told that names may have changed.
       const proxy = alone ? narrow : crowded;
       await (await connect(t, proxy, { database: 'other' })).query('DROP VIEW IF EXISTS none');

@@ -36,7 +36,7 @@ t.test('many clients with state of their own share few connections', async (t) =
     );
     return row.v === n && row.n === n && row.h === n % 9 && row.id === insertId;
   };
-  t.same(new Set(await Promise.all((await many(t, proxy, 60)).map(work))), new Set([true]));
+  t.strictSame(new Set(await Promise.all((await many(t, proxy, 60)).map(work))), new Set([true]));
   t.ok((await threads(cluster.primary)).length <= 3);
   if (WORKERS === 1) t.ok((await cluster.primary.status('Connections')) - before <= 5, 'and they are not reopened');
 });

@@ -31,16 +31,16 @@ async function startLoad(t, read) {
 
 t.test('each client gets its own rows, text and prepared', async (t) => {
   const text = await startLoad(t, (client, id) => value(client, `SELECT s FROM t WHERE id = ${id}`));
-  t.same(await text.stop(), []);
+  t.strictSame(await text.stop(), []);
   const prepared = await startLoad(t, (client, id) => value(client, 'SELECT s FROM t WHERE id = ?', [id]));
-  t.same(await prepared.stop(), []);
+  t.strictSame(await prepared.stop(), []);
 });
 
 t.test('a read of a quick shape that turns out large is answered whole', async (t) => {
   const read = (client, id) => value(client, `SELECT s AS large FROM t WHERE id = ${id}`);
   const load = await startLoad(t, read);
   t.equal((await read(await connect(t, proxy), 101)).length, 100000);
-  t.same(await load.stop(), []);
+  t.strictSame(await load.stop(), []);
 });
 
 t.test('a read of a quick shape that warns keeps its warnings, and gives them to no other', async (t) => {
@@ -51,8 +51,10 @@ t.test('a read of a quick shape that warns keeps its warnings, and gives them to
   const load = await startLoad(t, read);
   const client = await connect(t, proxy);
   await read(client, 102);
-  t.match(await rows(client, 'SHOW WARNINGS'), [{ Code: 1292, Message: /'text'/ }]);
-  t.same(await load.stop(), []);
+  const [warning] = await rows(client, 'SHOW WARNINGS');
+  t.equal(warning.Code, 1292);
+  t.match(warning.Message, /'text'/);
+  t.strictSame(await load.stop(), []);
 });
 
 t.test('a read of a quick shape that blocks holds up no other client, and KILL reaches it alone', async (t) => {
@@ -71,7 +73,7 @@ t.test('a read of a quick shape that blocks holds up no other client, and KILL r
   await killer.query(`KILL QUERY ${victim.threadId}`);
   t.equal(await blocked, 1317);
   await locker.query('UNLOCK TABLES');
-  t.same(await load.stop(), []);
+  t.strictSame(await load.stop(), []);
 });
 
 t.test(
@@ -87,6 +89,6 @@ t.test(
     await replica.kill();
     const { rounds } = load;
     await eventually(() => load.rounds > rounds + 500);
-    t.same(await load.stop(), []);
+    t.strictSame(await load.stop(), []);
   },
 );

@@ -8,7 +8,7 @@ t.test('a shape is counted apart for each role and reason', async (t) => {
   shapeStats('SELECT ?').record('replica', 'read', 2, 10, false);
   shapeStats('SELECT ?').record('replica', 'read', 5, 1, true);
   shapeStats('SELECT ?').record('primary', 'hint', 1, 1, false);
-  t.same(routesOf('SELECT ?'), [
+  t.strictSame(routesOf('SELECT ?'), [
     { role: 'replica', reason: 'read', count: 2, ms: 7, maxMs: 5, rows: 11, errors: 1 },
     { role: 'primary', reason: 'hint', count: 1, ms: 1, maxMs: 1, rows: 1, errors: 0 },
   ]);
@@ -24,7 +24,7 @@ t.test('a flood of new shapes stays bounded, evicts no busy shape and loses no c
     if (i % 100 === 0) busy.record('replica', 'read', 0.1, 1, false);
   }
   t.ok(allShapes().length <= MAX_SHAPES + 1);
-  t.same([busy.live, rare.live], [true, false]);
+  t.strictSame([busy.live, rare.live], [true, false]);
   t.equal(runs() - before, flood + flood / 100);
 });
 

@@ -37,12 +37,12 @@ t.test("the greeting is the server's, less what cannot be relayed", async (t) =>
   const real = (await RawClient.greeted(t, cluster.primary)).greeting;
   const [{ greeting }, second] = [await greeted(t), await greeted(t)];
   const { version, collation, status, authMethod } = real;
-  t.has(greeting, { version, collation, status, authMethod });
+  t.hasStrict(greeting, { version, collation, status, authMethod });
   t.equal(greeting.capabilities & ~real.capabilities, 0);
   t.equal(greeting.capabilities & (Capability.MYSQL | Capability.COMPRESS | Capability.SSL), 0);
   t.ok(greeting.capabilities & Capability.DEPRECATE_EOF && greeting.capabilities & Capability.SESSION_TRACK);
   t.equal(greeting.mariaCapabilities, MariaCapability.BULK_OPERATIONS | MariaCapability.EXTENDED_METADATA);
-  t.notSame(greeting.nonce, second.greeting.nonce);
+  t.strictNotSame(greeting.nonce, second.greeting.nonce);
   t.not(greeting.id, second.greeting.id);
 });
 
@@ -59,16 +59,16 @@ t.test('an unknown user and a wrong password get the same packets, and only the 
     await t.rejects(loggedIn(t, { user, password: '' }, address), denied(user, address, 'NO'));
     const client = await greeted(t, address);
     client.write(client.response({ user, password: 'absent', method: CACHING_SHA2 }));
-    t.same(await client.reply(), Buffer.of(1, 4));
+    t.strictSame(await client.reply(), Buffer.of(1, 4));
     t.ok(await refusalLogged(proxy, { address, user, cause }));
   }
 });
 
 t.test('an empty password, and a name and password beyond ASCII, are accepted as they are', async (t) => {
-  t.same(await (await loggedIn(t, { user: 'guest', password: '' })).query('SELECT CURRENT_USER()'), ['guest@%']);
+  t.strictSame(await (await loggedIn(t, { user: 'guest', password: '' })).query('SELECT CURRENT_USER()'), ['guest@%']);
   await t.rejects(loggedIn(t, { user: 'guest', password: 'any' }), { errno: 1045 });
   const client = await loggedIn(t, { user: 'jörg', password: 'pässword' });
-  t.same(await client.query('SELECT CURRENT_USER()'), [Buffer.from('jörg@%').toString('latin1')]);
+  t.strictSame(await client.query('SELECT CURRENT_USER()'), [Buffer.from('jörg@%').toString('latin1')]);
 });
 
 t.test('a recorded login is of no use on another connection', async (t) => {
@@ -89,7 +89,7 @@ t.test('a client with another method is switched', async (t) => {
 t.test('caching_sha2_password is fast from a cold start', async (t) => {
   const client = await greeted(t);
   client.write(client.response({ method: CACHING_SHA2 }));
-  t.same(await client.reply(), Buffer.of(1, 3));
+  t.strictSame(await client.reply(), Buffer.of(1, 3));
   t.equal((await client.reply())[0], 0);
 });
 
@@ -97,7 +97,7 @@ t.test('its full exchange takes the password by RSA, and never in clear over pla
   async function full(answer) {
     const client = await greeted(t);
     client.write(client.response({ method: CACHING_SHA2, token: Buffer.alloc(32, 1) }));
-    t.same(await client.reply(), Buffer.of(1, 4));
+    t.strictSame(await client.reply(), Buffer.of(1, 4));
     client.write(await answer(client));
     return (await client.reply())[0];
   }
@@ -123,11 +123,11 @@ t.test('a command sent along with the login is answered after it, and never if i
   const welcome = await hasty('app', 'SELECT 7');
   await welcome.reply();
   welcome.sequence = 1;
-  t.same(await welcome.result(), ['7']);
+  t.strictSame(await welcome.result(), ['7']);
   const refused = await hasty('wrong', 'CREATE TABLE app.hasty (a INT)');
   await t.rejects(refused.reply(), { errno: 1045 });
   t.equal((await refused.rest()).length, 0);
-  t.same(await cluster.primary.query("SHOW TABLES FROM app LIKE 'hasty'"), []);
+  t.strictSame(await cluster.primary.query("SHOW TABLES FROM app LIKE 'hasty'"), []);
 });
 
 t.test('a response that is cut short, or of an ancient client, is a bad handshake', async (t) => {
@@ -149,7 +149,7 @@ t.test('after repeated failures even the first answer to a guess is held back', 
   const client = await greeted(t, address);
   const start = performance.now();
   client.write(client.response({ method: CACHING_SHA2 }));
-  t.same(await client.reply(), Buffer.of(1, 3));
+  t.strictSame(await client.reply(), Buffer.of(1, 3));
   t.ok(performance.now() - start >= 45);
 });
 
@@ -163,15 +163,15 @@ t.test("COM_CHANGE_USER demands the new user's password, and a failure leaves th
   }
   await t.rejects(change('super', ''), denied('super', address, 'NO'));
   await t.rejects(change('x'.repeat(600), 'x'), denied('x{128}', address));
-  t.same(await client.query('SELECT CURRENT_USER()'), ['app@%']);
+  t.strictSame(await client.query('SELECT CURRENT_USER()'), ['app@%']);
   await change('super', 'super');
-  t.same(await client.query('SELECT CURRENT_USER()'), ['super@%']);
+  t.strictSame(await client.query('SELECT CURRENT_USER()'), ['super@%']);
 });
 
 t.test('a client that knows of no methods changes user in one step', async (t) => {
   const client = await loggedIn(t, { capabilities: TERMS.capabilities & ~Capability.PLUGIN_AUTH });
   await client.command('\x11super\0\x14', client.token('super'), '\0');
-  t.same(await client.query('SELECT CURRENT_USER()'), ['super@%']);
+  t.strictSame(await client.query('SELECT CURRENT_USER()'), ['super@%']);
 });
 
 t.test(

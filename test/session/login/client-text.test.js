@@ -53,7 +53,11 @@ for (const [charset, { collation, wide }] of Object.entries(CHARSETS)) {
       const names = values.map((pieces, i) => `@${i < ASCII_TEXTS.length ? identifier(pieces) : `v${i}`}`);
       for (const [i, pieces] of values.entries()) await client.query(`SET ${names[i]} = ${literal(pieces, mode)}`);
       const expected = values.map((pieces) => hex(pieces.join('')));
-      t.same(await everywhere(client, other, names.map((name) => `HEX(${name})`).join()), [expected, expected], mode);
+      t.strictSame(
+        await everywhere(client, other, names.map((name) => `HEX(${name})`).join()),
+        [expected, expected],
+        mode,
+      );
       client.socket.destroy();
     }
   });
@@ -67,7 +71,7 @@ for (const [charset, { collation, wide }] of Object.entries(CHARSETS)) {
       }
       const columns = 'HEX(@@default_master_connection), @@sql_mode';
       const expected = await direct.query(`SELECT ${columns}`);
-      t.same(await everywhere(client, other, columns), [expected, expected]);
+      t.strictSame(await everywhere(client, other, columns), [expected, expected]);
     }
   });
 
@@ -82,7 +86,7 @@ for (const [charset, { collation, wide }] of Object.entries(CHARSETS)) {
       const use = i % 2 ? ['\x02', name.join('')] : ['\x03', `USE ${identifier(name)}`];
       await Promise.all([client.command(...use), direct.command(...use)]);
       const expected = await direct.query('SELECT HEX(DATABASE())');
-      t.same(await everywhere(client, other, 'HEX(DATABASE())'), [expected, expected]);
+      t.strictSame(await everywhere(client, other, 'HEX(DATABASE())'), [expected, expected]);
     }
   });
 }

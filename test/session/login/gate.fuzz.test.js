@@ -47,7 +47,7 @@ t.test('logins that are damaged, cut short or abandoned leave nothing behind and
     await closed;
   }
   t.equal(await value(bystander, 'SELECT 1'), 1);
-  t.same(
+  t.strictSame(
     proxy.logs().filter((line) => line.level === 'error'),
     [],
   );

@@ -101,5 +101,5 @@ t.test('commands sent far ahead wait their turn, and are answered in order', asy
   await next();
   const answers = [];
   while (answers.length < ahead.length) answers.push(Number((await next())[0]));
-  t.same(answers, [...ahead.keys()]);
+  t.strictSame(answers, [...ahead.keys()]);
 });

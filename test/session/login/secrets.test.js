@@ -42,7 +42,7 @@ t.test('secrets come from the environment, a file or ENC(…), and show nowhere'
   const proxy = await startProxy(t, file, { env });
   const logIn = (user, kind) => connect(t, proxy, { user, password: `${MARK}-${kind}` });
   const [admin, ...others] = [await logIn('env', 'env'), await logIn('filed', 'file'), await logIn('sealed', 'enc')];
-  t.same(await Promise.all(others.map((one) => value(one, 'SELECT CURRENT_USER()'))), ['filed@%', 'sealed@%']);
+  t.strictSame(await Promise.all(others.map((one) => value(one, 'SELECT CURRENT_USER()'))), ['filed@%', 'sealed@%']);
 
   const shown = {};
   const failure = (work) => work.then(() => t.fail('it was let in'), String);
@@ -91,6 +91,6 @@ t.test('secrets come from the environment, a file or ENC(…), and show nowhere'
   );
   for (const [where, text] of Object.entries(shown)) {
     const leaks = text.split('\n').filter((line) => secrets.some((secret) => line.toLowerCase().includes(secret)));
-    t.same(leaks, [], where);
+    t.strictSame(leaks, [], where);
   }
 });

@@ -6,7 +6,7 @@ const fail = (throttle, count, name = () => 'app') =>
   Array.from({ length: count }, (_, i) => throttle.failed(HERE, name(i)));
 
 t.test('five failures are free, and then the delay doubles up to two seconds', async (t) => {
-  t.same(fail(new Throttle(), 13), [0, 0, 0, 0, 0, 50, 100, 200, 400, 800, 1600, 2000, 2000]);
+  t.strictSame(fail(new Throttle(), 13), [0, 0, 0, 0, 0, 50, 100, 200, 400, 800, 1600, 2000, 2000]);
 });
 
 t.test('trying many names is slowed like trying one', async (t) => {

@@ -52,7 +52,7 @@ t.test('with optional TLS', async (t) => {
   await t.test('the full caching_sha2_password exchange takes the password as it is', async (t) => {
     const client = await secured(t, proxy);
     client.write(client.response({ method: CACHING_SHA2, token: Buffer.alloc(32, 1) }));
-    t.same(await client.reply(), Buffer.of(1, 4));
+    t.strictSame(await client.reply(), Buffer.of(1, 4));
     client.write(Buffer.from('app\0'));
     t.equal((await client.reply())[0], 0);
   });
@@ -63,7 +63,7 @@ t.test('with optional TLS', async (t) => {
     client.socket.write(Buffer.concat([frame(1, TLS_REQUEST), login, query]));
     t.not((await client.rest())[4], 0, 'the connection ends without an OK');
     t.ok(await refusalLogged(proxy, { cause: 'tls_handshake' }));
-    t.same(await cluster.primary.query("SHOW TABLES FROM app LIKE 'early'"), []);
+    t.strictSame(await cluster.primary.query("SHOW TABLES FROM app LIKE 'early'"), []);
   });
 
   await t.test('a TLS handshake that begins in the same segment as the request goes through', async (t) => {
@@ -153,7 +153,7 @@ t.test('behind a balancer', async (t) => {
       proxyV2([192, 0, 2, 7], extension),
       proxyV2(ipv6('20010db8')),
     ]) {
-      t.same(await (await RawClient.loggedIn(t, proxy, { header })).query(ACCOUNT), ['app@%']);
+      t.strictSame(await (await RawClient.loggedIn(t, proxy, { header })).query(ACCOUNT), ['app@%']);
     }
     for (const [header, address] of [
       [proxyV1('198.51.100.7'), '198.51.100.7'],

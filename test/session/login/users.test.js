@@ -55,7 +55,7 @@ t.test("users who share a small pool never get each other's connections", async 
       return [...accounts].join();
     }),
   );
-  t.same(
+  t.strictSame(
     seen,
     names.map((user) => `${user}@%`),
   );
@@ -133,10 +133,10 @@ const ESCAPES = [
 t.test('a read-only user reads, and nothing that it says lets it write', async (t) => {
   const open = () => connect(t, proxy, { user: 'reader', multipleStatements: true });
   const unchanged = async (what) => {
-    t.same(await cluster.primary.query('SELECT id FROM app.t'), [{ id: 1 }], what);
+    t.strictSame(await cluster.primary.query('SELECT id FROM app.t'), [{ id: 1 }], what);
     await cluster.primary.query('DELETE FROM app.t WHERE id > 1');
   };
-  t.same(await rows(await open(), '/* shunt:primary */ SELECT id FROM t'), [{ id: 1 }]);
+  t.strictSame(await rows(await open(), '/* shunt:primary */ SELECT id FROM t'), [{ id: 1 }]);
   await t.rejects((await open()).query(WRITE), { errno: 1792 });
 
   for (const steps of ESCAPES) {
@@ -173,5 +173,5 @@ t.test('a reload that removes a user, or its network, ends its connections and n
   proxy.rewrite(fileWith({ ...users, leaver: undefined, mover: { ...users.mover, networks: ['10.0.0.0/8'] } }));
   await Promise.all(ended);
   for (const user of ['leaver', 'mover']) await t.rejects(connect(t, proxy, { user }), { errno: 1045 });
-  t.same(await rows(stayer, 'SELECT id FROM t FOR UPDATE'), [{ id: 1 }], 'its transaction is rolled back');
+  t.strictSame(await rows(stayer, 'SELECT id FROM t FOR UPDATE'), [{ id: 1 }], 'its transaction is rolled back');
 });
