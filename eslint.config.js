@@ -17,16 +17,41 @@ const LAYERS = [
   'proxy/telemetry',
   'config',
 ];
+/** Likewise inside `proxy/session`, where `session.ts` joins the four below it. */
+const SESSION = [
+  'frontend',
+  'login',
+  'local',
+  'execute',
+  'plan',
+  'session.ts',
+  'transaction',
+  'lease',
+  'state',
+  'client',
+];
 const SANDBOX = 'proxy/sandbox';
 const SANDBOX_USERS = ['bench', 'proxy/cli'];
 
 /** These hold decisions and formats, and do no I/O. */
-const PURE = ['proxy/routing', 'proxy/sql', 'proxy/wire'];
-const IO_MODULES = ['node:net', 'node:tls', 'node:fs', 'node:http', 'node:child_process'];
+const PURE = ['proxy/routing', 'proxy/sql', 'proxy/wire', 'proxy/session/plan', 'proxy/session/state'];
+const IO_MODULES = ['node:net', 'node:tls', 'node:fs', 'node:http', 'node:child_process', 'node:timers/promises'];
 
-function forbidImports(folder, forbidden) {
-  const names = [...forbidden, 'test'].map((name) => name.replace('proxy/', '')).join('|');
-  const regex = `^(\\.\\.\\/)+(proxy\\/)?(${names})\\/`;
+/** In a session, an object's fields are changed by its own methods alone. */
+const FOREIGN_WRITE = {
+  selector:
+    ':matches(AssignmentExpression > .left, UpdateExpression > .argument, ArrayPattern > *)' +
+    'MemberExpression[computed=false][object.type!=ThisExpression]',
+  message: 'Only its owner changes a field: give that class a method.',
+};
+
+const namesOf = (places) => places.map((place) => place.replace('proxy/', '').replace('.ts', '\\.js')).join('|');
+
+/** `inside` are places in `proxy/session`, for a folder or a file that is there too. */
+function forbidImports(folder, forbidden, inside) {
+  const beside = folder.endsWith('.ts') ? '\\.' : '\\.\\.';
+  const outer = `^(\\.\\.\\/)+(proxy\\/)?(${namesOf([...forbidden, 'test'])})\\/`;
+  const regex = inside?.length ? `${outer}|^${beside}\\/(${namesOf(inside)})(\\/|$)` : outer;
   const message = `${folder} may not import from there: see the order of the folders in docs/architecture.md.`;
   const io = {
     message: `${folder} does no I/O.`,
@@ -35,12 +60,13 @@ function forbidImports(folder, forbidden) {
   };
   const paths = PURE.includes(folder) ? IO_MODULES.map((name) => ({ name, ...io })) : [];
   return {
-    files: [`${folder}/**/*.ts`],
+    files: [folder.endsWith('.ts') ? folder : `${folder}/**/*.ts`],
     rules: {
       'no-restricted-imports': ['error', { paths, patterns: [{ regex, message }] }],
       'no-restricted-syntax': [
         'error',
         { selector: `ImportExpression[source.value=/${regex.replaceAll('\\/', '\\u002F')}/]`, message },
+        ...(inside ? [FOREIGN_WRITE] : []),
       ],
     },
   };
@@ -66,6 +92,13 @@ export default typescript.config(
   },
   ...LAYERS.map((folder, i) =>
     forbidImports(folder, [...LAYERS.slice(0, i), ...(SANDBOX_USERS.includes(folder) ? [] : [SANDBOX])]),
+  ),
+  ...SESSION.map((part, i) =>
+    forbidImports(
+      `proxy/session/${part}`,
+      [...LAYERS.slice(0, LAYERS.indexOf('proxy/session')), SANDBOX],
+      SESSION.slice(0, i),
+    ),
   ),
   forbidImports(SANDBOX, LAYERS),
 );

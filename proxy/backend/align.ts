@@ -11,7 +11,7 @@ export async function setVariables(connection: Connection, variables: Variables,
     if (assignments.length > 0) await connection.query(`SET ${assignments.join(', ')}`);
   } catch (error) {
     // Some of the assignments may have taken effect.
-    connection.soil();
+    connection.requireReset();
     throw error;
   }
   connection.variables = variables;
@@ -43,10 +43,10 @@ export async function align(connection: Connection, setup: Setup, extra: string[
     setVariables(connection, variables, [...guard, ...extra]).then(() => void (connection.readOnly = readOnly)),
   );
   for (const step of await Promise.allSettled(steps)) if (step.status === 'rejected') throw step.reason;
-  if (connection.next !== setup.next && !connection.inTransaction) {
-    const clear = connection.next === '' ? [] : ['ROLLBACK AND NO CHAIN NO RELEASE'];
-    const statements = [...clear, ...setup.next.split(';').filter((sql) => sql.trim() !== '')];
+  if (connection.nextTransactionSql !== setup.nextTransactionSql && !connection.inTransaction) {
+    const clear = connection.nextTransactionSql === '' ? [] : ['ROLLBACK AND NO CHAIN NO RELEASE'];
+    const statements = [...clear, ...setup.nextTransactionSql.split(';').filter((sql) => sql.trim() !== '')];
     await Promise.all(statements.map((sql) => connection.query(sql)));
-    connection.next = setup.next;
+    connection.nextTransactionSql = setup.nextTransactionSql;
   }
 }

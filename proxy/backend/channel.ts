@@ -22,7 +22,7 @@ export class Channel implements Sink {
   private readonly socket: Socket;
   /** Negative where writes must go through the stream. */
   private readonly fd: number;
-  private error: Error | undefined;
+  private error: Error | undefined = undefined;
   private paused = false;
   private batched = false;
 

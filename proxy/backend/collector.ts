@@ -14,6 +14,8 @@ export interface Exchange {
   onChunkEnd(): void;
   onDone(): void;
   onLost(error: ConnectionLost): void;
+  /** The server has caught up with an upload. */
+  onDrain?(): void;
 }
 
 export class ConnectionLost extends Error {}
@@ -40,8 +42,7 @@ export class Collector implements Exchange, ReplyListener, MessageListener {
     private readonly resolve: (answer: Answer) => void,
     readonly onLost: (error: Error) => void,
   ) {
-    this.walker.begin(expect, 1);
-    this.walker.wantsColumns = true;
+    this.walker.begin(expect, 1, true);
   }
 
   onPackets(buffer: Buffer, start: number, end: number): void {

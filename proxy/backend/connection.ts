@@ -1,4 +1,5 @@
 /** One connection to a server: the replies that it owes, and the session state that it is known to be in. */
+import { Reads } from '../sql/facts.js';
 import { type Message, message } from '../wire/commands.js';
 import { Command, HEADER_SIZE, MAX_PAYLOAD, Status } from '../wire/constants.js';
 import { isSetting, type Ok, Tracked } from '../wire/ok.js';
@@ -6,9 +7,8 @@ import { frame, u8, writeHeader } from '../wire/packets.js';
 import { Expect } from '../wire/reply.js';
 import { Channel, type ChannelListener } from './channel.js';
 import { type Answer, Collector, ConnectionLost, type Exchange } from './collector.js';
-import type { Dialed, Profile } from './contracts.js';
+import type { Defaults, Dialed, Profile } from './contracts.js';
 import { type Dialect, dialectOf } from './dialect.js';
-import type { Defaults } from './prime.js';
 import { StatementCache } from './statement-cache.js';
 import { Variables } from './variables.js';
 
@@ -20,7 +20,7 @@ export interface Setup {
   readonly variables: Variables | undefined;
   readonly readOnly: boolean;
   /** SET TRANSACTION statements that wait for the next transaction, each ended by a semicolon. */
-  readonly next: string;
+  readonly nextTransactionSql: string;
 }
 
 /** The client whose state a connection carries. */
@@ -29,8 +29,10 @@ export interface Tenant {
   readonly purpose: string;
   /** It needs the connection beyond its present statement. */
   readonly held: boolean;
-  /** It may hold a lock that only releasing would reveal, so it is the last to be moved out. */
-  readonly reluctant: boolean;
+  /** A routine may have left a named lock or a LASTVAL, which cannot be saved. It is the last to be moved out. */
+  readonly mayHoldHiddenState: boolean;
+  /** Breaking the connection would lose neither the client's state nor a write's outcome. */
+  readonly expendable: boolean;
   /** Saves what it left and releases the connection, or finds that it is pinned and keeps it. Never rejects. */
   vacate(): Promise<void>;
   /** Called a few times a second with the time since its last statement, while it keeps the connection. */
@@ -38,22 +40,43 @@ export interface Tenant {
   onLost(error: ConnectionLost): void;
 }
 
-/** Serial numbers of the client statements that left ROW_COUNT(), FOUND_ROWS() and the warnings. Where a client's and a connection's are equal, the server has the client's value. */
+/**
+ * Serial numbers of the client statements that left ROW_COUNT(), FOUND_ROWS() and the warnings. Where a session's and a
+ * connection's are equal, the server has the session's value.
+ */
 export class Stamps {
-  rowCount: number;
-  foundRows: number;
-  warnings: number;
+  private rowCount: number;
+  private foundRows: number;
+  private warnings: number;
 
-  /** `none` is 0 for a connection and -1 for a client. */
-  constructor(none: number) {
+  /** `none` is 0 for a connection and -1 for a session. */
+  constructor(private readonly none: number) {
     this.rowCount = this.foundRows = this.warnings = none;
   }
 
-  /** A statement that is no client's has run on the connection. */
-  clear(): void {
-    this.rowCount = this.foundRows = this.warnings = 0;
+  /** `values` are bits of `Reads`. */
+  set(values: number, serial: number): void {
+    if (values & Reads.ROW_COUNT) this.rowCount = serial;
+    if (values & Reads.FOUND_ROWS) this.foundRows = serial;
+    if (values & Reads.WARNINGS) this.warnings = serial;
+  }
+
+  /** Something that is no client's statement on a server has replaced these. */
+  clear(values = ~0): void {
+    this.set(values, this.none);
+  }
+
+  differences(other: Stamps): number {
+    return (
+      (this.rowCount === other.rowCount ? 0 : Reads.ROW_COUNT) |
+      (this.foundRows === other.foundRows ? 0 : Reads.FOUND_ROWS) |
+      (this.warnings === other.warnings ? 0 : Reads.WARNINGS)
+    );
   }
 }
+
+/** What the trackers do not report in full, so that a session has to find it out. */
+type Untracked = Pick<Connection, 'profile' | 'variables' | 'readOnly' | 'userVariables' | 'reported'>;
 
 export const NO_USER_VARIABLES: ReadonlyMap<string, string> = new Map();
 
@@ -61,47 +84,43 @@ export class Connection implements ChannelListener {
   readonly threadId: number;
   readonly dialect: Dialect;
   readonly mariaCapabilities: number;
-  readonly statements = new StatementCache(this);
-  /** What the server gave this login; set by `prime`. */
+  readonly statements = new StatementCache((close) => this.queue(close));
+  /** What the server gave this login; set by `initialize`. */
   defaults!: Defaults;
 
   status: number;
-  schema: string | undefined;
+  schema: string | undefined = undefined;
   /** The schema must be selected again, because it or its grants may have changed. */
   schemaStale = false;
   variables = Variables.NONE;
   /** Absent when a client may have changed it. */
   readOnly: boolean | undefined = false;
-  next = '';
-  /** The tracker's eight letters: `w` or `W` after a write in this transaction, `L` under LOCK TABLES. */
-  transactionState = '';
+  nextTransactionSql = '';
+  /** The tracker's word on the open transaction, and on LOCK TABLES. */
+  transactionWrote = false;
+  locksTables = false;
   /** LAST_INSERT_ID(), if known. */
   insertId: string | undefined = '0';
   /** Names, and the SQL of their values. */
   userVariables = NO_USER_VARIABLES;
   readonly stamps = new Stamps(0);
   /** While present, it gathers the system variables that any OK reports, and whether any reports a change at all. */
-  reported: { readonly names: Set<string>; changed: boolean } | undefined;
+  reported: { readonly names: Set<string>; changed: boolean } | undefined = undefined;
   /** A commit on it has brought a GTID, so a plain write that brings none has logged nothing. */
   givesGtids = false;
 
   /** What must happen before another client gets it. */
   cleanup: 'none' | 'reset' | 'close' = 'none';
-  /** Breaking it would lose neither a client's state nor a write's outcome. */
-  expendable = true;
-  tenant: Tenant | undefined;
+  tenant: Tenant | undefined = undefined;
   /** These three belong to the pool. */
   place: 'busy' | 'parked' | 'free' | 'gone' = 'busy';
   idleSince = 0;
   readonly openedAt = performance.now();
 
-  /** Called when the server has caught up with an upload. */
-  onWritable: (() => void) | undefined;
-
   private readonly channel: Channel;
   private readonly exchanges: Exchange[] = [];
   private unsent: Buffer[] = [];
-  private lost: ConnectionLost | undefined;
+  private lost: ConnectionLost | undefined = undefined;
 
   constructor(
     dialed: Dialed,
@@ -142,13 +161,35 @@ export class Connection implements ChannelListener {
       this.schema === setup.schema &&
       this.readOnly === setup.readOnly &&
       !this.schemaStale &&
-      (this.next === setup.next || this.inTransaction)
+      (this.nextTransactionSql === setup.nextTransactionSql || this.inTransaction)
     );
   }
 
   /** Asks for at least a reset before the next client. */
-  soil(): void {
+  requireReset(): void {
     if (this.cleanup === 'none') this.cleanup = 'reset';
+  }
+
+  requireClose(): void {
+    this.cleanup = 'close';
+  }
+
+  setTenant(tenant: Tenant | undefined): void {
+    this.tenant = tenant;
+  }
+
+  noteInsertId(insertId: string | undefined): void {
+    this.insertId = insertId;
+  }
+
+  /** The tracker's eight letters. */
+  noteTransactionState(letters: string): void {
+    this.transactionWrote = letters.includes('w') || letters.includes('W');
+    this.locksTables = letters.endsWith('L');
+  }
+
+  note(found: Partial<Untracked>): void {
+    Object.assign(this, found);
   }
 
   /** Sends a command now, behind any that are queued. */
@@ -184,8 +225,7 @@ export class Connection implements ChannelListener {
 
   /** One of the proxy's own commands. Those given in one turn share a write. Rejects with the server's SqlError. */
   command(code: number, body: Buffer = Buffer.alloc(0), expect: Expect = Expect.RESULTS): Promise<Answer> {
-    if (code === Command.PING) this.stamps.rowCount = 0;
-    else this.stamps.clear();
+    this.stamps.clear(code === Command.PING ? Reads.ROW_COUNT : ~0);
     return new Promise((resolve, reject) => {
       this.queue(message(u8(code), body), new Collector(expect, (ok) => this.learn(ok), resolve, reject));
       queueMicrotask(() => this.flush());
@@ -208,11 +248,13 @@ export class Connection implements ChannelListener {
 
   learn(ok: Ok): void {
     this.status = ok.status;
+    if (ok.changes.length === 0) return;
     for (const change of ok.changes) {
       const { type, value } = change;
       if (type === Tracked.SCHEMA) this.schema = Buffer.from(value, 'latin1').toString() || undefined;
-      else if (type === Tracked.CHARACTERISTICS) this.next = value;
-      else if (type === Tracked.TRANSACTION_STATE) this.transactionState = value;
+      else if (type === Tracked.CHARACTERISTICS) this.nextTransactionSql = value;
+      else if (type === Tracked.TRANSACTION_STATE) this.noteTransactionState(value);
+      else if (this.dialect.gtidOf(change) !== undefined) this.givesGtids = true;
       else if (isSetting(change)) this.reported?.names.add(change.name);
       else if (type === Tracked.STATE_CHANGE && this.reported) this.reported.changed = true;
     }
@@ -243,7 +285,7 @@ export class Connection implements ChannelListener {
   }
 
   onDrain(): void {
-    this.onWritable?.();
+    this.exchanges[0]?.onDrain?.();
   }
 
   onClose(error: Error | undefined): void {

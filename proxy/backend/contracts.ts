@@ -1,6 +1,8 @@
 /** What the parts of `backend/` and its users agree on. */
 import type { Socket } from 'node:net';
 import type { Login } from '../../config/settings.js';
+import type { Dialect } from './dialect.js';
+import type { Variables } from './variables.js';
 
 /** Everything that is fixed when a server connection logs in. Clients share a connection only within one profile. */
 export interface Profile {
@@ -36,4 +38,24 @@ export interface Dialed {
   readonly threadId: number;
   /** The status flags of the login's OK. */
   readonly status: number;
+}
+
+/** What a server gives a session that has just logged in. */
+export interface Defaults {
+  readonly dialect: Dialect;
+  readonly variables: Variables;
+  /** Further values, which `SET … = DEFAULT` would not bring back. */
+  readonly atLogin: Variables;
+  /** Whether a reset leaves a connection as good as a new one. */
+  readonly resettable: boolean;
+  readonly readOnly: boolean;
+  readonly trackers: ReadonlyMap<string, string>;
+  readonly role: string;
+  readonly hasUntrackedRoles: boolean;
+  readonly status: number;
+  /** `wait_timeout` and `net_write_timeout`, in seconds. */
+  readonly waitTimeout: number;
+  readonly writeTimeout: number;
+  /** `max_prepared_stmt_count`. */
+  readonly statementLimit: number;
 }

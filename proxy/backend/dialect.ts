@@ -1,10 +1,9 @@
 /** How MySQL and MariaDB differ on a session's connection. */
+import type { LexMode } from '../sql/facts.js';
+import { lexMode } from '../sql/mode.js';
 import { type Change, Tracked } from '../wire/ok.js';
 
 export interface Dialect {
-  readonly mariadb: boolean;
-  /** 101119 for 10.11.19. */
-  readonly version: number;
   /** The server's names for `transaction_isolation` and `transaction_read_only`. */
   readonly isolation: string;
   readonly readOnly: string;
@@ -20,6 +19,14 @@ export interface Dialect {
   readonly preparesDurably: boolean;
   /** Whether BEGIN inside a transaction gives the new one its isolation level and access mode. */
   readonly beginInherits: boolean;
+  /** Whether `Com_create_temporary_table` exists, or temporary tables count with the others. */
+  readonly countsTemporaryTables: boolean;
+  /** Whether the status flags show ANSI_QUOTES. */
+  readonly flagsAnsiQuotes: boolean;
+  /** A change of state that brings out the tracker's entries which an error kept back. Absent if any OK does. */
+  readonly flushTrackers: string | undefined;
+  /** Whether a tracker reports every change of role, whatever the account's grants. */
+  readonly tracksRoles: boolean;
   /** The longest message that SIGNAL takes. */
   readonly signalLength: number;
   /** An expression for the active roles. */
@@ -28,6 +35,7 @@ export interface Dialect {
   readonly hasUntrackedRoles: string;
   /** An expression that releases the session's named locks and counts them. */
   readonly releaseLocks: string | undefined;
+  lexMode(sqlMode: string, charset: string): LexMode;
   /** The statement that activates what `currentRole` gave. */
   setRole(role: string): string;
   /** A statement after which ROW_COUNT() is `count`. */
@@ -47,9 +55,8 @@ const transactionNames = (modern: boolean): Pick<Dialect, 'isolation' | 'readOnl
     ? { isolation: 'transaction_isolation', readOnly: 'transaction_read_only' }
     : { isolation: 'tx_isolation', readOnly: 'tx_read_only' };
 
+/** `version` is 101119 for 10.11.19. */
 const mariadb = (version: number): Dialect => ({
-  mariadb: true,
-  version,
   ...transactionNames(version >= 110100),
   trackers: new Map(TRACKERS),
   listVariables: 'SELECT CAST(variable_name AS BINARY) FROM information_schema.user_variables UNION ALL SELECT NULL',
@@ -57,10 +64,15 @@ const mariadb = (version: number): Dialect => ({
   keepsParameterTypes: false,
   preparesDurably: true,
   beginInherits: false,
+  countsTemporaryTables: true,
+  flagsAnsiQuotes: true,
+  flushTrackers: 'SET @@session.session_track_schema = ON',
+  tracksRoles: true,
   signalLength: 512,
   currentRole: 'CURRENT_ROLE()',
   hasUntrackedRoles: '0',
   releaseLocks: version >= 100502 ? 'RELEASE_ALL_LOCKS()' : undefined,
+  lexMode: (sqlMode, charset) => lexMode({ sqlMode, charset, mariadb: true, version }),
   setRole: (role) => (role === '' ? 'SET ROLE NONE' : `SET ROLE \`${role.replaceAll('`', '``')}\``),
   // A compound statement reports the sum of its parts' counts.
   setRowCount: (count) =>
@@ -69,8 +81,6 @@ const mariadb = (version: number): Dialect => ({
 });
 
 const mysql = (version: number): Dialect => ({
-  mariadb: false,
-  version,
   ...transactionNames(version >= 50720),
   trackers: new Map([...TRACKERS, ['session_track_gtids', 'OWN_GTID']]),
   listVariables:
@@ -81,11 +91,16 @@ const mysql = (version: number): Dialect => ({
   // Seen on 5.7. Later versions get the same care, since the cost of a wrong guess is half a transaction.
   preparesDurably: false,
   beginInherits: true,
+  countsTemporaryTables: false,
+  flagsAnsiQuotes: false,
+  flushTrackers: undefined,
+  tracksRoles: false,
   signalLength: 128,
   currentRole: version >= 80000 ? 'CURRENT_ROLE()' : 'NULL',
   hasUntrackedRoles:
     version >= 80019 ? 'EXISTS (SELECT 1 FROM information_schema.applicable_roles)' : `${Number(version >= 80000)}`,
   releaseLocks: 'RELEASE_ALL_LOCKS()',
+  lexMode: (sqlMode, charset) => lexMode({ sqlMode, charset, mariadb: false, version }),
   setRole: (role) => `SET ROLE ${role}`,
   setRowCount: () => undefined,
   gtidOf: (change) => (change.type === Tracked.GTIDS && change.value !== '' ? change.value : undefined),

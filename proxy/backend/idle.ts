@@ -15,10 +15,10 @@ export class IdleConnections {
     return [...this.stacks.values()].flat();
   }
 
-  /** How many of the parked ones have a reluctant tenant. */
-  get reluctantCount(): number {
+  /** How many of the parked ones may hold hidden state. */
+  get hiddenStateCount(): number {
     let count = 0;
-    for (const { tenant } of this.parked) if (tenant?.reluctant) count++;
+    for (const { tenant } of this.parked) if (tenant?.mayHoldHiddenState) count++;
     return count;
   }
 

@@ -66,6 +66,11 @@ export class LoginStream implements PacketIo {
     return this.store.subarray(this.start - length, this.start);
   }
 
+  /** The peer's next packet counts, though it is not read. */
+  skipPacket(): void {
+    this.sequence++;
+  }
+
   write(payload: Buffer): void {
     if (this.socket.writable) this.socket.write(frame(this.sequence, payload));
     this.advance();

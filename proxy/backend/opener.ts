@@ -2,9 +2,9 @@
 import type { ServerSettings } from '../../config/settings.js';
 import { log } from '../telemetry/log.js';
 import { Connection } from './connection.js';
-import type { Profile, ServerIdentity } from './contracts.js';
+import type { Defaults, Profile, ServerIdentity } from './contracts.js';
 import { dial } from './dial.js';
-import { type Defaults, prime } from './prime.js';
+import { initialize } from './initialize.js';
 
 export class Opener {
   /** Logins in progress. */
@@ -24,7 +24,7 @@ export class Opener {
     let connection: Connection | undefined;
     try {
       connection = await this.logIn(server, profile);
-      await connection.within(server.pool.connect_timeout, prime(connection));
+      await connection.within(server.pool.connect_timeout, initialize(connection));
     } catch (err) {
       log.warn({ server: server.name, user: profile.owner, err }, 'cannot log in to a server');
       connection?.close();
@@ -33,7 +33,7 @@ export class Opener {
     }
     // All the pool's statements together stay within half of what the server allows.
     const share = Math.floor(connection.defaults.statementLimit / 2 / server.pool.max);
-    connection.statements.capacity = Math.max(1, Math.min(server.pool.statement_cache, share));
+    connection.statements.setCapacity(Math.max(1, Math.min(server.pool.statement_cache, share)));
     connection.idleSince = performance.now();
     this.defaults.set(profile, connection.defaults);
     this.lastProfile = profile;

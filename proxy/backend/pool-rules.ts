@@ -14,8 +14,8 @@ export function expired(connection: Connection, pool: PoolSettings, now: number)
   return now - connection.openedAt >= pool.lifetime || now - connection.idleSince >= connection.safeIdleTime;
 }
 
-/** How long a waiter waits for another connection before a reluctant tenant is moved out. */
-export const patienceWithReluctant = (pool: PoolSettings): number => Math.min(1000, pool.wait_timeout / 2);
+/** How long a waiter waits for another connection before a tenant with hidden state is moved out. */
+export const patienceWithHiddenState = (pool: PoolSettings): number => Math.min(1000, pool.wait_timeout / 2);
 
 /** A waiter gives a short transaction this long to end, even if nothing else can come free. */
 export const SHORT_WAIT = 50;

@@ -4,15 +4,15 @@ import { countPoolWait } from '../telemetry/counters.js';
 import { Refusal, SqlError } from '../wire/errors.js';
 import { ConnectionLost } from './collector.js';
 import type { Connection, Setup } from './connection.js';
-import type { Profile, ServerIdentity } from './contracts.js';
+import type { Defaults, Profile, ServerIdentity } from './contracts.js';
 import { IdleConnections, usable } from './idle.js';
 import { Opener } from './opener.js';
-import { type Defaults, reset } from './prime.js';
+import { reset } from './initialize.js';
 import {
   anyComingFree,
   expired,
   isServerFull,
-  patienceWithReluctant,
+  patienceWithHiddenState,
   poolTimeout,
   SAVE_AFTER,
   SHORT_WAIT,
@@ -37,7 +37,7 @@ export class Pool {
   /** Called when there is no room for the waiters, or for the tenants. */
   onStarved: (() => void) | undefined;
   /** Reads that share a connection with another. */
-  riders = 0;
+  pipelinedReads = 0;
   /** The time as of the last sweep. */
   now = performance.now();
 
@@ -56,7 +56,7 @@ export class Pool {
   private serverFullUntil = 0;
   /** Connections opened before this are closed once they are free. */
   private retiredBefore = 0;
-  private sweeper: NodeJS.Timeout | undefined;
+  private sweeper: NodeJS.Timeout | undefined = undefined;
 
   constructor(
     public settings: ServerSettings,
@@ -72,12 +72,12 @@ export class Pool {
   }
 
   get inFlight(): number {
-    return this.size - this.idle.freeCount - this.idle.parked.size + this.waiters.length + this.riders;
+    return this.size - this.idle.freeCount - this.idle.parked.size + this.waiters.length + this.pipelinedReads;
   }
 
   /** Whether `acquire` would have to wait for another client to finish. */
   get exhausted(): boolean {
-    return this.inFlight - this.riders >= this.max;
+    return this.inFlight - this.pipelinedReads >= this.max;
   }
 
   get oldestWait(): number {
@@ -85,7 +85,7 @@ export class Pool {
   }
 
   private get overdue(): boolean {
-    return this.waiters.length > 0 && this.now - this.waiters[0].since >= patienceWithReluctant(this.settings.pool);
+    return this.waiters.length > 0 && this.now - this.waiters[0].since >= patienceWithHiddenState(this.settings.pool);
   }
 
   private get comingFree(): boolean {
@@ -102,11 +102,11 @@ export class Pool {
     return { idle, busy: this.size - idle, waiting: this.waiters.length, max: this.settings.pool.max };
   }
 
-  /** This worker's share, and what decides with the other workers whether reluctant tenants are spared. */
-  tenancy(): { limit: number; reluctant: number; comingFree: boolean; overdue: boolean } {
+  /** This worker's share, and what decides with the other workers whether tenants with hidden state are spared. */
+  tenancy(): { limit: number; hiddenState: number; comingFree: boolean; overdue: boolean } {
     return {
       limit: this.share.limit,
-      reluctant: this.idle.reluctantCount,
+      hiddenState: this.idle.hiddenStateCount,
       comingFree: this.comingFree,
       overdue: this.overdue,
     };
@@ -124,7 +124,7 @@ export class Pool {
     this.serve();
   }
 
-  /** This worker's share of `pool.max`, and how many reluctant tenants it keeps from waiters. */
+  /** This worker's share of `pool.max`, and how many tenants with hidden state it keeps from waiters. */
   setShare(limit: number, spared: number): void {
     this.share.set(limit, spared);
     this.sweep();
@@ -148,7 +148,6 @@ export class Pool {
 
   release(connection: Connection): void {
     connection.tenant = undefined;
-    connection.expendable = true;
     if (connection.place === 'gone') return;
     if (connection.cleanup === 'reset') return void this.clean(connection);
     if (connection.cleanup === 'close' || connection.waiting || connection.inTransaction || this.unwanted(connection)) {
@@ -171,16 +170,20 @@ export class Pool {
     this.serve();
   }
 
-  /** Leaves a connection with its tenant until another client needs it. */
-  park(connection: Connection): void {
-    if (connection.place !== 'busy') return;
+  /** Its tenant has finished a statement. Unless it is `held`, it stays only until another client needs it. */
+  park(connection: Connection, held: boolean): void {
     connection.idleSince = this.now;
+    if (held || connection.place !== 'busy') return;
     this.idle.park(connection);
     if (this.waiters.length > 0) this.serve();
   }
 
   unpark(connection: Connection): void {
     if (connection.place === 'parked') this.idle.remove(connection);
+  }
+
+  countPipelinedRead(change: 1 | -1): void {
+    this.pipelinedReads += change;
   }
 
   /** Replaces every connection as it comes free: new sessions must see new global settings and grants. */
@@ -227,7 +230,8 @@ export class Pool {
   abort(cause: string, which: 'reads' | 'all'): void {
     const waiters = [...this.waiters.splice(0), ...this.dialing];
     this.dialing.clear();
-    for (const connection of this.all) if (which === 'all' || connection.expendable) connection.abort(cause);
+    for (const connection of this.all)
+      if (which === 'all' || connection.tenant?.expendable !== false) connection.abort(cause);
     for (const waiter of waiters) waiter.reject(new ConnectionLost(cause));
   }
 
@@ -261,7 +265,10 @@ export class Pool {
         if (eligible(connection)) void this.vacate(connection);
       }
     };
-    vacate((connection) => !connection.tenant?.reluctant && (spare === undefined || usable(connection, first.setup)));
+    vacate(
+      (connection) =>
+        !connection.tenant?.mayHoldHiddenState && (spare === undefined || usable(connection, first.setup)),
+    );
     if (this.returning >= this.waiters.length) return false;
     if (spare !== undefined) {
       this.serverFullUntil = 0;
@@ -269,14 +276,14 @@ export class Pool {
       spare.close();
       return true;
     }
-    let surplus = idle.reluctantCount;
+    let surplus = idle.hiddenStateCount;
     if (surplus > 0) surplus -= this.sparedFrom(first);
     vacate(() => surplus-- > 0);
     this.onStarved?.();
     return false;
   }
 
-  /** How many reluctant tenants stay although clients wait. No other worker can help if the server itself is full. */
+  /** How many tenants with hidden state stay although clients wait. No other worker can help if the server itself is full. */
   private sparedFrom(first: Waiter): number {
     if (this.overdue) return 0;
     const own = this.comingFree ? Math.floor(this.max / 2) : 0;
@@ -345,11 +352,11 @@ export class Pool {
     const overfull = (): boolean => this.size - this.returning > this.max;
     for (const connection of [...idle.parked]) {
       const due = this.now - connection.idleSince >= SAVE_AFTER || this.unwanted(connection);
-      if (due && !connection.tenant?.reluctant) void this.vacate(connection);
+      if (due && !connection.tenant?.mayHoldHiddenState) void this.vacate(connection);
     }
-    let surplus = idle.reluctantCount - this.share.spared();
+    let surplus = idle.hiddenStateCount - this.share.spared();
     for (const connection of [...idle.parked]) {
-      if (!connection.tenant?.reluctant) continue;
+      if (!connection.tenant?.mayHoldHiddenState) continue;
       if (this.retiredBefore === Infinity || (overfull() && surplus-- > 0)) void this.vacate(connection);
     }
     if (overfull() && idle.parked.size > 0) this.onStarved?.();

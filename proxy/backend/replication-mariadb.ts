@@ -1,6 +1,6 @@
 /** MariaDB's GTIDs: `domain-server-sequence`, in order within a domain. */
 import type { Control } from './control.js';
-import type { Head, History, Position, Replication } from './replication.js';
+import type { Head, History, Position, Replication } from './positions.js';
 
 const GTID = /^(\d+)-(\d+)-(\d+)$/;
 /** SHOW VARIABLES cuts a longer value short without saying so. */

@@ -1,7 +1,7 @@
 /** MySQL's GTID sets, `uuid:1-5:7:tag:1-2`, and binary log coordinates where GTIDs are off. */
 import mysql from 'mysql2';
 import type { Control } from './control.js';
-import type { Head, History, Position, Replication } from './replication.js';
+import type { Head, History, Position, Replication } from './positions.js';
 
 const UUID = /^[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
 const TAG = /^[a-z_][a-z0-9_]*$/;

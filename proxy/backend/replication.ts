@@ -1,41 +1,8 @@
 /** Replication as the rest of the proxy sees it, whichever dialect the server speaks. */
 import type { ServerIdentity } from './contracts.js';
-import type { Control } from './control.js';
+import type { Replication } from './positions.js';
 import { mariadbReplication } from './replication-mariadb.js';
 import { mysqlReplication } from './replication-mysql.js';
-
-/** A point in a primary's stream of writes. */
-export interface Position {
-  /** Only a server that replicates straight from that primary can wait for it. */
-  readonly directOnly: boolean;
-  readonly empty: boolean;
-  /** Moves on to include a commit. False if `gtid` cannot be expressed in this kind of position. */
-  add(gtid: string): boolean;
-  covers(other: Position): boolean;
-  copy(): Position;
-  /** A statement that gives 1 once the replica has applied all up to here, 0 after `seconds`, and NULL if it cannot wait. */
-  waitSql(replicaId: string, seconds: number): string;
-}
-
-export interface Head {
-  readonly writable: boolean;
-  /** Absent without a binary log. */
-  readonly position: Position | undefined;
-}
-
-/** For each server whose writes this one holds, by its id, a number that grows with them. */
-export type History = ReadonlyMap<string, bigint>;
-
-export interface Replication {
-  readonly statusSql: string;
-  /** What the monitor's account needs, as GRANT spells it. */
-  readonly privileges: string;
-  /** What `XA RECOVER` needs on top, if anything. */
-  readonly recoveryPrivilege: string | undefined;
-  /** Where the server's own stream of writes ends now. */
-  head(control: Control): Promise<Head>;
-  history(control: Control): Promise<History>;
-}
 
 export function replicationOf({ version }: Pick<ServerIdentity, 'version'>): Replication {
   const [major = 0, minor = 0, patch = 0] = version

@@ -1,4 +1,4 @@
-/** A worker's part of a pool. Whether reluctant tenants must give way is a matter of the whole pool, not of one part. */
+/** A worker's part of a pool. Whether tenants with hidden state must give way is a matter of the whole pool, not of one part. */
 
 /** An allowance describes a moment. A worker with waiters gets a new one several times as often. */
 const ALLOWANCE_TIME = 100;
@@ -10,7 +10,7 @@ export class Share {
   private grantedAt = Infinity;
 
   /**
-   * How many reluctant tenants stay, even if this part alone has no room for them. An allowance of none is meant for
+   * How many tenants with hidden state stay, even if this part alone has no room for them. An allowance of none is meant for
    * those who were waiting when it came, so a later waiter needs its own.
    */
   spared(waitingSince = 0): number {

@@ -1,68 +1,72 @@
 /** The statements prepared on one server connection, for whichever client runs them next. */
-import { message } from '../wire/commands.js';
+import { LRUCache } from 'lru-cache';
+import { type Message, message } from '../wire/commands.js';
 import { Command } from '../wire/constants.js';
 import { u32, u8 } from '../wire/packets.js';
-import type { Connection } from './connection.js';
 
-export interface ServerStatement {
-  readonly id: number;
+export class ServerStatement {
   /** The parameter types that the server last saw, one character per byte. */
-  types: string | undefined;
-  lastUse: number;
+  types: string | undefined = undefined;
+
+  constructor(
+    readonly key: string,
+    readonly id: number,
+  ) {}
+
+  noteTypes(types: string): void {
+    this.types = types;
+  }
 }
 
 /** Bounds the text that the keys hold. */
 const MOST_BYTES = 4 << 20;
 
 export class StatementCache {
-  capacity = 1;
-  private readonly entries = new Map<string, ServerStatement>();
-  private bytes = 0;
-  private uses = 0;
+  /** Made on first use, since it reserves room for its capacity. */
+  private entries: LRUCache<string, ServerStatement> | undefined;
+  private capacity = 1;
 
-  constructor(private readonly connection: Connection) {}
+  /** `queue` adds a command to the connection's next write. */
+  constructor(private readonly queue: (command: Message) => void) {}
+
+  setCapacity(capacity: number): void {
+    this.capacity = capacity;
+  }
 
   get(key: string): ServerStatement | undefined {
-    const statement = this.entries.get(key);
-    if (statement) statement.lastUse = ++this.uses;
-    return statement;
+    return this.entries?.get(key);
   }
 
   add(key: string, id: number): ServerStatement {
-    this.evict(key);
-    while (this.entries.size > 0 && (this.entries.size >= this.capacity || this.bytes + key.length > MOST_BYTES)) {
-      this.evict([...this.entries].reduce((a, b) => (a[1].lastUse < b[1].lastUse ? a : b))[0]);
-    }
-    const statement = { id, types: undefined, lastUse: ++this.uses };
+    const statement = new ServerStatement(key, id);
+    this.entries ??= new LRUCache({
+      max: this.capacity,
+      maxSize: MOST_BYTES,
+      sizeCalculation: (_, { length }) => Math.min(length, MOST_BYTES),
+      dispose: (evicted, _, reason) => reason !== 'delete' && this.close(evicted),
+    });
     this.entries.set(key, statement);
-    this.bytes += key.length;
     return statement;
   }
 
   /** Takes a statement out, still prepared: the caller must `close` it. */
   remove(key: string): ServerStatement | undefined {
-    const statement = this.entries.get(key);
-    if (this.entries.delete(key)) this.bytes -= key.length;
+    const statement = this.entries?.peek(key);
+    this.entries?.delete(key);
     return statement;
   }
 
-  /** The command goes out with the connection's next write. */
   close(statement: ServerStatement): void {
-    this.connection.queue(message(u8(Command.STMT_CLOSE), u32(statement.id)));
+    this.queue(message(u8(Command.STMT_CLOSE), u32(statement.id)));
   }
 
   closeAll(): void {
-    for (const key of this.entries.keys()) this.evict(key);
+    this.entries?.forEach((statement) => this.close(statement));
+    this.forget();
   }
 
   /** After a reset, which has closed them on the server. */
   forget(): void {
-    this.entries.clear();
-    this.bytes = 0;
-  }
-
-  private evict(key: string): void {
-    const statement = this.remove(key);
-    if (statement) this.close(statement);
+    this.entries = undefined;
   }
 }

@@ -1,6 +1,6 @@
 /** What has to be unique or counted across all workers' clients. */
 import { randomInt } from 'node:crypto';
-import type { Seated } from '../session/contracts.js';
+import type { Seated } from '../session/client/peers.js';
 
 const FIRST_ID = 2 ** 30;
 /** Some drivers keep the id in a signed 32-bit integer. */

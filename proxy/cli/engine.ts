@@ -2,8 +2,8 @@
 import type { Address, Settings } from '../../config/settings.js';
 import { Clusters } from '../cluster/clusters.js';
 import { Recovery } from '../commit/recovery.js';
-import type { Peers } from '../session/contracts.js';
-import { Frontend } from '../session/frontend.js';
+import type { Peers } from '../session/client/peers.js';
+import { Frontend } from '../session/frontend/frontend.js';
 import { log } from '../telemetry/log.js';
 import { countError } from '../telemetry/counters.js';
 import { makeReport } from '../telemetry/report.js';

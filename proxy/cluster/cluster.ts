@@ -18,7 +18,7 @@ const URGENT_INTERVAL = 100;
 export class Cluster {
   readonly name: string;
   /** Where writes go now. Absent also while the primary misses a check, which need not be its end. */
-  primary: Server | undefined;
+  primary: Server | undefined = undefined;
   servers: readonly Server[] = [];
   /** Why there is no primary. */
   obstacle = 'its servers have not been checked yet';
@@ -30,11 +30,12 @@ export class Cluster {
   private lostAt = -Infinity;
   /** When there was last a sign that the primary has stepped down; it must pass a later check. */
   private doubtedAt = -Infinity;
-  private announced: Server | 'none' | undefined;
+  private announced: Server | 'none' | undefined = undefined;
   private endStart!: () => void;
   private readonly started = new Promise<void>((resolve) => (this.endStart = resolve));
 
   private readonly host: ServerHost = {
+    clusterName: () => this.name,
     monitorSettings: () => this.settings.monitor,
     interval: (server) => this.interval(server),
     wantsHistory: () => !this.roles.primary,
@@ -98,12 +99,24 @@ export class Cluster {
     return this.replicas.marks.refresh();
   }
 
-  /** A fit replica of the group that is known to have reached the mark. */
-  pickReplica(need: number, group: string | undefined): Server | undefined {
-    return this.replicas.pick(need, group);
+  /** The fit replica of the group that would get a read now, among those known to have reached the mark. */
+  nextReplica(need: number, group: string | undefined, avoid?: Server): Server | undefined {
+    return this.replicas.next(need, group, avoid);
   }
 
-  /** Waits up to `read_wait` for one. `current` asks for everything that the primary has committed by now. */
+  /** Advances the replicas' turn for a read that came at the time `at`. */
+  noteRead(replica: Server | undefined, need: number | 'current', group: string | undefined, at?: number): void {
+    this.replicas.noteRead(replica, need === 'current' ? 0 : need, group, at);
+  }
+
+  /** Both in one step. */
+  pickReplica(need: number, group: string | undefined): Server | undefined {
+    const replica = this.nextReplica(need, group);
+    this.noteRead(replica, need, group);
+    return replica;
+  }
+
+  /** Waits up to `read_wait` for a replica, and leaves the turn alone. `current` asks for everything that the primary has committed by now. */
   awaitReplica(need: number | 'current', group: string | undefined): Promise<Server | NoReplica> {
     if (this.phase === 'running') return this.replicas.wait(need, group);
     return this.firstChecks().then(() => this.replicas.wait(need === 'current' ? need : this.mark, group));

@@ -1,5 +1,5 @@
 /** What the servers themselves show of which one is the primary, for when the proxy did not see it happen. */
-import type { History } from '../backend/replication.js';
+import type { History } from '../backend/positions.js';
 import { channelsOf, follows, type Member } from './topology.js';
 
 function historyOf({ view }: Member): History {

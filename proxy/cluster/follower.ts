@@ -1,7 +1,7 @@
 /** Finds out how far one replica has come, with one wait at a time on behalf of all reads. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { ControlLine } from '../backend/control.js';
-import type { Position } from '../backend/replication.js';
+import type { Position } from '../backend/positions.js';
 import { log } from '../telemetry/log.js';
 import type { Marks } from './marks.js';
 import type { Server } from './server.js';
@@ -29,10 +29,10 @@ export class Follower {
   direct = false;
   /** Its place in the rotation among equally busy replicas. */
   turn = 0;
-  private holds: Position | undefined;
+  private holds: Position | undefined = undefined;
   /** Changes when what was confirmed may no longer be true. */
   private era = 0;
-  private waitingSince: number | undefined;
+  private waitingSince: number | undefined = undefined;
   private slowWaits = 0;
   private readonly line: ControlLine;
 

@@ -3,7 +3,8 @@
  * Invariant: `position` includes every logged write up to the mark `described`.
  */
 import type { ControlLine } from '../backend/control.js';
-import { type Head, type Position, replicationOf } from '../backend/replication.js';
+import type { Head, Position } from '../backend/positions.js';
+import { replicationOf } from '../backend/replication.js';
 import { log } from '../telemetry/log.js';
 import type { Server } from './server.js';
 import { SharedRun } from './shared-run.js';
@@ -11,7 +12,7 @@ import { SharedRun } from './shared-run.js';
 export class Marks {
   /** The newest write's number; 0 before the first. */
   mark = 0;
-  position: Position | undefined;
+  position: Position | undefined = undefined;
   /** The primary keeps no binary log, so only time can tell that a replica has a write. */
   positionless = false;
   /** The span of marks that `position` may not include; 0 if there are none. */
@@ -20,8 +21,8 @@ export class Marks {
   /** `position` has taken in writes that have no mark: those of other proxies and direct clients. */
   private grown = false;
   /** GTIDs noted while the primary is being asked; its answer may be older than they are. */
-  private meanwhile: string[] | undefined;
-  private source: { readonly server: Server; readonly line: ControlLine } | undefined;
+  private meanwhile: string[] | undefined = undefined;
+  private source: { readonly server: Server; readonly line: ControlLine } | undefined = undefined;
   private readonly questions = new SharedRun(() => this.ask());
 
   constructor(private readonly onReadOnly: (primary: Server) => void) {}

@@ -3,7 +3,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { ServerIdentity } from '../backend/contracts.js';
 import { type Control, type ControlLine, NoAnswer } from '../backend/control.js';
 import { type Probe, probe } from '../backend/replication-status.js';
-import { type History, replicationOf } from '../backend/replication.js';
+import type { History } from '../backend/positions.js';
+import { replicationOf } from '../backend/replication.js';
 import { Errno, SqlError } from '../wire/errors.js';
 import { SharedRun } from './shared-run.js';
 

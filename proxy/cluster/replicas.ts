@@ -8,6 +8,9 @@ import { WaitingList } from './waiting.js';
 
 /** While reads are flowing or a replica is slow, a write is followed up after this long, so that a later read finds it confirmed. */
 const FOLLOW_UP_DELAY = 20;
+const STREAM_GAP = 20;
+const LONG_STREAM = 512;
+const READS_PER_TURN = 32;
 
 export type NoReplica = 'replica_behind' | 'no_replica';
 
@@ -41,10 +44,13 @@ export class Replicas implements FollowerHost {
   private readonly followers = new Map<Server, Follower>();
   private serving: readonly Follower[] = [];
   private readonly waiting = new WaitingList<Read>((read) => read.resolve('replica_behind'));
-  private lastQuestion: Promise<boolean> | undefined;
+  private lastQuestion: Promise<boolean> | undefined = undefined;
   private rotation = 0;
+  /** The reads so far that have each come within `STREAM_GAP` of the last. */
+  private stream = 0;
+  private lastReadAt = -Infinity;
   private readsFlow = false;
-  private followUp: NodeJS.Timeout | undefined;
+  private followUp: NodeJS.Timeout | undefined = undefined;
 
   constructor(private readonly host: ReplicasHost) {}
 
@@ -55,28 +61,36 @@ export class Replicas implements FollowerHost {
     return mark;
   }
 
-  pick(need: number, group: string | undefined): Server | undefined {
-    this.wanted = this.readsFlow = true;
+  /** The replica whose turn it is, other than `avoid` if there is a choice. It changes nothing. */
+  next(need: number, group: string | undefined, avoid?: Server): Server | undefined {
     let best: Follower | undefined;
     let bestLoad = Infinity;
     for (const follower of this.serving) {
-      const { settings, pool, reached, suspected } = follower.server;
-      if (settings.group !== group || suspected) continue;
-      if (reached < need) {
-        if (follower.confirmed < need) follower.follow();
-        continue;
-      }
-      const load = pool.inFlight / settings.weight;
+      const { server } = follower;
+      if (server.reached < need || server.suspected || server.settings.group !== group) continue;
+      const load = server === avoid ? Infinity : server.pool.inFlight / server.settings.weight;
       if (!best || load < bestLoad || (load === bestLoad && follower.turn < best.turn)) {
         best = follower;
         bestLoad = load;
       }
     }
-    if (!best) return undefined;
-    // A replica that was away joins at the present, and is not owed the turns that it missed.
-    this.rotation = Math.max(this.rotation, best.turn);
-    best.turn = this.rotation + 1 / best.server.settings.weight;
-    return best.server;
+    return best?.server;
+  }
+
+  /** A read is going to `chosen`, whose turn passes, or has yet to find a replica. Those that lack its mark are asked. */
+  noteRead(chosen: Server | undefined, need: number, group: string | undefined, at?: number): void {
+    this.wanted = this.readsFlow = true;
+    const passes = at === undefined || this.endsTurn(at);
+    for (const follower of this.serving) {
+      const { server } = follower;
+      if (server === chosen && passes) {
+        // A replica that was away joins at the present, and is not owed the turns that it missed.
+        this.rotation = Math.max(this.rotation, follower.turn);
+        follower.turn = this.rotation + 1 / server.settings.weight;
+      } else if (server.reached < need && follower.confirmed < need) {
+        if (server.settings.group === group && !server.suspected) follower.follow();
+      }
+    }
   }
 
   wait(need: number | 'current', group: string | undefined): Promise<Server | NoReplica> {
@@ -124,6 +138,13 @@ export class Replicas implements FollowerHost {
     clearTimeout(this.followUp);
   }
 
+  /** A server that has just worked has warm caches, so in a long stream of reads a turn lasts for several. */
+  private endsTurn(at: number): boolean {
+    this.stream = at - this.lastReadAt < STREAM_GAP ? this.stream + 1 : 0;
+    this.lastReadAt = at;
+    return this.stream < LONG_STREAM || this.stream % READS_PER_TURN === 0;
+  }
+
   private remove(server: Server): void {
     this.followers.get(server)?.close();
     this.followers.delete(server);
@@ -151,7 +172,8 @@ export class Replicas implements FollowerHost {
 
   /** False if the read should wait. */
   private serve(read: Read): boolean {
-    const outcome = (read.need < Infinity ? this.pick(read.need, read.group) : undefined) ?? this.giveUp(read);
+    if (read.need < Infinity) this.noteRead(undefined, read.need, read.group);
+    const outcome = this.next(read.need, read.group) ?? this.giveUp(read);
     if (outcome) read.resolve(outcome);
     return outcome !== undefined;
   }

@@ -4,11 +4,13 @@ import type { ServerIdentity } from '../backend/contracts.js';
 import { Control, ControlLine } from '../backend/control.js';
 import { Pool } from '../backend/pool.js';
 import type { Probe } from '../backend/replication-status.js';
+import { QueryCounters } from '../telemetry/counters.js';
 import { Health } from './health.js';
 import { Monitor, type View } from './monitor.js';
 import type { Member } from './topology.js';
 
 export interface ServerHost {
+  clusterName(): string;
   monitorSettings(): MonitorSettings;
   interval(server: Server): number;
   wantsHistory(): boolean;
@@ -23,14 +25,15 @@ export class Server implements Member {
   /** The newest mark whose write this server is known to have. */
   reached = 0;
   view: View = { type: 'unchecked' };
-  known: Probe | undefined;
+  known: Probe | undefined = undefined;
   /** A connection to it has broken, and the check that this set off has not reported yet. */
   suspected = false;
-  private greeted: ServerIdentity | undefined;
+  private greeted: ServerIdentity | undefined = undefined;
   private loginTerms: string;
   private suspectedAt = 0;
   private answeredAt = performance.now();
   private readonly monitor: Monitor;
+  private queryCounters: QueryCounters | undefined = undefined;
 
   constructor(
     public settings: ServerSettings,
@@ -48,6 +51,10 @@ export class Server implements Member {
 
   get identity(): ServerIdentity | undefined {
     return this.greeted ?? this.pool.identity;
+  }
+
+  get counters(): QueryCounters {
+    return (this.queryCounters ??= new QueryCounters(this.host.clusterName(), this.name));
   }
 
   /** The time since it last passed a check. */

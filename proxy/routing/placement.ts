@@ -6,7 +6,7 @@ import { isSystemSchema } from '../sql/findings.js';
 import { quoteName } from '../sql/quote.js';
 import { Claims } from './claims.js';
 import { twoClusters } from './refusals.js';
-import type { ClientView, Statement, Target } from './route.js';
+import type { ClientView, Routable, Target } from './route.js';
 import { Sharding } from './shards/sharding.js';
 
 export const NO_RENAMES: Target['renames'] = [];
@@ -28,7 +28,7 @@ export class Placement {
   }
 
   /** One target, or one for each shard that DDL must reach. Throws a Refusal. */
-  place(statement: Statement, client: ClientView, forced: string | undefined): Target[] {
+  place(statement: Routable, client: ClientView, forced: string | undefined): Target[] {
     const { facts } = statement.shape;
     const used = usedSchemas(facts, client.schema);
     const shardings = this.shardings.size === 0 ? [] : used.flatMap((schema) => this.shardings.get(schema) ?? []);
@@ -59,7 +59,7 @@ export class Placement {
   }
 
   private target(
-    statement: Statement,
+    statement: Routable,
     client: ClientView,
     forced: string | undefined,
     used: readonly string[],

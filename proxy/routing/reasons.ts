@@ -33,8 +33,6 @@ const DESCRIPTIONS: Record<Reason, string> = {
   replica_failed: 'It failed on a replica for a cause that the primary may not share.',
 };
 
-export const REASONS = Object.keys(DESCRIPTIONS) as readonly Reason[];
-
 /** One sentence for EXPLAIN ROUTE and the status page. */
 export function describeReason(reason: Reason): string {
   return DESCRIPTIONS[reason];

@@ -41,7 +41,7 @@ export interface ClientView {
 /** A bound parameter as a shard key: its text, `null` for NULL, `undefined` for a type that cannot be a key. */
 export type ParameterValue = string | null | undefined;
 
-export interface Statement extends Scanned {
+export interface Routable extends Scanned {
   /** Lent. Only statements on a sharded schema have it read. */
   sql(): Buffer;
   /** The parameters, one list per row of a bulk execute. Absent for text; `'unbound'` while being prepared. */

@@ -5,7 +5,7 @@ import { isHarmless, isSystemSchema } from '../sql/findings.js';
 import { Refusal } from '../wire/errors.js';
 import { NO_RENAMES, Placement } from './placement.js';
 import { ambiguousHint, denied, unknownCluster, unknownHint, unknownRoute } from './refusals.js';
-import type { ClientView, Reason, Role, Route, Statement, Target } from './route.js';
+import type { ClientView, Reason, Role, Route, Routable, Target } from './route.js';
 import { Rules } from './rules.js';
 
 /** They act on the session, wherever it is. Neither a variable nor a rule moves them out of a transaction. */
@@ -43,7 +43,7 @@ export class Router {
     this.known = plain ? new Map() : undefined;
   }
 
-  route(statement: Statement, client: ClientView): Route {
+  route(statement: Routable, client: ClientView): Route {
     const steered =
       statement.hints !== undefined || client.routeVariable !== undefined || client.clusterVariable !== undefined;
     if (this.known !== undefined && !steered) return this.knownRoute(this.known, statement.shape.facts, client);
@@ -93,7 +93,7 @@ export class Router {
     return route;
   }
 
-  private choose(statement: Statement, client: ClientView): Route {
+  private choose(statement: Routable, client: ClientView): Route {
     const { shape, hints } = statement;
     const { facts } = shape;
     if (hints?.unknown !== undefined) throw unknownHint(hints.unknown);

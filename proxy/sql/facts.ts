@@ -116,7 +116,7 @@ export class FactSheet {
   /** The kind of each statement; more than one is a batch. */
   kinds: StatementKind[] = [];
   /** Absent for a proven read. Reading `Reads` values or user variables alone does not set it. */
-  primaryCause: PrimaryCause | undefined;
+  primaryCause: PrimaryCause | undefined = undefined;
   /** Tables and views named, without CTE names and DUAL. */
   tables: TableName[] = [];
   /** Every schema named: by a table, a routine, USE, SHOW … FROM, or CREATE, ALTER or DROP DATABASE. */

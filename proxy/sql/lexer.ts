@@ -46,7 +46,7 @@ export class Lexer {
   start = 0;
   end = 0;
   /** The text of each comment so far that begins with `shunt:`. */
-  hints: string[] | undefined;
+  hints: string[] | undefined = undefined;
   /** Told where the text of each optimizer hint comment starts and ends. */
   onOptimizerHint: ((start: number, end: number) => void) | undefined;
 

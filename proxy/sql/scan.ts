@@ -96,6 +96,6 @@ function dependsOnMode(buffer: Buffer, start: number, end: number): boolean {
 
 /** What looks like a string may be any statements, a REVOKE among them. */
 function assumeWorst(facts: Facts): Facts {
-  const worst = { opaque: true, liftsReadOnly: true, changesCatalog: true, changesAccounts: true, hasFrom: true };
+  const worst = { opaque: true, liftsReadOnly: true, changesCatalog: true, hasFrom: true };
   return Object.assign(new FactSheet(), facts, worst);
 }

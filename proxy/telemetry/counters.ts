@@ -25,16 +25,6 @@ export class QueryCounters {
   }
 }
 
-const byServer = new Map<string, QueryCounters>();
-
-/** The caller keeps the result: looking it up costs more than recording. */
-export function queryCounters(cluster: string, server: string): QueryCounters {
-  const key = `${cluster}\n${server}`;
-  let counters = byServer.get(key);
-  if (!counters) byServer.set(key, (counters = new QueryCounters(cluster, server)));
-  return counters;
-}
-
 /** SIGNAL lets a client choose an error number, so the numbers that get a series of their own are bounded. */
 const MAX_ERROR_NUMBERS = 200;
 const errorNumbers = new Set<string>();

@@ -80,6 +80,12 @@ export function shapeStats(shape: string): ShapeStats {
   return stats;
 }
 
+/** For a caller that records often: it looks the shape up only when it has been evicted. */
+export function statsOf(shape: string): () => ShapeStats {
+  let stats: ShapeStats | undefined;
+  return () => (stats?.live ? stats : (stats = shapeStats(shape)));
+}
+
 export function allShapes(): ShapeSnapshot[] {
   return [...shapes.values(), others]
     .filter(({ routes }) => routes.length > 0)

@@ -1,4 +1,5 @@
 /** Cuts a byte stream into whole messages: commands, or the pieces of a file being uploaded. */
+import { Buffer } from 'node:buffer';
 import { HEADER_SIZE, MAX_PAYLOAD } from './constants.js';
 import { payloadLength } from './packets.js';
 
@@ -7,6 +8,9 @@ import { payloadLength } from './packets.js';
  * packets. Byte 3 is the sequence number of its last packet.
  */
 export type Message = Buffer;
+
+/** Where the text of a COM_QUERY or COM_STMT_PREPARE message starts. */
+export const SQL_AT = HEADER_SIZE + 1;
 
 export function message(...parts: Buffer[]): Message {
   return Buffer.concat([Buffer.alloc(HEADER_SIZE), ...parts]);
@@ -28,7 +32,7 @@ export function copyBytes(from: Buffer, start: number, end: number, to: Buffer, 
 
 export class MessageAssembler {
   /** The message so far, in a buffer that doubles as bytes arrive: a length that is only claimed costs nothing. */
-  private partial: Buffer | undefined;
+  private partial: Buffer | undefined = undefined;
   /** Payload bytes seen of the current message. */
   private size = 0;
   /** The length in the header being read, and how many of the header's bytes have come. */
@@ -39,8 +43,12 @@ export class MessageAssembler {
 
   constructor(
     private readonly listener: MessageListener,
-    public limit: number,
+    private limit: number,
   ) {}
+
+  setLimit(limit: number): void {
+    this.limit = limit;
+  }
 
   /** `buffer` is lent. */
   feed(buffer: Buffer, start: number, end: number): void {

@@ -27,6 +27,12 @@ export const typesAt = (execute: Message, count: number): number =>
 export const sendsTypes = (execute: Message, count: number): boolean =>
   isBulk(execute) ? (execute[FLAGS_AT] & BULK_SENDS_TYPES) !== 0 : execute[typesAt(execute, count) - 1] > 0;
 
+/** Changes the statement's id in place. */
+export function withId(command: Message, id: number): Message {
+  for (let i = 0; i < 4; i++) command[STATEMENT_ID_AT + i] = id >>> (8 * i);
+  return command;
+}
+
 /** A copy of an execute that left its types out, with `types` put in. */
 export function withTypes(execute: Message, types: Buffer): Message {
   const at = typesAt(execute, types.length / 2);

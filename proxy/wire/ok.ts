@@ -71,15 +71,18 @@ function parseChanges(buffer: Buffer, from: number, to: number): Change[] {
   return changes;
 }
 
+/** Gives an OK another status in place, and returns where it ends without its entries. */
+export function stripEntries(buffer: Buffer, { statusAt, infoEnd }: Ok, status: number): number {
+  buffer[statusAt] = status;
+  buffer[statusAt + 1] = (status & ~Status.STATE_CHANGED) >>> 8;
+  // An empty message is there only to precede them.
+  return status & Status.STATE_CHANGED && infoEnd === statusAt + 5 ? statusAt + 4 : infoEnd;
+}
+
 /** A copy of the OK at `start` with another status and with `entries` in place of its own. */
-export function rebuildOk(buffer: Buffer, start: number, ok: Ok, status: number, entries: Buffer | undefined): Buffer {
+export function withEntries(buffer: Buffer, start: number, ok: Ok, status: number, entries: Buffer): Buffer {
   const head = buffer.subarray(start, ok.statusAt);
   const info = buffer.subarray(ok.statusAt + 4, ok.infoEnd);
-  if (entries === undefined) {
-    const counts = [head, u16(status & ~Status.STATE_CHANGED), u16(ok.warnings)];
-    return Buffer.concat(info.length > 1 ? [...counts, info] : counts);
-  }
-  // Entries come after a message, if only an empty one.
   const message = info.length > 0 ? info : lenenc(0);
   return Buffer.concat([head, u16(status | Status.STATE_CHANGED), u16(ok.warnings), message, lenencBytes(entries)]);
 }

@@ -37,12 +37,12 @@ export interface ReplyListener {
 }
 
 export class ReplyWalker {
-  /** The number for the next packet that goes on. The listener takes numbers from it for packets of its own. */
-  sequence = 0;
   /** Rows in the current result, or in the last one. */
   rows = 0;
-  wantsColumns = false;
 
+  /** The number for the next packet that goes on. */
+  private sequence = 0;
+  private wantsColumns = false;
   private phase: Phase = DONE;
   private afterDefinitions: Phase = DONE;
   private definitionsLeft = 0;
@@ -53,7 +53,7 @@ export class ReplyWalker {
   /** The last packet was full, so the next one continues it. */
   private continued = false;
   /** The start of a packet that cannot be judged or decoded yet. */
-  private carry: Buffer | undefined;
+  private carry: Buffer | undefined = undefined;
 
   constructor(private readonly listener: ReplyListener) {}
 
@@ -61,12 +61,22 @@ export class ReplyWalker {
     return this.phase === DONE && this.passing === 0;
   }
 
-  begin(expect: Expect, sequence: number): void {
+  begin(expect: Expect, sequence: number, wantsColumns = false): void {
+    this.wantsColumns = wantsColumns;
     this.phase = expect;
     this.sequence = sequence;
     this.rows = this.passing = this.nextDefinitions = 0;
     this.continued = false;
     this.carry = undefined;
+  }
+
+  /** A number for a packet of the listener's own. */
+  takeSequence(): number {
+    return this.sequence++;
+  }
+
+  continueAt(sequence: number): void {
+    this.sequence = sequence;
   }
 
   /** Consumes bytes up to the reply's end and returns where it stopped. It renumbers headers in place. */
@@ -137,7 +147,7 @@ export class ReplyWalker {
     if (this.phase === Expect.TEXT) {
       this.phase = DONE;
     } else {
-      this.definitionsLeft = new Reader(buffer, start, end).lenenc();
+      this.definitionsLeft = end === start + 1 ? buffer[start] : new Reader(buffer, start, end).lenenc();
       this.phase = DEFINITIONS;
       this.afterDefinitions = Expect.ROWS;
       this.rows = 0;

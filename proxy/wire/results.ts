@@ -17,11 +17,13 @@ export const textRow = (cells: readonly (Buffer | string | number | null)[]): Bu
   );
 
 /** A row of the binary protocol whose numbers are 32-bit columns and whose other cells are text. */
-export const binaryRow = (cells: readonly (Buffer | number)[]): Buffer =>
-  Buffer.concat([
-    Buffer.alloc(1 + Math.floor((cells.length + 9) / 8)),
-    ...cells.map((cell) => (typeof cell === 'number' ? u32(cell) : lenencBytes(cell))),
-  ]);
+export function binaryRow(cells: readonly (Buffer | string | number | null)[]): Buffer {
+  // After the marker comes a bit for each NULL, from the third bit on.
+  const head = Buffer.alloc(1 + Math.floor((cells.length + 9) / 8));
+  cells.forEach((cell, i) => (head[1 + ((i + 2) >> 3)] |= Number(cell === null) << ((i + 2) & 7)));
+  const values = cells.filter((cell) => cell !== null);
+  return Buffer.concat([head, ...values.map((cell) => (typeof cell === 'number' ? u32(cell) : lenencBytes(cell)))]);
+}
 
 /** A cell that holds ASCII, whatever the character set: the wide ones only pad it with zeros. */
 export const ascii = (cell: Buffer | null): string =>

@@ -25,7 +25,7 @@ class ModelPool {
 
   usage(max) {
     const { limit, size, idle, waits } = this;
-    return { max, limit, size, idle, waiting: waits.length, waited: waits[0] ?? 0, reluctant: 0 };
+    return { max, limit, size, idle, waiting: waits.length, waited: waits[0] ?? 0, hiddenState: 0 };
   }
 
   setLimit(limit) {
@@ -89,12 +89,12 @@ t.test('a lowered max is reached as connections are released', async (t) => {
   t.equal(held(pools), 3);
 });
 
-t.test('reluctant tenants are spared as in one pool of the whole size', async (t) => {
-  const share = { max: 4, limit: 2, size: 2, idle: 0, reluctant: 0, waiting: 0, waited: 0 };
-  const parked = { ...share, idle: 2, reluctant: 2 };
+t.test('tenants with hidden state are spared as in one pool of the whole size', async (t) => {
+  const share = { max: 4, limit: 2, size: 2, idle: 0, hiddenState: 0, waiting: 0, waited: 0 };
+  const parked = { ...share, idle: 2, hiddenState: 2 };
   const busy = { ...share, comingFree: true, waiting: 3, waited: 20 };
   t.strictSame(planSpared([parked, busy]), [2, 1], 'half the pool, though it is all of one share');
-  t.strictSame(planSpared([parked, { ...busy, idle: 1, reluctant: 1 }]), [1, 1], 'they hold over half');
+  t.strictSame(planSpared([parked, { ...busy, idle: 1, hiddenState: 1 }]), [1, 1], 'they hold over half');
   t.strictSame(planSpared([parked, share]), [2, 1], 'nobody waits');
   t.strictSame(
     planSpared([parked, { ...share, size: 1 }]),

@@ -12,10 +12,10 @@ export interface Usage {
   /** Milliseconds that its first waiter has waited. */
   waited: number;
   /** Its idle connections whose tenants would lose something if they were moved out. */
-  reluctant: number;
+  hiddenState: number;
   /** One of its connections may soon be free. */
   comingFree: boolean;
-  /** Its first waiter has waited too long for reluctant tenants to be spared. */
+  /** Its first waiter has waited too long for tenants with hidden state to be spared. */
   overdue: boolean;
 }
 
@@ -25,18 +25,18 @@ const PATIENCE_MS = 15;
 /** During a reload the workers can differ, and the lowest holds. */
 const maxOf = (usages: readonly Usage[]): number => Math.min(...usages.map(({ max }) => max));
 
-/** How many reluctant tenants each worker keeps: the rule of a lone worker's pool, applied to all shares together. */
+/** How many tenants with hidden state each worker keeps: the rule of a lone worker's pool, applied to all shares together. */
 export function planSpared(usages: readonly Usage[]): number[] {
   const max = maxOf(usages);
   const open = sum(usages, ({ size }) => size);
   const waiters = sum(usages, ({ waiting }) => waiting);
-  const lendable = max - open + sum(usages, ({ idle, reluctant }) => idle - reluctant);
+  const lendable = max - open + sum(usages, ({ idle, hiddenState }) => idle - hiddenState);
   const stuck = lendable === 0 && waiters > 0 && !usages.some(({ comingFree }) => comingFree);
   if (open > max || stuck || usages.some(({ overdue }) => overdue)) return usages.map(() => 0);
   if (lendable > 0 && lendable >= waiters) return usages.map(() => Infinity);
   // Each may fill what the others leave of half the pool. Beyond that, those over half of their own share give way.
-  const room = Math.floor(max / 2) - sum(usages, ({ reluctant }) => reluctant);
-  return usages.map(({ reluctant, limit }) => Math.max(reluctant + room, Math.floor(limit / 2)));
+  const room = Math.floor(max / 2) - sum(usages, ({ hiddenState }) => hiddenState);
+  return usages.map(({ hiddenState, limit }) => Math.max(hiddenState + room, Math.floor(limit / 2)));
 }
 
 /**
@@ -46,14 +46,14 @@ export function planSpared(usages: readonly Usage[]): number[] {
 export function planShares(usages: readonly Usage[], spared: readonly number[]): number[] {
   const max = maxOf(usages);
   const shares = usages.map(({ size }) => size);
-  const inUse = usages.map(({ size, idle, reluctant }, i) => size - idle + Math.min(reluctant, spared[i]));
+  const inUse = usages.map(({ size, idle, hiddenState }, i) => size - idle + Math.min(hiddenState, spared[i]));
   const workers = [...usages.keys()];
   const needy = workers.filter((i) => usages[i].waiting > 0).sort((a, b) => usages[b].waited - usages[a].waited);
   const free = (): number => max - sum(shares, (share) => share);
   const most = (valueOf: (i: number) => number): number => workers.reduce((a, b) => (valueOf(b) > valueOf(a) ? b : a));
   const spare = (i: number): number => (usages[i].waiting > 0 ? 0 : shares[i] - inUse[i]);
   const harmless = (i: number): number =>
-    Math.min(spare(i), shares[i] - usages[i].size + usages[i].idle - usages[i].reluctant);
+    Math.min(spare(i), shares[i] - usages[i].size + usages[i].idle - usages[i].hiddenState);
   const bestLender = (): number => most(harmless(most(harmless)) > 0 ? harmless : spare);
 
   // After a reload that lowered `max`.

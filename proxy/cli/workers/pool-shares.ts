@@ -48,10 +48,10 @@ export class PoolShares {
     const plan = planShares(before, spared);
     const lowered = await Promise.all(
       holders.map(async (holder, i) => {
-        const { limit, size, reluctant, waiting } = before[i];
-        // A debt from an earlier plan lapses first, or a lower allowance would make a reluctant tenant pay it.
+        const { limit, size, hiddenState, waiting } = before[i];
+        // A debt from an earlier plan lapses first, or a lower allowance would make a tenant with hidden state pay it.
         const grant = { limit: Math.min(Math.max(limit, size), plan[i]), spared: spared[i] };
-        return plan[i] < limit || reluctant + waiting > 0 ? holder.usage(pool, grant) : before[i];
+        return plan[i] < limit || hiddenState + waiting > 0 ? holder.usage(pool, grant) : before[i];
       }),
     );
     if (!complete(lowered)) return true;

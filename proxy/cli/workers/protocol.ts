@@ -1,6 +1,6 @@
 /** What the supervisor and a worker may ask of each other. Messages arrive in the order in which they were sent. */
 import type { Address, Settings } from '../../../config/settings.js';
-import type { KillOutcome, KillRequest, Seated } from '../../session/contracts.js';
+import type { KillOutcome, KillRequest, Seated } from '../../session/client/peers.js';
 import type { ClusterSnapshot, ProxyEvent, Report, Scope, Snapshot } from '../../telemetry/snapshot.js';
 import type { Usage } from './plan.js';
 
@@ -16,7 +16,7 @@ export interface PoolName {
 
 export interface Grant {
   limit: number;
-  /** How many reluctant tenants the worker keeps from waiters. */
+  /** How many tenants with hidden state the worker keeps from waiters. */
   spared: number;
 }
 

@@ -1,7 +1,7 @@
 /** Runs several workers as one proxy. It serves no client itself. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Address, Settings } from '../../../config/settings.js';
-import type { KillOutcome, KillRequest, Seated } from '../../session/contracts.js';
+import type { KillOutcome, KillRequest, Seated } from '../../session/client/peers.js';
 import { countWorkerRestart } from '../../telemetry/counters.js';
 import { recordEvent } from '../../telemetry/events.js';
 import { makeReport, mergeReports, mergeSeries, sum } from '../../telemetry/report.js';

@@ -28,7 +28,7 @@ function share(change: Change): Promise<void> {
 
 function learn(changes: Change[]): void {
   for (const change of changes) {
-    if (change.type === 'catalog') engine.frontend.catalogChanged(change.globals);
+    if (change.type === 'catalog') engine.frontend.context.catalogChanged(change.globals);
     else engine.clusters.get(change.cluster)?.noteWrite(change.gtid, change.unlogged);
   }
 }

@@ -9,7 +9,7 @@ import type { Tokens } from '../../sql/tokens.js';
 import { unquote } from '../../sql/unquote.js';
 import { eachRowValue, slotValues, withShapeTokens } from '../../sql/values.js';
 import { type ShardFault, shardRefusal } from '../refusals.js';
-import type { ClientView, ParameterValue, Statement } from '../route.js';
+import type { ClientView, ParameterValue, Routable } from '../route.js';
 import { canonicalKey, integerKey, shardOf } from './keys.js';
 import { type KeyPlan, planKeys } from './plan.js';
 
@@ -38,7 +38,7 @@ export class Sharding {
   }
 
   /** One shard, or all that DDL must reach. `forced` is a cluster that was asked for. Throws a Refusal. */
-  shardsFor(statement: Statement, client: ClientView, forced: string | undefined): readonly Shard[] {
+  shardsFor(statement: Routable, client: ClientView, forced: string | undefined): readonly Shard[] {
     const { shards } = this.schema;
     const { facts } = statement.shape;
     const hinted = statement.hints?.key;
@@ -69,7 +69,7 @@ export class Sharding {
   }
 
   private defining(
-    statement: Statement,
+    statement: Routable,
     { mode }: ClientView,
     allowed: readonly Shard[],
     homes: readonly Shard[],
@@ -81,7 +81,7 @@ export class Sharding {
   }
 
   /** EXPLAIN goes where its statement would, if that can be told. */
-  private describing(statement: Statement, client: ClientView, allowed: readonly Shard[]): Shard {
+  private describing(statement: Routable, client: ClientView, allowed: readonly Shard[]): Shard {
     const needed = new Set<Shard>();
     if (statement.shape.facts.kind === 'explain') this.addPlannedShards(needed, statement, client, false);
     return allowed.find((shard) => needed.has(shard)) ?? allowed[0];
@@ -89,7 +89,7 @@ export class Sharding {
 
   private addKeyShards(
     needed: Set<Shard>,
-    statement: Statement,
+    statement: Routable,
     client: ClientView,
     hasTables: boolean,
     vouched: boolean,
@@ -104,7 +104,7 @@ export class Sharding {
   /** Where a comment has `vouched` for a shard, only the keys of new rows count: those must not land on another shard's data. */
   private addPlannedShards(
     needed: Set<Shard>,
-    statement: Statement,
+    statement: Routable,
     client: ClientView,
     vouched: boolean,
   ): ShardFault | undefined {
@@ -133,7 +133,7 @@ export class Sharding {
     return fault ?? (needed.size === 0 && bound !== 'unbound' ? 'no_key' : undefined);
   }
 
-  private planFor(statement: Statement, client: ClientView): KeyPlan {
+  private planFor(statement: Routable, client: ClientView): KeyPlan {
     const inside = client.schema === this.name;
     const plans = inside ? this.plans.inside : this.plans.outside;
     let plan = plans.get(statement.shape);
@@ -187,7 +187,7 @@ function keysOf(
   { token, start, end, negative, parameter }: FoldedValue,
   sql: Buffer,
   mode: LexMode,
-  bound: ReturnType<Statement['parameters']>,
+  bound: ReturnType<Routable['parameters']>,
 ): ParameterValue[] {
   if (token === Token.NUMBER)
     return [integerKey((negative ? '-' : '') + sql.toString('latin1', start, end))?.toString()];

@@ -1,61 +1,40 @@
-/** EXPLAIN ROUTE: where a statement would go now, by the same steps that would take it there. It runs nothing. */
+/** EXPLAIN ROUTE prints the plan that a statement would run by now. Asking changes neither the session nor that plan. */
+import type { Server } from '../../cluster/server.js';
 import { describeReason } from '../../routing/reasons.js';
-import type { Reason, Role } from '../../routing/route.js';
 import type { Span } from '../../sql/facts.js';
-import { Job } from '../statement/job.js';
-import { type Handled, replyRows } from './replies.js';
-import { clusterNameOf, holderFor, needOf, primaryReason, reasonOnPrimary } from '../statement/placement.js';
-import { suitsReader } from '../transaction/reader.js';
-import { scopeOf } from '../state/restore.js';
+import { scan } from '../../sql/scan.js';
+import { SQL_AT } from '../../wire/commands.js';
+import type { Execution } from '../execute/execution.js';
+import { clusterFor } from '../plan/clusters.js';
+import type { Plan } from '../plan/types.js';
+import type { Session } from '../session.js';
+import { type OneRoute, queryMessage, type Routed, routeTo, Statement } from '../state/statement.js';
+import { sendRows } from './replies.js';
 
-const COLUMNS = ['cluster', 'role', 'reason', 'detail'];
+const COLUMNS = ['cluster', 'role', 'reason', 'detail', 'server'];
 
-export async function explainRoute(outer: Job, { start, end }: Span): Promise<Handled> {
-  const { client } = outer;
-  const job = Job.of(client, outer.sql().subarray(start, end));
-  const { shape, hints = outer.hints } = job;
-  const route = client.context.router.route(
-    { shape, hints, sql: () => job.sql(), parameters: () => undefined },
-    client,
-  );
-  if (route.type === 'refused') throw route.refusal;
-  const row = (cluster: string, role: Role, reason: Reason): string[] => [
-    cluster,
-    role,
-    reason,
-    describeReason(reason),
-  ];
-  if (route.type === 'every_shard')
-    return replyRows(
-      outer,
-      COLUMNS,
-      route.targets.map(({ cluster }) => row(cluster, 'primary', 'write')),
-    );
-  job.route = route;
-  const holder = holderFor(job);
-  if (holder)
-    return replyRows(outer, COLUMNS, [
-      row(holder.seat.cluster, holder.replica ? 'replica' : 'primary', 'last_statement'),
-    ]);
-  const cluster = clusterNameOf(job);
-  client.transaction?.checkCluster(cluster);
-  return replyRows(outer, COLUMNS, [row(cluster, ...(await roleOf(job, cluster)))]);
+type Row = (string | null)[];
+
+export function explainRoute(execution: Execution, { start, end }: Span): Promise<void> {
+  const { session, statement: outer } = execution;
+  const { state, context } = session;
+  const message = queryMessage(outer.sql().subarray(start, end));
+  const { shape, hints = outer.hints } = scan(message, SQL_AT, message.length, state.mode);
+  const statement = new Statement(state, context.router, message, { shape, hints });
+  const onPlan = (plan: Plan): void => sendRows(execution, COLUMNS, rowsOf(plan, statement, session));
+  return execution.runInner(statement, { type: 'explain', onPlan });
 }
 
-async function roleOf(job: Job, name: string): Promise<[Role, Reason]> {
-  const { client, route, facts } = job;
-  const cluster = client.context.cluster(name);
-  const binding = client.leases.binding(name);
-  const reader = suitsReader(job, name);
-  if (reader && client.transaction?.reader) return ['replica', 'read_only_transaction'];
-  if (!reader && (route.role === 'primary' || binding || primaryReason(client)))
-    return ['primary', reasonOnPrimary(job, binding)];
-  const scope = scopeOf(job, name, route.target.schema);
-  if (client.context.views.known(facts.tables, scope, performance.now())?.plain === false) return ['primary', 'view'];
-  const need = needOf(job, cluster);
-  const server =
-    (need === 'current' ? undefined : cluster.pickReplica(need, route.group)) ??
-    (await cluster.awaitReplica(need, route.group));
-  if (typeof server === 'string') return ['primary', server];
-  return ['replica', reader ? 'read_only_transaction' : route.reason];
+function rowsOf(plan: Plan, statement: Statement, session: Session): Row[] {
+  const { clusters, router } = session.context;
+  const row = (cluster: string, { role, reason }: Pick<OneRoute, 'role' | 'reason'>, server?: Server): Row => {
+    return [cluster, role, reason, describeReason(reason), server?.name ?? null];
+  };
+  if (plan.type === 'refuse') throw plan.refusal;
+  if (plan.type === 'server') return [row(plan.cluster.name, plan, plan.server)];
+  if (plan.type === 'each')
+    return plan.targets.map((to) => row(to.cluster, routeTo(to, 'write'), clusters.get(to.cluster)?.primary));
+  // The proxy answers it, so there is no server.
+  if (statement.route.type === 'one') return [row(clusterFor(statement as Routed, session), statement.route)];
+  return [row(router.home(session.state).cluster, { role: 'primary', reason: 'show' })];
 }

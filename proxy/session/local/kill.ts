@@ -2,11 +2,11 @@
 import type { Control } from '../../sql/facts.js';
 import { Errno, Refusal, SqlError } from '../../wire/errors.js';
 import { ascii } from '../../wire/results.js';
-import { ask } from './ask.js';
-
-import { Job } from '../statement/job.js';
-import { type Handled, replyOk } from './replies.js';
-import { interrupted, killed, UNSUPPORTED } from '../refusals.js';
+import { Fatal, interrupted, killed, UNSUPPORTED } from '../client/refusals.js';
+import type { Execution } from '../execute/execution.js';
+import type { Routed } from '../state/statement.js';
+import { ask } from './own-statements.js';
+import { replyOk } from './replies.js';
 
 const wrongForm = (): Refusal =>
   new Refusal(
@@ -15,29 +15,25 @@ const wrongForm = (): Refusal =>
     UNSUPPORTED,
   );
 
-export async function kill(job: Job, { query, target }: Control & { type: 'kill' }): Promise<Handled> {
-  const { client } = job;
+export async function kill(execution: Execution, { query, target }: Control & { type: 'kill' }): Promise<void> {
+  const { session, statement } = execution;
   if (target === undefined) throw wrongForm();
-  const expression = job.sql().subarray(target.start, target.end);
+  const expression = statement.sql().subarray(target.start, target.end);
   const text = expression.toString('latin1').trim();
-  let id = /^\d+$/.test(text) ? text : undefined;
-  if (text === '?') id = job.prepared?.values(job)[0]?.[0]?.toString();
-  id ??= await evaluate(job, expression);
-  const number = Math.round(Number(id)) || 0;
-  if (number === client.host.id) {
-    job.last = !query;
-    throw query ? interrupted() : killed();
-  }
-  const { name: user, admin } = client.user;
-  const outcome = await client.context.peers.kill({ id: number, query, user, admin });
-  if (outcome === 'unknown') throw new SqlError(Errno.NO_SUCH_THREAD, 'HY000', `Unknown thread id: ${number}`);
-  if (outcome === 'denied') throw new SqlError(Errno.KILL_DENIED, 'HY000', `You are not owner of thread ${number}`);
-  return replyOk(job);
+  const given = text === '?' ? statement.values()[0]?.[0]?.toString() : /^\d+$/.exec(text)?.[0];
+  const id = Math.round(Number(given ?? (await evaluate(execution, expression)))) || 0;
+  if (id === session.client.id) throw query ? interrupted() : new Fatal(killed());
+  const { name: user, admin } = session.state.user;
+  const outcome = await session.context.peers.kill({ id, query, user, admin });
+  if (outcome === 'unknown') throw new SqlError(Errno.NO_SUCH_THREAD, 'HY000', `Unknown thread id: ${id}`);
+  if (outcome === 'denied') throw new SqlError(Errno.KILL_DENIED, 'HY000', `You are not owner of thread ${id}`);
+  replyOk(execution);
 }
 
-async function evaluate({ client, route }: Job, expression: Buffer): Promise<string> {
-  const select = Job.of(client, Buffer.concat([Buffer.from('SELECT '), expression, Buffer.from('\nLIMIT 1')]));
+async function evaluate(execution: Execution, expression: Buffer): Promise<string> {
+  const sql = Buffer.concat([Buffer.from('SELECT '), expression, Buffer.from('\nLIMIT 1')]);
+  const select = execution.session.ownStatement(sql, (execution.statement as Routed).route, true);
   // A subquery would find one of the server's own ids.
-  if (select.opaque || select.facts.usesTables || select.facts.effects.length > 0) throw wrongForm();
-  return ascii((await ask(select, route)).rows[0]?.[0] ?? null);
+  if (select.facts.opaque || select.facts.usesTables || select.facts.effects.length > 0) throw wrongForm();
+  return ascii((await ask(execution, select))[0]?.[0] ?? null);
 }

@@ -3,57 +3,52 @@ import { isLoginDenied } from '../../backend/dial.js';
 import type { Target } from '../../routing/route.js';
 import { decodeText } from '../../sql/charsets.js';
 import { quoteName } from '../../sql/quote.js';
-import { Refusal, SqlError } from '../../wire/errors.js';
-import { ask, routeTo } from './ask.js';
-import { commitImplicitly } from '../transaction/completion.js';
-import { Job } from '../statement/job.js';
-import { type Handled, type Handling, replyOk, replyRows } from './replies.js';
-import { UNSUPPORTED } from '../refusals.js';
-import { runQuietly } from '../statement/runner.js';
+import { Refusal, type SqlError } from '../../wire/errors.js';
+import { UNSUPPORTED } from '../client/refusals.js';
+import type { Execution } from '../execute/execution.js';
+import { type OneRoute, routeTo } from '../state/statement.js';
+import { has } from '../state/traits.js';
+import { ask } from './own-statements.js';
+import { replyOk, replyRows } from './replies.js';
+import { commitImplicitly } from './transaction-control.js';
 
-export function useSchema(job: Job, schema: string): Handling {
-  const { client } = job;
-  const target = client.context.router.schemaTarget(schema, client);
-  const route = routeTo({ ...target, renames: [] }, job.route.reason);
-  job.detached = true;
-  job.route = route;
-  if (target.schema === schema) return 'forward';
-  const use = Job.of(
-    client,
-    Buffer.concat([Buffer.from('USE '), quoteName(target.schema ?? schema, client.mode.charset)]),
-  );
-  use.detached = true;
-  return runQuietly(use, route).then(() => {
-    client.schema = schema;
-    return replyOk(job);
-  });
+export const useSql = (schema: Buffer | string, charset: string): Buffer =>
+  Buffer.concat([Buffer.from('USE '), quoteName(schema, charset)]);
+
+/** The server checks the shard's own name, and the session keeps the one that clients know. */
+export async function useShard(execution: Execution, schema: string, route: OneRoute): Promise<void> {
+  const { session } = execution;
+  const sql = useSql(route.target.schema ?? schema, session.state.mode.charset);
+  await execution.runInner(session.ownStatement(sql, route, true));
+  session.state.set({ schema });
+  replyOk(execution);
 }
 
 /** Lists what the user can reach on each cluster that has a server to ask. */
-export async function showDatabases(job: Job, like: string | undefined): Promise<Handled> {
-  const { client } = job;
-  const { router, clusters, settings } = client.context;
+export async function showDatabases(execution: Execution, like: string | undefined): Promise<void> {
+  const { session, statement } = execution;
+  const { router, clusters, settings } = session.context;
   const sharded = Object.keys(settings.shards).length > 0;
   // A pattern is for the names that clients know, which a shard's own may not be.
-  const sql = like !== undefined && sharded ? Buffer.from('SHOW DATABASES') : job.sql();
-  const charset = client.effective.get('character_set_results') ?? 'utf8mb4';
+  const sql = like !== undefined && sharded ? 'SHOW DATABASES' : statement.sql();
+  const charset = session.state.effective.get('character_set_results') ?? 'utf8mb4';
   const names = new Set<string>();
   await Promise.all(clusters.all().map((cluster) => cluster.firstChecks()));
   for (const cluster of clusters.all()) {
     if (cluster.primary === undefined) continue;
     const route = routeTo({ cluster: cluster.name, schema: undefined, renames: [] }, 'show');
-    const answer = await ask(Job.of(client, sql), route).catch((error: Error) => {
-      if (isLoginDenied(error)) return undefined;
+    const rows = await ask(execution, session.ownStatement(sql, route, true)).catch((error: Error) => {
+      if (isLoginDenied(error)) return [];
       throw error;
     });
-    const listed = answer?.rows.map(([name]) => decodeText(name ?? Buffer.alloc(0), charset)) ?? [];
+    const listed = rows.map(([name]) => decodeText(name ?? Buffer.alloc(0), charset));
     for (const name of router.visibleSchemas(cluster.name, listed)) names.add(name);
   }
   const rows = [...names]
     .filter((name) => like === undefined || !sharded || matchesLike(name, like))
     .sort()
     .map((name) => [name]);
-  return replyRows(job, [like === undefined ? 'Database' : `Database (${like})`], rows);
+  replyRows(execution, [like === undefined ? 'Database' : `Database (${like})`], rows);
 }
 
 /** One pass over the pattern, keeping every length of the name that it can have matched so far. */
@@ -69,23 +64,20 @@ function matchesLike(name: string, pattern: string): boolean {
 }
 
 /** DDL goes to each shard in turn, whether or not an earlier one has failed. */
-export async function onEveryShard(job: Job, targets: readonly Target[]): Promise<Handled> {
-  const { client, facts } = job;
-  if (client.transaction?.across || facts.effects.some(({ type }) => type === 'create_temporary')) {
+export async function onEveryShard(execution: Execution, targets: readonly Target[]): Promise<void> {
+  const { session, statement } = execution;
+  if (session.transaction.current.across || has(statement.facts, 'create_temporary')) {
     const message =
       'this statement goes to every shard, so it cannot make a temporary table or be part of a transaction that spans clusters. Commit first, or name one shard with /* shunt:key=VALUE */.';
     throw new Refusal('every_shard', message, UNSUPPORTED);
   }
-  await commitImplicitly(job);
+  await commitImplicitly(execution);
   const failures: [Target, SqlError][] = [];
   for (const target of targets) {
-    if (job.interruption) failures.push([target, job.interruption]);
-    else
-      await runQuietly(Job.of(client, job.sql()), routeTo(target, 'write')).catch((error: SqlError) =>
-        failures.push([target, error]),
-      );
+    const ddl = session.ownStatement(statement.sql(), routeTo(target, 'write'));
+    await execution.runInner(ddl).catch((error: SqlError) => failures.push([target, error]));
   }
-  if (failures.length === 0) return replyOk(job);
+  if (failures.length === 0) return replyOk(execution);
   const [[, { errno, sqlState }]] = failures;
   const list = failures.map(
     ([{ cluster, schema }, { message }]) => `${cluster}${schema === undefined ? '' : `/${schema}`}: ${message}`,

@@ -6,13 +6,37 @@ import { countLogin } from '../../telemetry/counters.js';
 import type { HashMethod } from '../../wire/auth.js';
 import { parseChangeUser } from '../../wire/handshake.js';
 import type { PacketIo } from '../../wire/packets.js';
-import type { Arrival, Identity, Peers } from '../contracts.js';
+import type { Peers } from '../client/peers.js';
 import { Accounts } from './accounts.js';
 import { TlsAcceptor } from './client-tls.js';
 import { denialFor, loginTooLarge, loginTooSlow, shuttingDown, tooManyClients, tooManyOfUser } from './denial.js';
 import { listenOn } from './listeners.js';
 import { LOCAL, Networks, peerAddress } from './networks.js';
-import { Visitor, type Policy } from './visitor.js';
+import { Handshake, type Policy } from './handshake.js';
+
+/** Who a client has proved to be, by its handshake or by COM_CHANGE_USER. */
+export interface Identity {
+  readonly user: UserSettings;
+  /** In the client's character set. */
+  readonly schema: Buffer | undefined;
+  readonly collation: number;
+}
+
+/** A client that has authenticated and waits for its OK. */
+export interface Arrival extends Identity {
+  /** Paused, with no listeners; bytes that the client sent ahead are in `unread`. */
+  readonly socket: Socket;
+  readonly unread: Buffer;
+  /** The id that the greeting gave it. */
+  readonly id: number;
+  /** Its real address. */
+  readonly address: string;
+  /** Those that both sides have. */
+  readonly capabilities: number;
+  readonly mariaCapabilities: number;
+  /** The sequence number for the OK or ERR that ends the login. */
+  readonly sequence: number;
+}
 
 export interface GateHost extends Pick<Peers, 'nextClientId' | 'takeSeat' | 'leaveSeat'> {
   serverIdentity(): ServerIdentity | Promise<ServerIdentity>;
@@ -22,7 +46,7 @@ export interface GateHost extends Pick<Peers, 'nextClientId' | 'takeSeat' | 'lea
 
 /** All that is kept of a login. The nonce is text because a small Buffer would hold on to its whole slab. */
 interface Seat {
-  user: string;
+  readonly user: string;
   readonly method: HashMethod;
   readonly nonce: string;
   readonly secure: boolean;
@@ -33,7 +57,7 @@ export class Gate {
   private readonly addresses: readonly Address[];
   private readonly servers: Server[] = [];
   private readonly accounts = new Accounts();
-  private readonly visitors = new Set<Visitor>();
+  private readonly handshakes = new Set<Handshake>();
   /** By client id. */
   private readonly seats = new Map<number, Seat>();
 
@@ -72,7 +96,7 @@ export class Gate {
   /** Stops listening and turns away those who are still logging in. */
   close(): void {
     for (const server of this.servers.splice(0)) server.close();
-    for (const visitor of this.visitors) visitor.stream.abort(shuttingDown());
+    for (const handshake of this.handshakes) handshake.stream.abort(shuttingDown());
   }
 
   /** Whether the file, as it is now, lets this user in from this address. */
@@ -120,7 +144,9 @@ export class Gate {
     let spare = identity.user.name;
     try {
       await vet(identity);
-      if (this.seats.has(id)) [spare, seat.user] = [seat.user, spare];
+      if (!this.seats.has(id)) return;
+      this.seats.set(id, { ...seat, user: spare });
+      spare = seat.user;
     } finally {
       this.host.leaveSeat(spare);
     }
@@ -128,31 +154,31 @@ export class Gate {
 
   private accept(socket: Socket, address: string | undefined): void {
     if (address === undefined) socket.destroy();
-    else void this.receive(new Visitor(socket, address, this.policy));
+    else void this.receive(new Handshake(socket, address, this.policy));
   }
 
-  private async receive(visitor: Visitor): Promise<void> {
+  private async receive(handshake: Handshake): Promise<void> {
     const { clients, login_time: loginTime } = this.policy.limits;
-    const timer = setTimeout(expire, loginTime, visitor);
-    this.visitors.add(visitor);
+    const timer = setTimeout(expire, loginTime, handshake);
+    this.handshakes.add(handshake);
     try {
-      if (this.visitors.size + this.seats.size > clients) throw tooManyClients(clients);
-      await this.admit(visitor);
+      if (this.handshakes.size + this.seats.size > clients) throw tooManyClients(clients);
+      await this.admit(handshake);
     } catch (error) {
       const denial = denialFor(error);
-      denial?.record(visitor.address);
-      visitor.dismiss(denial?.reply);
+      denial?.record(handshake.address);
+      handshake.dismiss(denial?.reply);
     } finally {
       clearTimeout(timer);
-      this.visitors.delete(visitor);
+      this.handshakes.delete(handshake);
     }
   }
 
-  private async admit(visitor: Visitor): Promise<void> {
+  private async admit(handshake: Handshake): Promise<void> {
     const server = await this.host.serverIdentity();
     const id = this.host.nextClientId();
-    const { terms, claim, challenge } = await visitor.greet(id, server);
-    const { stream, address } = visitor;
+    const { terms, claim, challenge } = await handshake.greet(id, server);
+    const { stream, address } = handshake;
     const proved = await this.accounts.authenticate(stream, claim, challenge, address);
     await this.takeSeat(proved, this.policy.limits.clients);
     const { method, secure } = challenge;
@@ -160,22 +186,9 @@ export class Gate {
     try {
       const user = this.accounts.current(proved, address);
       const { socket, unread } = stream.release();
-      const { capabilities, mariaCapabilities, collation } = terms;
-      const { sequence } = stream;
       const schema = detached(claim.schema);
       countLogin();
-      this.host.arrive({
-        user,
-        schema,
-        collation,
-        socket,
-        unread,
-        id,
-        address,
-        capabilities,
-        mariaCapabilities,
-        sequence,
-      });
+      this.host.arrive({ ...terms, user, schema, socket, unread, id, address, sequence: stream.sequence });
     } catch (error) {
       this.leave({ id });
       throw error;
@@ -191,7 +204,7 @@ export class Gate {
   }
 }
 
-const expire = (visitor: Visitor): void => visitor.stream.abort(loginTooSlow());
+const expire = (handshake: Handshake): void => handshake.stream.abort(loginTooSlow());
 
 const policyOf = (settings: Settings): Policy => ({
   limits: settings.limits,

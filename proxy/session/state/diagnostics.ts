@@ -1,10 +1,9 @@
-/** Warnings and errors that have been taken off a connection, and how a client gets them back. */
+/** What a session's earlier statements have left for later ones: warnings, counts and the insert id. */
 import type { Answer } from '../../backend/collector.js';
-import type { Connection } from '../../backend/connection.js';
-import type { Control } from '../../sql/facts.js';
-import { textLiteral } from '../../sql/quote.js';
+import { Stamps } from '../../backend/connection.js';
+import { Reads } from '../../sql/facts.js';
 import type { SqlError } from '../../wire/errors.js';
-import { ascii, binaryRow, textRow } from '../../wire/results.js';
+import { ascii } from '../../wire/results.js';
 
 /** A row of SHOW WARNINGS, one character per byte. */
 interface Condition {
@@ -23,14 +22,11 @@ export interface Warnings {
 }
 
 export const NO_WARNINGS: Warnings = { count: 0, conditions: [] };
-export const LIST_WARNINGS = 'SHOW WARNINGS LIMIT 65535';
-/** Making warnings costs the server a little for each. */
-const MOST_REMADE = 65_535;
 
-const bytesOf = (text: string): Buffer => Buffer.from(text, 'latin1');
-const levelOf = ({ level }: Condition): string => ascii(bytesOf(level));
+export const bytesOf = (text: string): Buffer => Buffer.from(text, 'latin1');
+export const levelOf = ({ level }: Condition): string => ascii(bytesOf(level));
 
-export function warningsFrom(listed: Answer, count: number, sqlState: string | undefined): Warnings {
+function warningsFrom(listed: Answer, count: number, sqlState: string | undefined): Warnings {
   if (count === 0 && listed.rows.length === 0) return NO_WARNINGS;
   const conditions = listed.rows.map(([level, code, message]) => ({
     level: level?.toString('latin1') ?? '',
@@ -40,43 +36,77 @@ export function warningsFrom(listed: Answer, count: number, sqlState: string | u
   return { count, conditions, columns: listed.columns.map((column) => column.toString('latin1')), sqlState };
 }
 
-export function warningsOf(error: SqlError): Warnings {
+function warningsOf(error: SqlError): Warnings {
   const message = Buffer.from(error.message).toString('latin1');
   return { count: 1, conditions: [{ level: 'Error', code: error.errno, message }], sqlState: error.sqlState };
 }
 
-export function warningRows(
-  warnings: Warnings,
-  show: Extract<Control, { type: 'show_warnings' }>,
-  binary: boolean,
-): Buffer[] {
-  return warnings.conditions
-    .filter((condition) => !show.errorsOnly || levelOf(condition) === 'Error')
-    .slice(show.offset, show.offset + show.limit)
-    .map(({ level, code, message }) => (binary ? binaryRow : textRow)([bytesOf(level), code, bytesOf(message)]));
-}
+let serial = 0;
 
-/** Whether `remakeWarnings` gives back the conditions themselves, and not only their number. */
-export const canRemake = ({ count, conditions }: Warnings): boolean =>
-  count === 0 || (count === 1 && conditions.length === 1 && levelOf(conditions[0]) !== 'Note');
+/** Each value holds unless a lease has a newer one unsaved. */
+export class Diagnostics {
+  insertId = '0';
+  rowCount = 0;
+  foundRows = 0;
+  /** FOUND_ROWS() was asked for with SQL_CALC_FOUND_ROWS or the like, so that a routine may be about to read it. */
+  foundRowsCalculated = false;
+  warnings = NO_WARNINGS;
+  /** The unsaved warnings are stand-ins for `warnings`, and tell only whether a routine has cleared them. */
+  warningsRemade = false;
+  readonly stamps = new Stamps(-1);
+  /** Bits of `Unsaved`: values that went with a connection before they were saved. */
+  lost = 0;
+  /** Sequences whose LASTVAL went likewise. */
+  lostSequences: Set<string> | undefined = undefined;
 
-/** Leaves a connection with these warnings, for a statement that reads them on the server. */
-export async function remakeWarnings(connection: Connection, warnings: Warnings): Promise<void> {
-  const { count, conditions } = warnings;
-  const errors = conditions.filter((condition) => levelOf(condition) === 'Error');
-  let sql = 'DO (SELECT 1 FROM (SELECT 1) t)';
-  if (count > 0 && canRemake(warnings)) {
-    const [{ code, message }] = conditions;
-    const charset = (warnings.columns && connection.variables.get('character_set_results')) ?? 'utf8mb4';
-    const literal = textLiteral(bytesOf(message.slice(0, connection.dialect.signalLength)), charset);
-    const sqlState =
-      errors.length === 0 ? '01000' : /^(?!0[0-2])\w{5}$/.test(warnings.sqlState ?? '') ? warnings.sqlState : 'HY000';
-    sql = `SIGNAL SQLSTATE '${sqlState}' SET MYSQL_ERRNO = ${code}, MESSAGE_TEXT = ${literal}`;
-  } else if (count > 0) {
-    const failing = errors.length > 0 ? ', (SELECT 1 UNION SELECT 2)' : '';
-    sql = `DO BENCHMARK(${Math.min(MOST_REMADE, count - Math.min(1, errors.length))}, CAST('a' AS SIGNED))${failing}`;
+  noteRowCount(count: number): void {
+    this.rowCount = count;
+    this.stamps.clear(Reads.ROW_COUNT);
   }
-  await connection.query(sql).catch((error: Error) => {
-    if (!connection.open) throw error;
-  });
+
+  noteFoundRows(count: number, calculated = this.foundRowsCalculated): void {
+    this.foundRows = count;
+    this.foundRowsCalculated = calculated;
+  }
+
+  /** A new list of warnings begins, with this error if there is one. */
+  replaceWarnings(error: SqlError | undefined): void {
+    this.warnings = error ? warningsOf(error) : NO_WARNINGS;
+    this.warningsRemade = false;
+    this.lost &= ~Reads.WARNINGS;
+    this.stamps.clear(Reads.WARNINGS);
+  }
+
+  /** A routine has run on stand-ins for the warnings. */
+  noteWarningsRemade(): void {
+    this.warningsRemade = true;
+  }
+
+  /** `listed` is a server's SHOW WARNINGS. */
+  saveWarnings(listed: Answer, count: number): void {
+    if (!this.warningsRemade || count === 0) this.warnings = warningsFrom(listed, count, this.warnings.sqlState);
+    this.warningsRemade = false;
+  }
+
+  saveInsertId(insertId: string): void {
+    this.insertId = insertId;
+  }
+
+  /** A statement has set `values`, which are bits of `Reads`. Its connection has the `exact` ones as the client should. */
+  stamp(connection: Stamps, values: number, exact: number): void {
+    this.stamps.set(values, ++serial);
+    this.lost &= ~values;
+    connection.clear(values);
+    connection.set(exact, serial);
+  }
+
+  lose(values: number, sequences: Iterable<string> = []): void {
+    this.lost |= values;
+    for (const name of sequences) (this.lostSequences ??= new Set()).add(name);
+  }
+
+  regain(values: number, sequence?: string): void {
+    this.lost &= ~values;
+    if (sequence !== undefined) this.lostSequences?.delete(sequence);
+  }
 }

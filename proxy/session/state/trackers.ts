@@ -1,5 +1,5 @@
 /** The `session_track_…` settings as a client believes them to be. The connections run with the proxy's. */
-import type { Defaults } from '../../backend/prime.js';
+import type { Defaults } from '../../backend/contracts.js';
 import { type Change, Tracked } from '../../wire/ok.js';
 
 const ofDefaults = new WeakMap<Defaults, Trackers>();

@@ -1,21 +1,26 @@
 /** The session's side of a transaction on several clusters: its leases as the participants of an atomic commit. */
-import type { Dialect } from '../../backend/dialect.js';
 import { AtomicCommit, type CommitResult, type Participant } from '../../commit/atomic.js';
-import type { Lease } from '../state/lease.js';
-import { noteLostWrite, noteUnknownWrite, noteWrite } from '../statement/marks.js';
-import type { Transaction } from './transaction.js';
-import { isPrimary } from './writable.js';
+import type { Lease } from '../lease/lease.js';
+import { noteLostWrite, noteUnknownWrite, noteWrite } from '../lease/marks.js';
+import { isPrimary } from '../lease/writable.js';
 
 class Member implements Participant {
-  readonly cluster: string;
-  readonly dialect: Dialect;
+  readonly cluster = this.lease.cluster.name;
+  readonly dialect = this.lease.connection.dialect;
   /** Of the latest statement. */
   gtid: string | undefined;
   wrote = false;
 
-  constructor(readonly lease: Lease) {
-    this.cluster = lease.seat.cluster;
-    this.dialect = lease.connection.dialect;
+  constructor(readonly lease: Lease) {}
+
+  /** From here on the outcome tells the client of a lost connection, not the lease. */
+  async takeOver(readOnly: boolean): Promise<void> {
+    const { lease } = this;
+    this.wrote = !readOnly && (lease.wrote || lease.connection.transactionWrote);
+    lease.setMember(false);
+    lease.settleWrites();
+    lease.setExpendable(false);
+    if (lease.claim()) await lease.save();
   }
 
   async run(sql: string): Promise<void> {
@@ -41,55 +46,41 @@ export class AcrossClusters {
   private readonly members: Member[];
   private readonly atomic: AtomicCommit;
 
-  constructor(
-    anchor: Lease,
-    private readonly transaction: Transaction,
-  ) {
+  constructor(anchor: Lease) {
     this.members = [new Member(anchor)];
-    this.atomic = new AtomicCommit(this.members[0], anchor.client.context.clusters);
+    this.atomic = new AtomicCommit(this.members[0], anchor.owner.context.clusters);
+  }
+
+  get leases(): Lease[] {
+    return this.members.map(({ lease }) => lease);
   }
 
   async join(lease: Lease): Promise<void> {
     const member = new Member(lease);
     await this.atomic.join(member);
-    lease.mayHoldXa = true;
+    lease.noteXa('possible');
     this.members.push(member);
-    this.transaction.across = this;
   }
 
-  async commit(): Promise<CommitResult> {
-    await this.takeOver();
+  async commit(readOnly: boolean): Promise<CommitResult> {
+    await Promise.allSettled(this.members.map((member) => member.takeOver(readOnly)));
     const result = await this.atomic.commit();
     if (result.type === 'committed') {
       for (const { lease, gtid, wrote } of this.members) {
-        if (gtid !== undefined) noteWrite(lease.client, lease.cluster, gtid);
+        if (gtid !== undefined) noteWrite(lease, gtid);
         else if (wrote) noteUnknownWrite(lease);
       }
     } else if (result.type === 'unknown') noteLostWrite(this.members[0].lease);
-    this.transaction.close();
     return result;
   }
 
   async rollback(): Promise<void> {
-    await this.takeOver();
+    await Promise.allSettled(this.members.map((member) => member.takeOver(true)));
     await this.atomic.rollback();
-    this.transaction.close();
   }
 
   /** At the time limit. It is safe at any step of a commit, which recovery then finishes. */
   sever(): void {
     for (const member of this.members) member.discard();
-  }
-
-  /** From here on the outcome tells the client of a lost connection, not the lease. */
-  private async takeOver(): Promise<void> {
-    const saves = this.members.map(async (member) => {
-      const { lease } = member;
-      member.wrote = !this.transaction.readOnly && (lease.wrote || /w/i.test(lease.connection.transactionState));
-      lease.member = lease.wrote = false;
-      lease.connection.expendable = false;
-      if (lease.claim()) await lease.save(0);
-    });
-    await Promise.allSettled(saves);
   }
 }

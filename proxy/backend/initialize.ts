@@ -1,0 +1,120 @@
+/** Makes a new or used connection fit for any client of its profile. */
+import { Command } from '../wire/constants.js';
+import { ascii } from '../wire/results.js';
+import { type Connection, NO_USER_VARIABLES } from './connection.js';
+import type { Defaults } from './contracts.js';
+import { changedAtLogin, onlySetsSettings } from './init-connect.js';
+import { assignment, ISOLATION, reading, type Value, Variables } from './variables.js';
+
+/** Defaults that change what a statement means. A client has the primary's on every server of a cluster. */
+const CARRIED = [
+  'autocommit',
+  'character_set_client',
+  'character_set_results',
+  'collation_connection',
+  'completion_type',
+  'default_week_format',
+  'div_precision_increment',
+  'group_concat_max_len',
+  'lc_time_names',
+  'sql_mode',
+  'time_zone',
+];
+
+/** MySQL turns these off for DEFAULT, whatever their global value. */
+const WRONG_DEFAULT = ['foreign_key_checks', 'unique_checks'];
+
+/** Reads expressions as bytes, whatever the session's character sets and `sql_select_limit`. */
+export async function readValues(connection: Connection, expressions: readonly string[]): Promise<Value[]> {
+  const list = expressions.map((expression) => `CAST(${expression} AS BINARY) AS v`).join(', ');
+  const { rows } = await connection.query(`SELECT ${list} LIMIT 1`);
+  return rows[0].map((cell) => cell && ascii(cell));
+}
+
+export const setTrackers = (trackers: ReadonlyMap<string, string>): string =>
+  `SET ${[...trackers].map(([name, value]) => assignment(name, value)).join(', ')}`;
+
+/** For a connection that has just logged in. */
+export async function initialize(connection: Connection): Promise<void> {
+  connection.defaults = await setUp(connection);
+}
+
+/** `known` are the connection's defaults from before a reset. */
+async function setUp(connection: Connection, known?: Defaults): Promise<Defaults> {
+  const { dialect, profile } = connection;
+  const trackers = [...dialect.trackers.keys()];
+  const names = [
+    ...CARRIED,
+    ...WRONG_DEFAULT,
+    ...trackers,
+    dialect.isolation,
+    dialect.readOnly,
+    'wait_timeout',
+    'net_write_timeout',
+    'max_prepared_stmt_count',
+    'init_connect',
+    'sql_big_selects',
+  ];
+  const [values, , roles] = await Promise.all([
+    readValues(connection, [...names.map((name) => `@@${name}`), dialect.currentRole]),
+    connection.query(setTrackers(dialect.trackers)),
+    // Without autocommit it opens a transaction, in which the trackers could not be set.
+    known ? undefined : readValues(connection, [dialect.hasUntrackedRoles]),
+  ]);
+  const value = (name: string): Value => values[names.indexOf(name)];
+  const isOn = (name: string): boolean => value(name) === '1' || value(name) === 'ON';
+  connection.variables = Variables.of([
+    ...CARRIED.map((name) => [name, value(name)] as const),
+    ['autocommit', isOn('autocommit') ? '1' : '0'],
+    [ISOLATION, value(dialect.isolation)],
+  ]);
+  connection.readOnly = isOn(dialect.readOnly);
+  const role = roleOf(values[names.length]);
+  if (profile.role !== undefined) await connection.query(dialect.setRole(profile.role));
+  const script = value('init_connect') ?? '';
+  const initial = known || script === '' ? [] : await initialSettings(connection, isOn('sql_big_selects'));
+  if (!known && !isOn('autocommit')) await connection.query('COMMIT AND NO CHAIN NO RELEASE');
+  return {
+    dialect,
+    variables: connection.variables,
+    atLogin: Variables.of([...WRONG_DEFAULT.map((name) => [name, value(name)] as const), ...initial]),
+    resettable: initial.length === 0 && onlySetsSettings(script),
+    readOnly: connection.readOnly,
+    trackers: new Map(trackers.map((name) => [name, value(name) ?? ''])),
+    role,
+    hasUntrackedRoles: known?.hasUntrackedRoles ?? roles?.[0] === '1',
+    status: connection.status,
+    waitTimeout: Number(value('wait_timeout')),
+    writeTimeout: Number(value('net_write_timeout')),
+    statementLimit: Number(value('max_prepared_stmt_count')),
+  };
+}
+
+/** What `init_connect` has set, but for the settings that each client is given anyway. */
+async function initialSettings(connection: Connection, bigSelects: boolean): Promise<[string, Value][]> {
+  const given = (name: string): boolean =>
+    CARRIED.includes(name) || /^(tx|transaction)_(isolation|read_only)$/.test(name);
+  const names = (await changedAtLogin(connection, bigSelects ? 'ON' : 'OFF')).filter((name) => !given(name));
+  if (names.length === 0) return [];
+  const values = await readValues(connection, names.map(reading));
+  return names.map((name, i) => [name, values[i]]);
+}
+
+export const roleOf = (value: Value): string => Buffer.from(value ?? '', 'latin1').toString();
+
+/** Clears all that a client left. False if something outlived the reset, or went with it that a new session has. */
+export async function reset(connection: Connection): Promise<boolean> {
+  connection.statements.forget();
+  const [, { role }] = await Promise.all([
+    connection.command(Command.RESET_CONNECTION),
+    setUp(connection, connection.defaults),
+  ]);
+  connection.reported = undefined;
+  connection.nextTransactionSql = '';
+  connection.noteTransactionState('');
+  connection.insertId = '0';
+  connection.userVariables = NO_USER_VARIABLES;
+  connection.cleanup = 'none';
+  const { defaults, profile } = connection;
+  return defaults.resettable && !connection.inTransaction && (profile.role !== undefined || role === defaults.role);
+}

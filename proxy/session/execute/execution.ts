@@ -1,0 +1,264 @@
+/** Takes one statement from its plan to the end of its reply, with as many attempts as are safe. */
+import { setTimeout as sleep } from 'node:timers/promises';
+import { ConnectionLost } from '../../backend/collector.js';
+import { killQuery } from '../../backend/unpooled.js';
+import type { SqlError } from '../../wire/errors.js';
+import { Fatal, killed } from '../client/refusals.js';
+import { inspectViews } from '../lease/inspect-views.js';
+import { learn, supersede } from '../lease/learn.js';
+import { type Lease, PIPELINED } from '../lease/lease.js';
+import { lacksState, outgoingNow, restoreOutgoing, restoreState } from '../lease/restore.js';
+import { plan as planFor } from '../plan/plan.js';
+import type { History, Local, Placement, Plan } from '../plan/types.js';
+import type { Session } from '../session.js';
+import type { Statement } from '../state/statement.js';
+import { follow } from '../transaction/follow.js';
+import { Attempt, type AttemptOwner } from './attempt.js';
+import { causeOf, confirm, needsConfirming, settle } from './conclude.js';
+import { pipelineFor } from './pipeline.js';
+import { record } from './record.js';
+import { recover, type Recovery } from './recover.js';
+import {
+  acquire,
+  isPlainRead,
+  lastLook,
+  leaseOn,
+  PAUSE,
+  requirePrimary,
+  takeNow,
+  testIfStale,
+  waitFor,
+} from './take.js';
+
+export interface ExecutionHost {
+  /** Answers a statement that needs no server, or several. */
+  readonly answer: (execution: Execution, plan: Local) => Promise<void> | undefined;
+  /** The client has had its reply, or is yet to be told of `error`. */
+  finish(error: SqlError | undefined): void;
+}
+
+/** What an execution does in place of sending its statement. */
+export type Task =
+  /** It stops at the plan that the statement would now run by. */
+  | { readonly type: 'explain'; onPlan(plan: Plan): void }
+  /** It does other work on the connection that the statement would get, in the session's state. */
+  | { readonly type: 'work'; onLease(lease: Lease, plan: Placement): Promise<void> };
+
+/** `yield` is `await` without its cost: the steps go on at once unless given a promise, or an attempt to wait for. */
+type Steps<T> = Generator<Promise<unknown> | Attempt | undefined, T, unknown>;
+
+function* result<T>(promise: Promise<T>): Steps<T> {
+  return (yield promise) as T;
+}
+
+const isFinal = (plan: Plan): boolean =>
+  plan.type === 'server' ? !plan.inspects : plan.type !== 'wait' && plan.type !== 'save';
+
+const NO_HISTORY: History = {};
+const DONE: Recovery = { type: 'done' };
+/** Most statements end sooner than a KILL would reach them. */
+const GRACE = 100;
+
+export class Execution implements AttemptOwner {
+  /** Why it is to stop: a KILL, a time limit, the client's leaving. */
+  interruption: SqlError | undefined = undefined;
+  /** How far the present try has come. */
+  plan: Plan | undefined = undefined;
+  attempt: Attempt | undefined = undefined;
+  private lease: Lease | undefined = undefined;
+  private steps: Steps<Recovery> | undefined = undefined;
+  private history = NO_HISTORY;
+  /** A statement that runs on its behalf. */
+  private inner: Execution | undefined = undefined;
+  private stopWaiting: ((error: SqlError) => void) | undefined = undefined;
+  /** A KILL is on its way to the server. The connection must run nothing else until it has arrived. */
+  private fence: Promise<void> | undefined = undefined;
+
+  constructor(
+    readonly session: Session,
+    readonly statement: Statement,
+    private readonly host: ExecutionHost,
+    private readonly task?: Task,
+  ) {}
+
+  /** The one that is at work. */
+  get current(): Execution {
+    return this.inner?.current ?? this;
+  }
+
+  start(): void {
+    this.steps = this.run();
+    this.resume();
+  }
+
+  /** A statement's whole way. What it throws goes to `recover`, and each retry runs it again from the top. */
+  private *run(): Steps<Recovery> {
+    const { session, statement, history, task } = this;
+    const { transaction } = session;
+    if (this.interruption) throw this.interruption;
+
+    // Plan.
+    let plan = (this.plan = planFor(statement, session, history));
+    while (task?.type === 'explain' && plan.type === 'first') plan = plan.next;
+    if (task?.type === 'explain' && isFinal(plan)) return (task.onPlan(plan), DONE);
+    if (plan.type !== 'server') return yield* this.withoutConnection(plan);
+
+    // Take a connection. The server may have to say first which of the tables are views.
+    const plain = isPlainRead(plan);
+    const pipeline = plain && !history.alone ? pipelineFor(plan) : undefined;
+    const ready = pipeline ? leaseOn(plan, pipeline.connection, PIPELINED) : takeNow(plan, plain);
+    const lease = (this.lease = ready ?? (yield* result(acquire(plan, this.unlessInterrupted.bind(this)))));
+    if (plan.inspects) {
+      const views = yield* result(inspectViews(lease, plan));
+      this.history = { ...history, views, found: lease.replica ? lease.server : history.found };
+      const next = planFor(statement, session, this.history);
+      if (task?.type === 'explain' || next.type !== 'server' || next.lease !== lease)
+        return { type: 'retry', history: this.history };
+      this.plan = plan = next;
+    }
+    if (lease.replica && plan.pooled)
+      plan.cluster.noteRead(lease.server, plan.need, plan.statement.route.group, statement.arrivedAt);
+
+    // Restore what it lacks. A borrowed or pipelined one lacks nothing.
+    const { reached } = lease.server;
+    const irrevocable = plan.fresh && !statement.traits.repeatable && !task;
+    if (lease.state.type === 'active') {
+      if (irrevocable) yield testIfStale(lease);
+      supersede(lease, plan);
+      if (lacksState(lease, plan)) yield restoreState(lease, plan);
+      if (this.interruption) throw this.interruption as SqlError;
+      if (task?.type === 'work') return (yield task.onLease(lease, plan), DONE);
+      if (statement.facts.decidesXa) yield requirePrimary(lease);
+      if (transaction.needsStart(lease, plan)) yield transaction.start(lease, plan);
+    }
+    const outgoing = outgoingNow(lease, plan) ?? (yield* result(restoreOutgoing(lease, plan)));
+    if (irrevocable) yield lastLook(lease);
+    if (this.interruption) throw this.interruption as SqlError;
+    if (lease.state.type === 'ended') throw new ConnectionLost('it ended before the statement was sent');
+
+    // Send it, and relay all of the reply but its end.
+    const attempt = (this.attempt = new Attempt(this, plan, lease, reached, pipeline));
+    yield attempt.send(outgoing);
+    const recovery = attempt.failure && this.recover(attempt.failure);
+    if (recovery && recovery.type !== 'done') return recovery;
+
+    // Learn what it has left, and answer.
+    learn(attempt);
+    if (needsConfirming(attempt)) {
+      attempt.hold();
+      yield this.fence;
+      yield confirm(attempt);
+    }
+    attempt.deliver(attempt.error && causeOf(attempt, this.interruption));
+    if (!statement.fetches) record(attempt, history.suspectedAt);
+
+    // Follow the transaction. `end` then keeps the connection, parks it or gives it back.
+    if (this.fence) yield this.fence;
+    const settling = (attempt.error || lease.unsaved.urgent !== 0 ? settle : follow)(transaction, attempt);
+    if (settling) yield settling;
+    return attempt.error && statement.own ? { type: 'error', error: attempt.error } : DONE;
+  }
+
+  private *withoutConnection(plan: Exclude<Plan, Placement>): Steps<Recovery> {
+    let { history } = this;
+    if (plan.type === 'refuse') throw plan.fatal ? new Fatal(plan.refusal) : plan.refusal;
+    if (plan.type === 'wait') history = yield* result(this.unlessInterrupted(waitFor(plan, history)));
+    else yield plan.type === 'save' ? plan.lease.saveAside() : this.host.answer(this, plan);
+    return plan.type === 'local' || plan.type === 'each' ? DONE : { type: 'retry', history };
+  }
+
+  /** Goes on with the steps, until they wait or are over. */
+  resume(value?: unknown, thrown?: Error): void {
+    const steps = this.steps as Steps<Recovery>;
+    let next: Recovery;
+    try {
+      let step = thrown ? steps.throw(thrown) : steps.next(value);
+      while (step.value === undefined) step = steps.next();
+      if (step.value === this.attempt) return;
+      if (!step.done)
+        return void (step.value as Promise<unknown>).then(this.resume.bind(this), this.resume.bind(this, undefined));
+      next = step.value;
+    } catch (error) {
+      next = this.recover(error as Error);
+    }
+    this.end(next);
+  }
+
+  /** Runs a statement of the proxy's own, or plans one. Rejects with its error. */
+  runInner(statement: Statement, task?: Task): Promise<void> {
+    const ran = new Promise<void>((resolve, reject) => {
+      if (this.interruption) throw this.interruption;
+      const finish = (error: SqlError | undefined): void => (error ? reject(error) : resolve());
+      (this.inner = new Execution(this.session, statement, { answer: this.host.answer, finish }, task)).start();
+    });
+    return ran.finally(() => (this.inner = undefined));
+  }
+
+  private unlessInterrupted<T>(promise: Promise<T>, late?: (value: T) => void): Promise<T> {
+    return new Promise((resolve, reject) => {
+      this.stopWaiting = reject;
+      if (this.interruption) reject(this.interruption);
+      promise.then((value) => (this.interruption ? late?.(value) : resolve(value)), reject);
+    });
+  }
+
+  /** Resolves once a server that has the statement, or is preparing for it, has been told. */
+  async interrupt(error: SqlError): Promise<void> {
+    this.stop(error);
+    if (this.inner) return this.inner.interrupt(error);
+    const { lease, attempt } = this;
+    if (attempt?.carrier) return attempt.withdraw();
+    if (!lease?.connection.waiting || (attempt && attempt.stage !== 'running')) return;
+    // If the server cannot be told, breaking the connection is the only way to stop.
+    await (this.fence ??= killQuery(lease.server.settings, lease.connection)
+      .catch(() => lease.connection.abort('its statement could not be killed'))
+      .finally(() => (this.fence = undefined)));
+  }
+
+  /**
+   * The client has gone. Its statement keeps its place in the pool for as long as the server works on it. As on a plain
+   * server, a write that commits by itself runs to its end; anything else is stopped.
+   */
+  abandon(): void {
+    this.stop(killed());
+    if (this.inner) return this.inner.abandon();
+    const { attempt, session } = this;
+    if (attempt?.carrier) return attempt.withdraw();
+    if (attempt?.stage === 'running') {
+      const commits = this.statement.traits.mayWrite && !session.transaction.open && session.state.autocommit;
+      if (!attempt.drain() || commits) return;
+    }
+    void sleep(GRACE, undefined, { ref: false }).then(() => this.interrupt(killed()));
+  }
+
+  private stop(error: SqlError): void {
+    this.interruption ??= error;
+    this.stopWaiting?.(this.interruption);
+  }
+
+  private recover(error: Error): Recovery {
+    const { attempt, interruption } = this;
+    const plan = this.plan?.type === 'server' ? this.plan : undefined;
+    const stage = !attempt ? 'unsent' : attempt.stage === 'delivered' ? 'answered' : attempt.begun ? 'begun' : 'sent';
+    return recover({ error, stage, plan, member: this.lease?.member ?? false, interruption }, this.history);
+  }
+
+  /** After each run of the steps. */
+  private end(next: Recovery): void {
+    const { lease, attempt, fence } = this;
+    if (attempt?.stage !== 'delivered') attempt?.discard();
+    if (fence) return void fence.then(() => this.end(next));
+    this.plan = this.lease = this.attempt = undefined;
+    if (next.type === 'disconnect') {
+      // Nobody knows what state it is in.
+      lease?.connection.requireClose();
+      this.session.client.disconnect(next.error, next.silent);
+    }
+    if (attempt?.stage === 'delivered') lease?.rest();
+    else lease?.giveBack();
+    if (next.type !== 'retry') return this.host.finish(next.type === 'done' ? undefined : next.error);
+    this.history = next.history;
+    if (next.pause) setTimeout(() => this.start(), PAUSE);
+    else this.start();
+  }
+}

@@ -1,0 +1,138 @@
+/** Gives a client a reply in the form that a plain server would have sent to that client. */
+import { Command, MariaCapability, Marker, Status } from '../../wire/constants.js';
+import type { SqlError } from '../../wire/errors.js';
+import { type Change, type Ok, stripEntries, Tracked, withEntries } from '../../wire/ok.js';
+import { errorPayload } from '../../wire/packets.js';
+import type { ReplyWalker } from '../../wire/reply.js';
+import { renameColumn, withExtendedMetadata } from '../../wire/results.js';
+import type { Rewrite } from '../lease/rewrite.js';
+import type { Outcome } from '../lease/run.js';
+import type { Holding } from '../lease/unsaved-state.js';
+
+/** A server sends nothing before its reply is complete or this long, so waiting for that much delays no client. */
+export const HELD_BACK = 16 * 1024;
+const STALE_FLAGS =
+  Status.MORE_RESULTS | Status.OUT_PARAMETERS | Status.STATE_CHANGED | Status.CURSOR_EXISTS | Status.LAST_ROW_SENT;
+
+export class Sink {
+  readonly wantsColumns = this.restoreName !== undefined || lacksMetadata(this.outcome.lease);
+  private readonly link = this.outcome.lease.owner.client.link;
+  readonly output = this.link.output;
+  private readonly writesBefore = this.output.writes;
+  /** It is added last, once the session has decided what the error means. */
+  private errorPayload: Buffer | undefined = undefined;
+  /** The number kept for the classic EOF after definitions, until it is clear that one is due; else -1. */
+  private owedEof = -1;
+  /** Where that EOF ends in the output, and the count of writes then, so that it can still get the right flags. */
+  private eofEnd = -1;
+  private eofWrites = 0;
+  /** Tracker entries that a classic EOF could not carry. They go with the next OK. */
+  private owedEntries: Buffer | undefined = undefined;
+
+  /** `extraStatus` are the flags of a transaction that is not on this connection. */
+  constructor(
+    private readonly outcome: Pick<Outcome, 'run' | 'lease'>,
+    private readonly walker: ReplyWalker,
+    private readonly restoreName: Rewrite['restoreName'],
+    private readonly extraStatus: number,
+  ) {}
+
+  /** Whether some of the reply can no longer be taken back. */
+  get begun(): boolean {
+    return this.output.writes !== this.writesBefore;
+  }
+
+  onPackets(buffer: Buffer, start: number, end: number): void {
+    if (this.owedEof >= 0) this.payEof();
+    this.output.add(buffer, start, end);
+  }
+
+  onColumn(buffer: Buffer, start: number, end: number): void {
+    let definition = buffer.subarray(start, end);
+    if (this.restoreName) definition = renameColumn(definition, this.restoreName);
+    this.add(lacksMetadata(this.outcome.lease) ? withExtendedMetadata(definition) : definition);
+  }
+
+  onDefinitionsEnd(): void {
+    if (this.link.classic) this.owedEof = this.walker.takeSequence();
+  }
+
+  onOk(ok: Ok, buffer: Buffer, start: number): void {
+    const status = ok.status | this.extraStatus;
+    if (this.link.classic && buffer[start] === Marker.EOF) {
+      this.endRows(status & ~Status.STATE_CHANGED, ok.warnings);
+      if (ok.changes.length > 0) this.owedEntries = this.entriesFor(ok, buffer);
+      return;
+    }
+    const entries = ok.changes.length > 0 ? this.entriesFor(ok, buffer) : this.owedEntries;
+    this.owedEntries = undefined;
+    if (entries) this.add(withEntries(buffer, start, ok, status, entries));
+    else this.output.addPacket(this.walker.takeSequence(), buffer, start, stripEntries(buffer, ok, status));
+  }
+
+  onError(buffer: Buffer, start: number, end: number): void {
+    if (this.owedEof >= 0) this.payEof();
+    this.errorPayload = Buffer.from(buffer.subarray(start, end));
+  }
+
+  /** The bytes at hand are used up. With `hold`, it keeps what it has. */
+  onChunkEnd(hold: boolean): void {
+    const { output } = this;
+    const { facts, traits, command } = this.outcome.run.statement;
+    // Until the end it is open whether the reply will be discarded, or is a procedure's OUT parameters.
+    const undecided = this.eofEnd >= 0 && facts.kind === 'call' && command === Command.STMT_EXECUTE;
+    const short = !this.begun && !traits.sequential && output.size < HELD_BACK;
+    if (hold || short || (undecided && output.size < 4 * HELD_BACK)) output.keep();
+    else output.flush();
+  }
+
+  /** Passes the rest on. `error` replaces the server's. */
+  end(error: SqlError | undefined): void {
+    if (this.errorPayload) this.add(error ? errorPayload(error) : this.errorPayload);
+    this.output.flush();
+  }
+
+  private add(payload: Buffer): void {
+    this.output.addPacket(this.walker.takeSequence(), payload);
+  }
+
+  private endRows(status: number, warnings: number): void {
+    const { output, owedEof } = this;
+    const cursor = (status & (Status.CURSOR_EXISTS | Status.MORE_RESULTS)) === Status.CURSOR_EXISTS;
+    // The one EOF after the definitions is all that a classic client gets when a cursor is opened.
+    if (cursor && owedEof >= 0 && this.outcome.run.statement.opensCursor)
+      return output.addEof(owedEof, status, warnings);
+    if (owedEof >= 0) this.payEof();
+    if (this.eofEnd >= 0 && this.eofWrites === output.writes) output.patchStatus(this.eofEnd, status);
+    this.eofEnd = -1;
+    output.addEof(this.walker.takeSequence(), status, warnings);
+  }
+
+  private payEof(): void {
+    const { output } = this;
+    output.addEof(this.owedEof, (this.outcome.lease.connection.status & ~STALE_FLAGS) | this.extraStatus, 0);
+    this.owedEof = -1;
+    this.eofEnd = output.size;
+    this.eofWrites = output.writes;
+  }
+
+  private entriesFor({ changes }: Ok, buffer: Buffer): Buffer | undefined {
+    if (!this.link.tracksState) return undefined;
+    const entries = changes
+      .filter((change) => this.isWanted(change))
+      .map(({ start, end }) => buffer.subarray(start, end));
+    if (entries.length === 0) return this.owedEntries;
+    return Buffer.concat(this.owedEntries ? [this.owedEntries, ...entries] : entries);
+  }
+
+  private isWanted(change: Change): boolean {
+    const { route, facts } = this.outcome.run.statement;
+    // A shard's own name for a schema is not the client's.
+    if (change.type === Tracked.SCHEMA && route.target.renames.length > 0) return false;
+    return facts.namesTrackers || this.outcome.lease.owner.state.trackers.wants(change);
+  }
+}
+
+/** The client expects MariaDB's extended metadata, and the server does not send it. */
+export const lacksMetadata = ({ owner: { state }, connection }: Holding): boolean =>
+  (state.mariaCapabilities & ~connection.mariaCapabilities & MariaCapability.EXTENDED_METADATA) !== 0;

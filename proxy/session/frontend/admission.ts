@@ -1,0 +1,118 @@
+/** The last step of a login: a server must accept the account and its schema, and gives the session's defaults. */
+import { isUtf8 } from 'node:buffer';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { LRUCache } from 'lru-cache';
+import { setVariables, useSchema } from '../../backend/align.js';
+import type { Connection } from '../../backend/connection.js';
+import type { Profile } from '../../backend/contracts.js';
+import { initialize } from '../../backend/initialize.js';
+import { withUnpooledConnection } from '../../backend/unpooled.js';
+import type { Cluster } from '../../cluster/cluster.js';
+import type { Server } from '../../cluster/server.js';
+import type { Target } from '../../routing/route.js';
+import { lexMode } from '../../sql/mode.js';
+import { Refusal, SqlError } from '../../wire/errors.js';
+import { clusterRemoved, unreachable } from '../client/refusals.js';
+import { PAUSE } from '../execute/take.js';
+import type { Context } from '../state/context.js';
+import { type ClientOptions, profileOf } from '../state/profiles.js';
+import type { Admitted } from '../state/session-state.js';
+
+type Found = Pick<Admitted, 'defaults' | 'schema'>;
+
+/** How long a server's "yes" stands for further logins of the same kind. */
+const VALID_FOR = 1000;
+/** How long a login waits for a full pool before it is checked on a connection outside it, one at a time. */
+const PATIENCE = 500;
+const ANY_MODE = lexMode({ sqlMode: '', charset: 'utf8mb4', mariadb: false, version: 0 });
+
+export class Admissions {
+  private readonly recent = new LRUCache<string, Promise<Admitted>>({ max: 10_000, ttl: VALID_FOR, ttlResolution: 0 });
+  private readonly passed = new LRUCache<string, Found>({ max: 10_000 });
+  private lastUnpooled: Promise<unknown> = Promise.resolve();
+
+  constructor(private readonly context: Context) {}
+
+  /** `schemaBytes` are in the client's character set. Rejects with the error for the client. */
+  async admit(options: ClientOptions, schemaBytes: Buffer | undefined): Promise<Admitted> {
+    const { router } = this.context;
+    const bytes = schemaBytes?.length ? schemaBytes : undefined;
+    const schema = bytes?.toString(isUtf8(bytes) ? 'utf8' : 'latin1');
+    const view = { user: options.user, schema, mode: ANY_MODE, routeVariable: undefined, clusterVariable: undefined };
+    const target = schema === undefined ? router.home(view) : router.schemaTarget(schema, view);
+    const key = this.keyOf(profileOf(options, target.cluster), target.cluster, bytes);
+    let admitted = this.recent.get(key);
+    if (admitted === undefined) {
+      this.recent.set(key, (admitted = this.ask(options, target, schema, bytes)));
+      admitted.catch(() => this.recent.delete(key));
+    }
+    return admitted;
+  }
+
+  private async ask(options: ClientOptions, target: Target, schema?: string, bytes?: Buffer): Promise<Admitted> {
+    let cluster = this.context.clusters.get(target.cluster);
+    if (cluster === undefined) throw clusterRemoved(target.cluster);
+    // Without a schema, the client may well be on its way to another cluster.
+    if (schema === undefined && !cluster.ready) cluster = this.context.clusters.all().find(isServing) ?? cluster;
+    const renamed = target.schema !== undefined && target.schema !== schema;
+    const name = renamed ? Buffer.from(target.schema) : bytes;
+    const profile = profileOf(options, cluster.name);
+    for (const since = Date.now(); ;) {
+      const usual = cluster.primary?.suspected ? undefined : cluster.primary;
+      const server = usual ?? cluster.pickReplica(0, undefined) ?? (await cluster.awaitPrimary(since));
+      try {
+        const found = await this.check(server, profile, this.keyOf(profile, cluster.name, name), target.schema, name);
+        return { cluster: cluster.name, defaults: found.defaults, schema: renamed ? schema : found.schema };
+      } catch (error) {
+        // A replica may not have the schema or the account yet.
+        if (error instanceof SqlError && (server === cluster.primary || error instanceof Refusal)) throw error;
+        if (error instanceof SqlError) await cluster.awaitPrimary(since).catch(() => Promise.reject(error));
+        if (Date.now() - since >= cluster.settings.hold.timeout)
+          throw error instanceof SqlError ? error : unreachable(server, error as Error);
+        await sleep(PAUSE);
+      }
+    }
+  }
+
+  private async check({ pool }: Server, profile: Profile, key: string, schema?: string, name?: Buffer): Promise<Found> {
+    const variables = pool.defaultsOf(profile)?.variables;
+    // Open transactions may have every connection. A login that has passed before need not wait for them.
+    const earlier = pool.exhausted ? this.passed.get(key) : undefined;
+    if (earlier) return earlier;
+    const acquiring = pool.acquire({ profile, schema, variables, readOnly: false, nextTransactionSql: '' });
+    const full = sleep(PATIENCE, undefined, { ref: false }).then(() => (pool.oldestWait > 0 ? undefined : acquiring));
+    const connection = await Promise.race([acquiring, full]);
+    if (connection === undefined) {
+      // An admin must get in to see what holds the pool, and to kill it.
+      acquiring.then((late) => pool.release(late)).catch(() => undefined);
+      const turn = this.lastUnpooled.then(() =>
+        withUnpooledConnection(pool.settings, profile, (own) => initialize(own).then(() => this.pass(key, own, name))),
+      );
+      this.lastUnpooled = turn.catch(() => undefined);
+      return turn;
+    }
+    try {
+      return await this.pass(key, connection, name);
+    } finally {
+      pool.release(connection);
+    }
+  }
+
+  /** An answer holds until the catalogue or the file changes, which the views' epoch counts. */
+  private keyOf(profile: Profile, cluster: string, schema: Buffer | undefined): string {
+    return [this.context.views.epoch, profile.key, cluster, schema?.toString('latin1')].join('\0');
+  }
+
+  private async pass(key: string, connection: Connection, name: Buffer | undefined): Promise<Found> {
+    const { defaults } = connection;
+    if (name !== undefined) {
+      await setVariables(connection, defaults.variables);
+      await useSchema(connection, name);
+    }
+    const found = { defaults, schema: connection.schema };
+    this.passed.set(key, found);
+    return found;
+  }
+}
+
+const isServing = (cluster: Cluster): boolean => cluster.primary !== undefined;

@@ -1,0 +1,302 @@
+/** One client's connection, from the end of its login to its end: it runs the client's commands one at a time. */
+import type { Settings } from '../../../config/settings.js';
+import { countError } from '../../telemetry/counters.js';
+import { log } from '../../telemetry/log.js';
+import type { ClientSnapshot } from '../../telemetry/snapshot.js';
+import type { Message } from '../../wire/commands.js';
+import { Command, HEADER_SIZE } from '../../wire/constants.js';
+import { ProtocolError, Refusal, SqlError } from '../../wire/errors.js';
+import { okPayload, type PacketIo } from '../../wire/packets.js';
+import { type Client, Link, type LinkListener, Oversize } from '../client/link.js';
+import { internal } from '../client/refusals.js';
+import { Execution, type ExecutionHost } from '../execute/execution.js';
+import { answer } from '../local/answer.js';
+import { prepareTask } from '../local/own-statements.js';
+import { releases } from '../local/transaction-control.js';
+import type { Arrival, Gate } from '../login/gate.js';
+import { Session } from '../session.js';
+import type { Context } from '../state/context.js';
+import { wrongArguments } from '../state/prepared-statements.js';
+import { type ClientOptions, profileOf } from '../state/profiles.js';
+import { type Admitted, SessionState } from '../state/session-state.js';
+import { Unsaved } from '../state/unsaved.js';
+import type { Admissions } from './admission.js';
+import { setOption, statementOf } from './commands.js';
+
+export interface ConnectionOwner {
+  readonly context: Context;
+  readonly admissions: Admissions;
+  readonly gate: Gate;
+  /** The proxy is stopping: a connection ends as soon as it is idle outside a transaction. */
+  readonly draining: boolean;
+  /** A coarse clock. */
+  readonly now: number;
+  remove(client: ClientConnection): void;
+}
+
+const codeOf = (error: SqlError): string | number => (error instanceof Refusal ? error.code : error.errno);
+const countFailure = (error: SqlError): void =>
+  countError(error instanceof Refusal ? 'proxy' : 'server', codeOf(error));
+
+export class ClientConnection implements Client, LinkListener, ExecutionHost {
+  readonly id: number;
+  readonly address: string;
+  private readonly connectedAt = Date.now();
+  readonly link: Link;
+  readonly answer = answer;
+  /** Absent until a server has accepted the login. */
+  session: Session | undefined = undefined;
+  /** Of the statement that the client is waiting for. */
+  execution: Execution | undefined = undefined;
+  private commands = 0;
+  idleSince: number;
+  busy = true;
+  /** Resolves once the servers have let go of all that a closed connection held. */
+  private released: Promise<void> | undefined = undefined;
+  private release: (() => void) | undefined = undefined;
+  private pumping = false;
+  /** Set while an exchange waits for the client's next message. */
+  private onMessage: (() => void) | undefined = undefined;
+
+  constructor(
+    private readonly owner: ConnectionOwner,
+    arrival: Arrival,
+  ) {
+    this.id = arrival.id;
+    this.address = arrival.address;
+    this.idleSince = owner.now;
+    this.link = new Link(arrival.socket, arrival.capabilities, owner.context.settings.limits, this);
+    this.link.onBytes(arrival.unread, arrival.unread.length);
+    this.perform(this.logIn(arrival));
+  }
+
+  get closed(): boolean {
+    return this.released !== undefined;
+  }
+
+  wake(): void {
+    if (!this.busy) this.pump();
+    else if (this.onMessage) this.onMessage();
+    else this.execution?.current.attempt?.onDrain();
+  }
+
+  onGone(): void {
+    void this.close();
+  }
+
+  /** The command is over, and the next may run. */
+  finish(error?: SqlError): void {
+    const { session, execution } = this;
+    const control = execution?.statement.control;
+    if (error && session && execution && !this.closed) {
+      countFailure(error);
+      this.reject(session, execution.statement.sequence, error);
+    }
+    const last =
+      !error && session && (control?.type === 'commit' || control?.type === 'rollback') && releases(control, session);
+    this.busy = false;
+    this.execution = undefined;
+    this.idleSince = this.owner.now;
+    if (this.closed) this.tearDown();
+    else if (last || (this.owner.draining && !session?.transaction.open)) void this.close();
+    else this.pump();
+  }
+
+  disconnect(cause: SqlError, silent = false): void {
+    if (this.closed) return;
+    const { id, address, execution } = this;
+    countError('proxy', codeOf(cause));
+    log.warn({ client: id, user: this.session?.state.user.name, address, cause: cause.message }, 'closed a client');
+    const stage = execution?.current.attempt?.stage ?? 'delivered';
+    if (!silent && stage === 'delivered') this.link.sendError(execution?.statement.sequence ?? 1, cause);
+    void this.close();
+  }
+
+  close(): Promise<void> {
+    if (this.released) return this.released;
+    const released = (this.released = new Promise<void>((resolve) => (this.release = resolve)));
+    this.link.close();
+    this.owner.gate.leave(this);
+    this.session?.state.end();
+    if (!this.busy) this.tearDown();
+    this.execution?.abandon();
+    this.onMessage?.();
+    return released;
+  }
+
+  configure(settings: Settings): void {
+    this.link.configure(settings.limits);
+    const state = this.session?.state;
+    if (state === undefined) return;
+    const { name } = state.user;
+    if (this.owner.gate.allows(name, this.address)) state.setOptions({ user: settings.users[name] });
+    else
+      this.disconnect(new Refusal('user_removed', `the file no longer lets user "${name}" in from ${this.address}.`));
+  }
+
+  snapshot(): ClientSnapshot | undefined {
+    const { id, address, connectedAt, session, execution } = this;
+    if (session === undefined || this.closed) return undefined;
+    const { user, schema } = session.state;
+    const { all } = session.leases;
+    const { plan, attempt } = execution?.current ?? {};
+    const state = !this.busy ? 'idle' : execution && !attempt && plan?.type !== 'local' ? 'waiting' : 'running';
+    const server = (plan?.type === 'server' ? plan : all.find((lease) => lease.held))?.server.name;
+    const held = { inTransaction: session.transaction.open, pins: all.flatMap((lease) => lease.pinReasons), server };
+    return { id, user: user.name, address, schema, state, ...held, connectedAt, statements: this.commands };
+  }
+
+  /** A loop, because most commands that the proxy answers itself finish before `dispatch` returns. */
+  private pump(): void {
+    if (this.pumping) return;
+    this.pumping = true;
+    try {
+      while (!this.busy && this.session && !this.closed && this.link.ready) {
+        const next = this.link.shift();
+        if (next instanceof Oversize) {
+          this.link.sendError(next.sequence + 1, next.refusal);
+          this.disconnect(next.refusal, true);
+        } else if (next) this.dispatch(this.session, next);
+      }
+    } catch (error) {
+      this.fault(error as Error);
+      this.finish();
+    } finally {
+      this.pumping = false;
+    }
+  }
+
+  /** The connection is busy until `finish` is called, now or later. */
+  private dispatch(session: Session, message: Message): void {
+    this.busy = true;
+    this.commands++;
+    switch (message[HEADER_SIZE]) {
+      case Command.QUIT:
+        void this.close();
+        return this.finish();
+      case Command.SET_OPTION:
+        return this.perform(setOption(session, message));
+      case Command.RESET_CONNECTION:
+        return this.perform(this.reset(session, message[3] + 1));
+      case Command.CHANGE_USER:
+        return this.perform(this.changeUser(session, message));
+    }
+    try {
+      const statement = statementOf(session, message);
+      const prepared = statement?.prepares ? statement.prepared : undefined;
+      this.execution = statement && new Execution(session, statement, this, prepared && prepareTask(session, prepared));
+    } catch (thrown) {
+      const error = thrown instanceof ProtocolError ? wrongArguments() : thrown;
+      if (!(error instanceof SqlError)) throw error;
+      countError('client', codeOf(error));
+      this.reject(session, message[3] + 1, error);
+    }
+    if (this.execution) this.execution.start();
+    else this.finish();
+  }
+
+  private reject(session: Session, sequence: number, error: SqlError): void {
+    session.noteLocalReply(-1, error);
+    this.link.sendError(sequence, error);
+  }
+
+  /** Keeps the connection busy until `work` is done. */
+  private perform(work: Promise<void>): void {
+    work.catch((error: Error) => this.fault(error)).finally(() => this.finish());
+  }
+
+  private async logIn(arrival: Arrival): Promise<void> {
+    try {
+      const session = this.become(arrival, await this.owner.admissions.admit(arrival, arrival.schema));
+      if (!this.closed) this.link.send(arrival.sequence, okPayload(session.status));
+    } catch (error) {
+      if (!(error instanceof SqlError)) throw error;
+      countFailure(error);
+      log.info({ user: arrival.user.name, address: this.address, cause: error.message }, 'no server accepted a login');
+      this.link.sendError(arrival.sequence, error);
+      void this.close();
+    }
+  }
+
+  private async reset(old: Session, sequence: number): Promise<void> {
+    await old.leases.saveAside(Unsaved.ROLE);
+    const { state, status } = await this.renew(old);
+    // A server keeps the role.
+    for (const { name, profile } of old.state.clusters) state.on(name).setProfile(state, profile.role);
+    this.link.send(sequence, okPayload(status));
+  }
+
+  /** As on a server, the session is reset even if the new login fails. */
+  private async changeUser(old: Session, message: Message): Promise<void> {
+    const { link } = this;
+    let session = await this.renew(old);
+    let sequence = message[3] + 1;
+    const io: PacketIo = {
+      write: (payload) => link.send(sequence++, payload),
+      read: async () => {
+        const next = await this.nextMessage();
+        sequence = next[3] + 1;
+        return next.subarray(HEADER_SIZE);
+      },
+    };
+    const { capabilities, mariaCapabilities, collation } = old.state;
+    try {
+      const who = { id: this.id, address: this.address, capabilities, collation };
+      await this.owner.gate.changeUser(io, message.subarray(HEADER_SIZE), who, async (identity) => {
+        const options = { capabilities, mariaCapabilities, user: identity.user, collation: identity.collation };
+        session = this.become(options, await this.owner.admissions.admit(options, identity.schema));
+      });
+      link.send(sequence, okPayload(session.status));
+    } catch (error) {
+      if (error instanceof SqlError) link.sendError(sequence, error);
+      else if (!this.closed) throw error;
+    }
+  }
+
+  private become(options: ClientOptions, admitted: Admitted): Session {
+    const { context } = this.owner;
+    const state = new SessionState(options, admitted);
+    // The connection's writes are still its own.
+    for (const { name, mark } of this.session?.state.clusters ?? []) state.on(name).noteWrite(mark);
+    this.session = new Session(this, context, state);
+    if (this.closed) state.end();
+    // The file may have changed while a server was asked.
+    if (context.settings.users[state.user.name] !== state.user) this.configure(context.settings);
+    return this.session;
+  }
+
+  /** Starts the session afresh, in the schema that it is in. */
+  private async renew({ state, leases, context }: Session): Promise<Session> {
+    state.end();
+    await leases.abandon();
+    const cluster = state.clusters[0].name;
+    const defaults =
+      context.clusters.get(cluster)?.primary?.pool.defaultsOf(profileOf(state, cluster)) ?? state.defaults;
+    return this.become(state, { cluster, defaults, schema: state.schema });
+  }
+
+  private async nextMessage(): Promise<Message> {
+    for (;;) {
+      if (this.closed) throw new Error('the client has left');
+      const next = this.link.shift();
+      if (next instanceof Oversize) throw next.refusal;
+      if (next) return next;
+      await new Promise<void>((resolve) => (this.onMessage = resolve));
+      this.onMessage = undefined;
+    }
+  }
+
+  private fault(error: Error): void {
+    log.error({ err: error }, 'internal error; please report it');
+    this.disconnect(internal());
+  }
+
+  private tearDown(): void {
+    const done = (): void => {
+      this.link.output.afterHold(() => this.owner.remove(this));
+      this.release?.();
+    };
+    if (this.session?.leases.all.length) void this.session.leases.abandon().then(done, done);
+    else done();
+  }
+}

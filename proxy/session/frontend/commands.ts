@@ -1,0 +1,85 @@
+/** What the protocol's commands mean to a session. */
+import { scan } from '../../sql/scan.js';
+import { type Message, SQL_AT } from '../../wire/commands.js';
+import { Capability, Command, HEADER_SIZE } from '../../wire/constants.js';
+import { Errno, SqlError } from '../../wire/errors.js';
+import { okPayload } from '../../wire/packets.js';
+import { useSql } from '../local/schemas.js';
+import type { Session } from '../session.js';
+import { PreparedStatement } from '../state/prepared-statement.js';
+import { queryMessage, Statement } from '../state/statement.js';
+
+/** Commands without SQL are treated like a statement that has the same needs and effects. */
+const STAND_INS: Partial<Record<number, string>> = {
+  [Command.FIELD_LIST]: 'SHOW TABLES',
+  [Command.STATISTICS]: 'SHOW STATUS',
+  [Command.PROCESS_INFO]: 'SHOW PROCESSLIST',
+  [Command.DEBUG]: 'SHOW STATUS',
+  [Command.REFRESH]: 'FLUSH PRIVILEGES',
+};
+
+const unknownCommand = (): SqlError => new SqlError(Errno.UNKNOWN_COMMAND, '08S01', 'Unknown command');
+
+/** The statement that a command stands for. One that needs no server is done here and now. Throws the error for the client. */
+export function statementOf(session: Session, message: Message): Statement | undefined {
+  const { state, leases } = session;
+  const { router, settings } = session.context;
+  const command = message[HEADER_SIZE];
+  switch (command) {
+    case Command.QUERY:
+      return new Statement(state, router, message);
+    case Command.STMT_EXECUTE:
+    case Command.STMT_BULK_EXECUTE: {
+      const prepared = session.statements.get(message, 'mysqld_stmt_execute');
+      leases.closeCursor(prepared);
+      const longData = session.statements.bind(prepared, message, settings.limits);
+      return new Statement(state, router, message, prepared, longData);
+    }
+    case Command.STMT_PREPARE:
+      session.statements.forgetLatest();
+      return new Statement(state, router, message, new PreparedStatement(state, message));
+    case Command.STMT_FETCH: {
+      const prepared = session.statements.get(message, 'mysqld_stmt_fetch');
+      const route = leases.withCursor(prepared)?.cursors?.get(prepared)?.route;
+      if (route) return new Statement(state, router, message, prepared, undefined, { route, detached: true });
+      const id = session.statements.idOf(message);
+      throw new SqlError(Errno.NO_OPEN_CURSOR, 'HY000', `The statement (${id}) has no open cursor`);
+    }
+    case Command.INIT_DB:
+      return new Statement(state, router, queryMessage(useSql(message.subarray(SQL_AT), state.mode.charset)));
+    case Command.PROCESS_KILL:
+      if (message.length < SQL_AT + 4) throw unknownCommand();
+      return new Statement(state, router, queryMessage(`KILL ${message.readUInt32LE(SQL_AT)}`));
+    case Command.STMT_SEND_LONG_DATA:
+      return void session.statements.addLongData(message, settings.limits);
+    case Command.STMT_CLOSE:
+      return leases.closeCursor(session.statements.remove(message));
+    case Command.STMT_RESET:
+    case Command.PING:
+      if (command === Command.STMT_RESET) leases.closeCursor(session.statements.reset(message));
+      state.diagnostics.noteRowCount(0);
+      return void session.client.link.send(message[3] + 1, okPayload(session.status));
+  }
+  const sql = STAND_INS[command];
+  if (sql === undefined) throw unknownCommand();
+  return new Statement(state, router, message, scan(Buffer.from(sql), 0, sql.length, state.mode));
+}
+
+/** Multiple statements are part of a connection's profile, so only those that the session has now are changed. */
+export async function setOption(session: Session, message: Message): Promise<void> {
+  const { state } = session;
+  const { link } = session.client;
+  const option = message.length >= SQL_AT + 2 ? message.readUInt16LE(SQL_AT) : -1;
+  if (option !== 0 && option !== 1) return link.sendError(message[3] + 1, unknownCommand());
+  const others = state.capabilities & ~Capability.MULTI_STATEMENTS;
+  state.setOptions({ capabilities: others | (option === 0 ? Capability.MULTI_STATEMENTS : 0) });
+  for (const lease of session.leases.all) {
+    if (!(await lease.reclaim())) continue;
+    const { connection } = lease;
+    const body = message.subarray(SQL_AT);
+    await lease.use(() => connection.command(Command.SET_OPTION, body)).catch(() => connection.close());
+    connection.note({ profile: lease.clusterState.profile });
+    lease.rest();
+  }
+  link.send(message[3] + 1, link.end(session.status));
+}

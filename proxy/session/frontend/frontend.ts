@@ -1,0 +1,130 @@
+/** All of one worker's clients. */
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Address, Settings } from '../../../config/settings.js';
+import type { ServerIdentity } from '../../backend/contracts.js';
+import type { Clusters } from '../../cluster/clusters.js';
+import type { ClientSnapshot } from '../../telemetry/snapshot.js';
+import { Collation, Status } from '../../wire/constants.js';
+import type { KillOutcome, KillRequest, Peers } from '../client/peers.js';
+import { interrupted } from '../client/refusals.js';
+import { Gate } from '../login/gate.js';
+import { Context } from '../state/context.js';
+import { Admissions } from './admission.js';
+import { ClientConnection, type ConnectionOwner } from './client-connection.js';
+import { enforceTimeLimits } from './time-limits.js';
+
+const TICK = 100;
+/** How long closed sessions get to roll back before the process ends, which rolls back as well. */
+const LAST_MOMENT = 1000;
+
+/** For a client that comes before any server has ever answered. Its login will be refused with the cause. */
+const NO_SERVER: ServerIdentity = {
+  version: '8.0.0-shunt',
+  capabilities: ~0,
+  mariaCapabilities: 0,
+  collation: Collation.UTF8MB4_GENERAL_CI,
+  status: Status.AUTOCOMMIT,
+  authMethod: 'mysql_native_password',
+};
+
+export class Frontend implements ConnectionOwner {
+  readonly context: Context;
+  readonly admissions: Admissions;
+  readonly gate: Gate;
+  draining = false;
+  now = performance.now();
+  private readonly connections = new Map<number, ClientConnection>();
+  private readonly ticker = setInterval(() => this.tick(), TICK).unref();
+  private onEmpty: (() => void) | undefined;
+
+  constructor(settings: Settings, clusters: Clusters, peers: Peers) {
+    this.context = new Context(settings, clusters, peers);
+    this.admissions = new Admissions(this.context);
+    this.gate = new Gate(settings, {
+      nextClientId: () => peers.nextClientId(),
+      takeSeat: (user) => peers.takeSeat(user),
+      leaveSeat: (user) => peers.leaveSeat(user),
+      serverIdentity: () => this.homeIdentity() ?? this.awaitIdentity(),
+      arrive: (arrival) => void this.connections.set(arrival.id, new ClientConnection(this, arrival)),
+    });
+  }
+
+  listen(): Promise<Address[]> {
+    return this.gate.listen();
+  }
+
+  configure(settings: Settings): void {
+    this.context.configure(settings);
+    this.gate.configure(settings);
+    for (const client of this.connections.values()) client.configure(settings);
+  }
+
+  /** Lets statements and transactions finish, for up to `shutdown_timeout`. */
+  async shutdown(): Promise<void> {
+    this.draining = true;
+    this.gate.close();
+    for (const client of this.connections.values())
+      if (!client.busy && !client.session?.transaction.open) void client.close();
+    await this.emptied(this.context.settings.shutdown_timeout);
+    for (const client of this.connections.values()) void client.close();
+    await this.emptied(LAST_MOMENT);
+    clearInterval(this.ticker);
+    for (const { servers } of this.context.clusters.all()) for (const { pool } of servers) pool.shutDown();
+  }
+
+  remove(client: ClientConnection): void {
+    this.connections.delete(client.id);
+    if (this.connections.size === 0) this.onEmpty?.();
+  }
+
+  async kill({ id, query, user, admin }: KillRequest): Promise<KillOutcome> {
+    const client = this.connections.get(id);
+    if (client?.session === undefined || client.closed) return 'unknown';
+    if (!admin && client.session.state.user.name !== user) return 'denied';
+    const released = query ? undefined : client.close();
+    await client.execution?.interrupt(interrupted());
+    await Promise.race([released, sleep(LAST_MOMENT, undefined, { ref: false })]);
+    return 'done';
+  }
+
+  clients(): ClientSnapshot[] {
+    return [...this.connections.values()].flatMap((client) => client.snapshot() ?? []);
+  }
+
+  private tick(): void {
+    const now = (this.now = performance.now());
+    const { limits, transactions } = this.context.settings;
+    const strict =
+      limits.statement_time > 0 || limits.idle_transaction > 0 || transactions.across_clusters === 'atomic';
+    // Otherwise only `wait_timeout` applies, which is in seconds.
+    if (!strict && Math.floor(now / 1000) === Math.floor((now - TICK) / 1000)) return;
+    for (const client of this.connections.values()) enforceTimeLimits(client, now);
+  }
+
+  private async emptied(limit: number): Promise<void> {
+    if (this.connections.size === 0) return;
+    let timer: NodeJS.Timeout | undefined;
+    await new Promise<void>((resolve) => (timer = setTimeout((this.onEmpty = resolve), limit)));
+    clearTimeout(timer);
+  }
+
+  private homeIdentity(): ServerIdentity | undefined {
+    const home = this.context.clusters.get(this.context.settings.default_cluster);
+    return home?.primary?.identity ?? home?.servers.find(({ identity }) => identity)?.identity;
+  }
+
+  /** Drivers choose their SQL by the version, so the greeting waits for a real one. */
+  private async awaitIdentity(): Promise<ServerIdentity> {
+    const { clusters, settings } = this.context;
+    const home = clusters.get(settings.default_cluster);
+    const servers = clusters.all().flatMap((cluster) => cluster.servers);
+    const other = (): ServerIdentity | undefined => servers.find(({ identity }) => identity)?.identity;
+    await home?.awaitReplica(0, undefined);
+    if (home && !(this.homeIdentity() ?? other())) {
+      // However long the cluster holds statements, the client needs the other half of its time to log in.
+      const forgone = Math.max(0, home.settings.hold.timeout - settings.limits.login_time / 2);
+      await home.awaitPrimary(Date.now() - forgone).catch(() => undefined);
+    }
+    return this.homeIdentity() ?? other() ?? NO_SERVER;
+  }
+}

@@ -1,0 +1,46 @@
+/** Raising a cluster's mark for a write, before the client hears of that write. */
+import { Status } from '../../wire/constants.js';
+import type { Lease } from './lease.js';
+import type { Outcome } from './run.js';
+
+export function noteWrite({ owner, cluster, clusterState }: Lease, gtid: string | undefined, unlogged = false): void {
+  clusterState.noteWrite(cluster.noteWrite(gtid, unlogged));
+  owner.client.link.output.holdUntil(owner.context.peers.shareWrite(cluster.name, gtid, unlogged));
+}
+
+/** A commit on the lease, or something that may have been one, has brought no GTID. */
+export function noteUnknownWrite(lease: Lease, binlogToggled = false): void {
+  const unlogged = binlogToggled || (lease.unsaved.pins?.has('session_setting', 'sql_log_bin') ?? false);
+  // No replica will ever have what this client wrote.
+  if (unlogged) lease.unsaved.pin().set('session_setting', 'unlogged writes');
+  noteWrite(lease, undefined, unlogged);
+}
+
+/**
+ * A connection has broken under what may have been a commit, and its client may come back to look. If the primary is gone
+ * there is no mark, since it would keep reads off the replicas for a write that nobody was promised.
+ */
+export function noteLostWrite({ owner, cluster }: Lease): void {
+  const note = async (): Promise<void> => {
+    if (!(await cluster.primaryAnswers())) return;
+    cluster.noteWrite(undefined, false);
+    await owner.context.peers.shareWrite(cluster.name, undefined, false);
+  };
+  owner.client.link.output.holdUntil(note());
+}
+
+/** For each OK that has a GTID, or that follows a statement which may have written. */
+export function acknowledge({ lease, run, reported }: Outcome, gtid: string | undefined): void {
+  const { connection } = lease;
+  const { facts, traits } = run.statement;
+  if (gtid !== undefined && !lease.replica) noteWrite(lease, gtid);
+  if (!lease.wrote) return;
+  const open = connection.inTransaction;
+  const toggled = traits.sequential && reported?.has('sql_log_bin');
+  if (!open || traits.sequential || traits.endsTransaction) {
+    // Code that the scan cannot see may have turned the trackers off, before or after a commit that they did report.
+    const trusted = !lease.mayHoldHiddenState && !facts.namesTrackers && !lease.pinned && connection.givesGtids;
+    if (toggled || run.opaque || (gtid === undefined && !trusted)) noteUnknownWrite(lease, toggled);
+  }
+  if (!open && (connection.status & Status.MORE_RESULTS) === 0) lease.settleWrites();
+}

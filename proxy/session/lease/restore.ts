@@ -1,0 +1,153 @@
+/** Gives a connection all that a statement may expect to find on it. Each step has a test for whether it is needed. */
+import { align } from '../../backend/align.js';
+import type { Setup } from '../../backend/connection.js';
+import { setTrackers } from '../../backend/initialize.js';
+import type { ServerStatement } from '../../backend/statement-cache.js';
+import { assignment } from '../../backend/variables.js';
+import { Reads } from '../../sql/facts.js';
+import { Refusal } from '../../wire/errors.js';
+import { UNSUPPORTED, valueLost } from '../client/refusals.js';
+import type { Run } from './run.js';
+import type { Diagnostics } from '../state/diagnostics.js';
+import type { Statement } from '../state/statement.js';
+import { has } from '../state/traits.js';
+import { Unsaved } from '../state/unsaved.js';
+import type { Lease } from './lease.js';
+import { findCopy, prepareCopy } from './prepare.js';
+import { remake } from './remake.js';
+import { type Rewrite, rewrite, substitutable } from './rewrite.js';
+import { setUserVariables } from './user-variables.js';
+
+/** How a statement differs on its way to one connection. */
+export interface Outgoing {
+  readonly rewrite: Rewrite | undefined;
+  /** For an execute or a fetch. */
+  readonly copy: ServerStatement | undefined;
+}
+
+const UNCHANGED: Outgoing = { rewrite: undefined, copy: undefined };
+
+/** Bits of `Unsaved` that the connection must have. Code may read some without the statement naming them. */
+function needsOf({ statement: { facts, traits }, runsCode, opaque }: Run): number {
+  const warnings = opaque && !traits.clearsWarnings ? Unsaved.WARNINGS : 0;
+  const insertId = runsCode || traits.setsInsertId || facts.listsSettings ? Unsaved.INSERT_ID : 0;
+  return facts.reads | warnings | insertId | (runsCode ? Unsaved.VARIABLES : 0);
+}
+
+/** Of LAST_INSERT_ID() and the user variables, those among `needs` that the connection does not have. */
+function missingValues({ owner: { state }, connection, unsaved }: Lease, needs: number): number {
+  const insertId = connection.insertId === state.diagnostics.insertId ? 0 : Unsaved.INSERT_ID;
+  const variables = connection.userVariables === state.userVariables ? 0 : Unsaved.VARIABLES;
+  return needs & ~unsaved.bits & (insertId | variables);
+}
+
+function setupOf(lease: Lease, { statement: { facts, traits }, schema, nextTransactionSql }: Run): Setup {
+  return lease.setup(facts.kind === 'use' && !traits.batch ? undefined : schema, nextTransactionSql);
+}
+
+export function lacksState(lease: Lease, run: Run): boolean {
+  const { facts, fetches } = run.statement;
+  if (fetches) return false;
+  if (facts.reads !== 0 || facts.readsLastValue || !lease.connection.suits(setupOf(lease, run))) return true;
+  const needs = needsOf(run);
+  return needs !== 0 && (missingValues(lease, needs) !== 0 || lease.owner.having(needs, lease) !== undefined);
+}
+
+/** The schema, the variables and the insert id: enough to prepare the statement. */
+export async function restoreState(lease: Lease, run: Run): Promise<void> {
+  const { connection, clusterState, cluster, owner } = lease;
+  const { state } = owner;
+  if (clusterState.defaults === undefined) {
+    const defaults = cluster.primary?.pool.defaultsOf(clusterState.profile) ?? connection.defaults;
+    clusterState.adopt(defaults, state.defaults, state.variables);
+  }
+  const needs = needsOf(run);
+  const unlisted = owner.having(Unsaved.UNNAMED_VARIABLES, lease);
+  for (const name of run.statement.facts.variables) unlisted?.unsaved.names.variables.add(name);
+  await owner.saveAside(needs, lease);
+  refuseIfLost(lease, run.statement);
+  if (connection.suits(setupOf(lease, run)) && missingValues(lease, needs) === 0) return;
+  await lease.use(async () => {
+    const missing = missingValues(lease, needs);
+    const { insertId } = state.diagnostics;
+    const extra = missing & Unsaved.INSERT_ID ? [assignment('last_insert_id', insertId)] : [];
+    await align(connection, setupOf(lease, run), extra);
+    if (missing & Unsaved.INSERT_ID) connection.noteInsertId(insertId);
+    if (missing & Unsaved.VARIABLES) await setUserVariables(connection, state.userVariables);
+  });
+}
+
+function refuseIfLost(lease: Lease, { facts }: Statement): void {
+  const { userVariables, diagnostics } = lease.owner.state;
+  const lost = diagnostics.lost & facts.reads;
+  if (lost & Unsaved.INSERT_ID) throw valueLost('LAST_INSERT_ID()');
+  if (lost & Unsaved.FOUND_ROWS) throw valueLost('FOUND_ROWS()');
+  if (lost & Unsaved.WARNINGS) throw valueLost('the list of warnings');
+  const readsUnknown = !facts.assignsVariables && facts.variables.some((name) => !userVariables.has(name));
+  if (readsUnknown && diagnostics.lost & Unsaved.UNNAMED_VARIABLES)
+    throw valueLost('any value that a routine gave a user variable');
+  const readsLast = facts.readsLastValue && !has(facts, 'next_value');
+  if (readsLast && facts.tables.some(({ name }) => diagnostics.lostSequences?.has(name)))
+    throw valueLost("the sequence's last value");
+  const other = lease.owner.all.find((each) => each !== lease && each.unsaved.pins?.has('user_variables'));
+  if (other && facts.reads & Reads.VARIABLES) {
+    const message = `this client's user variables are too large, or oddly named, to leave ${other.server.name}. Set the large ones to NULL, or raise limits.saved_state.`;
+    throw new Refusal('variables_pinned', message, UNSUPPORTED);
+  }
+}
+
+/** Prepares an execute's statement if the connection lacks it. `sql` is its text for the server, if not the client's. */
+export function restoreCopy(lease: Lease, run: Run, sql: Buffer | undefined): Promise<void> | undefined {
+  if (!run.statement.executes || findCopy(lease, run.statement, sql)) return undefined;
+  return prepareCopy(lease, run.statement, sql).then(() => restoreState(lease, run));
+}
+
+/** Bits of `Reads`: the counts and warnings that the statement needs on the server, where no rewrite can supply them. */
+function wantedOnServer({ foundRowsCalculated, rowCount }: Diagnostics, { statement, opaque }: Run): number {
+  const named = statement.facts.reads & ~substitutable(statement);
+  if (!opaque) return named;
+  const counts = (foundRowsCalculated ? Reads.FOUND_ROWS : 0) | (rowCount > 0 ? Reads.ROW_COUNT : 0);
+  return named | Reads.WARNINGS | counts;
+}
+
+/** What to send, if the connection has the statement's copy and the counts and warnings that it reads. */
+export function outgoingNow(lease: Lease, run: Run): Outgoing | undefined {
+  const { statement } = run;
+  const { facts, prepared } = statement;
+  if (statement.fetches) return { rewrite: undefined, copy: prepared && lease.cursors?.get(prepared)?.copy };
+  if (facts.namesTrackers) return undefined;
+  if (facts.reads === 0 && !run.opaque) return outgoing(lease, statement, rewrite(lease.owner, statement, 0));
+  const { diagnostics } = lease.owner.state;
+  const absent = lease.connection.stamps.differences(diagnostics.stamps);
+  if (absent & (facts.reads | wantedOnServer(diagnostics, run))) return undefined;
+  return outgoing(lease, statement, rewrite(lease.owner, statement, substitutable(statement) & Reads.CONNECTION_ID));
+}
+
+function outgoing(lease: Lease, statement: Statement, changed: Rewrite | undefined): Outgoing | undefined {
+  if (!statement.executes) return changed ? { rewrite: changed, copy: undefined } : UNCHANGED;
+  const copy = findCopy(lease, statement, changed?.sql);
+  return copy && { rewrite: changed, copy };
+}
+
+/** Brings that about. It is the last step, since any statement of the proxy's own would undo it. */
+export function restoreOutgoing(lease: Lease, run: Run): Promise<Outgoing> {
+  const { statement } = run;
+  const { diagnostics, trackers } = lease.owner.state;
+  const wanted = wantedOnServer(diagnostics, run);
+  return lease.use(async (connection) => {
+    await lease.owner.saveAside(wanted & Unsaved.FOUND_ROWS, lease);
+    const changed = rewrite(lease.owner, statement, substitutable(statement));
+    await restoreCopy(lease, run, changed?.sql);
+    if (statement.facts.namesTrackers) {
+      connection.requireReset();
+      lease.unsaved.add(Unsaved.SETTINGS | Unsaved.TRACKERS);
+      const own = [...trackers.values].filter(([name]) => connection.dialect.trackers.has(name));
+      await connection.query(setTrackers(new Map(own)));
+    }
+    const absent = connection.stamps.differences(diagnostics.stamps) | Reads.ROW_COUNT;
+    await Promise.allSettled(remake(lease, statement, wanted & absent).map((sql) => connection.query(sql)));
+    const ready = outgoing(lease, statement, changed);
+    if (ready === undefined) throw new Error('an execute has no statement on the server');
+    return ready;
+  });
+}

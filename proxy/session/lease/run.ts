@@ -1,0 +1,47 @@
+/** One run of a statement on a connection: what is decided for it beforehand, and what has come of it. */
+import type { ServerStatement } from '../../backend/statement-cache.js';
+import { hasSetVarHint } from '../../sql/details.js';
+import type { SqlError } from '../../wire/errors.js';
+import type { Routed } from '../state/statement.js';
+import type { Lease } from './lease.js';
+
+export interface Run {
+  readonly statement: Routed;
+  /** By its name on the cluster. Absent if the connection may stay in the one that it has. */
+  readonly schema: string | undefined;
+  /** As in `Setup`. A connection that is in the transaction already keeps its own. */
+  readonly nextTransactionSql: string;
+  /** It neither starts nor joins a transaction. */
+  readonly detached: boolean;
+  /** It opens the transaction's connection to a replica. */
+  readonly opensReader: boolean;
+  /** It may run code that the scan cannot see: by its facts, or behind a view. */
+  readonly opaque: boolean;
+  /** That, or triggers and unknown views, may read and change the client's variables. */
+  readonly runsCode: boolean;
+}
+
+/** The status flags and the schema after it are the connection's. */
+export interface Outcome {
+  readonly run: Run;
+  readonly lease: Lease;
+  /** What an execute or a fetch ran on. */
+  readonly copy: ServerStatement | undefined;
+  readonly error: SqlError | undefined;
+  readonly warned: boolean;
+  /** What ROW_COUNT() gives after it, and the rows of its last result. */
+  readonly rowCount: number;
+  readonly rows: number;
+  readonly gaveInsertId: boolean;
+  /** What the trackers have reported. */
+  readonly stateChanged: boolean;
+  readonly reported: ReadonlyMap<string, string> | undefined;
+  /** As they were when it was sent: the connection's flags and schema, and the mark that its server had reached. */
+  readonly statusBefore: number;
+  readonly schemaBefore: string | undefined;
+  readonly reached: number;
+}
+
+/** MySQL 8 reports a SET_VAR hint as a change of state, though it ends with its statement. In a plain read, nothing else can be one. */
+export const isReadWithSettings = ({ statement, runsCode }: Run): boolean =>
+  statement.traits.read && !runsCode && hasSetVarHint(statement.sql(), statement.mode);

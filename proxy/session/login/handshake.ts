@@ -1,0 +1,136 @@
+/** A client from its first byte until it has said who it is: greeting, PROXY header, TLS and response. */
+import type { Socket } from 'node:net';
+import type { TLSSocket } from 'node:tls';
+import type { Settings } from '../../../config/settings.js';
+import type { ServerIdentity } from '../../backend/contracts.js';
+import { LoginStream } from '../../backend/login-stream.js';
+import type { Challenge } from '../../wire/auth-server.js';
+import { CACHING_SHA2, NATIVE, newNonce, type HashMethod } from '../../wire/auth.js';
+import { Capability, HEADER_SIZE, MariaCapability, Marker } from '../../wire/constants.js';
+import { ProtocolError, type SqlError } from '../../wire/errors.js';
+import { greetingPayload, isTlsRequest, parseResponse, type Claim, type Terms } from '../../wire/handshake.js';
+import { errorPayload, u16, u8 } from '../../wire/packets.js';
+import { parseProxyHeader, startsLikeProxyHeader } from '../../wire/proxy-protocol.js';
+import type { TlsAcceptor } from './client-tls.js';
+import { badProxyHeader, loginTooLarge, tlsRequired } from './denial.js';
+import { LOCAL, unmapped, type Networks } from './networks.js';
+
+/** What the file says about the way in. */
+export interface Policy {
+  readonly limits: Settings['limits'];
+  readonly authMethod: Settings['auth_method'];
+  readonly tls: TlsAcceptor | undefined;
+  readonly balancers: Networks;
+}
+
+export interface Hello {
+  /** With only the capabilities that both sides have. */
+  readonly terms: Terms;
+  readonly claim: Claim;
+  readonly challenge: Challenge;
+}
+
+const union = (flags: Record<string, number>): number => Object.values(flags).reduce((all, flag) => all | flag);
+
+/** The proxy names only the capabilities that it can relay. Whether it offers TLS is not up to the server. */
+const SUPPORTED = union(Capability) & ~(Capability.COMPRESS | Capability.SSL);
+const MARIA_SUPPORTED = union(MariaCapability);
+
+const AFTER_GREETING = 1;
+
+/** How long a refused client gets to read its error. */
+const LINGER = 1000;
+
+export class Handshake {
+  readonly stream: LoginStream;
+
+  constructor(
+    socket: Socket,
+    /** The peer's, until a PROXY header gives the real one. */
+    public address: string,
+    private readonly policy: Policy,
+  ) {
+    this.stream = new LoginStream(socket, policy.limits.login_size);
+  }
+
+  async greet(id: number, server: ServerIdentity): Promise<Hello> {
+    const { stream, policy } = this;
+    const nonce = newNonce();
+    const method = this.proposedMethod(server);
+    const capabilities = (server.capabilities & SUPPORTED) | (policy.tls ? Capability.SSL : 0);
+    const mariaCapabilities = server.mariaCapabilities & MARIA_SUPPORTED;
+    const { version, collation, status } = server;
+    stream.write(
+      greetingPayload({ version, id, nonce, capabilities, mariaCapabilities, collation, status, authMethod: method }),
+    );
+
+    let secure = this.address === LOCAL;
+    while (stream.unread.length < HEADER_SIZE) await stream.more();
+    if (!secure && policy.balancers.has(this.address)) await this.takeProxyHeader();
+    else if (startsLikeProxyHeader(stream.unread)) throw badProxyHeader('this address may not send a PROXY header');
+
+    let payload = await stream.read();
+    if (isTlsRequest(payload)) {
+      payload = await this.startTls();
+      secure = true;
+    } else if (policy.tls?.required && !secure) {
+      throw tlsRequired();
+    }
+    const response = parseResponse(payload);
+    const terms = {
+      capabilities: response.capabilities & capabilities,
+      mariaCapabilities: response.mariaCapabilities & mariaCapabilities,
+      collation: response.collation,
+    };
+    return { terms, claim: response, challenge: { method, nonce, secure, changesUser: false } };
+  }
+
+  /** Says why, if there is something to say, and closes. */
+  dismiss(reply: SqlError | undefined): void {
+    const { stream } = this;
+    const { socket } = stream;
+    if (reply === undefined || !socket.writable) return void socket.destroy();
+    // A client that has been greeted sends a packet before it reads, whether or not that packet was looked at.
+    if (stream.sequence === AFTER_GREETING) stream.skipPacket();
+    // In place of the greeting an error has no SQL state: the client has yet to say that it knows of them.
+    const bare = (): Buffer => Buffer.concat([u8(Marker.ERR), u16(reply.errno), Buffer.from(reply.message)]);
+    stream.write(stream.sequence === 0 ? bare() : errorPayload(reply));
+    // Closing with bytes unread would reset the connection, and could take the error with it.
+    stream.abort(reply);
+    const timer = setTimeout(() => socket.destroy(), LINGER).unref();
+    socket.once('close', () => clearTimeout(timer));
+    socket.end().resume();
+  }
+
+  private proposedMethod(server: ServerIdentity): HashMethod {
+    if (this.policy.authMethod !== 'auto') return this.policy.authMethod;
+    return server.authMethod === CACHING_SHA2 ? CACHING_SHA2 : NATIVE;
+  }
+
+  private async takeProxyHeader(): Promise<void> {
+    const { stream } = this;
+    try {
+      let header;
+      while (!(header = parseProxyHeader(stream.unread))) {
+        if (stream.unread.length > this.policy.limits.login_size) throw loginTooLarge();
+        await stream.more();
+      }
+      stream.skip(header.size);
+      if (header.address !== undefined) this.address = unmapped(header.address);
+    } catch (error) {
+      if (!(error instanceof ProtocolError)) throw error;
+      throw badProxyHeader(error.message);
+    }
+  }
+
+  /** Resolves with the response that follows the handshake. */
+  private async startTls(): Promise<Buffer> {
+    const { stream } = this;
+    const { tls } = this.policy;
+    if (!tls) throw new ProtocolError('the client asks for TLS, which is not configured');
+    await stream.secure((plain) => tls.accept(plain));
+    const payload = await stream.read();
+    tls.checkCertificate(stream.socket as TLSSocket);
+    return payload;
+  }
+}

@@ -1,0 +1,47 @@
+/** Which cluster a statement needs, and whether the open transaction lets it go there. */
+import { Refusal } from '../../wire/errors.js';
+import { UNSUPPORTED } from '../client/refusals.js';
+import type { Lease } from '../lease/lease.js';
+import type { Session } from '../session.js';
+import type { Routed } from '../state/statement.js';
+import { clusterOf, type OpenTransaction, primariesOf } from '../transaction/transaction.js';
+
+/** A statement that names nothing follows the session's transaction or pin. */
+export function clusterFor({ traits, control, route }: Routed, session: Session): string {
+  const { cluster } = route.target;
+  const { leases, transaction } = session;
+  const { anchor } = transaction.current;
+  // Wherever a hint or a variable points, this is where the transaction is.
+  if (anchor && (control?.type === 'commit' || control?.type === 'rollback')) return anchor.cluster.name;
+  if (!route.anywhere || !session.context.severalClusters || traits.usesNamedLocks) return cluster;
+  return clusterOf(transaction.current) ?? (leases.binding(cluster) ?? leases.anyPinned)?.cluster.name ?? cluster;
+}
+
+export function guardSecondCluster(
+  transaction: OpenTransaction,
+  cluster: string,
+  session: Session,
+): Refusal | undefined {
+  const { anchor, terms } = transaction;
+  const own = clusterOf(transaction);
+  if (own === undefined || own === cluster || ((!anchor || transaction.movable) && transaction.snapshot === 'none'))
+    return;
+  if (primariesOf(transaction).some((lease) => lease.cluster.name === cluster)) return;
+  const atomic = session.context.settings.transactions.across_clusters === 'atomic';
+  // UNLOCK TABLES would commit, and the table of decisions is not among the locked.
+  const confined = anchor?.xa === 'own' || anchor?.pinReasons.includes('table_lock');
+  if (atomic && !confined && !terms.consistentSnapshot) return;
+  const cure = terms.consistentSnapshot
+    ? 'WITH CONSISTENT SNAPSHOT holds for one cluster: select the schema before you start it, or leave that out'
+    : atomic
+      ? 'Under LOCK TABLES, or as an XA transaction of your own, it stays on one cluster'
+      : 'Commit first, or set transactions.across_clusters: atomic';
+  const message = `this transaction is open on cluster "${own}", and the statement needs cluster "${cluster}". ${cure}.`;
+  return new Refusal('second_cluster', message, UNSUPPORTED);
+}
+
+/** A connection on another cluster that has done nothing which the transaction must keep. */
+export function leftBehind({ reader, anchor, snapshot, movable }: OpenTransaction, cluster: string): Lease | undefined {
+  if (reader && snapshot === 'none' && reader.cluster.name !== cluster) return reader;
+  return anchor && movable && anchor.cluster.name !== cluster ? anchor : undefined;
+}

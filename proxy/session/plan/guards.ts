@@ -1,0 +1,76 @@
+/** A client's statements that must not reach a server. Each check returns its refusal. */
+import { dynamicSql } from '../../sql/details.js';
+import type { Facts, StatementKind } from '../../sql/facts.js';
+import { scan } from '../../sql/scan.js';
+import { Errno, Refusal } from '../../wire/errors.js';
+import { UNSUPPORTED } from '../client/refusals.js';
+import type { Session } from '../session.js';
+import type { Routed, Statement } from '../state/statement.js';
+import { clusterOf } from '../transaction/transaction.js';
+import { clusterFor } from './clusters.js';
+
+const DYNAMIC = new Set<StatementKind>(['prepare', 'execute', 'compound']);
+const ENDING = new Set<StatementKind>(['commit', 'rollback', 'savepoint', 'xa']);
+
+export function guard(statement: Routed, session: Session): Refusal | undefined {
+  const { prepared, traits } = statement;
+  if (prepared && statement.prepares) return session.statements.guardLimits(prepared, session.context.settings.limits);
+  if (traits.read || statement.own) return undefined;
+  const refusal = guardReadOnly(statement, session) ?? guardKill(statement);
+  return refusal ?? (session.context.severalClusters ? guardAtomicCommit(statement, session) : undefined);
+}
+
+const isDynamic = ({ kinds }: Facts): boolean => kinds.some((kind) => DYNAMIC.has(kind));
+
+/** The facts of the SQL that it has the server prepare; `undefined` for text that is only known there. */
+function innerFacts(statement: Statement): (Facts | undefined)[] {
+  const { facts, mode } = statement;
+  const texts = isDynamic(facts) ? dynamicSql(statement.sql(), mode) : [];
+  return texts.map((sql) => sql && scan(sql, 0, sql.length, mode).shape.facts);
+}
+
+/** A server would take a client's id for one of its own threads, which is some other client's work. */
+function guardKill(statement: Statement): Refusal | undefined {
+  const { facts, traits } = statement;
+  if (!traits.sequential && facts.kind !== 'prepare') return undefined;
+  if (![facts, ...innerFacts(statement)].some((each) => each?.kinds.includes('kill'))) return undefined;
+  return new Refusal('kill_form', 'KILL works only as a statement of its own. Send it alone.', UNSUPPORTED);
+}
+
+/** The server enforces `read_only` through a session setting, which is set again before each statement. */
+export function guardReadOnly(statement: Statement, { state: { user } }: Session): Refusal | undefined {
+  if (!user.read_only) return undefined;
+  const { facts, traits } = statement;
+  const loneSet = facts.kind === 'set' && !traits.batch && !facts.opaque && !facts.usesTables;
+  const hidden =
+    facts.kinds.includes('compound') ||
+    // A routine could lift the setting for the statements after it.
+    (traits.batch && facts.opaque) ||
+    innerFacts(statement).some((inner) => inner === undefined || inner.liftsReadOnly || isDynamic(inner));
+  if (!hidden && !(facts.liftsReadOnly && !loneSet) && !traits.changesGlobals) return undefined;
+  const message = `user "${user.name}" is read_only, and this statement could write or lift that. Use an account that may write.`;
+  return new Refusal('read_only_user', message, { errno: Errno.READ_ONLY_TRANSACTION, sqlState: '25006' });
+}
+
+/** Once a transaction spans clusters, nothing but a plain COMMIT may commit a part of it. */
+function guardAtomicCommit(statement: Routed, session: Session): Refusal | undefined {
+  const { facts, traits, control } = statement;
+  const transaction = session.transaction.current;
+  if (transaction.type === 'none' || transaction.type === 'pending' || statement.detached) return undefined;
+  const onAnchor = clusterFor(statement, session) === clusterOf(transaction);
+  const joins = !onAnchor && !transaction.movable && session.context.settings.transactions.across_clusters === 'atomic';
+  if (!transaction.across && !joins) return undefined;
+  const refusal = (act: string, cure: string): Refusal => {
+    const message = `this statement ${act} one part of a transaction that spans clusters. ${cure}.`;
+    return new Refusal('implicit_commit', message, { errno: Errno.XA_WRONG_STATE, sqlState: 'XAE07' });
+  };
+  // In an XA branch the server itself refuses a routine's COMMIT. The anchor has an ordinary transaction.
+  const routine = traits.sequential && facts.opaque;
+  if (routine && onAnchor) return refusal('may commit', 'Run it before the transaction touches a second cluster');
+  if (routine && transaction.savepoints.length > 0)
+    return refusal('may move or roll back to a savepoint in', 'Run it while the transaction has no savepoint');
+  const onlyOff = control?.type === 'set_autocommit' && control.value === false;
+  const ends = control === undefined && facts.kinds.some((kind) => ENDING.has(kind));
+  const commits = facts.commitsImplicitly || ends || (facts.settings.includes('autocommit') && !onlyOff);
+  return commits ? refusal('would commit', 'COMMIT or ROLLBACK first, as a statement of its own') : undefined;
+}

@@ -1,0 +1,114 @@
+/** Applies a session's transaction, pins and unsaved values, and the state of the servers, to a route. */
+import type { Server } from '../../cluster/server.js';
+import type { Reason } from '../../routing/route.js';
+import { clusterRemoved, deposed, noReplica, secondSnapshot } from '../client/refusals.js';
+import type { Lease } from '../lease/lease.js';
+import type { Session } from '../session.js';
+import type { Routed } from '../state/statement.js';
+import { LEFT_BEHIND } from '../state/unsaved.js';
+import { transition } from '../transaction/transaction.js';
+import { clusterFor, guardSecondCluster, leftBehind } from './clusters.js';
+import { isBehind, needsSecondSnapshot, suitsReader } from './reader.js';
+import { Situation } from './situation.js';
+import { type History, type Plan, refuse } from './types.js';
+
+/** `transaction` is the session's, or what that will be after a first step. */
+export function place(
+  statement: Routed,
+  session: Session,
+  history: History,
+  transaction = session.transaction.current,
+): Plan {
+  const holder = holderOf(statement, session);
+  const name = clusterFor(statement, session);
+  const binding = session.leases.binding(name);
+  const reader = transaction.reader?.cluster.name === name ? transaction.reader : undefined;
+  const cluster = (holder ?? binding ?? reader)?.cluster ?? session.context.clusters.get(name);
+  if (cluster === undefined) return refuse(clusterRemoved(name));
+  const situation = new Situation(statement, session, history, transaction, cluster, holder);
+  if (holder) return situation.held(holder, statement.fetches ? statement.route.reason : 'last_statement');
+
+  if (transaction.type !== 'none' && !situation.detached) {
+    const refusal = guardSecondCluster(transaction, name, session);
+    if (refusal) return refuse(refusal);
+    const lease = leftBehind(transaction, name);
+    if (lease) return without(situation, lease);
+  }
+  const replica = onReplica(situation, binding, reader);
+  if (typeof replica !== 'string') return replica;
+  return reader && needsSecondSnapshot(situation) ? refuse(secondSnapshot()) : onPrimary(situation, binding, replica);
+}
+
+/** The connection that has the statement's cursor, or the values that it asks for if it needs nothing else. */
+function holderOf({ traits, facts, hints, fetches, prepared }: Routed, { leases }: Session): Lease | undefined {
+  if (fetches) return prepared && leases.withCursor(prepared);
+  return traits.asksOnlyForValues && hints === undefined ? leases.having(facts.reads & LEFT_BEHIND) : undefined;
+}
+
+function without({ statement, session, history, transaction }: Situation, lease: Lease): Plan {
+  const next = place(statement, session, history, transition(transaction, { type: 'leave', lease }));
+  return next.type === 'refuse' ? next : { type: 'first', step: lease, next };
+}
+
+/** A plan for a replica, or the reason for the primary. */
+function onReplica(situation: Situation, binding: Lease | undefined, reader: Lease | undefined): Plan | Reason {
+  const { route } = situation.statement;
+  const { found } = situation.history;
+  let reason = route.role === 'primary' ? route.reason : undefined;
+  reason ??= binding && !binding.member ? 'pinned' : situation.sessionReason;
+  if (reason === undefined) return situation.statementReason ?? chooseReplica(situation, route.reason);
+  if (situation.detached) {
+    const follows = reader && !binding && route.role === 'replica' && !situation.statementReason;
+    return follows ? situation.held(reader, 'read_only_transaction') : reason;
+  }
+  if (!suitsReader(situation, binding)) return reason;
+  if (reader) {
+    if (found === reader.server || !isBehind(situation, reader)) return situation.held(reader, 'read_only_transaction');
+    return found ? without(situation, reader) : situation.wait('replica');
+  }
+  const plan = chooseReplica(situation, 'read_only_transaction');
+  // A client that has the primary's connection must not wait for a replica's, whose holder may want the primary's.
+  return typeof plan === 'string' || (binding && plan.type === 'server' && plan.server.pool.exhausted) ? reason : plan;
+}
+
+function chooseReplica(situation: Situation, reason: Reason): Plan | Reason {
+  const { cluster, need, history } = situation;
+  const { group } = situation.statement.route;
+  const { avoid } = history;
+  const alone = cluster.servers.length === 1;
+  let { found } = history;
+  // It stays with a replica that it has asked about its views.
+  if (need !== 'current' && !(history.views && typeof found === 'object')) {
+    const ready = cursorServer(situation, need) ?? cluster.nextReplica(need, group, avoid);
+    if (ready !== avoid) found = ready ?? found;
+  }
+  if (typeof found === 'object' && found !== avoid) return situation.on(found, true, reason);
+  const { fallback_to_primary: fallback } = cluster.settings;
+  if (found === undefined) return alone && fallback ? 'no_replica' : situation.wait('replica');
+  if (typeof found === 'object' && !(fallback && cluster.primary)) return situation.on(found, true, reason);
+  if (found === 'no_replica' && !fallback) return refuse(noReplica(cluster, group));
+  if (!cluster.primary && !alone && !history.overdue) return situation.wait('any_server');
+  return typeof found === 'string' ? found : 'replica_failed';
+}
+
+/** A client whose cursor holds a replica's connection reads on that one, so that it never waits for a second. */
+function cursorServer({ session, cluster, statement, history }: Situation, need: number): Server | undefined {
+  for (const { cursors, replica, server, cluster: its } of session.leases.all) {
+    if (!cursors || !replica || its !== cluster || history.avoid || server.settings.group !== statement.route.group)
+      continue;
+    if (server.health.fit && !server.suspected && server.reached >= need) return server;
+  }
+  return undefined;
+}
+
+function onPrimary(situation: Situation, binding: Lease | undefined, reason: Reason): Plan {
+  const { cluster, statement, transaction, history } = situation;
+  const { primary } = cluster;
+  if (binding && primary && primary !== binding.server) return refuse(deposed(binding.server, cluster), true);
+  if (binding) return situation.held(binding, reason);
+  if (primary && !primary.suspected) return situation.on(primary, false, reason);
+  // A driver's first SET must not keep its reads from the replicas that are still there.
+  const portable = !primary && statement.traits.portable && transaction.type === 'none';
+  const spare = portable ? cluster.nextReplica(0, undefined, history.avoid) : undefined;
+  return spare && spare !== history.avoid ? situation.on(spare, true, reason) : situation.wait('primary');
+}

@@ -1,0 +1,66 @@
+/** Where a statement runs. This is the only place that decides it, and it waits for nothing and changes nothing. */
+import type { Control } from '../../sql/facts.js';
+import type { Session } from '../session.js';
+import type { Routed, Statement } from '../state/statement.js';
+import { Unsaved } from '../state/unsaved.js';
+import { NO_TRANSACTION } from '../transaction/transaction.js';
+import { guard, guardReadOnly } from './guards.js';
+import { place } from './placement.js';
+import { type History, type Plan, refuse } from './types.js';
+
+export function plan(statement: Statement, session: Session, history: History): Plan {
+  const { route, control } = statement;
+  if (control?.type === 'explain_route' || control?.type === 'show_shunt') return { type: 'local', control };
+  if (route.type !== 'one') {
+    const refusal = guardReadOnly(statement, session);
+    if (route.type === 'refused') return refuse(refusal ?? route.refusal);
+    return refusal ? refuse(refusal) : { type: 'each', targets: route.targets };
+  }
+  const routed = statement as Routed;
+  const refusal = guard(routed, session);
+  if (refusal) return refuse(refusal);
+  if (control === undefined) return place(routed, session, history);
+
+  const commitsFirst = control.type === 'begin' && session.transaction.open;
+  const next =
+    intercept(routed, control, session) ?? place(routed, session, history, commitsFirst ? NO_TRANSACTION : undefined);
+  return commitsFirst ? { type: 'first', step: 'commit', next } : next;
+}
+
+function intercept(statement: Routed, control: Control, session: Session): Plan | undefined {
+  const holder = control.type === 'show_warnings' ? session.leases.having(Unsaved.WARNINGS) : undefined;
+  if (holder === undefined) return isLocal(statement, control, session) ? { type: 'local', control } : undefined;
+  // Whatever the connection would have to do first would overwrite them.
+  const inStep =
+    !statement.executes && holder.connection.suits(holder.setup(undefined, session.transaction.characteristics));
+  return inStep && !session.state.diagnostics.warningsRemade ? undefined : { type: 'save', lease: holder };
+}
+
+function isLocal(
+  { hints, route }: Routed,
+  control: Control,
+  { state, context, leases, transaction }: Session,
+): boolean {
+  const serverMustKnow = state.trackers.tracksTransactions || leases.anyPinned !== undefined;
+  switch (control.type) {
+    case 'begin':
+      // It takes no connection: its first statement says which cluster and which server it is for.
+      return route.anywhere && !control.snapshot && !serverMustKnow;
+    case 'commit':
+    case 'rollback':
+      return transaction.open ? transaction.current.type === 'across' || !transaction.current.anchor : !serverMustKnow;
+    case 'savepoint':
+    case 'rollback_to':
+    case 'release_savepoint':
+      return context.severalClusters && (transaction.open || !state.autocommit);
+    case 'use':
+      return route.target.schema !== control.schema;
+    case 'show_warnings':
+      // Those that a server can make again are shown by the server.
+      return state.diagnostics.warnings.columns !== undefined && (state.diagnostics.lost & Unsaved.WARNINGS) === 0;
+    case 'show_databases':
+      return !hints?.cluster && (context.severalClusters || Object.keys(context.settings.shards).length > 0);
+    default:
+      return control.type === 'kill';
+  }
+}

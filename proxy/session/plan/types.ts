@@ -1,0 +1,82 @@
+/** What `plan` is given beside the statement and the session, and what it gives. */
+import type { Cluster } from '../../cluster/cluster.js';
+import type { NoReplica } from '../../cluster/replicas.js';
+import type { Server } from '../../cluster/server.js';
+import type { Reason, Role, Target } from '../../routing/route.js';
+import type { Control } from '../../sql/facts.js';
+import type { SqlError } from '../../wire/errors.js';
+import type { Lease } from '../lease/lease.js';
+import type { Run } from '../lease/run.js';
+import type { Session } from '../session.js';
+
+/** What a statement's waits and failed attempts have shown. */
+export interface History {
+  /** The replica that it has waited for or asked about its views, or why none came. */
+  readonly found?: Server | NoReplica;
+  readonly views?: 'plain' | 'opaque';
+  /** Why it may no longer go to a replica. */
+  readonly primaryOnly?: 'hidden_write' | 'replica_failed';
+  /** The replica that failed it. */
+  readonly avoid?: Server;
+  /** Connections lost after it was sent, and replicas that have failed it in any way. */
+  readonly losses?: number;
+  readonly replicaLosses?: number;
+  /** `Date.now()` when it first waited for a primary, and whether `hold.timeout` has passed since. */
+  readonly heldSince?: number;
+  readonly overdue?: boolean;
+  /** Its schema has been dropped. */
+  readonly schemaless?: boolean;
+  /** It must have a connection to itself. */
+  readonly alone?: boolean;
+  /** When it was taken out of a pipeline that it may have stalled. */
+  readonly suspectedAt?: number;
+}
+
+export interface Placement extends Run {
+  readonly type: 'server';
+  /** Any connection to the server will do, and not only `lease`. */
+  readonly pooled: boolean;
+  readonly session: Session;
+  /** The session's own connection to that server, if it has one. */
+  readonly lease: Lease | undefined;
+  readonly cluster: Cluster;
+  readonly server: Server;
+  readonly role: Role;
+  readonly reason: Reason;
+  /** Nothing ties the session to the connection, so the statement could start again on another. */
+  readonly fresh: boolean;
+  /** The mark that a replica had to have. */
+  readonly need: Need;
+  /** The server must first be asked whether its tables are views. */
+  readonly inspects: boolean;
+}
+
+/** `current` is all that the primary has committed by now. */
+export type Need = number | 'current';
+
+/** With `any_server`, a replica that comes back is as good as a primary. */
+export interface Wait {
+  readonly type: 'wait';
+  readonly for: 'replica' | 'primary' | 'any_server';
+  readonly cluster: Cluster;
+  readonly need: Need;
+  readonly group: string | undefined;
+}
+
+export type Local =
+  | { readonly type: 'local'; readonly control: Control }
+  /** DDL for each shard. */
+  | { readonly type: 'each'; readonly targets: readonly Target[] }
+  /** The transaction must be committed, or lose a connection, first. `next` is the plan once it has. */
+  | { readonly type: 'first'; readonly step: 'commit' | Lease; readonly next: Plan };
+
+export type Plan =
+  | Placement
+  | Local
+  | Wait
+  /** Like a wait: for the lease's warnings and counts to be saved, or for a save that is under way. */
+  | { readonly type: 'save'; readonly lease: Lease }
+  /** `fatal` if the client's connection ends with it. */
+  | { readonly type: 'refuse'; readonly refusal: SqlError; readonly fatal: boolean };
+
+export const refuse = (refusal: SqlError, fatal = false): Plan => ({ type: 'refuse', refusal, fatal });

@@ -1,0 +1,56 @@
+/** What a session has for each cluster that it uses. */
+import type { Defaults, Profile } from '../../backend/contracts.js';
+import type { Dialect } from '../../backend/dialect.js';
+import type { Variables } from '../../backend/variables.js';
+import type { LexMode } from '../../sql/facts.js';
+import { type ClientOptions, profileOf } from './profiles.js';
+
+export class ClusterState {
+  profile: Profile;
+  /** The cluster's default system variables, once known. */
+  defaults: Variables | undefined = undefined;
+  /** Those, with what the client has set. */
+  variables: Variables | undefined = undefined;
+  /** The mark of the client's own latest write. */
+  mark = 0;
+
+  constructor(
+    readonly name: string,
+    options: ClientOptions,
+  ) {
+    this.profile = profileOf(options, name);
+  }
+
+  setProfile(options: ClientOptions, role = this.profile.role): void {
+    this.profile = profileOf(options, this.name, role);
+  }
+
+  noteWrite(mark: number): void {
+    this.mark = mark;
+  }
+
+  /** Takes on a cluster's defaults, except where they would make it read the client's bytes in another way. */
+  adopt(defaults: Defaults, home: Defaults, own: Variables): void {
+    const carried = ['autocommit', 'completion_type', 'character_set_results'];
+    const differs = (name: string): boolean => defaults.variables.get(name) !== home.variables.get(name);
+    if (differs('character_set_client')) carried.push('character_set_client', 'collation_connection');
+    if (modeOf(defaults.variables, home) !== modeOf(home.variables, home)) carried.push('sql_mode');
+    const changes = carried.filter(differs).map((name) => [name, home.variables.get(name)] as const);
+    this.defaults = changes.length > 0 ? defaults.variables.with(changes) : defaults.variables;
+    this.setVariables(own);
+  }
+
+  setVariables(own: Variables): void {
+    this.variables = this.defaults && own.over(this.defaults);
+  }
+}
+
+const modes = new WeakMap<Variables, { dialect: Dialect; mode: LexMode }>();
+
+export function modeOf(variables: Variables, { dialect }: Defaults): LexMode {
+  const known = modes.get(variables);
+  if (known?.dialect === dialect) return known.mode;
+  const mode = dialect.lexMode(variables.get('sql_mode') ?? '', variables.get('character_set_client') ?? 'utf8mb4');
+  modes.set(variables, { dialect, mode });
+  return mode;
+}

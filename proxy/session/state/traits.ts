@@ -1,0 +1,92 @@
+/** What a session concludes from a shape's facts, worked out once per shape. */
+import { controlOf } from '../../sql/details.js';
+import { type Effect, type Facts, type LexMode, Reads, type Shape, type StatementKind } from '../../sql/facts.js';
+import { statsOf } from '../../telemetry/shapes.js';
+import { PipelineEligibility } from './pipeline-eligibility.js';
+import { VerdictCache } from './views.js';
+
+/** Kinds that change no data themselves. */
+const NOT_WRITING = new Set<StatementKind>([
+  ...(['select', 'do', 'set', 'use', 'show', 'explain', 'diagnostics', 'handler', 'empty', 'kill', 'shunt'] as const),
+  ...(['begin', 'commit', 'rollback', 'savepoint', 'lock', 'unlock', 'prepare', 'deallocate'] as const),
+]);
+const DATA = new Set<StatementKind>(['select', 'insert', 'replace', 'update', 'delete']);
+const CONTROLLED = new Set<StatementKind>(['savepoint', 'use', 'kill', 'shunt', 'diagnostics', 'show', 'set']);
+
+interface Sample {
+  sql(): Buffer;
+  readonly mode: LexMode;
+}
+
+function conclude(shape: Shape, sample: Sample) {
+  const { facts } = shape;
+  const { kind, kinds, opaque, primaryCause, usesTables } = facts;
+  const batch = kinds.length > 1;
+  const read = primaryCause === undefined;
+  const namesTables = facts.tables.length > 0;
+  const writes = primaryCause === 'write' || primaryCause === 'sequence';
+  const mayWrite = writes || opaque || kinds.some((each) => !NOT_WRITING.has(each));
+  const repeatable = !mayWrite && facts.effects.length === 0;
+  const endsTransaction = kinds.some(isCompletion) || facts.commitsImplicitly;
+  const mayReadViews = namesTables && !mayWrite && (kind === 'select' || kind === 'set' || kind === 'do');
+  return {
+    batch,
+    /** A proven read. */
+    read,
+    /** A proven read that asks nothing about its connection. */
+    plain: read && facts.reads === 0 && !facts.namesTrackers,
+    /** Any replica will do for it, however far behind. A stale read is too dear to rest on the list of tables alone. */
+    readsNoData: read && !usesTables && !facts.hasFrom,
+    mayWrite,
+    /** Triggers, functions or views may run, unless its tables are known to be plain. In DDL, only a query can read a view. */
+    mayRunCode:
+      kind === 'ddl' && !batch
+        ? facts.foundRows !== 'kept'
+        : (usesTables && mayWrite) || (namesTables && kind !== 'show'),
+    /** Running it twice would do no harm, as long as the first connection is dropped. */
+    repeatable,
+    /** It may run statements one after another, each with its own commit. */
+    sequential: batch || kind === 'call' || kind === 'execute' || kind === 'compound',
+    /** The server certainly starts a new list of warnings for it. */
+    clearsWarnings: DATA.has(kind) && usesTables && !batch,
+    /** It may give LAST_INSERT_ID() a new value. */
+    setsInsertId:
+      (mayWrite && (opaque || batch || (kind !== 'update' && kind !== 'delete'))) ||
+      (!read && (facts.reads & Reads.INSERT_ID) !== 0) ||
+      facts.settings.some((name) => name === 'last_insert_id' || name === 'identity'),
+    /** It ends a transaction if it succeeds; with `endsLast`, nothing follows that could start another. */
+    endsTransaction,
+    endsLast: batch ? isCompletion(kinds[kinds.length - 1]) : endsTransaction,
+    hasXa: kinds.includes('xa'),
+    /** A SET that means the same on a replica. */
+    portable: kind === 'set' && !batch && repeatable && !usesTables && !facts.namesTrackers && !facts.boundToServer,
+    /** It takes, releases or looks at a named lock, which lives on one server whatever the transaction. */
+    usesNamedLocks: primaryCause === 'lock_function' && kind !== 'call',
+    /** Sessions that log in after it differ from earlier ones. */
+    changesGlobals: has(facts, 'set_global') || facts.changesAccounts,
+    /** It can be answered by whichever connection has the values that it asks for. */
+    asksOnlyForValues:
+      facts.reads !== 0 && !namesTables && !facts.usesDefaultSchema && (read || kind === 'diagnostics'),
+    /** What the proxy may have to do for it, unless that depends on each statement's literals. */
+    control: CONTROLLED.has(kind) ? ('varies' as const) : controlOf(shape, sample.sql(), sample.mode),
+    /** Present if its route depends on whether its tables are views. */
+    views: mayReadViews ? new VerdictCache(facts.tables) : undefined,
+    pipelining: new PipelineEligibility(),
+    stats: statsOf(shape.text),
+  };
+}
+
+export type Traits = Readonly<ReturnType<typeof conclude>>;
+
+const isCompletion = (kind: StatementKind): boolean => kind === 'commit' || kind === 'rollback';
+
+export const has = (facts: Facts, type: Effect['type']): boolean => facts.effects.some((each) => each.type === type);
+
+const known = new WeakMap<Shape, Traits>();
+
+/** `sample` is any statement of that shape. */
+export function traitsOf(shape: Shape, sample: Sample): Traits {
+  let traits = known.get(shape);
+  if (traits === undefined) known.set(shape, (traits = conclude(shape, sample)));
+  return traits;
+}

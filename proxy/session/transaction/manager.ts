@@ -1,0 +1,123 @@
+/** Keeps a session's transaction, and brings connections into it and out of it. */
+import { Status } from '../../wire/constants.js';
+import { Refusal } from '../../wire/errors.js';
+import { type Lease, ROLLBACK } from '../lease/lease.js';
+import { restoreCopy } from '../lease/restore.js';
+import { rewrite } from '../lease/rewrite.js';
+import type { Run } from '../lease/run.js';
+import type { SessionState } from '../state/session-state.js';
+import { AcrossClusters } from './across-clusters.js';
+import type { Terms } from './terms.js';
+import { NO_TRANSACTION, primariesOf, type TransactionEvent, transition } from './transaction.js';
+
+/** On a replica it is an XA transaction, because in one the server refuses every way of committing and starting anew. */
+const readerXid = ({ connection }: Lease): string => `'shunt-read-${connection.threadId}'`;
+
+export class TransactionManager {
+  current = NO_TRANSACTION;
+
+  constructor(private readonly state: SessionState) {}
+
+  get open(): boolean {
+    return this.current !== NO_TRANSACTION;
+  }
+
+  /** Its share of the status flags. */
+  get status(): number {
+    const { current } = this;
+    if (current.type === 'none') return 0;
+    const { explicit, readOnly } = current.terms;
+    if (!explicit && !current.reader && !primariesOf(current).some(({ connection }) => connection.inTransaction))
+      return 0;
+    return Status.IN_TRANSACTION | (readOnly ? Status.IN_READ_ONLY_TRANSACTION : 0);
+  }
+
+  /** The SET TRANSACTION statements for a connection that is not in it yet. */
+  get characteristics(): string {
+    const { current } = this;
+    return current.type === 'none' ? this.state.nextTransactionSql : current.terms.characteristics;
+  }
+
+  /** The one place where the transaction changes, and with it which leases are its members. */
+  apply(event: TransactionEvent): void {
+    const before = this.current;
+    this.current = transition(before, event);
+    if (event.type === 'join' || event.type === 'leave') event.lease.setMember(event.type === 'join');
+    else if (event.type === 'end') for (const lease of primariesOf(before)) lease.setMember(false);
+  }
+
+  begin(terms: Terms): void {
+    if (this.state.nextTransactionSql !== '') this.state.set({ nextTransactionSql: '' });
+    this.apply({ type: 'begin', terms });
+  }
+
+  /** Whether `start` must come before the statement. */
+  needsStart(lease: Lease, { opensReader, detached }: Run): boolean {
+    return opensReader || (this.open && !lease.member && !lease.replica && !detached);
+  }
+
+  /** Opens the transaction on a connection. The lease joins once the statement has shown that it is open. */
+  start(lease: Lease, run: Run): Promise<void> | undefined {
+    // A statement that fails to prepare has not begun the transaction.
+    const first = restoreCopy(lease, run, rewrite(lease.owner, run.statement, 0)?.sql) ?? lease.save();
+    return first ? first.then(() => this.sendStart(lease, run)) : this.sendStart(lease, run);
+  }
+
+  /** Rolls back the reader, or an anchor that has done nothing that counts. Its connection may die meanwhile without harm. */
+  async release(lease: Lease | undefined): Promise<void> {
+    if (lease === undefined) return;
+    this.apply({ type: 'leave', lease });
+    if (!lease.claim()) return;
+    lease.setExpendable(!lease.pinned);
+    // XA ROLLBACK would wait for a backup's global read lock, even with nothing to undo.
+    const endXa = [`XA END ${readerXid(lease)}`, `XA COMMIT ${readerXid(lease)} ONE PHASE`];
+    await lease.query(...(lease.replica ? endXa : [ROLLBACK])).catch(() => lease.connection.close());
+    lease.setMember(false);
+    lease.rest();
+  }
+
+  /** Forgets it once its primaries have ended it, and lets their connections go, except that of a `running` statement. */
+  end(running?: Lease): Promise<void> | undefined {
+    const ended = this.current;
+    this.apply({ type: 'end' });
+    for (const lease of primariesOf(ended)) if (lease !== running && lease.claim()) lease.rest();
+    return ended.reader && this.release(ended.reader);
+  }
+
+  /** On all its connections, when one of them has failed it or there are several primaries. */
+  async rollBack(running?: Lease): Promise<void> {
+    const { reader, anchor, across } = this.current;
+    await this.release(reader);
+    await (across ? across.rollback() : this.release(anchor));
+    await this.end(running);
+  }
+
+  private sendStart(lease: Lease, { statement, opensReader, opaque }: Run): Promise<void> | undefined {
+    const { current } = this;
+    if (opensReader || current.type === 'none') {
+      lease.noteXa('possible');
+      return sendAhead(lease, `XA START ${readerXid(lease)}`);
+    }
+    const { anchor, terms, savepoints } = current;
+    const sql = `START TRANSACTION${terms.accessSql}`;
+    if (!anchor && savepoints.length === 0 && statement.traits.read && !opaque) return sendAhead(lease, sql);
+    const started = anchor ? this.branch(lease, current.across ?? new AcrossClusters(anchor), terms) : lease.query(sql);
+    return started.then(async () => void (await lease.query(...savepoints.map((each) => each.sql))));
+  }
+
+  private async branch(lease: Lease, across: AcrossClusters, { accessSql }: Terms): Promise<void> {
+    if (accessSql !== '') await lease.query(`SET TRANSACTION${accessSql}`);
+    await across.join(lease);
+    this.apply({ type: 'join', lease, across });
+  }
+}
+
+/** Sends the start of a transaction in one write with its first read, which does no harm if the start fails. */
+function sendAhead({ connection, server, owner }: Lease, sql: string): undefined {
+  connection.query(sql).catch((error: Error) => {
+    if (!connection.open) return;
+    connection.requireClose();
+    const message = `${server.name} did not start the transaction (${error.message}). Connect again.`;
+    owner.client.disconnect(new Refusal('begin_failed', message));
+  });
+}
