@@ -1,9 +1,11 @@
 // Random statements from several clients over a pool of two, compared with the same on direct connections.
+// With odd seeds, each must also run where EXPLAIN ROUTE has just said. With even ones, nothing looks views up for it.
 import { isDeepStrictEqual } from 'node:util';
 import fc from 'fast-check';
 import t from 'tap';
-import { connect, fileFor, MAIN_FLAVORS, startProxy } from '../support/index.js';
+import { connect, fileFor, MAIN_FLAVORS, rows, startProxy } from '../support/index.js';
 import { failure, startStateCluster, summary } from './player.js';
+import { RouteCheck } from './route-check.js';
 
 const CLIENTS = 4;
 // Each routine reads a table: whether one that does not clears the warnings depends on the server's routine cache.
@@ -87,15 +89,19 @@ const step = fc.tuple(fc.nat(CLIENTS), fc.nat(), fc.integer({ min: 1, max: 4 }))
   return { client, sql, params: sql.includes('?') ? [n] : undefined };
 });
 
-async function play(t, cluster, target, steps) {
+async function play(t, cluster, target, steps, routes) {
   await cluster.primary.query(SCHEMA);
   await cluster.caughtUp();
   const clients = await Promise.all(Array.from({ length: CLIENTS }, () => connect(t, target)));
   // What a login leaves in ROW_COUNT() is not defined.
   for (const client of clients) await client.query('DO 0');
+  routes?.othersRan();
   const answers = [];
   for (const { client, sql, params } of steps) {
-    const run = async (text, values) => (await clients[client][values ? 'execute' : 'query'](text, values))[0];
+    const run = (text, values) => {
+      const send = () => rows(clients[client], text, values);
+      return routes ? routes.run(clients[client], text, send) : send();
+    };
     const answer = await run(sql, params).then(summary, failure);
     const counted = sql.includes('SQL_CALC') && !answer.error ? await run('SELECT FOUND_ROWS() AS n') : undefined;
     answers.push({ client, sql, answer, counted });
@@ -106,6 +112,9 @@ async function play(t, cluster, target, steps) {
 }
 
 const first = Number(process.env.FUZZ_SEED ?? 1);
+const seeds = Array.from({ length: Number(process.env.SEEDS ?? 3) }, (_, i) => first + i);
+const isExplained = (seed) => seed % 2 !== 0;
+
 for (const flavor of MAIN_FLAVORS) {
   t.test(flavor, async (t) => {
     const cluster = await startStateCluster(
@@ -113,18 +122,29 @@ for (const flavor of MAIN_FLAVORS) {
       flavor,
       ['CREATE DATABASE other; GRANT ALL ON other.* TO app', ...(flavor === 'mariadb' ? [] : LISTING)].join(';'),
     );
-    const proxy = await startProxy(t, fileFor(cluster, { pool: { max: 2 } }));
+    // A long wait keeps a busy machine from sending a read to the primary.
+    const proxy = await startProxy(t, fileFor(cluster, { pool: { max: 2 }, read_wait: '5s' }));
+    const check = await RouteCheck.start(t, cluster, proxy);
 
-    for (let seed = first; seed < first + Number(process.env.SEEDS ?? 3); seed++) {
+    for (const seed of seeds) {
       await t.test(`seed ${seed} gives the answers of a plain server`, async (t) => {
         const steps = fc.sample(fc.noBias(step), { seed, numRuns: 400 });
         const direct = await play(t, cluster, cluster.primary, steps);
-        const proxied = await play(t, cluster, proxy, steps);
+        const routes = isExplained(seed) ? check : undefined;
+        const proxied = await play(t, cluster, proxy, steps, routes);
         const at = direct.findIndex((answer, i) => !isDeepStrictEqual(answer, proxied[i]));
         const before = steps.slice(0, at).filter(({ client }) => client === steps[at]?.client);
         t.strictSame(proxied[at], direct[at], { step: steps[at], before: before.slice(-8).map(({ sql }) => sql) });
+        routes?.assertAgreement(t);
       });
     }
+
+    const explained = seeds.filter(isExplained).length;
+    const skip = explained === 0 && 'no seed is odd';
+    await t.test('EXPLAIN ROUTE was compared on many statements, with many reasons', { skip }, async (t) => {
+      const reasons = ['read', 'write', 'setting', 'stored_function', 'last_statement', 'view'];
+      check.assertCoverage(t, { statements: 300 * explained, reasons });
+    });
 
     await t.test('replicas ran a good part of the reads', async (t) => {
       t.ok((await proxy.metric('shunt_queries_total', { role: 'replica' })) > 200);

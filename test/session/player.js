@@ -1,4 +1,5 @@
 // Plays each case of cases/*.yaml straight to the primary and through a proxy whose pool other clients keep taking.
+// There, each statement must also run where EXPLAIN ROUTE has just said.
 //
 // A case starts from `t (id, v, s)` with three rows. Its keys: `only` (flavors), `setup` (SQL run first), `user`,
 // `options` (for mysql2), `one_connection` (its clients take turns on a pool of one, with no crowd) and `steps`.
@@ -13,6 +14,7 @@
 import fs from 'node:fs';
 import { parse } from 'yaml';
 import { connect, eventually, fileFor, startCluster, startProxy } from '../support/index.js';
+import { RouteCheck } from './route-check.js';
 
 const POOL = 4;
 const SCHEMA = `
@@ -22,6 +24,11 @@ const SCHEMA = `
 const CROWD_SCHEMA = `
   CREATE DATABASE other; CREATE TABLE other.crowd (id INT AUTO_INCREMENT PRIMARY KEY, n INT) AUTO_INCREMENT = 9000;
   GRANT ALL ON other.* TO app`;
+/**
+ * EXPLAIN ROUTE looks the statement's tables up, so the statement never has to. Cases that such a lookup could upset
+ * are also played without it.
+ */
+const UPSET_BY_LOOKUP = /\bVIEW\b|TEMPORARY|WARNING|ERRORS|DIAGNOSTICS|ROW_COUNT|FOUND_ROWS/i;
 
 export function summary(result) {
   if (Array.isArray(result)) return result.map((part) => (Array.isArray(part) || isOk(part) ? summary(part) : part));
@@ -32,6 +39,9 @@ export function summary(result) {
 
 const isOk = (part) => 'warningStatus' in part;
 export const failure = (error) => ({ error: error.errno ?? error.code, state: error.sqlState });
+
+/** What a crowd runs between steps, as SHOW SHUNT QUERIES spells it. */
+const CROWD_SHAPES = [/^INSERT INTO crowd SELECT/i, /^SELECT SLEEP ?\(\?\), CAST/i];
 
 /** Clients of one user that between them take every connection, and leave state of their own on each. */
 async function startCrowd(t, proxy, user) {
@@ -57,23 +67,23 @@ async function perform(connection, step, user, primaryId) {
   return Object.values(result[0])[0] === primaryId ? 'primary' : 'replica';
 }
 
-async function play(t, cluster, target, { setup = [], user = 'app', options, steps }, jostle) {
+async function play(t, cluster, target, { setup = [], user = 'app', options, steps }, { jostle, routes } = {}) {
   await cluster.primary.query(SCHEMA);
   for (const sql of setup) await cluster.primary.query(sql);
   await cluster.caughtUp();
   const clients = {};
   const answers = [];
+  routes?.othersRan();
   for (const step of steps) {
     const connection = (clients[step.as ?? 'a'] ??= await connect(t, target, { user, ...options }));
     await jostle?.();
     if (step.on === 'replica') await cluster.caughtUp();
     const sql = step.sql?.replace('$ID', clients[step.id_of]?.threadId);
     const refusal = (error) => (error.message.includes(step.refused) ? 'refused' : error.message);
+    const send = () => perform(connection, { ...step, sql }, user, cluster.primary.id);
     if (step.refused && !jostle) answers.push('refused');
     else
-      answers.push(
-        await perform(connection, { ...step, sql }, user, cluster.primary.id).catch(step.refused ? refusal : failure),
-      );
+      answers.push(await (routes ? routes.run(connection, sql, send) : send()).catch(step.refused ? refusal : failure));
   }
   for (const connection of Object.values(clients)) connection.destroy();
   return answers;
@@ -92,6 +102,8 @@ export async function playCases(t, flavor) {
   const proxyWith = (max) => startProxy(t, fileFor(cluster, { pool: { max }, read_wait: '5s' }));
   const [crowded, narrow] = await Promise.all([proxyWith(POOL), proxyWith(1)]);
   const crowds = { app: await startCrowd(t, crowded, 'app'), super: await startCrowd(t, crowded, 'super') };
+  const checks = new Map();
+  for (const proxy of [crowded, narrow]) checks.set(proxy, await RouteCheck.start(t, cluster, proxy, CROWD_SHAPES));
   const folder = new URL('cases/', import.meta.url);
   const cases = fs
     .readdirSync(folder)
@@ -103,14 +115,24 @@ export async function playCases(t, flavor) {
       const direct = await play(t, cluster, cluster.primary, { ...rest, steps });
       const unplanned = steps.filter((step, i) => Boolean(direct[i].error) !== Boolean(step.fails));
       t.strictSame(unplanned, [], 'on a plain server, the steps fail where the case says');
-      // The schema is rebuilt behind the proxy's back, so it is told that names may have changed.
       const proxy = alone ? narrow : crowded;
-      await (await connect(t, proxy, { database: 'other' })).query('DROP VIEW IF EXISTS none');
       const jostle = alone ? () => {} : crowds[rest.user ?? 'app'];
-      const proxied = await play(t, cluster, proxy, { ...rest, steps }, jostle);
       const label = (answers) => answers.map((answer, i) => [steps[i].sql ?? steps[i].do, answer]);
-      t.strictSame(label(proxied), label(direct.map((answer, i) => steps[i].on ?? answer)));
-      await eventually(async () => (await proxy.metric('shunt_pinned_clients')) === 0, { what: 'the pins to end' });
+      const expected = label(direct.map((answer, i) => steps[i].on ?? answer));
+      const playProxied = async (routes, message) => {
+        // The schema is rebuilt behind the proxy's back, so it is told that names may have changed.
+        await (await connect(t, proxy, { database: 'other' })).query('DROP VIEW IF EXISTS none');
+        t.strictSame(label(await play(t, cluster, proxy, { ...rest, steps }, { jostle, routes })), expected, message);
+        await eventually(async () => (await proxy.metric('shunt_pinned_clients')) === 0, { what: 'the pins to end' });
+      };
+      if (UPSET_BY_LOOKUP.test(JSON.stringify(rest))) await playProxied(undefined, "the answers are a plain server's");
+      await playProxied(checks.get(proxy), "with EXPLAIN ROUTE before each step, the answers are a plain server's");
+      checks.get(proxy).assertAgreement(t);
     });
   }
+  if (process.env.CASE) return;
+  await t.test('EXPLAIN ROUTE was compared on many statements, with many reasons', async (t) => {
+    const reasons = ['read', 'write', 'transaction', 'read_only_transaction', 'pinned', 'view', 'explained', 'hint'];
+    checks.get(crowded).assertCoverage(t, { statements: 300, reasons });
+  });
 }
