@@ -1,0 +1,342 @@
+import { inspect } from 'node:util';
+import t from 'tap';
+import { situation, summary } from './support.js';
+
+const READ = 'SELECT a FROM t WHERE id = 1';
+const WRITE = 'UPDATE t SET a = 1';
+const EU_READ = 'SELECT a FROM billing.t';
+const EU_WRITE = 'UPDATE billing.t SET a = 1';
+const DDL = 'ALTER TABLE t ADD b INT';
+
+const behind = { mark: 6 };
+const noReplicas = { unfit: ['r1', 'r2'] };
+const noFallback = { file: { fallback_to_primary: false } };
+const noPrimary = { primary: null };
+const several = { several: true };
+const atomic = { several: true, file: { transactions: { across_clusters: 'atomic' } } };
+const manual = { variables: { autocommit: '0' } };
+const level = (read_consistency) => ({ user: { read_consistency } });
+const isolation = (transaction_isolation) => ({ variables: { transaction_isolation } });
+const rule = (match, action) => ({ file: { rules: [{ match, ...action }] } });
+const after = (history) => ({ history });
+const holding = (server, what) => ({ leases: { [server]: what } });
+const pinned = (pin) => holding('main', { pin });
+const open = (on, rest) => ({ transaction: { on, ...rest } });
+const readOnly = (on, rest) => open(on, { access: 'read_only', ...rest });
+const reading = readOnly(['r1'], { snapshot: 'replica' });
+
+const everyRow = [];
+
+/** A row is the parts of a situation, a statement, and the summary of its plan. */
+function table(name, rows) {
+  const cases = rows.map((row) => [Object.assign({}, ...row.slice(0, -2)), ...row.slice(-2)]);
+  everyRow.push(...cases);
+  t.test(name, async (t) => {
+    for (const [given, sql, expected] of cases) {
+      const label = inspect(given, { depth: 5, compact: true, breakLength: Infinity });
+      t.equal(summary(situation(given).plan(sql)), expected, `${sql} with ${label}`);
+    }
+  });
+}
+
+table('only a proven read goes to a replica', [
+  [READ, 'r1 read'],
+  [`${READ}; ${READ}`, 'r1 read'],
+  ['SELECT @@server_id', 'r1 read'],
+  [WRITE, 'main write'],
+  ['CALL p()', 'main write'],
+  [`${READ} FOR UPDATE`, 'main locking_read'],
+  ["SELECT GET_LOCK('k', 0)", 'main lock_function'],
+  ['SELECT f(1)', 'main stored_function'],
+  ['SELECT @@version', 'main system_variable'],
+  ['SHOW TABLES', 'main show'],
+  [`${READ}; ${WRITE}`, 'main batch'],
+  ['FROBNICATE', 'main not_understood'],
+  [isolation('READ-UNCOMMITTED'), READ, 'main setting'],
+]);
+
+table('a comment beats a variable, a rule and the user, but moves no write and lifts no denial', [
+  [`/* shunt:primary */ ${READ}`, 'main hint'],
+  ['/* shunt:replica */ SHOW TABLES', 'r1 hint'],
+  [`/* shunt:replica */ ${WRITE}`, 'main write'],
+  [`/* shunt:sideways */ ${READ}`, 'refuse unknown_hint'],
+  [{ userVariables: { shunt_route: 'primary' } }, READ, 'main variable'],
+  [{ userVariables: { shunt_route: 'primary' } }, `/* shunt:replica */ ${READ}`, 'r1 hint'],
+  [{ user: { route: 'primary' } }, READ, 'main user'],
+  [rule({ table: 't' }, { route: 'primary' }), READ, 'main rule'],
+  [rule({ table: 't' }, { route: 'primary' }), `/* shunt:replica */ ${READ}`, 'r1 hint'],
+  [rule({ kind: 'ddl' }, { deny: 'No.' }), `/* shunt:primary */ ${DDL}`, 'refuse denied'],
+]);
+
+table('a replica serves a read only if it has the writes that the level asks for', [
+  [level('none'), behind, { wrote: 6 }, READ, 'r1 read'],
+  [level('session'), behind, READ, 'r1 read'],
+  [level('session'), behind, { wrote: 5 }, READ, 'r1 read'],
+  [level('session'), { mark: 7, wrote: 6 }, READ, 'wait for replica at 6'],
+  [level('session'), { mark: 7, wrote: 6, reached: { r2: 6 } }, READ, 'r2 read'],
+  [behind, READ, 'wait for replica at 6'],
+  [behind, { reached: { r2: 6 } }, READ, 'r2 read'],
+  [behind, `/* shunt:replica */ ${READ}`, 'wait for replica at 6'],
+  [behind, 'SELECT 1', 'r1 read'],
+  [level('cluster'), READ, 'wait for replica at current'],
+]);
+
+table('a read avoids unfit and suspected replicas, and waits where none is ready', [
+  [{ unfit: ['r1'] }, READ, 'r2 read'],
+  [{ suspected: ['r1'] }, READ, 'r2 read'],
+  [{ suspected: ['r1', 'r2'] }, READ, 'wait for replica at 5'],
+  [noReplicas, READ, 'wait for replica at 5'],
+  [{ members: ['main'] }, READ, 'main no_replica'],
+  [{ members: ['main'] }, noFallback, after({ found: 'no_replica' }), READ, 'refuse no_replica'],
+]);
+
+table('after a wait a read goes to the replica that came, or to the primary if the file allows it', [
+  [level('cluster'), after({ found: 'r2' }), READ, 'r2 read'],
+  [level('cluster'), after({ found: 'replica_behind' }), READ, 'main replica_behind'],
+  // A write that came during the wait does not send it back to wait.
+  [{ mark: 7, reached: { r2: 6 } }, after({ found: 'r2' }), READ, 'r2 read'],
+  [behind, after({ found: 'replica_behind' }), READ, 'main replica_behind'],
+  [behind, noFallback, after({ found: 'replica_behind' }), READ, 'main replica_behind'],
+  [noReplicas, after({ found: 'no_replica' }), READ, 'main no_replica'],
+  [noReplicas, noFallback, after({ found: 'no_replica' }), READ, 'refuse no_replica'],
+  [noReplicas, noFallback, WRITE, 'main write'],
+  [after({ found: 'no_replica' }), READ, 'r1 read'],
+]);
+
+table('without a primary, replicas serve what they can and the rest is held', [
+  [noPrimary, READ, 'r1 read'],
+  [noPrimary, WRITE, 'wait for primary'],
+  [noPrimary, `/* shunt:primary */ ${READ}`, 'wait for primary'],
+  [noPrimary, 'SET NAMES utf8mb4', 'r1 setting'],
+  [noPrimary, 'SET GLOBAL max_connections = 9', 'wait for primary'],
+  [noPrimary, noReplicas, 'SET NAMES utf8mb4', 'wait for primary'],
+  [noPrimary, open([]), 'SET NAMES utf8mb4', 'wait for primary'],
+  [noPrimary, behind, after({ found: 'replica_behind' }), READ, 'wait for any_server'],
+  [noPrimary, noReplicas, after({ found: 'no_replica' }), READ, 'wait for any_server'],
+  [noPrimary, noReplicas, after({ found: 'no_replica', overdue: true }), READ, 'wait for primary'],
+  [noPrimary, several, EU_WRITE, 'eu write'],
+  [{ suspected: ['main'] }, WRITE, 'wait for primary'],
+]);
+
+table('a primary keeps its transactions and pins until another server has taken over', [
+  [{ suspected: ['main'] }, open(['main']), WRITE, 'main write held'],
+  [noPrimary, open(['main']), WRITE, 'main write held'],
+  [{ primary: 'r1' }, WRITE, 'r1 as primary write'],
+  [{ primary: 'r1' }, open(['main']), WRITE, 'disconnect primary_changed'],
+  [{ primary: 'r1' }, open(['main']), 'COMMIT', 'disconnect primary_changed'],
+  [{ primary: 'r1' }, pinned('temporary_table'), READ, 'disconnect primary_changed'],
+]);
+
+table('a name is looked up before a replica reads it, and an opaque view runs on the primary', [
+  ['SELECT a FROM unseen', 'r1 read inspects'],
+  ['SELECT 1 FROM t JOIN unseen', 'r1 read inspects'],
+  [after({ views: 'plain', found: 'r2' }), 'SELECT a FROM unseen', 'r2 read'],
+  [after({ views: 'opaque', found: 'r2' }), 'SELECT a FROM unseen', 'main view'],
+  ['SELECT a FROM opaque_view', 'main view'],
+  ['SELECT 1 FROM t JOIN opaque_view', 'main view'],
+  ['/* shunt:replica */ SELECT a FROM opaque_view', 'main view'],
+  ['UPDATE unseen SET a = 1', 'main write'],
+  [pinned('temporary_table'), 'SELECT a FROM unseen', 'main pinned held'],
+]);
+
+table('a read that was just explained runs where its plan came from', [
+  [{ explained: READ }, READ, 'main explained'],
+  [{ explained: READ }, 'SELECT b FROM t', 'r1 read'],
+  [{ explained: READ }, `/* shunt:replica */ ${READ}`, 'r1 hint'],
+]);
+
+const insertId = holding('main', { unsaved: 'INSERT_ID' });
+table('a statement that asks what the last one left goes to the connection that has it', [
+  [insertId, 'SELECT LAST_INSERT_ID()', 'main last_statement held'],
+  [insertId, 'SELECT a FROM t WHERE id = LAST_INSERT_ID()', 'main last_statement own'],
+  [insertId, several, { schema: 'billing' }, 'SELECT LAST_INSERT_ID()', 'main last_statement held'],
+  [insertId, READ, 'r1 read'],
+  [insertId, WRITE, 'main write own'],
+  ['SELECT LAST_INSERT_ID()', 'r1 read'],
+  [holding('r2', { unsaved: 'FOUND_ROWS' }), 'SELECT FOUND_ROWS()', 'r2 last_statement held'],
+  [holding('main', { unsaved: 'INSERT_ID', saving: true }), 'SELECT LAST_INSERT_ID()', 'save main'],
+  [holding('main', { saving: true }), WRITE, 'save main'],
+]);
+
+table('SHOW WARNINGS is answered by whoever has the warnings', [
+  [holding('r2', { unsaved: 'WARNINGS' }), 'SHOW WARNINGS', 'r2 last_statement held'],
+  [holding('r2', { unsaved: 'WARNINGS', inStep: false }), 'SHOW WARNINGS', 'save r2'],
+  [{ savedWarning: true }, 'SHOW WARNINGS', 'local show_warnings'],
+  [{ savedWarning: true }, holding('main', { unsaved: 'WARNINGS' }), 'SHOW WARNINGS', 'main last_statement held'],
+]);
+
+table('a pin takes all statements on its cluster, and a cursor steers none to the primary', [
+  ...['temporary_table', 'table_lock', 'named_lock', 'text_prepare'].map((pin) => [
+    pinned(pin),
+    READ,
+    'main pinned held',
+  ]),
+  [pinned('temporary_table'), `/* shunt:replica */ ${READ}`, 'main pinned held'],
+  [pinned('temporary_table'), WRITE, 'main write held'],
+  [pinned('temporary_table'), readOnly([]), READ, 'main pinned held'],
+  [pinned('temporary_table'), several, EU_READ, 'eu1 read'],
+  [holding('eu', { pin: 'table_lock' }), several, 'UNLOCK TABLES', 'eu write held'],
+  [holding('main', { cursor: true }), READ, 'r1 read'],
+  // A client never waits for a second replica's connection while it holds one.
+  [holding('r2', { cursor: true }), READ, 'r2 read held'],
+  [holding('r2', { cursor: true }), behind, { reached: { r1: 6 } }, READ, 'r1 read'],
+]);
+
+table('a transaction that may write runs on one connection of the primary', [
+  [open([]), READ, 'main transaction'],
+  [open([]), WRITE, 'main write'],
+  [open(['main']), READ, 'main transaction held'],
+  [open(['main']), `/* shunt:replica */ ${READ}`, 'main transaction held'],
+  [open(['main']), WRITE, 'main write held'],
+  [manual, READ, 'main transaction'],
+  [{ next: 'SET TRANSACTION ISOLATION LEVEL SERIALIZABLE;' }, READ, 'main transaction'],
+]);
+
+table('a read-only transaction starts on a replica that has the writes, if its isolation level allows', [
+  [readOnly([]), READ, 'r1 read_only_transaction opens reader'],
+  [readOnly([]), isolation('READ-COMMITTED'), READ, 'r1 read_only_transaction opens reader'],
+  [manual, { next: 'SET TRANSACTION READ ONLY;' }, READ, 'r1 read_only_transaction opens reader'],
+  [manual, { user: { read_only: true } }, READ, 'r1 read_only_transaction opens reader'],
+  [readOnly([]), isolation('SERIALIZABLE'), READ, 'main transaction'],
+  [readOnly([]), isolation('READ-UNCOMMITTED'), READ, 'main transaction'],
+  [readOnly([]), behind, READ, 'wait for replica at 6'],
+  [readOnly([]), behind, after({ found: 'replica_behind' }), READ, 'main transaction'],
+  [readOnly([]), noReplicas, noFallback, after({ found: 'no_replica' }), READ, 'refuse no_replica'],
+  [readOnly([]), 'SELECT a FROM opaque_view', 'main transaction'],
+  [readOnly(['main']), READ, 'r1 read_only_transaction opens reader'],
+  [readOnly(['main']), { exhausted: ['r1'] }, READ, 'main transaction held'],
+  [readOnly(['main'], { snapshot: 'primary' }), READ, 'main transaction held'],
+]);
+
+const readCommitted = { ...reading, ...isolation('READ-COMMITTED'), ...behind };
+table('a reader keeps its snapshot, and is left only if it is behind for a new one', [
+  [reading, READ, 'r1 read_only_transaction held'],
+  [reading, behind, READ, 'r1 read_only_transaction held'],
+  [reading, 'SELECT f(a) FROM t', 'r1 read_only_transaction held'],
+  [reading, 'SELECT a FROM opaque_view', 'r1 read_only_transaction held'],
+  [reading, pinned('named_lock'), READ, 'r1 read_only_transaction held'],
+  [readOnly(['r1', 'main'], { snapshot: 'replica' }), READ, 'r1 read_only_transaction held'],
+  [readOnly(['r1', 'main'], { snapshot: 'replica' }), 'SHOW TABLES', 'main show held'],
+  [readOnly(['r1']), behind, READ, 'wait for replica at 6'],
+  [readCommitted, READ, 'wait for replica at 6'],
+  [readCommitted, after({ found: 'r1' }), READ, 'r1 read_only_transaction held'],
+  [readCommitted, after({ found: 'r2' }), READ, 'leave r1, then r2 read_only_transaction opens reader'],
+  [readCommitted, after({ found: 'replica_behind' }), READ, 'leave r1, then main transaction'],
+]);
+
+table('a read that needs the primary is refused once that has newer rows than the snapshot', [
+  [reading, 'EXECUTE s', 'main write'],
+  [reading, behind, 'EXECUTE s', 'refuse second_snapshot'],
+  [reading, behind, 'SELECT 1 FROM t JOIN mysql.user', 'refuse second_snapshot'],
+  [reading, behind, `SET @a = 1; ${READ}`, 'refuse second_snapshot'],
+  [reading, behind, pinned('named_lock'), 'SELECT f(1)', 'refuse second_snapshot'],
+  [reading, behind, `/* shunt:primary */ ${READ}`, 'main hint'],
+  [reading, behind, 'SELECT 1 FROM mysql.user', 'main system_schema'],
+  [readCommitted, 'EXECUTE s', 'main write'],
+]);
+
+table('a transaction binds to a cluster when a statement needs one, and is refused a second', [
+  [several, EU_READ, 'eu1 read'],
+  [several, 'SELECT 1 FROM t JOIN billing.t', 'refuse two_clusters'],
+  [several, { removed: 'eu' }, EU_READ, 'refuse cluster_removed'],
+  [several, open([]), EU_WRITE, 'eu write'],
+  [several, open(['eu']), 'SELECT 1', 'eu transaction held'],
+  [several, open(['eu']), '/* shunt:cluster=main */ COMMIT', 'eu transaction held'],
+  [several, open(['eu']), "SELECT GET_LOCK('k', 0)", 'main lock_function'],
+  [several, open(['main']), EU_WRITE, 'refuse second_cluster'],
+  [several, open(['main']), EU_READ, 'refuse second_cluster'],
+  [several, reading, EU_READ, 'refuse second_cluster'],
+  [several, open(['main'], { movable: true }), EU_WRITE, 'leave main, then eu write'],
+  [several, readOnly(['r1'], { movable: true }), EU_READ, 'leave r1, then eu1 read_only_transaction opens reader'],
+]);
+
+const across = { ...atomic, ...open(['main', 'eu']) };
+table('an atomic transaction takes a second cluster, and then nothing may commit a part of it', [
+  [atomic, open(['main']), EU_WRITE, 'eu write'],
+  [atomic, open(['main']), DDL, 'main write held'],
+  [atomic, open(['main']), 'DROP TABLE billing.t', 'refuse implicit_commit'],
+  [atomic, open(['main'], { consistentSnapshot: true }), EU_READ, 'refuse second_cluster'],
+  [atomic, open(['main']), pinned('table_lock'), EU_WRITE, 'refuse second_cluster'],
+  [atomic, open(['main']), holding('main', { xa: 'own' }), EU_WRITE, 'refuse second_cluster'],
+  [across, WRITE, 'main write held'],
+  [across, EU_READ, 'eu transaction held'],
+  [across, 'COMMIT', 'local commit'],
+  [across, 'ROLLBACK', 'local rollback'],
+  [across, 'BEGIN', 'refuse implicit_commit'],
+  [across, DDL, 'refuse implicit_commit'],
+  [across, `${WRITE}; COMMIT`, 'refuse implicit_commit'],
+  [across, 'SET autocommit = 1', 'refuse implicit_commit'],
+  [across, 'SET autocommit = 0', 'main setting held'],
+  [across, 'CALL p()', 'refuse implicit_commit'],
+  [across, 'CALL billing.p()', 'eu write held'],
+  [atomic, open(['main', 'eu'], { savepoint: 's' }), 'CALL billing.p()', 'refuse implicit_commit'],
+]);
+
+table('the proxy answers what no server needs to know', [
+  ['BEGIN', 'local begin'],
+  [noPrimary, 'START TRANSACTION READ ONLY', 'local begin'],
+  ['START TRANSACTION WITH CONSISTENT SNAPSHOT', 'main transaction'],
+  [pinned('table_lock'), 'BEGIN', 'main transaction held'],
+  [open(['main']), 'BEGIN', 'commit, then local begin'],
+  [reading, 'START TRANSACTION WITH CONSISTENT SNAPSHOT', 'commit, then main transaction'],
+  ['COMMIT', 'local commit'],
+  [open([]), 'ROLLBACK', 'local rollback'],
+  [reading, 'COMMIT', 'local commit'],
+  [open(['main']), 'COMMIT', 'main transaction held'],
+  [open(['main']), 'SAVEPOINT s', 'main transaction held'],
+  [across, 'SAVEPOINT s', 'local savepoint'],
+  [several, 'USE funds', 'local use'],
+  [several, 'USE billing', 'eu setting'],
+  [several, open(['main']), 'USE billing', 'eu setting'],
+  ['SHOW DATABASES', 'main show'],
+  [several, 'SHOW DATABASES', 'local show_databases'],
+  [several, '/* shunt:cluster=eu */ SHOW DATABASES', 'eu show'],
+  [`EXPLAIN ROUTE ${WRITE}`, 'local explain_route'],
+  ['KILL 7', 'local kill'],
+  ['SELECT 1; KILL 7', 'refuse kill_form'],
+  ["PREPARE s FROM 'KILL 7'", 'refuse kill_form'],
+]);
+
+const sharded = { ...several, schema: 'funds' };
+table('DDL goes to every shard, and anything else to the shard of its key', [
+  [sharded, DDL, 'each main.funds_0 eu.funds'],
+  [sharded, `/* shunt:cluster=eu */ ${DDL}`, 'eu write'],
+  [sharded, 'SELECT a FROM t WHERE uid = 4', 'r1 read'],
+  [sharded, `${WRITE} WHERE uid = 5`, 'eu write'],
+  [sharded, READ, 'refuse shard_no_key'],
+]);
+
+const reporter = { user: { read_only: true } };
+table('a read_only user is refused what could lift the setting, and the server refuses its writes', [
+  [reporter, READ, 'r1 read'],
+  [reporter, WRITE, 'main write'],
+  [reporter, "PREPARE s FROM 'SELECT 1'", 'main setting'],
+  [reporter, `SET tx_read_only = 0; ${WRITE}`, 'refuse read_only_user'],
+  [reporter, `SET STATEMENT tx_read_only = 0 FOR ${WRITE}`, 'refuse read_only_user'],
+  [reporter, `CALL p(); ${WRITE}`, 'refuse read_only_user'],
+  [reporter, `BEGIN NOT ATOMIC ${WRITE}; END`, 'refuse read_only_user'],
+  [reporter, 'PREPARE s FROM @text', 'refuse read_only_user'],
+  [reporter, 'SET GLOBAL read_only = 0', 'refuse read_only_user'],
+  [reporter, sharded, 'GRANT ALL ON funds.* TO app', 'refuse read_only_user'],
+]);
+
+const onlyR1 = { unfit: ['r2'] };
+table('after a failure a read goes elsewhere if there is anywhere else', [
+  [after({ avoid: 'r1' }), READ, 'r2 read'],
+  [onlyR1, after({ avoid: 'r1' }), READ, 'wait for replica at 5'],
+  [onlyR1, after({ avoid: 'r1', found: 'r1' }), READ, 'main replica_failed'],
+  [onlyR1, noFallback, after({ avoid: 'r1', found: 'r1' }), READ, 'r1 read'],
+  [onlyR1, noPrimary, after({ avoid: 'r1', found: 'r1' }), READ, 'r1 read'],
+  [after({ primaryOnly: 'replica_failed' }), READ, 'main replica_failed'],
+  [after({ primaryOnly: 'hidden_write' }), `/* shunt:replica */ ${READ}`, 'main hidden_write'],
+  [after({ primaryOnly: 'hidden_write' }), noPrimary, READ, 'wait for primary'],
+]);
+
+t.test("planning changes neither its own result, nor the session, its leases or the replicas' turn", async (t) => {
+  const changing = everyRow.filter(([given, sql]) => {
+    const { plan, dump } = situation(given);
+    const before = dump();
+    return summary(plan(sql)) !== summary(plan(sql)) || dump() !== before;
+  });
+  t.strictSame(changing, []);
+});

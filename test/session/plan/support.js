@@ -1,0 +1,161 @@
+/** Real sessions, statements and leases over clusters, servers and connections that are only data. */
+import { inspect } from 'node:util';
+import { parseSettings } from '../../../dist/config/load.js';
+import { dialectOf } from '../../../dist/proxy/backend/dialect.js';
+import { ISOLATION, Variables } from '../../../dist/proxy/backend/variables.js';
+import { Replicas } from '../../../dist/proxy/cluster/replicas.js';
+import { Lease } from '../../../dist/proxy/session/lease/lease.js';
+import { plan } from '../../../dist/proxy/session/plan/plan.js';
+import { Session } from '../../../dist/proxy/session/session.js';
+import { Context } from '../../../dist/proxy/session/state/context.js';
+import { SessionState } from '../../../dist/proxy/session/state/session-state.js';
+import { queryMessage, Statement } from '../../../dist/proxy/session/state/statement.js';
+import { Unsaved } from '../../../dist/proxy/session/state/unsaved.js';
+import { Terms } from '../../../dist/proxy/session/transaction/terms.js';
+import { cluster } from '../../routing/support.js';
+
+const DEFAULTS = {
+  dialect: dialectOf('10.11.19-MariaDB'),
+  variables: Variables.of(Object.entries({ autocommit: '1', [ISOLATION]: 'REPEATABLE-READ' })),
+  readOnly: false,
+  trackers: new Map(),
+};
+/** A primary has its cluster's name. */
+const MEMBERS = { main: ['main', 'r1', 'r2'], eu: ['eu', 'eu1'] };
+const VIEWS = { t: 'plain', opaque_view: 'opaque' };
+const SEVERAL = {
+  default_cluster: 'main',
+  clusters: { main: cluster(), eu: cluster({ schemas: ['billing'] }) },
+  shards: { funds: { key: 'uid', by: 'modulo', clusters: [{ cluster: 'main', schema: 'funds_0' }, 'eu'] } },
+};
+const nothing = () => {};
+
+function fakeCluster(name, settings, given) {
+  const { mark = 5, reached = {}, suspected = [], unfit = [], exhausted = [], members, primary = 'main' } = given;
+  const servers = ((name === 'main' && members) || MEMBERS[name]).map((name) => ({
+    name,
+    settings: { weight: 1 },
+    suspected: suspected.includes(name),
+    health: { fit: !unfit.includes(name) },
+    pool: { inFlight: 0, exhausted: exhausted.includes(name), park: nothing, unpark: nothing },
+    controlLine: nothing,
+  }));
+  const writer = servers.find((server) => server.name === (name === 'main' ? primary : name));
+  const replicas = new Replicas({ settings });
+  const serving = servers.slice(1).filter((server) => server !== writer && server.health.fit);
+  replicas.setServing(serving.map((server) => ({ server, direct: true })));
+  for (const server of servers) server.reached = reached[server.name] ?? 5;
+  const nextReplica = (...read) => replicas.next(...read);
+  return { name, settings, servers, primary: writer, mark, replicas, nextReplica, refusedAsReadOnly: nothing };
+}
+
+function fakeConnection(inStep) {
+  return { schema: 'shop', inTransaction: false, suits: () => inStep, setTenant: nothing, requireReset: nothing };
+}
+
+function contextOf({ several, file, user, ...given }) {
+  const settings = parseSettings(
+    JSON.stringify({
+      monitor: { user: 'm', password: 'm' },
+      users: { app: { password: 'app', ...user } },
+      ...(several ? SEVERAL : { clusters: { main: cluster() } }),
+      ...file,
+    }),
+  );
+  const all = Object.entries(settings.clusters).map(([name, each]) => fakeCluster(name, each, given));
+  const get = (name) => (name === given.removed ? undefined : all.find((each) => each.name === name));
+  const context = new Context(settings, { get, all: () => all }, {});
+  for (const { name: cluster } of all)
+    for (const schema of ['shop', 'billing', 'funds', 'funds_0'])
+      for (const [name, kind] of Object.entries(VIEWS))
+        context.views.learn({ name }, { user: 'app', cluster, schema }, { kind, until: Infinity }, context.views.epoch);
+  // Its caches fill as statements are made, so they stay out of `dump`.
+  return Object.assign(context, { [inspect.custom]: () => 'Context' });
+}
+
+const clusterWith = ({ context }, name) =>
+  context.clusters.all().find(({ servers }) => servers.some((server) => server.name === name));
+const serverOf = (session, name) => clusterWith(session, name)?.servers.find((server) => server.name === name);
+const statementOf = ({ state, context }, sql) => new Statement(state, context.router, queryMessage(sql));
+
+function leaseOn(session, name, { pin, unsaved, cursor, saving, xa, inStep = true } = {}) {
+  const [cluster, server] = [clusterWith(session, name), serverOf(session, name)];
+  const lease = new Lease(session.leases, cluster, server, fakeConnection(inStep), name !== cluster.name);
+  if (pin) lease.unsaved.pin().set(pin);
+  if (unsaved) lease.unsaved.add(Unsaved[unsaved]);
+  if (cursor) lease.cursors = new Map([[{}, {}]]);
+  if (xa) lease.noteXa(xa);
+  if (saving) lease.state = { type: 'saving', waiters: [] };
+  return lease;
+}
+
+function begin(session, { access, on = [], snapshot, movable, savepoint, consistentSnapshot }) {
+  const { transaction, leases, state } = session;
+  transaction.begin(new Terms(state, true, access, undefined, consistentSnapshot));
+  for (const name of on) {
+    const lease = leases.on(serverOf(session, name)) ?? leaseOn(session, name);
+    const { anchor } = transaction.current;
+    const across = anchor && !lease.replica ? { leases: [anchor, lease] } : undefined;
+    lease.connection.inTransaction = true;
+    transaction.apply({ type: 'join', lease, across });
+  }
+  if (on.length > 0 && !movable) transaction.apply({ type: 'bind' });
+  if (snapshot) transaction.apply({ type: 'snapshot', on: snapshot, mark: 5 });
+  if (savepoint) transaction.apply({ type: 'savepoint', savepoint: { name: savepoint } });
+}
+
+/**
+ * A session of the user `app` in the schema `shop`. Unless `given` says otherwise there is one cluster, its mark is 5,
+ * and every replica is fit and has reached that. Servers are given by name, also in `history`.
+ */
+export function situation(given) {
+  const { schema = 'shop', variables = {}, userVariables = {}, leases = {}, history = {} } = given;
+  const context = contextOf(given);
+  const options = { user: context.settings.users.app, capabilities: 0, mariaCapabilities: 0, collation: 45 };
+  const state = new SessionState(options, { cluster: 'main', defaults: DEFAULTS, schema });
+  const session = new Session({}, context, state);
+  const saved = ([name, text]) => [name, `X'${Buffer.from(text).toString('hex')}'`];
+  state.setVariables(Object.entries(variables));
+  state.setUserVariables(new Map(Object.entries(userVariables).map(saved)));
+  if (given.wrote) state.on('main').noteWrite(given.wrote);
+  if (given.next) state.set({ nextTransactionSql: given.next });
+  if (given.explained) state.set({ explained: statementOf(session, `EXPLAIN ${given.explained}`).facts.queryHash });
+  if (given.savedWarning) state.diagnostics.saveWarnings({ columns: [], rows: [] }, 1);
+  for (const [name, holding] of Object.entries(leases)) leaseOn(session, name, holding);
+  if (given.transaction) begin(session, given.transaction);
+  const { found, avoid } = history;
+  const past = { ...history, found: serverOf(session, found) ?? found, avoid: serverOf(session, avoid) };
+  const clusters = context.clusters.all();
+  return {
+    history: past,
+    plan: (sql) => plan(statementOf(session, sql), session, past),
+    /** All that planning must leave alone, as text. */
+    dump: () => inspect([state, session.transaction.current, session.leases.all, clusters, past], { depth: 5 }),
+  };
+}
+
+/** In a plan for a server, `held` is a connection that the statement must use, and `own` one that it may. */
+export function summary(plan) {
+  const words = (...all) => all.filter(Boolean).join(' ');
+  switch (plan.type) {
+    case 'server': {
+      const connection = plan.pooled ? plan.lease && 'own' : 'held';
+      const { server, role, reason, inspects, opensReader } = plan;
+      // The role shows only where the server's name does not imply it.
+      const oddRole = (role === 'primary') !== (server.name === plan.cluster.name) && `as ${role}`;
+      return words(server.name, oddRole, reason, connection, inspects && 'inspects', opensReader && 'opens reader');
+    }
+    case 'wait':
+      return words('wait for', plan.for, plan.for === 'replica' && `at ${plan.need}`);
+    case 'first':
+      return `${plan.step === 'commit' ? 'commit' : `leave ${plan.step.server.name}`}, then ${summary(plan.next)}`;
+    case 'each':
+      return words('each', ...plan.targets.map(({ cluster, schema }) => `${cluster}.${schema}`));
+    case 'local':
+      return `local ${plan.control.type}`;
+    case 'save':
+      return `save ${plan.lease.server.name}`;
+    default:
+      return `${plan.fatal ? 'disconnect' : 'refuse'} ${plan.refusal.code}`;
+  }
+}
