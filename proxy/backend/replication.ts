@@ -12,9 +12,3 @@ export function replicationOf({ version }: Pick<ServerIdentity, 'version'>): Rep
   const number = major * 10_000 + minor * 100 + patch;
   return /mariadb/i.test(version) ? mariadbReplication(number) : mysqlReplication(number);
 }
-
-/** The id of the server that a GTID of either dialect names. */
-export function originOf(gtid: string): string {
-  const colon = gtid.indexOf(':');
-  return colon >= 0 ? gtid.slice(0, colon) : gtid.slice(gtid.indexOf('-') + 1, gtid.lastIndexOf('-'));
-}

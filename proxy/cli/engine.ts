@@ -1,5 +1,6 @@
 /** The parts that serve clients, wired together. Each worker has one engine. */
 import type { Address, Settings } from '../../config/settings.js';
+import type { Arbiter } from '../cluster/appointment.js';
 import { Clusters } from '../cluster/clusters.js';
 import { Recovery } from '../commit/recovery.js';
 import type { Peers } from '../session/client/peers.js';
@@ -30,9 +31,9 @@ export class Engine implements Service {
   #listening = false;
 
   /** Of several workers, only the first recovers commits. */
-  constructor(settings: Settings, peers: Omit<Peers, 'nextClientId'>, worker = 0) {
+  constructor(settings: Settings, peers: Omit<Peers, 'nextClientId'>, worker = 0, arbiter?: Arbiter) {
     const ids = new ClientIds(worker, settings.workers, () => this.frontend.clients().map(({ id }) => id));
-    this.clusters = new Clusters(settings);
+    this.clusters = new Clusters(settings, arbiter);
     this.frontend = new Frontend(settings, this.clusters, { ...peers, nextClientId: () => ids.next() });
     const shareWrite = (cluster: string): unknown => peers.shareWrite(cluster, undefined, false);
     if (worker === 0) this.#recovery = new Recovery(settings, this.clusters, shareWrite);

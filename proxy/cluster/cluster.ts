@@ -1,16 +1,16 @@
 /** A primary and its replicas: turns the monitors' findings into where statements may go. */
 import type { ClusterSettings, ServerSettings } from '../../config/settings.js';
-import { originOf } from '../backend/replication.js';
 import { countPrimaryChange } from '../telemetry/counters.js';
 import { recordEvent } from '../telemetry/events.js';
 import type { ClusterSnapshot } from '../telemetry/snapshot.js';
+import type { Appointment, Arbiter } from './appointment.js';
 import { describe } from './describe.js';
 import { judge } from './fitness.js';
 import { Holds } from './holds.js';
 import { type NoReplica, Replicas } from './replicas.js';
 import { Roles } from './roles.js';
 import { Server, type ServerHost } from './server.js';
-import { isWritable, linkOf } from './topology.js';
+import { linkOf } from './topology.js';
 
 /** The time between checks while statements wait for a primary, or are about to. */
 const URGENT_INTERVAL = 100;
@@ -27,6 +27,8 @@ export class Cluster {
   private readonly holds = new Holds(this);
   private phase: 'new' | 'starting' | 'running' | 'closed' = 'new';
   private electing = false;
+  /** Of the appointment in force; 0 before the first. */
+  private term = 0;
   private lostAt = -Infinity;
   /** When there was last a sign that the primary has stepped down; it must pass a later check. */
   private doubtedAt = -Infinity;
@@ -45,7 +47,10 @@ export class Cluster {
     },
   };
 
-  constructor(public settings: ClusterSettings) {
+  constructor(
+    public settings: ClusterSettings,
+    private readonly arbiter: Arbiter,
+  ) {
     this.name = settings.name;
     this.configure(settings);
   }
@@ -66,9 +71,25 @@ export class Cluster {
     );
   }
 
-  /** Before `start`: takes over another process's choice of primary, so that both send writes to the same server. */
-  inherit(primaryName: string): void {
-    this.roles.last = this.servers.find(({ name }) => name === primaryName);
+  /** Leaves the old primary at once. Writes are held until this worker's own checks find the new one fit. */
+  appoint({ term, primary, fenced }: Appointment): void {
+    if (term <= this.term || this.phase === 'closed') return;
+    this.term = term;
+    const { roles, servers } = this;
+    const deposed = roles.last;
+    const successor = servers.find(({ name }) => name === primary);
+    roles.appoint(
+      successor,
+      servers.filter(({ name }) => fenced.includes(name)),
+    );
+    if (!deposed || deposed === successor) return;
+    countPrimaryChange(this.name);
+    if (fenced.includes(deposed.name)) deposed.pool.abort(`${primary} is the primary now`, 'all');
+    if (this.phase === 'new') return;
+    this.lostAt = performance.now();
+    this.obstacle = `${primary} is taking over from ${deposed.name}`;
+    if (!this.electing) void this.elect(successor);
+    this.publish(undefined);
   }
 
   /** Starts, and opens the connections for positions and waits now, where otherwise the first read does. */
@@ -91,7 +112,6 @@ export class Cluster {
 
   /** `gtid` is absent where there may have been a write that brought none; `unlogged` if the binary log was off. */
   noteWrite(gtid: string | undefined, unlogged: boolean): number {
-    if (gtid !== undefined) this.checkOrigin(originOf(gtid));
     return this.replicas.noteWrite(gtid, unlogged);
   }
 
@@ -133,7 +153,11 @@ export class Cluster {
 
   /** Writes are held from now until a check shows whether the server has stepped down. */
   refusedAsReadOnly(server: Server): void {
-    if (server === this.primary) this.doubt(server, 'refuses writes as read-only');
+    if (server !== this.primary) return;
+    this.primary = undefined;
+    this.doubtedAt = performance.now();
+    this.obstacle = `${server.name} refuses writes as read-only`;
+    void server.check();
   }
 
   configure(settings: ClusterSettings): void {
@@ -171,20 +195,6 @@ export class Cluster {
     this.endStart();
   }
 
-  /** Another worker may be the first to see a new primary. The old one lacks that write, so it must serve no read. */
-  private checkOrigin(origin: string): void {
-    const { primary } = this;
-    if (!primary || origin === primary.known?.serverId) return;
-    if (this.servers.some(({ known }) => known?.serverId === origin)) this.doubt(primary, 'may have been replaced');
-  }
-
-  private doubt(primary: Server, why: string): void {
-    this.primary = undefined;
-    this.doubtedAt = performance.now();
-    this.obstacle = `${primary.name} ${why}`;
-    void primary.check();
-  }
-
   private checkAll(): void {
     for (const server of this.servers) void server.check();
   }
@@ -208,34 +218,40 @@ export class Cluster {
     this.publish(checked);
   }
 
-  /** A winner is adopted only if it still wins after a new look at every server: views differ in age. */
-  private async elect(): Promise<void> {
-    let proposal = this.roles.propose(performance.now());
-    if (proposal.winner) {
-      const { winner } = proposal;
-      this.electing = true;
-      await Promise.all(this.servers.filter(({ view }) => view.type === 'up').map((server) => server.check()));
-      this.electing = false;
-      if (this.phase === 'closed') return;
-      proposal = this.roles.propose(performance.now());
-      if (proposal.winner === winner) this.adopt(winner);
-      else if (proposal.winner) return this.elect();
-    }
+  private async elect(candidate = this.roles.propose(performance.now()).winner): Promise<void> {
+    this.electing = true;
+    const agreed = candidate !== undefined && (await this.confirm(candidate));
+    this.electing = false;
+    if (this.phase === 'closed') return;
+    const proposal = this.roles.propose(performance.now());
     if (!proposal.winner) this.obstacle = proposal.obstacle;
+    else if (agreed && proposal.winner === candidate && candidate === this.roles.last) this.adopt(candidate);
+    else return this.elect();
     this.phase = 'running';
     this.publish(undefined);
     this.endStart();
   }
 
+  /** Whether it still wins after a new look at the servers, since views differ in age, and then wins the bid too. */
+  private async confirm(candidate: Server): Promise<boolean> {
+    const { roles, term } = this;
+    const matters = (server: Server): boolean => server.view.type === 'up' && !roles.isFenced(server);
+    await Promise.all(this.servers.filter((server) => server === candidate || matters(server)).map((s) => s.check()));
+    if (roles.propose(performance.now()).winner !== candidate) return false;
+    const appointment = await this.arbiter({
+      cluster: this.name,
+      term: candidate === roles.last ? term : term + 1,
+      primary: candidate.name,
+      fenced: roles.fencedUnder(candidate).map(({ name }) => name),
+    });
+    this.appoint(appointment);
+    return appointment.term === this.term && appointment.primary === candidate.name;
+  }
+
   private adopt(winner: Server): void {
-    const { last } = this.roles;
     this.roles.adopt(winner);
     // Covers what was written before the proxy started or while it could not see, and sheds what a failover lost.
     this.noteWrite(undefined, false);
-    if (!last || last === winner) return;
-    countPrimaryChange(this.name);
-    // One that has stepped down refuses commits itself. Any other could still take them, now or when it wakes.
-    if (last.view.type !== 'up' || isWritable(last)) last.pool.abort(`${winner.name} is the primary now`, 'all');
   }
 
   private publish(checked: Server | undefined): void {

@@ -1,6 +1,7 @@
 /** All the clusters in the file. They share nothing, so one that is down affects no other. */
 import type { Settings } from '../../config/settings.js';
 import type { ClusterSnapshot } from '../telemetry/snapshot.js';
+import { type Arbiter, unopposed } from './appointment.js';
 import { Cluster } from './cluster.js';
 
 /** Hundreds of logins at once would keep the first clients waiting. A cluster that one of them needs starts at once. */
@@ -12,7 +13,10 @@ export class Clusters {
   private started = false;
   private nextBatch: NodeJS.Timeout | undefined;
 
-  constructor(private settings: Settings) {
+  constructor(
+    private settings: Settings,
+    private readonly arbiter: Arbiter = unopposed,
+  ) {
     this.configure(settings);
   }
 
@@ -41,7 +45,7 @@ export class Clusters {
     for (const [name, wanted] of Object.entries(settings.clusters)) {
       const cluster = this.byName.get(name);
       if (cluster) cluster.configure(wanted);
-      else this.byName.set(name, new Cluster(wanted));
+      else this.byName.set(name, new Cluster(wanted, this.arbiter));
     }
     if (this.started) this.start();
   }

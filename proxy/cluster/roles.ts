@@ -15,8 +15,6 @@ interface Standing {
   usual: number;
   /** It was the primary before another, or looked like one when first seen, and has not replicated since. */
   former: boolean;
-  /** A former primary that stayed or came back writable. It may lack writes, so it gets none. */
-  fenced: boolean;
 }
 
 export type Proposal<M> = { readonly winner: M } | { readonly winner?: undefined; readonly obstacle: string };
@@ -24,21 +22,22 @@ export type Proposal<M> = { readonly winner: M } | { readonly winner?: undefined
 export class Roles<M extends Member> {
   /** Absent from the check that finds it unwell until a winner is adopted. */
   primary: M | undefined;
-  /** The primary, or the last that there was. */
+  /** The appointed member: the primary, or the last that there was. */
   last: M | undefined;
   private members: readonly M[] = [];
   private named: M | undefined;
   private vouched: M | undefined;
   private everAdopted = false;
   private readonly standings = new WeakMap<M, Standing>();
+  /** Former primaries that stayed or came back writable. They may lack writes, so they get none. */
+  private readonly fenced = new WeakSet<M>();
 
   /** `named` is the one that the file calls the primary. */
   setMembers(members: readonly M[], named: M): void {
     if (this.named && this.named !== named) {
       // Naming another server in the file is how an operator vouches for it.
       this.vouched = named;
-      const standing = this.standings.get(named);
-      if (standing) standing.former = standing.fenced = false;
+      this.clear(named);
     }
     this.members = members;
     this.named = named;
@@ -59,7 +58,7 @@ export class Roles<M extends Member> {
       const standing = this.standings.get(member);
       if (!standing || primary.view.at <= standing.claimedAt) continue;
       standing.usual = standing.claim;
-      if (standing.former && standing.claim > Claim.READ_ONLY) standing.fenced = true;
+      if (standing.former && standing.claim > Claim.READ_ONLY) this.fenced.add(member);
     }
   }
 
@@ -67,7 +66,7 @@ export class Roles<M extends Member> {
   isRival(member: M): boolean {
     const standing = this.standings.get(member);
     if (!standing || member === this.primary || !isWritable(member)) return false;
-    return standing.fenced || (this.primary !== undefined && standing.usual >= Claim.STOPPED);
+    return this.fenced.has(member) || (this.primary !== undefined && standing.usual >= Claim.STOPPED);
   }
 
   /** Who should be the primary, while there is none. */
@@ -88,17 +87,41 @@ export class Roles<M extends Member> {
     };
   }
 
+  isFenced(member: M): boolean {
+    return this.fenced.has(member);
+  }
+
+  /** Who must get no writes if `winner` takes over. A primary that has stepped down refuses them itself. */
+  fencedUnder(winner: M): M[] {
+    const { last } = this;
+    const fenced = new Set(this.members.filter((member) => this.fenced.has(member)));
+    if (last && (last.view.type !== 'up' || isWritable(last))) fenced.add(last);
+    fenced.delete(winner);
+    return [...fenced];
+  }
+
+  /** Deposes the primary in favour of `successor`, which takes writes once it is adopted. */
+  appoint(successor: M | undefined, fenced: readonly M[]): void {
+    for (const member of fenced) this.fenced.add(member);
+    if (successor) this.clear(successor);
+    if (successor === this.last) return;
+    const deposed = this.last && this.standings.get(this.last);
+    if (deposed) deposed.former = true;
+    this.primary = undefined;
+    this.last = successor;
+  }
+
+  /** The appointed member has been seen to be fit. */
   adopt(member: M): void {
-    const deposed = this.last === member ? undefined : this.last;
-    const standing = deposed && this.standings.get(deposed);
-    if (standing) {
-      standing.former = true;
-      standing.fenced = deposed.view.type !== 'up' || isWritable(deposed);
-    }
-    const own = this.standings.get(member);
-    if (own) own.former = false;
-    this.primary = this.last = member;
+    this.clear(member);
+    this.primary = member;
     this.everAdopted = true;
+  }
+
+  private clear(member: M): void {
+    this.fenced.delete(member);
+    const standing = this.standings.get(member);
+    if (standing) standing.former = false;
   }
 
   private track(member: M, now: number): void {
@@ -110,13 +133,14 @@ export class Roles<M extends Member> {
     const link = linkOf(member, this.members);
     const rejoined = link !== undefined && link.source === this.primary && link.channel.receiving === 'yes';
     if (rejoined) standing.former = false;
-    if (rejoined || claim === Claim.READ_ONLY) standing.fenced = false;
+    if (rejoined || claim === Claim.READ_ONLY) this.fenced.delete(member);
   }
 
   /** A server that first turns up writable when another is known as the primary may be one from before our time. */
   private meet(member: M, claim: number, now: number): Standing {
     const former = claim >= Claim.STOPPED && member !== this.vouched && member !== this.last;
-    const standing = { claim, claimedAt: now, usual: claim, former, fenced: former && this.everAdopted };
+    const standing = { claim, claimedAt: now, usual: claim, former };
+    if (former && this.everAdopted) this.fenced.add(member);
     this.standings.set(member, standing);
     return standing;
   }
@@ -141,9 +165,9 @@ export class Roles<M extends Member> {
 
   /** Writable, and not a replica of a server that could take the writes itself. */
   private couldLead(member: M): boolean {
-    if (!isWritable(member) || this.standings.get(member)?.fenced) return false;
+    if (!isWritable(member) || this.fenced.has(member)) return false;
     const link = oneWayLink(member, this.members);
-    return !(link?.active && isWritable(link.source) && !this.standings.get(link.source)?.fenced);
+    return !(link?.active && isWritable(link.source) && !this.fenced.has(link.source));
   }
 
   private claims(member: M, now: number): boolean {
@@ -180,11 +204,10 @@ export class Roles<M extends Member> {
     if (view.type === 'refused') return `${name} refuses the monitor's account (${view.cause})`;
     if (view.type !== 'up') return `${name} is down (${view.cause})`;
     if (!view.probe.writable) return `${name} is read-only`;
-    const standing = this.standings.get(member);
-    if (standing?.fenced) {
+    if (this.fenced.has(member)) {
       return `${name} was writable while another server was the primary, and may lack writes (to accept it, set its read_only for a few seconds)`;
     }
-    if (standing?.claim === Claim.REPLICATING) return `${name} is a replica`;
+    if (this.standings.get(member)?.claim === Claim.REPLICATING) return `${name} is a replica`;
     return `${name} was already writable beside the primary, so nothing shows that it was promoted`;
   }
 }

@@ -1,7 +1,6 @@
 // A connection with a LASTVAL() or a routine's lock is the last that a pool takes, however many workers share the pool.
 import t from 'tap';
-import { workerOf } from '../../dist/proxy/cli/clients.js';
-import { connect, eventually, fileFor, startCluster, startProxy, value } from '../support/index.js';
+import { connectToWorker, eventually, fileFor, startCluster, startProxy, value } from '../support/index.js';
 import { allUp, reloaded, TABLE } from './serve-support.js';
 
 const setup = `${TABLE}; CREATE SEQUENCE q; CREATE PROCEDURE take_lock() DO GET_LOCK('job', 0)`;
@@ -13,11 +12,7 @@ async function serve(t, workers, pool) {
   await allUp(proxy);
   const on = async (...wanted) => {
     const clients = [];
-    while (clients.length < wanted.length) {
-      const client = await connect(t, proxy);
-      if (workerOf(client.threadId, workers) === wanted[clients.length] % workers) clients.push(client);
-      else await client.end();
-    }
+    for (const worker of wanted) clients.push(await connectToWorker(t, proxy, worker % workers, workers));
     return clients;
   };
   const shrink = async (max) => {

@@ -1,5 +1,7 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import t from 'tap';
 import { ClientIds, workerOf } from '../../dist/proxy/cli/clients.js';
+import { Appointments } from '../../dist/proxy/cli/workers/appointments.js';
 import { EventFilter } from '../../dist/proxy/cli/workers/event-filter.js';
 import { recentEvents } from '../../dist/proxy/telemetry/events.js';
 import { configureLog } from '../../dist/proxy/telemetry/log.js';
@@ -14,6 +16,31 @@ t.test('a client id names its worker', async (t) => {
 t.test('when the ids run out they start again, around those still in use', async (t) => {
   const ids = new ClientIds(1, 2, () => [2 ** 30 + 1, 2 ** 30 + 5], 2 ** 29 - 1);
   t.strictSame([ids.next(), ids.next(), ids.next()], [2 ** 31 - 1, 2 ** 30 + 3, 2 ** 30 + 7]);
+});
+
+t.test('of two bids for one term the first wins, and nobody hears so before every worker knows', async (t) => {
+  const order = [];
+  const appointments = new Appointments(async ({ primary }) => {
+    await nextTurn();
+    order.push(`all know ${primary}`);
+  });
+  const bid = async (term, primary) =>
+    order.push(`${primary} got ${(await appointments.decide({ cluster: 'main', term, primary })).primary}`);
+  await Promise.all([bid(1, 'a'), bid(1, 'b')]);
+  await bid(2, 'b');
+  await bid(1, 'c');
+  appointments.keepOnly(['other']);
+  await bid(1, 'c');
+  t.strictSame(order, [
+    'all know a',
+    'a got a',
+    'b got a',
+    'all know b',
+    'b got b',
+    'c got b',
+    'all know c',
+    'c got c',
+  ]);
 });
 
 t.test('a change that all workers see is published once, and again when it happens again', async (t) => {

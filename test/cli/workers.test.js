@@ -1,8 +1,8 @@
 import path from 'node:path';
 import t from 'tap';
-import { workerOf } from '../../dist/proxy/cli/clients.js';
 import {
   connect,
+  connectToWorker,
   eventually,
   fileFor,
   rows,
@@ -22,15 +22,7 @@ await allUp(proxy);
 
 /** One client on each worker. */
 async function onEachWorker(t, target = proxy, options = {}) {
-  const clients = [];
-  await eventually(async () => {
-    const client = await connect(t, target, options);
-    const worker = workerOf(client.threadId, 2);
-    if (clients[worker]) await client.end();
-    clients[worker] ??= client;
-    return clients[0] && clients[1];
-  });
-  return clients;
+  return [await connectToWorker(t, target, 0, 2, options), await connectToWorker(t, target, 1, 2, options)];
 }
 
 const workerStarts = () => proxy.logs().filter(({ msg }) => msg === 'worker started');
@@ -175,4 +167,27 @@ t.test('SIGTERM to every process lets a transaction finish', async (t) => {
   await eventually(async () => (await proxy.get('/readyz')).status === 503);
   await writer.query('COMMIT');
   t.equal(await status, 0);
+});
+
+t.test('a worker that saw nothing of a change of primary follows it, and so does its replacement', async (t) => {
+  // With checks this rare, only a worker whose write is refused looks at the servers.
+  const other = await startProxy(t, file({ monitor: { user: 'monitor', password: 'monitor', interval: '10m' } }));
+  const write = (client) => client.query('INSERT INTO t (v) VALUES (6)');
+  const [witness, absent] = await onEachWorker(t, other);
+  await cluster.demote();
+  await replica.unfollow();
+  await replica.setReadOnly(false);
+  await witness.query('BEGIN');
+  await write(witness);
+  // The former primary is writable again before the other worker has a reason to look at it.
+  await primary.setReadOnly(false);
+  await witness.query('COMMIT');
+  await write(absent);
+
+  process.kill(other.logs().find(({ msg, worker }) => msg === 'worker started' && worker === 1).pid, 'SIGKILL');
+  await t.rejects(absent.ping());
+  await write(await connectToWorker(t, other, 1, 2));
+  const written = (server) => server.value('SELECT COUNT(*) FROM app.t WHERE v = 6');
+  t.strictSame([await written(primary), await written(replica)], [0, 3]);
+  t.equal(await other.metric('shunt_primary_changes_total'), 1);
 });

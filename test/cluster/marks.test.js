@@ -119,8 +119,11 @@ for (const [flavor, db] of Object.entries(byFlavor)) {
     t.equal(cluster.pickReplica(cluster.noteWrite(gtid, false), undefined), undefined);
 
     const [worker, neighbour] = unaware.map((watched) => watched.cluster);
+    worker.appoint({ cluster: 'main', term: 2, primary: first.address, fenced: [] });
+    t.notOk(worker.primary?.name, 'a worker that hears of the new primary stops using the former one');
     worker.noteWrite(gtid, false);
-    t.equal(worker.primary, undefined, 'a worker that hears of this write stops using the former primary');
+    t.notOk(worker.pickReplica(worker.mark, undefined)?.name, 'and reads from no server that lacks its writes');
+    t.equal((await worker.awaitPrimary(Date.now())).name, first.address);
     t.equal(await neighbour.awaitReplica('current', undefined), 'replica_behind');
     t.equal((await neighbour.awaitPrimary(Date.now())).name, first.address, 'as does a read that needs everything');
   });

@@ -37,7 +37,10 @@ function cluster(initial, { trust = false } = {}) {
       members.forEach(report);
       roles.observe(++now);
       const proposal = roles.primary ? {} : roles.propose(now);
-      if (proposal.winner) roles.adopt(proposal.winner);
+      if (proposal.winner) {
+        roles.appoint(proposal.winner, roles.fencedUnder(proposal.winner));
+        roles.adopt(proposal.winner);
+      }
       obstacle = proposal.obstacle;
     }
     return roles.primary?.name ?? obstacle;

@@ -1,21 +1,22 @@
 // Real servers, the built proxy and real connections, each ended with the test `t` that asked for it.
 // What a whole file shares is started before its first `t.test`: tap ends a file once it has nothing queued.
 import mysql from 'mysql2/promise';
+import { workerOf } from '../../dist/proxy/cli/clients.js';
 import { SandboxCluster } from '../../dist/proxy/sandbox/cluster.js';
 import { LOOPBACK } from '../../dist/proxy/sandbox/ports.js';
 import { run } from '../../dist/proxy/sandbox/run.js';
 import { SandboxServer } from '../../dist/proxy/sandbox/server.js';
 import { SandboxShunt, SHUNT_BIN } from '../../dist/proxy/sandbox/shunt.js';
+import { eventually } from '../../dist/proxy/sandbox/wait.js';
 import { engine } from './engines.js';
 import { SOURCE_MAPS } from './processes.js';
 
 export { freePort } from '../../dist/proxy/sandbox/ports.js';
 export { requireProgram } from '../../dist/proxy/sandbox/programs.js';
 export { adopt, scratchFolder } from '../../dist/proxy/sandbox/scratch.js';
-export { eventually } from '../../dist/proxy/sandbox/wait.js';
 export { FLAVORS, MAIN_FLAVORS, MYSQL_FLAVORS, noMysql, noOldMysql } from './engines.js';
 export { ROOT } from './root.js';
-export { run };
+export { eventually, run };
 
 const SUPER = "CREATE USER super IDENTIFIED BY 'super'; GRANT ALL ON *.* TO super WITH GRANT OPTION";
 
@@ -78,6 +79,16 @@ export async function connect(t, { port }, options = {}) {
   connection.on('error', () => {}); // A test sees a lost connection as a rejected query.
   t.teardown(() => connection.destroy());
   return connection;
+}
+
+/** A connection that is served by the worker numbered `worker` of `workers`. */
+export function connectToWorker(t, proxy, worker, workers, options) {
+  const attempt = async () => {
+    const connection = await connect(t, proxy, options);
+    if (workerOf(connection.threadId, workers) === worker) return connection;
+    await connection.end();
+  };
+  return eventually(attempt, { what: `a connection to worker ${worker}` });
 }
 
 /** The rows of a statement; with `params` it is prepared. */

@@ -1,7 +1,8 @@
 /** What the supervisor and a worker may ask of each other. Messages arrive in the order in which they were sent. */
 import type { Address, Settings } from '../../../config/settings.js';
+import type { Appointment } from '../../cluster/appointment.js';
 import type { KillOutcome, KillRequest, Seated } from '../../session/client/peers.js';
-import type { ClusterSnapshot, ProxyEvent, Report, Scope, Snapshot } from '../../telemetry/snapshot.js';
+import type { ProxyEvent, Report, Scope, Snapshot } from '../../telemetry/snapshot.js';
 import type { Usage } from './plan.js';
 
 /** Something that every worker must know before a client hears that it is done. */
@@ -21,14 +22,15 @@ export interface Grant {
 }
 
 export interface WorkerCalls {
-  /** Builds the engine. A replacement is given the other workers' view, so that it keeps to the same primaries. */
-  prepare(settings: Settings, index: number, known: ClusterSnapshot[]): void;
+  /** Builds the engine. A replacement is given the appointments made before its time. */
+  prepare(settings: Settings, index: number, appointments: Appointment[]): void;
   start(): Promise<Address[]>;
   configure(settings: Settings): void;
   ready(): boolean;
   report(scope: Scope): Report;
   shutdown(): Promise<void>;
   learn(changes: Change[]): void;
+  appoint(appointment: Appointment): void;
   kill(request: KillRequest): Promise<KillOutcome>;
   /** Sets the worker's share of a pool, if one is given. No usage means that the pool is gone. */
   usage(pool: PoolName, grant?: Grant): Usage | undefined;
@@ -38,6 +40,7 @@ export interface SupervisorCalls {
   /** The worker has loaded and listens to calls. */
   hello(): void;
   share(changes: Change[]): Promise<void>;
+  decide(bid: Appointment): Promise<Appointment>;
   kill(request: KillRequest): Promise<KillOutcome>;
   snapshot(): Promise<Snapshot>;
   takeSeat(user: string): Seated;

@@ -8,6 +8,7 @@ import { makeReport, mergeReports, mergeSeries, sum } from '../../telemetry/repo
 import type { Report, Scope, Series, Snapshot } from '../../telemetry/snapshot.js';
 import { workerOf } from '../clients.js';
 import type { Service } from '../engine.js';
+import { Appointments } from './appointments.js';
 import { EventFilter } from './event-filter.js';
 import { Member } from './member.js';
 import { PoolShares } from './pool-shares.js';
@@ -33,6 +34,9 @@ export class Supervisor implements Service {
   #state: 'starting' | 'serving' | 'stopping' = 'starting';
   readonly #shares = new PoolShares(() => this.#members.map(({ remote }) => remote));
   readonly #events = new EventFilter();
+  readonly #appointments = new Appointments((appointment) =>
+    this.#ask(this.#members, ({ remote }) => remote.appoint(appointment)),
+  );
 
   constructor(
     private settings: Settings,
@@ -52,6 +56,7 @@ export class Supervisor implements Service {
 
   async configure(settings: Settings): Promise<void> {
     this.settings = settings;
+    this.#appointments.keepOnly(Object.keys(settings.clusters));
     await this.#ask(this.#members, ({ remote }) => remote.configure(settings));
     this.#sharePools();
   }
@@ -96,6 +101,7 @@ export class Supervisor implements Service {
   async #join(index: number): Promise<Member> {
     const member: Member = new Member(index, {
       share: (changes) => this.#share(member, changes),
+      decide: (bid) => this.#appointments.decide(bid),
       kill: (request) => this.#kill(request),
       snapshot: this.snapshot,
       takeSeat: (user) => this.#takeSeat(member, user),
@@ -106,10 +112,9 @@ export class Supervisor implements Service {
     this.#processes.add(member);
     void member.exited.then(() => this.#retire(member));
     await member.loaded;
-    const known = this.#serving() ? (await this.report('traffic')).clusters : [];
     this.#members = [...this.#members, member];
     member.watch();
-    await member.remote.prepare(this.settings, index, known);
+    await member.remote.prepare(this.settings, index, this.#appointments.all());
     return member;
   }
 

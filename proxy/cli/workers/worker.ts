@@ -60,7 +60,7 @@ function usage({ cluster, server }: PoolName, grant?: Grant): Usage | undefined 
 }
 
 const calls: WorkerCalls = {
-  prepare(settings, index, known) {
+  prepare(settings, index, appointments) {
     configureLog(settings.log);
     const peers: ConstructorParameters<typeof Engine>[1] = {
       takeSeat: (user) => supervisor.takeSeat(user),
@@ -70,11 +70,11 @@ const calls: WorkerCalls = {
       kill: (request) => supervisor.kill(request),
       snapshot: () => supervisor.snapshot(),
     };
-    engine = new Engine(settings, peers, index);
+    engine = new Engine(settings, peers, index, (bid) => supervisor.decide(bid));
     adoptPools();
-    for (const { name, primary } of known) {
-      const cluster = engine.clusters.get(name);
-      if (primary) cluster?.inherit(primary);
+    for (const appointment of appointments) {
+      const cluster = engine.clusters.get(appointment.cluster);
+      cluster?.appoint(appointment);
       // The primary's position covers the writes that it has missed, but for any made with the binary log off.
       cluster?.noteWrite(undefined, true);
     }
@@ -93,6 +93,7 @@ const calls: WorkerCalls = {
   report: (scope) => engine.report(scope),
   shutdown: () => engine.shutdown(),
   kill: (request) => engine.frontend.kill(request),
+  appoint: (appointment) => engine.clusters.get(appointment.cluster)?.appoint(appointment),
   learn,
   usage,
 };
