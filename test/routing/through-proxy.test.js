@@ -181,11 +181,7 @@ t.test('a file with 200 clusters starts, and the last of them serves', async (t)
   );
   clusters.c199 = { ...west.topology, schemas: ['tenant_w'] };
   const started = Date.now();
-  const large = await startProxy(
-    t,
-    { users: { app: { password: 'app' } }, default_cluster: 'c199', clusters },
-    { wait: 'healthy' },
-  );
+  const large = await startProxy(t, { users: { app: { password: 'app' } }, default_cluster: 'c199', clusters });
   t.equal(await value(await connect(t, large, { database: 'tenant_w' }), NOTE), 'west');
   t.comment(`The first answer came after ${Date.now() - started} ms.`);
 });

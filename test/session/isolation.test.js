@@ -1,6 +1,16 @@
 // What one client sets or binds on a pooled connection must not reach the next.
 import t from 'tap';
-import { connect, fileFor, MAIN_FLAVORS, rows, startCluster, startProxy, value } from '../support/index.js';
+import {
+  connect,
+  connectToWorker,
+  fileFor,
+  MAIN_FLAVORS,
+  rows,
+  startCluster,
+  startProxy,
+  value,
+  WORKERS,
+} from '../support/index.js';
 
 const SCHEMA = `
   CREATE TABLE t (id BIGINT PRIMARY KEY, u BIGINT UNSIGNED, m DECIMAL(30, 10), d DATE, at DATETIME(6), s VARCHAR(40));
@@ -169,7 +179,8 @@ for (const flavor of MAIN_FLAVORS) {
       t.teardown(() => primary.query("SET GLOBAL init_connect = ''"));
       await primary.query("SET GLOBAL init_connect = 'SET NAMES latin1; SET collation_connection = latin1_bin'");
       const proxy = await narrow(t);
-      const [a, b] = [await connect(t, proxy), await connect(t, proxy)];
+      // Moving the pool's one slot to another worker would cost a login.
+      const [a, b] = [await connectToWorker(t, proxy, 0, WORKERS), await connectToWorker(t, proxy, 0, WORKERS)];
       const threads = "SELECT MAX(id) AS id FROM information_schema.processlist WHERE user = 'app'";
       const before = await primary.query(threads);
       await a.query('SET @t = 6');

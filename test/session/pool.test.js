@@ -1,6 +1,16 @@
 import t from 'tap';
 import { frame } from '../../dist/proxy/wire/packets.js';
-import { connect, eventually, fileFor, rows, startCluster, startProxy, value, WORKERS } from '../support/index.js';
+import {
+  connect,
+  connectToWorker,
+  eventually,
+  fileFor,
+  rows,
+  startCluster,
+  startProxy,
+  value,
+  WORKERS,
+} from '../support/index.js';
 import { PacketClient, query } from './packet-client.js';
 
 const cluster = await startCluster(t, {
@@ -41,10 +51,11 @@ t.test('many clients with state of their own share few connections', async (t) =
   if (WORKERS === 1) t.ok((await cluster.primary.status('Connections')) - before <= 5, 'and they are not reopened');
 });
 
-t.test('waiters are served in the order in which they came', async (t) => {
+t.test("a worker's waiters are served in the order in which they came", async (t) => {
   const proxy = await withPool(t, { max: 1 });
   const admin = await connect(t, proxy, { user: 'super' });
-  const [holder, ...waiters] = await many(t, proxy, 6);
+  const [holder, waiters] = [await connectToWorker(t, proxy, 0, WORKERS), []];
+  while (waiters.length < 5) waiters.push(await connectToWorker(t, proxy, WORKERS - 1, WORKERS));
   await holder.query('BEGIN');
   await holder.query('DELETE FROM t');
   const inserts = [];
