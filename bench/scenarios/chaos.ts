@@ -102,16 +102,23 @@ export const chaos: Scenario = {
       await sleep(stage.random(2000));
     }
     const end = await settle(stage, calm);
+    shunt.rewrite(lab.file(cluster, { pool: { idle_timeout: '1s' } }));
+    const trimmed = await settle(stage, 5);
     await tellers.stop();
 
     const { bank, seen } = business;
-    // Pools keep their peak for pool.idle_timeout, and a peak is at most one connection per client.
+    const workers = await shunt.metric('shunt_workers');
+    // Each worker keeps its peak for pool.idle_timeout, also after a client has reconnected to another worker.
+    // A peak is at most one connection per client.
     const poolsSettled =
-      end.serverConnections <= TELLERS && end.openFiles <= start.openFiles + TELLERS * cluster.servers.length;
+      end.serverConnections <= TELLERS * workers &&
+      trimmed.serverConnections <= TELLERS &&
+      end.openFiles <= start.openFiles + TELLERS * cluster.servers.length;
     return {
       rows: [
         { label: 'settled at the start', ...start },
         { label: 'at the end', ...end },
+        { label: 'once idle connections have closed', ...trimmed },
         ...[...struck].map(([{ name }, count]) => ({ label: name, count })),
         { label: 'acknowledged writes', count: bank.acknowledged.length },
         { label: 'reads', count: seen.reads },
