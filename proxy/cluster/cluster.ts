@@ -78,12 +78,12 @@ export class Cluster {
     const { roles, servers } = this;
     const deposed = roles.last;
     const successor = servers.find(({ name }) => name === primary);
-    roles.appoint(
-      successor,
-      servers.filter(({ name }) => fenced.includes(name)),
-    );
+    const barred = servers.filter(({ name }) => fenced.includes(name));
+    roles.appoint(successor, barred, performance.now());
     if (!deposed || deposed === successor) return;
     countPrimaryChange(this.name);
+    // The old primary's position says nothing of what other workers now write to the new one.
+    this.noteWrite(undefined, false);
     if (fenced.includes(deposed.name)) deposed.pool.abort(`${primary} is the primary now`, 'all');
     if (this.phase === 'new') return;
     this.lostAt = performance.now();

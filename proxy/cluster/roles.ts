@@ -27,10 +27,11 @@ export class Roles<M extends Member> {
   private members: readonly M[] = [];
   private named: M | undefined;
   private vouched: M | undefined;
-  private everAdopted = false;
+  /** The last that this worker has itself found fit to be the primary. */
+  private adopted: M | undefined;
   private readonly standings = new WeakMap<M, Standing>();
-  /** Former primaries that stayed or came back writable. They may lack writes, so they get none. */
-  private readonly fenced = new WeakSet<M>();
+  /** Former primaries that stayed or came back writable. They may lack writes, so they get none. Each with since when. */
+  private readonly fenced = new WeakMap<M, number>();
 
   /** `named` is the one that the file calls the primary. */
   setMembers(members: readonly M[], named: M): void {
@@ -58,7 +59,7 @@ export class Roles<M extends Member> {
       const standing = this.standings.get(member);
       if (!standing || primary.view.at <= standing.claimedAt) continue;
       standing.usual = standing.claim;
-      if (standing.former && standing.claim > Claim.READ_ONLY) this.fenced.add(member);
+      if (standing.former && standing.claim > Claim.READ_ONLY) this.fence(member, now);
     }
   }
 
@@ -71,6 +72,12 @@ export class Roles<M extends Member> {
 
   /** Who should be the primary, while there is none. */
   propose(now: number): Proposal<M> {
+    const { last } = this;
+    // Another worker has chosen it, on what this one may have missed. That stands unless it is seen to have left.
+    if (last && last !== this.adopted && this.members.includes(last)) {
+      if (this.couldLead(last)) return { winner: last };
+      if (last.view.type === 'refused') return { obstacle: this.excuse(last) };
+    }
     const claimants = this.members.filter((member) => this.claims(member, now));
     if (claimants.length === 0) return { obstacle: this.members.map((member) => this.excuse(member)).join('; ') };
     const winner = claimants.length === 1 ? claimants[0] : this.settle(claimants);
@@ -78,7 +85,7 @@ export class Roles<M extends Member> {
       const names = claimants.map(({ name }) => name).join(' and ');
       return { obstacle: `${names} are writable, and it is not clear which is right: set read_only on all but one` };
     }
-    const witness = this.everAdopted ? undefined : witnessAgainst(winner, this.members);
+    const witness = this.adopted ? undefined : witnessAgainst(winner, this.members);
     if (!witness) return { winner };
     return {
       obstacle:
@@ -101,8 +108,8 @@ export class Roles<M extends Member> {
   }
 
   /** Deposes the primary in favour of `successor`, which takes writes once it is adopted. */
-  appoint(successor: M | undefined, fenced: readonly M[]): void {
-    for (const member of fenced) this.fenced.add(member);
+  appoint(successor: M | undefined, fenced: readonly M[], now: number): void {
+    for (const member of fenced) this.fenced.set(member, now);
     if (successor) this.clear(successor);
     if (successor === this.last) return;
     const deposed = this.last && this.standings.get(this.last);
@@ -114,8 +121,11 @@ export class Roles<M extends Member> {
   /** The appointed member has been seen to be fit. */
   adopt(member: M): void {
     this.clear(member);
-    this.primary = member;
-    this.everAdopted = true;
+    this.primary = this.adopted = member;
+  }
+
+  private fence(member: M, now: number): void {
+    if (!this.fenced.has(member)) this.fenced.set(member, now);
   }
 
   private clear(member: M): void {
@@ -133,14 +143,15 @@ export class Roles<M extends Member> {
     const link = linkOf(member, this.members);
     const rejoined = link !== undefined && link.source === this.primary && link.channel.receiving === 'yes';
     if (rejoined) standing.former = false;
-    if (rejoined || claim === Claim.READ_ONLY) this.fenced.delete(member);
+    const seenSinceFence = member.view.type === 'up' && member.view.at >= (this.fenced.get(member) ?? Infinity);
+    if (seenSinceFence && (rejoined || claim === Claim.READ_ONLY)) this.fenced.delete(member);
   }
 
   /** A server that first turns up writable when another is known as the primary may be one from before our time. */
   private meet(member: M, claim: number, now: number): Standing {
     const former = claim >= Claim.STOPPED && member !== this.vouched && member !== this.last;
     const standing = { claim, claimedAt: now, usual: claim, former };
-    if (former && this.everAdopted) this.fenced.add(member);
+    if (former && this.last) this.fence(member, now);
     this.standings.set(member, standing);
     return standing;
   }

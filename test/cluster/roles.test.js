@@ -3,7 +3,7 @@ import t from 'tap';
 import { Roles } from '../../dist/proxy/cluster/roles.js';
 
 /** Servers a, b and c; a is the file's primary. A state is a failure's name or `{ writable, from, link, has }`. */
-function cluster(initial, { trust = false } = {}) {
+function cluster(initial, { trust = false, appointed } = {}) {
   const members = Object.keys(initial).map((name) => ({
     name,
     settings: { address: { path: `/${name}` }, trust },
@@ -12,11 +12,13 @@ function cluster(initial, { trust = false } = {}) {
   const byName = (name) => members.find((member) => member.name === name);
   const roles = new Roles();
   roles.setMembers(members, members[0]);
+  if (appointed) roles.appoint(byName(appointed), [], 0);
   const states = {};
   let now = 0;
 
   function report(member) {
     const state = states[member.name];
+    if (state === 'check hangs') return;
     if (typeof state === 'string') {
       member.view = { type: state, at: ++now, cause: state };
       return;
@@ -38,7 +40,7 @@ function cluster(initial, { trust = false } = {}) {
       roles.observe(++now);
       const proposal = roles.primary ? {} : roles.propose(now);
       if (proposal.winner) {
-        roles.appoint(proposal.winner, roles.fencedUnder(proposal.winner));
+        roles.appoint(proposal.winner, roles.fencedUnder(proposal.winner), now);
         roles.adopt(proposal.winner);
       }
       obstacle = proposal.obstacle;
@@ -48,6 +50,8 @@ function cluster(initial, { trust = false } = {}) {
   return {
     first: see(initial),
     see,
+    /** Another worker has found a new primary. */
+    hear: (name, fenced = []) => roles.appoint(byName(name), fenced.map(byName), ++now),
     isRival: (name) => roles.isRival(byName(name)),
     nameInFile: (name) => roles.setMembers(members, byName(name)),
   };
@@ -182,4 +186,29 @@ t.test('trusted members are no rivals, and lead only once they turn writable', a
   t.notOk(galera.isRival('b'));
   t.match(galera.see({ a: 'gone' }), /b is a replica/);
   t.equal(cluster({ a: writable, b: readOnly }, { trust: true }).see({ a: readOnly, b: writable }), 'b');
+});
+
+t.test("another worker's choice stands, though the former primary is writable again and still followed", async (t) => {
+  for (const [b, expected] of [
+    [writable, /^b$/],
+    ['refused', /^b refuses the monitor/],
+  ]) {
+    const { see, hear } = cluster(healthy);
+    see({ a: readOnly });
+    hear('b');
+    t.match(see({ a: writable, b }), expected);
+  }
+});
+
+t.test('a check from before a fence does not lift it', async (t) => {
+  const { see, hear } = cluster(healthy);
+  see({ a: readOnly });
+  hear('b', ['a']);
+  see({ a: 'check hangs', b: 'gone' });
+  t.match(see({ a: writable }), /^a was writable while another server was the primary/);
+});
+
+t.test('a new worker gives no writes to a former primary while the appointed one is down', async (t) => {
+  const { first } = cluster({ a: writable, b: 'gone' }, { appointed: 'b' });
+  t.match(first, /^a was writable while another server was the primary/);
 });

@@ -1,6 +1,7 @@
 /** Runs several workers as one proxy. It serves no client itself. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Address, Settings } from '../../../config/settings.js';
+import type { Appointment } from '../../cluster/appointment.js';
 import type { KillOutcome, KillRequest, Seated } from '../../session/client/peers.js';
 import { countWorkerRestart } from '../../telemetry/counters.js';
 import { recordEvent } from '../../telemetry/events.js';
@@ -34,9 +35,7 @@ export class Supervisor implements Service {
   #state: 'starting' | 'serving' | 'stopping' = 'starting';
   readonly #shares = new PoolShares(() => this.#members.map(({ remote }) => remote));
   readonly #events = new EventFilter();
-  readonly #appointments = new Appointments((appointment) =>
-    this.#ask(this.#members, ({ remote }) => remote.appoint(appointment)),
-  );
+  readonly #appointments = new Appointments((appointment) => this.#announce(appointment));
 
   constructor(
     private settings: Settings,
@@ -55,8 +54,9 @@ export class Supervisor implements Service {
   }
 
   async configure(settings: Settings): Promise<void> {
+    const staying = Object.keys(settings.clusters).filter((name) => Object.hasOwn(this.settings.clusters, name));
+    this.#appointments.keepOnly(staying);
     this.settings = settings;
-    this.#appointments.keepOnly(Object.keys(settings.clusters));
     await this.#ask(this.#members, ({ remote }) => remote.configure(settings));
     this.#sharePools();
   }
@@ -127,6 +127,8 @@ export class Supervisor implements Service {
   #retire(member: Member): void {
     this.#processes.delete(member);
     this.#members = this.#members.filter((other) => other !== member);
+    // Nobody is left who has followed the servers, so the next worker chooses as at a start.
+    if (this.#members.length === 0) this.#appointments.keepOnly([]);
     const counters = member.counted.series.filter(({ metric }) => metric !== 'branches_in_doubt');
     this.#retired = {
       series: mergeSeries([...this.#retired.series, ...counters]),
@@ -173,6 +175,13 @@ export class Supervisor implements Service {
   async #share(from: Member, changes: Change[]): Promise<void> {
     const others = this.#members.filter((member) => member !== from);
     await this.#ask(others, ({ remote }) => remote.learn(changes));
+  }
+
+  /** A worker that cannot take it in might write to the old primary. */
+  async #announce(appointment: Appointment): Promise<void> {
+    const tell = (member: Member): Promise<unknown> =>
+      member.remote.appoint(appointment).catch(() => (member.end(), member.exited));
+    await Promise.all(this.#members.map(tell));
   }
 
   async #kill(request: KillRequest): Promise<KillOutcome> {
