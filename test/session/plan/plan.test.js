@@ -320,6 +320,43 @@ table('a read_only user is refused what could lift the setting, and the server r
   [reporter, sharded, 'GRANT ALL ON funds.* TO app', 'refuse read_only_user'],
 ]);
 
+const prepare = { command: 'STMT_PREPARE' };
+const execute = { command: 'STMT_EXECUTE' };
+table('an execute goes where its text would, and a prepare starts nothing', [
+  [execute, READ, 'r1 read'],
+  [execute, WRITE, 'main write'],
+  [execute, `/* shunt:primary */ ${READ}`, 'main hint'],
+  [execute, behind, READ, 'wait for replica at 6'],
+  [execute, 'SELECT a FROM opaque_view', 'main view'],
+  [execute, open(['main']), READ, 'main transaction held'],
+  [execute, readOnly([]), READ, 'r1 read_only_transaction opens reader'],
+  [prepare, READ, 'r1 read'],
+  [prepare, WRITE, 'main write'],
+  [prepare, reading, READ, 'r1 read_only_transaction held'],
+  [prepare, readOnly([]), READ, 'main transaction'],
+  [prepare, several, open(['main']), EU_WRITE, 'eu write'],
+  [prepare, { file: { limits: { saved_state: '1KB' } } }, `SELECT '${'x'.repeat(1024)}'`, 'refuse too_many_statements'],
+]);
+
+/** A rule sends the reads of `t` to a group, of which r2 is the only member. */
+const grouped = (file) => ({
+  groups: { r2: 'reports' },
+  file: {
+    clusters: { main: { primary: 'main:1', replicas: ['r1:1', { address: 'r2:1', group: 'reports' }] } },
+    rules: [{ match: { table: 't' }, group: 'reports' }],
+    ...file,
+  },
+});
+table("a group's replicas serve the reads that a rule sends them, and no others", [
+  [grouped(), READ, 'r2 rule'],
+  [grouped(), WRITE, 'main write'],
+  [grouped(), 'SELECT 1', 'r1 read'],
+  [grouped(), { unfit: ['r1'] }, 'SELECT 1', 'wait for replica at 0'],
+  [grouped(), { reached: { r2: 4 } }, READ, 'wait for replica at 5'],
+  [grouped(), { unfit: ['r2'] }, after({ found: 'no_replica' }), READ, 'main no_replica'],
+  [grouped(noFallback.file), { unfit: ['r2'] }, after({ found: 'no_replica' }), READ, 'refuse no_replica'],
+]);
+
 const onlyR1 = { unfit: ['r2'] };
 table('after a failure a read goes elsewhere if there is anywhere else', [
   [after({ avoid: 'r1' }), READ, 'r2 read'],

@@ -8,10 +8,13 @@ import { Lease } from '../../../dist/proxy/session/lease/lease.js';
 import { plan } from '../../../dist/proxy/session/plan/plan.js';
 import { Session } from '../../../dist/proxy/session/session.js';
 import { Context } from '../../../dist/proxy/session/state/context.js';
+import { PreparedStatement } from '../../../dist/proxy/session/state/prepared-statement.js';
 import { SessionState } from '../../../dist/proxy/session/state/session-state.js';
 import { queryMessage, Statement } from '../../../dist/proxy/session/state/statement.js';
 import { Unsaved } from '../../../dist/proxy/session/state/unsaved.js';
 import { Terms } from '../../../dist/proxy/session/transaction/terms.js';
+import { message } from '../../../dist/proxy/wire/commands.js';
+import { Command } from '../../../dist/proxy/wire/constants.js';
 import { cluster } from '../../routing/support.js';
 
 const DEFAULTS = {
@@ -34,7 +37,7 @@ function fakeCluster(name, settings, given) {
   const { mark = 5, reached = {}, suspected = [], unfit = [], exhausted = [], members, primary = 'main' } = given;
   const servers = ((name === 'main' && members) || MEMBERS[name]).map((name) => ({
     name,
-    settings: { weight: 1 },
+    settings: { weight: 1, group: given.groups?.[name] },
     suspected: suspected.includes(name),
     health: { fit: !unfit.includes(name) },
     pool: { inFlight: 0, exhausted: exhausted.includes(name), park: nothing, unpark: nothing },
@@ -76,7 +79,14 @@ function contextOf({ several, file, user, ...given }) {
 const clusterWith = ({ context }, name) =>
   context.clusters.all().find(({ servers }) => servers.some((server) => server.name === name));
 const serverOf = (session, name) => clusterWith(session, name)?.servers.find((server) => server.name === name);
-const statementOf = ({ state, context }, sql) => new Statement(state, context.router, queryMessage(sql));
+
+/** `command` is how the statement comes: as text, or to be prepared, or as an execute without parameters. */
+function statementOf({ state, context }, sql, command = 'QUERY') {
+  if (command === 'QUERY') return new Statement(state, context.router, queryMessage(sql));
+  const prepare = message(Buffer.of(Command.STMT_PREPARE), Buffer.from(sql));
+  const sent = command === 'STMT_PREPARE' ? prepare : message(Buffer.of(Command[command]), Buffer.alloc(9));
+  return new Statement(state, context.router, sent, new PreparedStatement(state, prepare));
+}
 
 function leaseOn(session, name, { pin, unsaved, cursor, saving, xa, inStep = true } = {}) {
   const [cluster, server] = [clusterWith(session, name), serverOf(session, name)];
@@ -128,7 +138,7 @@ export function situation(given) {
   const clusters = context.clusters.all();
   return {
     history: past,
-    plan: (sql) => plan(statementOf(session, sql), session, past),
+    plan: (sql) => plan(statementOf(session, sql, given.command), session, past),
     /** All that planning must leave alone, as text. */
     dump: () => inspect([state, session.transaction.current, session.leases.all, clusters, past], { depth: 5 }),
   };
