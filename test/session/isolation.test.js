@@ -179,8 +179,9 @@ for (const flavor of MAIN_FLAVORS) {
       t.teardown(() => primary.query("SET GLOBAL init_connect = ''"));
       await primary.query("SET GLOBAL init_connect = 'SET NAMES latin1; SET collation_connection = latin1_bin'");
       const proxy = await narrow(t);
-      // Moving the pool's one slot to another worker would cost a login.
+      // Moving the pool's one slot between workers costs a login, so it is brought to the one that has both clients.
       const [a, b] = [await connectToWorker(t, proxy, 0, WORKERS), await connectToWorker(t, proxy, 0, WORKERS)];
+      await b.query('SELECT 1');
       const threads = "SELECT MAX(id) AS id FROM information_schema.processlist WHERE user = 'app'";
       const before = await primary.query(threads);
       await a.query('SET @t = 6');
