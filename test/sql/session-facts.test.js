@@ -1,6 +1,6 @@
 // The facts that a session acts on: true of a statement wherever it stands, and never of a look-alike.
 import t from 'tap';
-import { factsOf, modeOf } from './support.js';
+import { factsOf, MARIADB, modeOf, MYSQL_8 } from './support.js';
 
 const COLUMNS = Array.from({ length: 300 }, (_, i) => `column_${i}`).join(', ');
 const LONG = `SELECT ${COLUMNS}`;
@@ -76,4 +76,39 @@ t.test("in Oracle's grammar, currval reads the last value", async (t) => {
   const mode = modeOf({ sqlMode: 'ORACLE' });
   t.equal(factsOf('SELECT app.s.currval', mode).readsLastValue, true);
   t.equal(factsOf('SELECT s.nextval', mode).readsLastValue, false);
+});
+
+t.test('readsConditions tells whether SHOW WARNINGS has all that is asked for', async (t) => {
+  for (const [sql, wanted] of [
+    ['SHOW WARNINGS LIMIT 1', 'listed'],
+    [`${LONG}; SHOW ERRORS`, 'listed'],
+    ['GET DIAGNOSTICS CONDITION 1 @table_name = MESSAGE_TEXT', 'listed'],
+    ['GET CURRENT DIAGNOSTICS CONDITION @n @a = MYSQL_ERRNO, @b = TABLE_NAME', 'signalled'],
+    [`GET DIAGNOSTICS CONDITION 1 ${'@a = MYSQL_ERRNO, '.repeat(200)}@b = constraint_schema`, 'signalled'],
+    ['GET DIAGNOSTICS CONDITION 1 @a = CLASS_ORIGIN; SHOW WARNINGS', 'signalled'],
+    ['SHOW COUNT(*) WARNINGS', 'none'],
+    ['GET DIAGNOSTICS @condition = NUMBER', 'none'],
+    ['SELECT @@warning_count AS table_name', 'none'],
+  ]) {
+    t.equal(factsOf(sql).readsConditions, wanted, sql.slice(-70));
+  }
+});
+
+t.test('a query and its EXPLAIN have one hash, which covers all of the query', async (t) => {
+  for (const mode of [MARIADB, MYSQL_8]) {
+    const hash = (sql) => factsOf(sql, mode).queryHash;
+    const queries = [
+      'SELECT a FROM t WHERE id IN (1)',
+      '(SELECT 1) UNION (SELECT a)',
+      `${LONG} FROM t`,
+      `${LONG} FROM u`,
+    ];
+    t.equal(new Set([0, ...queries.map(hash)]).size, queries.length + 1);
+    for (const prefix of ['EXPLAIN', 'DESC /* c */', 'EXPLAIN FORMAT=JSON', 'ANALYZE', 'EXPLAIN ANALYZE']) {
+      const explained = queries.map((sql) => hash(`${prefix} ${sql.replace('(1)', '(2, -3)')};`));
+      t.strictSame(explained, queries.map(hash), prefix);
+    }
+    for (const sql of ['SELECT 1; SELECT 1', 'EXPLAIN t', 'EXPLAIN DELETE FROM t', 'INSERT INTO t SELECT 1', ''])
+      t.equal(hash(sql), 0, sql);
+  }
 });
