@@ -94,7 +94,10 @@ function dependsOnMode(buffer: Buffer, start: number, end: number): boolean {
   return false;
 }
 
-/** What looks like a string may be any statements, a REVOKE among them. */
+/**
+ * What looks like a string may be any statements. A change of accounts is not assumed: it would replace every pooled
+ * connection after each such batch.
+ */
 function assumeWorst(facts: Facts): Facts {
   const worst = { opaque: true, liftsReadOnly: true, changesCatalog: true, hasFrom: true };
   return Object.assign(new FactSheet(), facts, worst);
