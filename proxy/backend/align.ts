@@ -1,6 +1,7 @@
 /** Brings a connection to a client's schema and settings. */
 import { isAscii } from 'node:buffer';
 import { Command } from '../wire/constants.js';
+import { ROLLBACK } from './completion.js';
 import type { Connection, Setup } from './connection.js';
 import { assignment, type Variables } from './variables.js';
 
@@ -44,7 +45,7 @@ export async function align(connection: Connection, setup: Setup, extra: string[
   );
   for (const step of await Promise.allSettled(steps)) if (step.status === 'rejected') throw step.reason;
   if (connection.nextTransactionSql !== setup.nextTransactionSql && !connection.inTransaction) {
-    const clear = connection.nextTransactionSql === '' ? [] : ['ROLLBACK AND NO CHAIN NO RELEASE'];
+    const clear = connection.nextTransactionSql === '' ? [] : [ROLLBACK];
     const statements = [...clear, ...setup.nextTransactionSql.split(';').filter((sql) => sql.trim() !== '')];
     await Promise.all(statements.map((sql) => connection.query(sql)));
     connection.nextTransactionSql = setup.nextTransactionSql;

@@ -1,10 +1,11 @@
 /** Makes a new or used connection fit for any client of its profile. */
 import { Command } from '../wire/constants.js';
 import { ascii } from '../wire/results.js';
+import { COMMIT } from './completion.js';
 import { type Connection, NO_USER_VARIABLES } from './connection.js';
 import type { Defaults } from './contracts.js';
 import { changedAtLogin, onlySetsSettings } from './init-connect.js';
-import { assignment, ISOLATION, reading, type Value, Variables } from './variables.js';
+import { assignment, ISOLATION, isOn, reading, type Value, Variables } from './variables.js';
 
 /** Defaults that change what a statement means. A client has the primary's on every server of a cluster. */
 const CARRIED = [
@@ -62,18 +63,18 @@ async function setUp(connection: Connection, known?: Defaults): Promise<Defaults
     known ? undefined : readValues(connection, [dialect.hasUntrackedRoles]),
   ]);
   const value = (name: string): Value => values[names.indexOf(name)];
-  const isOn = (name: string): boolean => value(name) === '1' || value(name) === 'ON';
+  const autocommit = isOn(value('autocommit'));
   connection.variables = Variables.of([
     ...CARRIED.map((name) => [name, value(name)] as const),
-    ['autocommit', isOn('autocommit') ? '1' : '0'],
+    ['autocommit', autocommit ? '1' : '0'],
     [ISOLATION, value(dialect.isolation)],
   ]);
-  connection.readOnly = isOn(dialect.readOnly);
+  connection.readOnly = isOn(value(dialect.readOnly));
   const role = roleOf(values[names.length]);
   if (profile.role !== undefined) await connection.query(dialect.setRole(profile.role));
   const script = value('init_connect') ?? '';
-  const initial = known || script === '' ? [] : await initialSettings(connection, isOn('sql_big_selects'));
-  if (!known && !isOn('autocommit')) await connection.query('COMMIT AND NO CHAIN NO RELEASE');
+  const initial = known || script === '' ? [] : await initialSettings(connection, isOn(value('sql_big_selects')));
+  if (!known && !autocommit) await connection.query(COMMIT);
   return {
     dialect,
     variables: connection.variables,

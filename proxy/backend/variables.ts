@@ -6,6 +6,8 @@ import type { Dialect } from './dialect.js';
 /** UTF-8, one character per byte. */
 export type Value = string | null;
 
+export const isOn = (value: Value | undefined): boolean => value === '1' || value === 'ON';
+
 /** Stands for the isolation level under either of its names. */
 export const ISOLATION = 'transaction_isolation';
 

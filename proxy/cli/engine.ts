@@ -5,7 +5,7 @@ import { Clusters } from '../cluster/clusters.js';
 import { Recovery } from '../commit/recovery.js';
 import type { Peers } from '../session/client/peers.js';
 import { Frontend } from '../session/frontend/frontend.js';
-import { log } from '../telemetry/log.js';
+import { logFault } from '../telemetry/log.js';
 import { countError } from '../telemetry/counters.js';
 import { makeReport } from '../telemetry/report.js';
 import type { Report, Scope, Snapshot } from '../telemetry/snapshot.js';
@@ -89,7 +89,7 @@ export function soleEngine(settings: Settings, snapshot: () => Promise<Snapshot>
 export function outliveFaults(): void {
   process.on('uncaughtException', (err) => {
     countError('proxy', 'internal');
-    log.error({ err }, 'internal error; please report it');
+    logFault(err);
   });
   // Logging this one would raise it again: the reader of the log has gone.
   process.stderr.on('error', () => undefined);

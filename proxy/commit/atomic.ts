@@ -2,6 +2,7 @@
  * One transaction over several clusters. The first is the anchor and runs an ordinary transaction; each further
  * one runs an XA branch. The anchor's COMMIT is the one moment at which all of them commit.
  */
+import { COMMIT, ROLLBACK } from '../backend/completion.js';
 import type { Dialect } from '../backend/dialect.js';
 import type { Clusters } from '../cluster/clusters.js';
 import { countAtomicCommit } from '../telemetry/counters.js';
@@ -39,9 +40,6 @@ interface Branch {
   mayBePrepared: boolean;
 }
 
-/** The client's `completion_type` must not open a transaction or close the connection. */
-const NOTHING_AFTER = 'AND NO CHAIN NO RELEASE';
-
 /** Errors after which a COMMIT has certainly not happened. After a kill or a shutdown, it may have. */
 const COMMIT_REFUSED: readonly number[] = [
   Errno.OPTION_PREVENTS,
@@ -78,7 +76,7 @@ export class AtomicCommit {
   /** Never rejects. A branch that cannot be reached ends with its connection, or by recovery if it was prepared. */
   async rollback(): Promise<void> {
     await Promise.all([
-      runOrDiscard(this.anchor, `ROLLBACK ${NOTHING_AFTER}`),
+      runOrDiscard(this.anchor, ROLLBACK),
       ...this.branches.map(async ({ participant, xid, mayBePrepared }) => {
         if (mayBePrepared) return endPrepared(participant, `XA ROLLBACK ${xid.hex}`);
         // It fails for a branch that has already ended, or that a deadlock has rolled back.
@@ -93,7 +91,7 @@ export class AtomicCommit {
     const error = await this.prepare(writers);
     if (error) return this.abandon(error);
     try {
-      await this.anchor.run(`COMMIT ${NOTHING_AFTER}`);
+      await this.anchor.run(COMMIT);
     } catch (err) {
       if (err instanceof SqlError && COMMIT_REFUSED.includes(err.errno)) return this.abandon(err);
       log.warn({ cluster: this.anchor.cluster, transaction: this.id }, 'the outcome of a commit is unknown');

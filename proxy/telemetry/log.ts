@@ -63,6 +63,9 @@ function limited(level: Level): LogMethod {
 /** Repeats are told by their message, so keep it constant and put what varies in the fields. */
 export const log = { debug: limited('debug'), info: limited('info'), warn: limited('warn'), error: limited('error') };
 
+/** For an exception that is a bug in the proxy. */
+export const logFault = (err: unknown): void => log.error({ err }, 'internal error; please report it');
+
 export function configureLog({ level, format }: Pick<Settings['log'], 'level' | 'format'>): void {
   unlimitedLog.level = level;
   text = format === 'auto' ? process.stderr.isTTY : format === 'text';

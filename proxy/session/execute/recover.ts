@@ -1,7 +1,7 @@
 /** What follows a failure: another attempt, an error, or the end of the client's connection. */
 import { ConnectionLost } from '../../backend/collector.js';
 import { countRetry } from '../../telemetry/counters.js';
-import { log } from '../../telemetry/log.js';
+import { logFault } from '../../telemetry/log.js';
 import { Errno, Refusal, SqlError } from '../../wire/errors.js';
 import { connectionLost, Fatal, internal, unreachable } from '../client/refusals.js';
 import type { History, Placement } from '../plan/types.js';
@@ -67,7 +67,7 @@ export function recover({ error, stage, plan, member, interruption }: Failure, h
     // The error of a statement that the proxy answers in steps says what became of them, so it stands.
     return again || (sent ? { type: 'done' } : { type: 'error', error: (plan && interruption) ?? error });
   }
-  log.error({ err: error }, 'internal error; please report it');
+  logFault(error);
   return disconnect(internal(), sent);
 }
 

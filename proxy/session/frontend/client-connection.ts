@@ -1,7 +1,7 @@
 /** One client's connection, from the end of its login to its end: it runs the client's commands one at a time. */
 import type { Settings } from '../../../config/settings.js';
 import { countError } from '../../telemetry/counters.js';
-import { log } from '../../telemetry/log.js';
+import { log, logFault } from '../../telemetry/log.js';
 import type { ClientSnapshot } from '../../telemetry/snapshot.js';
 import type { Message } from '../../wire/commands.js';
 import { Command, HEADER_SIZE } from '../../wire/constants.js';
@@ -287,7 +287,7 @@ export class ClientConnection implements Client, LinkListener, ExecutionHost {
   }
 
   private fault(error: Error): void {
-    log.error({ err: error }, 'internal error; please report it');
+    logFault(error);
     this.disconnect(internal());
   }
 

@@ -1,19 +1,18 @@
 /** A session's use of one server connection. It lasts for as long as the connection has something of the session's. */
 import type { Answer, ConnectionLost } from '../../backend/collector.js';
+import { ROLLBACK } from '../../backend/completion.js';
 import type { Connection, Setup, Tenant } from '../../backend/connection.js';
 import { SAVE_AFTER } from '../../backend/pool-rules.js';
 import type { ServerStatement } from '../../backend/statement-cache.js';
 import type { Cluster } from '../../cluster/cluster.js';
 import type { Server } from '../../cluster/server.js';
-import { log } from '../../telemetry/log.js';
+import { logFault } from '../../telemetry/log.js';
 import { Command } from '../../wire/constants.js';
 import type { PreparedStatement } from '../state/prepared-statement.js';
 import type { OneRoute } from '../state/statement.js';
 import { EVERYTHING, FRAGILE, Unsaved } from '../state/unsaved.js';
 import { save } from './save.js';
 import { type Holding, type Lessee, UnsavedState } from './unsaved-state.js';
-
-export const ROLLBACK = 'ROLLBACK AND NO CHAIN NO RELEASE';
 
 /** All the leases of its session. */
 export interface LeaseOwner extends Lessee {
@@ -261,7 +260,7 @@ export class Lease implements Tenant, Holding {
     try {
       await connection.within(this.server.settings.pool.clean_timeout, this.save(bits) ?? Promise.resolve());
     } catch (err) {
-      if (connection.open) log.error({ err }, 'internal error; please report it');
+      if (connection.open) logFault(err);
       connection.abort('its state could not be saved');
     }
     if (this.state === ENDED) return;

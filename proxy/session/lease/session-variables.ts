@@ -1,9 +1,8 @@
 /** Learning which system variables a statement has set. The trackers tell most; the rest is read back. */
-import { AS_OF, ISOLATION, type Value } from '../../backend/variables.js';
+import { AS_OF, ISOLATION, isOn, type Value } from '../../backend/variables.js';
 import { Unsaved } from '../state/unsaved.js';
 import type { Holding } from './unsaved-state.js';
 
-const isOn = (value: Value | undefined): boolean => value === '1' || value === 'ON';
 const always = (): boolean => true;
 
 /** Variables whose effect belongs to one connection, with the values at which it does. */

@@ -1,4 +1,5 @@
 /** BEGIN, COMMIT, ROLLBACK and savepoints, as far as the proxy has to act on them itself. */
+import { COMMIT } from '../../backend/completion.js';
 import type { Control } from '../../sql/facts.js';
 import { Errno, Refusal, type SqlError } from '../../wire/errors.js';
 import { connectionLost, Fatal } from '../client/refusals.js';
@@ -19,7 +20,7 @@ export async function commitImplicitly(execution: Execution): Promise<void> {
   const { session } = execution;
   const cluster = session.transaction.current.anchor?.cluster.name;
   if (cluster === undefined) return session.transaction.end();
-  return execution.runInner(session.ownStatement('COMMIT AND NO CHAIN NO RELEASE', routeOn(cluster, true)));
+  return execution.runInner(session.ownStatement(COMMIT, routeOn(cluster, true)));
 }
 
 export async function commitBeforeBegin(execution: Execution): Promise<void> {

@@ -1,7 +1,8 @@
 /** Keeps a session's transaction, and brings connections into it and out of it. */
+import { ROLLBACK } from '../../backend/completion.js';
 import { Status } from '../../wire/constants.js';
 import { Refusal } from '../../wire/errors.js';
-import { type Lease, ROLLBACK } from '../lease/lease.js';
+import type { Lease } from '../lease/lease.js';
 import { restoreCopy } from '../lease/restore.js';
 import { rewrite } from '../lease/rewrite.js';
 import type { Run } from '../lease/run.js';
