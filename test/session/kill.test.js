@@ -1,5 +1,7 @@
+import { once } from 'node:events';
+import net from 'node:net';
 import t from 'tap';
-import { connect, eventually, fileFor, rows, startCluster, startProxy, value } from '../support/index.js';
+import { connect, eventually, fileFor, MAIN_FLAVORS, rows, startCluster, startProxy, value } from '../support/index.js';
 
 const cluster = await startCluster(t, {
   setup: `CREATE TABLE t (id INT PRIMARY KEY); INSERT INTO t VALUES (1), (2);
@@ -12,6 +14,7 @@ const proxy = await startProxy(t, file);
 const SLOW = 'SELECT id FROM t WHERE BENCHMARK(1e11, MD5(id)) = 0';
 const outcome = (promise) => promise.then(() => 'done').catch((error) => error.errno ?? error.code);
 const RUNNING = "SELECT COUNT(*) FROM information_schema.processlist WHERE info LIKE 'SELECT id FROM t WHERE BENCH%'";
+const WAITING = "SELECT COUNT(*) FROM information_schema.processlist WHERE state LIKE '%metadata lock'";
 const running = async () =>
   (await Promise.all(cluster.servers.map((server) => server.value(RUNNING)))).reduce((a, b) => a + Number(b), 0);
 const untilRunning = (count) => eventually(async () => (await running()) === count, { what: `${count} slow reads` });
@@ -105,7 +108,6 @@ t.test('KILL reaches a client whose prepare waits for a lock, and rolls it back'
   await locker.query('BEGIN');
   await locker.query('SELECT * FROM altered');
   const dropped = (await connect(t, cluster.primary)).query('DROP TABLE altered');
-  const WAITING = "SELECT COUNT(*) FROM information_schema.processlist WHERE state LIKE '%metadata lock'";
   for (const [kill, error] of [
     ['KILL QUERY', 1317],
     ['KILL', 'PROTOCOL_CONNECTION_LOST'],
@@ -139,3 +141,40 @@ t.test('a statement that may have written through a view is not sent again when 
   t.equal(await result, 'PROTOCOL_CONNECTION_LOST');
   t.equal(Number(await cluster.primary.value('SELECT COUNT(*) FROM app.runs')), 1);
 });
+
+/** A port that leads to `server`. `holdNext` resolves with the next socket, which gets no greeting. */
+async function doorTo(t, server) {
+  let hold;
+  const door = net.createServer((socket) => {
+    socket.on('error', () => {});
+    if (hold) return void (hold = hold(socket));
+    socket.pipe(net.connect(server.port, '127.0.0.1').on('error', () => {})).pipe(socket);
+  });
+  await once(door.listen(0, '127.0.0.1').unref(), 'listening');
+  t.teardown(() => void door.close());
+  return { address: `127.0.0.1:${door.address().port}`, holdNext: () => new Promise((resolve) => (hold = resolve)) };
+}
+
+for (const flavor of MAIN_FLAVORS) {
+  t.test(`${flavor}: a read's warnings are known to be lost if a late KILL breaks its connection`, async (t) => {
+    const setup = 'CREATE TABLE t AS SELECT 1 AS id';
+    const { primary, topology } = await startCluster(t, { flavor, replicas: 0, setup });
+    const door = await doorTo(t, primary);
+    const alone = await startProxy(t, fileFor({ topology: { ...topology, primary: door.address } }, { workers: 1 }));
+    const [victim, killer, locker] = [await connect(t, alone), await connect(t, alone), await connect(t, primary)];
+    await victim.query('SELECT id FROM t');
+    await locker.query('LOCK TABLES t WRITE');
+    const result = value(victim, "SELECT id + 'x' FROM t");
+    await eventually(async () => Number(await primary.value(WAITING)) === 1);
+
+    const held = door.holdNext();
+    const killed = killer.query(`KILL QUERY ${victim.threadId}`);
+    const socket = await held;
+    await locker.query('UNLOCK TABLES');
+    t.equal(await result, 1);
+    socket.destroy();
+    await killed;
+    await t.rejects(victim.query('SHOW WARNINGS'), { message: /the list of warnings/ });
+    t.equal(await value(victim, 'SELECT id FROM t'), 1);
+  });
+}

@@ -28,8 +28,10 @@ export function learn(outcome: Outcome): void {
   if (copy) noteExecution(outcome, copy);
   if (!fetches || error) learnDiagnostics(outcome);
   if (state.explained !== undefined && traits.views && route.role === 'replica') state.set({ explained: undefined });
-  if (fetches || (traits.plain && !run.runsCode && !error && !outcome.reported)) return;
-  lease.claim();
+  const changesNothing = fetches || (traits.plain && !run.runsCode && !error && !outcome.reported);
+  // From here on, the session must hear of the connection's end.
+  if (!changesNothing || lease.unsaved.bits !== 0) lease.claim();
+  if (changesNothing) return;
   learnState(outcome);
   if (error && lease.wrote) noteUnknownWrite(lease);
   if (!facts.changesCatalog && !traits.changesGlobals) return;

@@ -183,8 +183,7 @@ export class Lease implements Tenant, Holding {
 
   /** After a statement: keeps the connection, parks it, or gives it back. */
   rest(state = RESTING): void {
-    if (this.state === BORROWED && this.unsaved.bits === 0) return this.server.pool.release(this.connection);
-    if (this.state === BORROWED) this.enter(ACTIVE);
+    if (this.state === BORROWED) return this.server.pool.release(this.connection);
     if (this.state !== ACTIVE) return;
     // A connection that needs a reset is of more use to its last client than to the pool.
     if (this.held || this.unsaved.bits !== 0 || this.connection.cleanup === 'reset') this.enter(state);
