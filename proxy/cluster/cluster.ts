@@ -60,6 +60,11 @@ export class Cluster {
     return this.replicas.marks.mark;
   }
 
+  /** The primary, or the last that there was. Any other server may lack acknowledged writes, even before this one is fit. */
+  get appointed(): Server | undefined {
+    return this.roles.last;
+  }
+
   get monitored(): boolean {
     return this.phase !== 'new';
   }

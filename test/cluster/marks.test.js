@@ -121,6 +121,7 @@ for (const [flavor, db] of Object.entries(byFlavor)) {
     const [worker, neighbour] = unaware.map((watched) => watched.cluster);
     worker.appoint({ cluster: 'main', term: 2, primary: first.address, fenced: [] });
     t.notOk(worker.primary?.name, 'a worker that hears of the new primary stops using the former one');
+    t.equal(worker.appointed.name, first.address, 'also for the clients that are pinned there');
     t.notOk(worker.pickReplica(worker.mark, undefined)?.name, 'and trusts no replica by the former position');
     t.equal((await worker.awaitPrimary(Date.now())).name, first.address);
     t.equal(await neighbour.awaitReplica('current', undefined), 'replica_behind');

@@ -9,7 +9,7 @@ import type { Lease } from './lease.js';
 export async function isPrimary(lease: Lease): Promise<boolean> {
   const { cluster, server } = lease;
   const [readOnly] = await lease.use((connection) => readValues(connection, ['@@global.read_only']));
-  if (readOnly === '0' || readOnly === 'OFF') return (cluster.primary ?? server) === server;
+  if (readOnly === '0' || readOnly === 'OFF') return cluster.appointed === server;
   cluster.refusedAsReadOnly(server);
   return false;
 }

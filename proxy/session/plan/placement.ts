@@ -104,7 +104,7 @@ function cursorServer({ session, cluster, statement, history }: Situation, need:
 function onPrimary(situation: Situation, binding: Lease | undefined, reason: Reason): Plan {
   const { cluster, statement, transaction, history } = situation;
   const { primary } = cluster;
-  if (binding && primary && primary !== binding.server) return refuse(deposed(binding.server, cluster), true);
+  if (binding && binding.server !== cluster.appointed) return refuse(deposed(binding.server, cluster), true);
   if (binding) return situation.held(binding, reason);
   if (primary && !primary.suspected) return situation.on(primary, false, reason);
   // A driver's first SET must not keep its reads from the replicas that are still there.

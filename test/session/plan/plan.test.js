@@ -125,6 +125,9 @@ table('a primary keeps its transactions and pins until another server has taken 
   [{ primary: 'r1' }, open(['main']), WRITE, 'disconnect primary_changed'],
   [{ primary: 'r1' }, open(['main']), 'COMMIT', 'disconnect primary_changed'],
   [{ primary: 'r1' }, pinned('temporary_table'), READ, 'disconnect primary_changed'],
+  // Another worker may be writing to it already.
+  [noPrimary, { appointed: 'r1' }, pinned('temporary_table'), READ, 'disconnect primary_changed'],
+  [noPrimary, { appointed: 'r1' }, open(['main']), READ, 'disconnect primary_changed'],
 ]);
 
 table('a name is looked up before a replica reads it, and an opaque view runs on the primary', [

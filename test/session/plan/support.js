@@ -49,7 +49,18 @@ function fakeCluster(name, settings, given) {
   replicas.setServing(serving.map((server) => ({ server, direct: true })));
   for (const server of servers) server.reached = reached[server.name] ?? 5;
   const nextReplica = (...read) => replicas.next(...read);
-  return { name, settings, servers, primary: writer, mark, replicas, nextReplica, refusedAsReadOnly: nothing };
+  const appointed = writer ?? servers.find((server) => server.name === (given.appointed ?? name));
+  return {
+    name,
+    settings,
+    servers,
+    primary: writer,
+    appointed,
+    mark,
+    replicas,
+    nextReplica,
+    refusedAsReadOnly: nothing,
+  };
 }
 
 function fakeConnection(inStep) {
