@@ -22,8 +22,8 @@ export interface MessageListener {
   onOversize(sequence: number): void;
 }
 
-/** Most commands are short, and for them a loop beats a call into the runtime. */
-const LOOP_COPY_MOST = 96;
+/** `Buffer.copy` makes a view and calls into the runtime. With the cold caches of a relay, a loop is quicker up to here. */
+const LOOP_COPY_MOST = 512;
 
 export function copyBytes(from: Buffer, start: number, end: number, to: Buffer, at: number): void {
   if (end - start > LOOP_COPY_MOST) from.copy(to, at, start, end);

@@ -16,8 +16,6 @@ export class Situation {
   readonly detached: boolean;
   readonly views: Verdict['kind'];
   readonly opaque: boolean;
-  /** The mark that a replica must have reached to serve it. */
-  readonly need: Need;
 
   /** `holder` has all that the statement needs, and stays in its schema and its transaction. */
   constructor(
@@ -35,12 +33,15 @@ export class Situation {
     this.detached = statement.detached || (holder ? !holder.member : locks && cluster.name !== clusterOf(transaction));
     this.views = statement.runs ? (history.views ?? this.lookUpViews()) : 'plain';
     this.opaque = statement.facts.opaque || this.views === 'opaque' || history.primaryOnly === 'hidden_write';
-    const level = session.state.user.read_consistency;
-    if (level === 'none' || (statement.traits.readsNoData && !this.opaque && transaction.type === 'none'))
-      this.need = 0;
-    else
-      this.need =
-        level === 'proxy' ? cluster.mark : level === 'cluster' ? 'current' : session.state.markOn(cluster.name);
+  }
+
+  /** The mark that a replica must have reached to serve it. */
+  get need(): Need {
+    const { state } = this.session;
+    const level = state.user.read_consistency;
+    const anyWillDo = this.statement.traits.readsNoData && !this.opaque && this.transaction.type === 'none';
+    if (level === 'none' || anyWillDo) return 0;
+    return level === 'proxy' ? this.cluster.mark : level === 'cluster' ? 'current' : state.markOn(this.cluster.name);
   }
 
   /** Why the session's reads stay on the primary, unless they are a read-only transaction's. */
@@ -85,7 +86,7 @@ export class Situation {
       role: replica ? 'replica' : 'primary',
       reason,
       fresh,
-      need: this.need,
+      need: replica ? this.need : 0,
       // On a held connection the statement has nowhere else to go, and a temporary table may hide the name.
       inspects: views === 'unknown' && fresh && statement.traits.views !== undefined && (replica || !open),
       statement,
