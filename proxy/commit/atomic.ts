@@ -7,7 +7,7 @@ import type { Dialect } from '../backend/dialect.js';
 import type { Clusters } from '../cluster/clusters.js';
 import { countAtomicCommit } from '../telemetry/counters.js';
 import { log } from '../telemetry/log.js';
-import { Errno, Refusal, SqlError } from '../wire/errors.js';
+import { Errno, Refusal, ROLLED_BACK, SqlError } from '../wire/errors.js';
 import { rescueBranch } from './branches.js';
 import { decisionSql, explainMissingSetup } from './decisions.js';
 import { makeDurable } from './durability.js';
@@ -156,7 +156,7 @@ function rolledBack(cause: string): Refusal {
   return new Refusal(
     'participant_lost',
     `${cause} before the commit; the transaction was rolled back everywhere and can be run again`,
-    { errno: Errno.XA_ROLLED_BACK, sqlState: '40000' },
+    ROLLED_BACK,
   );
 }
 

@@ -41,6 +41,9 @@ export const Errno = {
   STATEMENT_TIMEOUT: 1969,
 } as const;
 
+/** For a refusal that has cost the client its transaction. */
+export const ROLLED_BACK = { errno: Errno.XA_ROLLED_BACK, sqlState: '40000' };
+
 /** An ERR packet: one that a server sent, or one to send to a client. */
 export class SqlError extends Error {
   constructor(

@@ -1,8 +1,6 @@
 /** The limits on a statement's time, an idle transaction and an idle client. They are checked a few times a second. */
-import { Errno, Refusal } from '../../wire/errors.js';
+import { Errno, Refusal, ROLLED_BACK } from '../../wire/errors.js';
 import type { ClientConnection } from './client-connection.js';
-
-const ROLLED_BACK = { errno: Errno.XA_ROLLED_BACK, sqlState: '40000' };
 
 export function enforceTimeLimits(client: ClientConnection, now: number): void {
   const { session, execution } = client;

@@ -1,7 +1,7 @@
 /** BEGIN, COMMIT, ROLLBACK and savepoints, as far as the proxy has to act on them itself. */
 import { COMMIT } from '../../backend/completion.js';
 import type { Control } from '../../sql/facts.js';
-import { Errno, Refusal, type SqlError } from '../../wire/errors.js';
+import { Refusal, ROLLED_BACK, type SqlError } from '../../wire/errors.js';
 import { connectionLost, Fatal } from '../client/refusals.js';
 import type { Execution } from '../execute/execution.js';
 import type { Session } from '../session.js';
@@ -72,7 +72,7 @@ export async function savepoint(execution: Execution, control: Extract<Control, 
       if (i === 0) throw error;
       await transaction.rollBack();
       const message = `cluster "${each.target.cluster}" failed at the savepoint (${error.message}), so the transaction was rolled back everywhere. Run it again.`;
-      throw new Refusal('savepoint_failed', message, { errno: Errno.XA_ROLLED_BACK, sqlState: '40000' });
+      throw new Refusal('savepoint_failed', message, ROLLED_BACK);
     });
   }
   transaction.apply({ type: control.type, savepoint: { name: control.name.toLowerCase(), sql } });
