@@ -71,6 +71,11 @@ export class Pool {
     return this.all.size + this.opener.pending;
   }
 
+  /** This worker's share of `pool.max`. */
+  get max(): number {
+    return Math.min(this.share.limit, this.settings.pool.max);
+  }
+
   get inFlight(): number {
     return this.size - this.idle.freeCount - this.idle.parked.size + this.waiters.length + this.pipelinedReads;
   }
@@ -91,10 +96,6 @@ export class Pool {
   private get comingFree(): boolean {
     const justAsked = this.waiters.length > 0 && this.now - this.waiters[0].since < SHORT_WAIT;
     return justAsked || this.opener.pending > 0 || anyComingFree(this.all);
-  }
-
-  private get max(): number {
-    return Math.min(this.share.limit, this.settings.pool.max);
   }
 
   stats(): { idle: number; busy: number; waiting: number; max: number } {

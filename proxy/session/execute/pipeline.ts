@@ -3,6 +3,7 @@
  * ends. A read that does not turn out plain, quick and small is run again on a connection of its own.
  */
 import type { Connection, Setup } from '../../backend/connection.js';
+import type { Pool } from '../../backend/pool.js';
 import { killQuery } from '../../backend/unpooled.js';
 import type { Server } from '../../cluster/server.js';
 import { countSharedRead } from '../../telemetry/counters.js';
@@ -14,6 +15,9 @@ import { hasCopy, setupFor } from './take.js';
 
 /** One server thread works through a pipeline, so a longer one would add more delay than it saves. */
 const LONGEST = 32;
+/** With a single thread per server, cores idle while it and the proxy wait for each other. Reads past this are spread. */
+const SHORT = 8;
+const THREADS = 4;
 const LARGEST_COMMAND = 4096;
 const LOOK_INTERVAL = 20;
 /** A pipeline is never idle, so one of quick reads has this many replies between two looks. */
@@ -25,6 +29,10 @@ let pipelines: readonly Pipeline[] = [];
 let watch: NodeJS.Timeout | undefined;
 
 const eligibilityOf = (attempt: Attempt): PipelineEligibility => attempt.run.statement.traits.pipelining;
+
+/** Whether a pipeline of this length takes one more read. Spreading uses no more than a quarter of a small pool. */
+export const hasRoom = (length: number, pool: Pick<Pool, 'inFlight' | 'max'>): boolean =>
+  length < SHORT || (length < LONGEST && length * Math.min(THREADS, pool.max / 4) <= pool.inFlight);
 
 export class Pipeline implements Carrier {
   looks = 0;
@@ -48,7 +56,7 @@ export class Pipeline implements Carrier {
   takes(setup: Setup): boolean {
     const { connection } = this;
     const fits = connection.profile === setup.profile && connection.suits(setup) && connection.cleanup === 'none';
-    return fits && this.attempts.length < LONGEST && this.looks < LOOKS_PER_LIFE;
+    return fits && hasRoom(this.attempts.length, this.server.pool) && this.looks < LOOKS_PER_LIFE;
   }
 
   add(attempt: Attempt, command: Message): void {
