@@ -1,15 +1,68 @@
 /** Brings a connection to a client's schema and settings. */
 import { isAscii } from 'node:buffer';
 import { Command } from '../wire/constants.js';
+import { Errno, SqlError } from '../wire/errors.js';
 import { ROLLBACK } from './completion.js';
 import type { Connection, Setup } from './connection.js';
-import { assignment, type Variables } from './variables.js';
+import { assignment, ISOLATION, type Variables } from './variables.js';
+
+/** A server will not take a value for this system variable, or for this user variable if the name starts with `@`. */
+export class ValueRefused extends SqlError {
+  constructor(
+    readonly variable: string,
+    { errno, sqlState, message }: SqlError,
+  ) {
+    super(errno, sqlState, message);
+  }
+}
+
+/** These can end any statement. */
+// prettier-ignore
+const INCIDENTS: readonly number[] = [
+  Errno.INTERRUPTED, Errno.STATEMENT_TIMEOUT, Errno.QUERY_TIMEOUT, Errno.SERVER_SHUTDOWN, Errno.CONNECTION_KILLED,
+  Errno.USER_LIMIT,
+];
+
+/** Whether the server has objected to what the statement says. */
+export const isRejection = (error: unknown): error is SqlError =>
+  error instanceof SqlError && !INCIDENTS.includes(error.errno);
+
+/** Variables that have turned out to want digits as text. No tracker gives a value's type. */
+const textual = new Set<string>();
+
+function assign({ dialect, defaults }: Connection, variables: Variables, name: string): string {
+  const value = variables.get(name);
+  const known = name === ISOLATION ? dialect.isolation : name;
+  return assignment(known, value === undefined ? defaults.atLogin.get(name) : value, textual.has(name));
+}
+
+/** Gives one system variable its value among `variables`. Rejects with `ValueRefused` if the server objects. */
+export async function setVariable(connection: Connection, variables: Variables, name: string): Promise<void> {
+  const value = variables.get(name);
+  try {
+    await connection.query(`SET ${assign(connection, variables, name)}`).catch(async (error: Error) => {
+      if (!isRejection(error) || error.errno !== Errno.WRONG_TYPE_FOR_VARIABLE) throw error;
+      await connection.query(`SET ${assignment(name, value, true)}`);
+      textual.add(name);
+    });
+  } catch (error) {
+    throw isRejection(error) ? new ValueRefused(name, error) : error;
+  }
+  connection.variables = connection.variables.with([[name, value]]);
+}
 
 export async function setVariables(connection: Connection, variables: Variables, extra: string[] = []): Promise<void> {
-  const { dialect, defaults } = connection;
-  const assignments = [...variables.assignmentsFrom(connection.variables, dialect, defaults.atLogin), ...extra];
+  const names = variables.differencesFrom(connection.variables);
+  const assignments = [...names.map((name) => assign(connection, variables, name)), ...extra];
   try {
-    if (assignments.length > 0) await connection.query(`SET ${assignments.join(', ')}`);
+    if (assignments.length > 0) {
+      await connection.query(`SET ${assignments.join(', ')}`).catch(async (error: Error) => {
+        if (!isRejection(error)) throw error;
+        // One at a time, to find the one at fault.
+        for (const name of names) await setVariable(connection, variables, name);
+        if (extra.length > 0) await connection.query(`SET ${extra.join(', ')}`);
+      });
+    }
   } catch (error) {
     // Some of the assignments may have taken effect.
     connection.requireReset();
@@ -20,8 +73,10 @@ export async function setVariables(connection: Connection, variables: Variables,
 
 /** `name` is in the connection's character set. */
 export async function useSchema(connection: Connection, name: Buffer): Promise<void> {
-  await connection.command(Command.INIT_DB, name);
+  // MariaDB does nothing when it is asked for the schema that it is in.
+  const names = connection.schemaStale ? [Buffer.from('information_schema'), name] : [name];
   connection.schemaStale = false;
+  await Promise.all(names.map((each) => connection.command(Command.INIT_DB, each)));
 }
 
 /**

@@ -9,6 +9,7 @@ import { Channel, type ChannelListener } from './channel.js';
 import { type Answer, Collector, ConnectionLost, type Exchange } from './collector.js';
 import type { Defaults, Dialed, Profile } from './contracts.js';
 import { type Dialect, dialectOf } from './dialect.js';
+import { idleLimit, type TransactionKind } from './idle-limit.js';
 import { StatementCache } from './statement-cache.js';
 import { Variables } from './variables.js';
 
@@ -76,7 +77,7 @@ export class Stamps {
 }
 
 /** What the trackers do not report in full, so that a session has to find it out. */
-type Untracked = Pick<Connection, 'profile' | 'variables' | 'readOnly' | 'userVariables' | 'reported'>;
+type Untracked = Pick<Connection, 'profile' | 'variables' | 'readOnly' | 'userVariables' | 'reported' | 'lastGtid'>;
 
 export const NO_USER_VARIABLES: ReadonlyMap<string, string> = new Map();
 
@@ -92,6 +93,8 @@ export class Connection implements ChannelListener {
   schema: string | undefined = undefined;
   /** The schema must be selected again, because it or its grants may have changed. */
   schemaStale = false;
+  /** That will be so for its next client. The present one keeps what it has, as it would on a plain server. */
+  schemaExpiring = false;
   variables = Variables.NONE;
   /** Absent when a client may have changed it. */
   readOnly: boolean | undefined = false;
@@ -109,6 +112,8 @@ export class Connection implements ChannelListener {
   /** A commit on it has brought a GTID, so a plain write that brings none has logged nothing. */
   givesGtids = false;
 
+  /** That of its last commit, whichever client made it. */
+  lastGtid = '';
   /** What must happen before another client gets it. */
   cleanup: 'none' | 'reset' | 'close' = 'none';
   tenant: Tenant | undefined = undefined;
@@ -144,7 +149,8 @@ export class Connection implements ChannelListener {
 
   /** Half the time after which the server closes it for being idle. */
   get safeIdleTime(): number {
-    return (Number(this.variables.get('wait_timeout') ?? this.defaults.waitTimeout) * 1000) / 2;
+    const limit = (kind: TransactionKind): number => idleLimit(this.variables, this.defaults, kind);
+    return (this.inTransaction ? Math.min(limit('read'), limit('write')) : limit('none')) / 2;
   }
 
   get congested(): boolean {
@@ -172,6 +178,10 @@ export class Connection implements ChannelListener {
 
   requireClose(): void {
     this.cleanup = 'close';
+  }
+
+  renewSchema(): void {
+    this.schemaStale = this.schema !== undefined;
   }
 
   setTenant(tenant: Tenant | undefined): void {
@@ -251,10 +261,11 @@ export class Connection implements ChannelListener {
     if (ok.changes.length === 0) return;
     for (const change of ok.changes) {
       const { type, value } = change;
+      const gtid = this.dialect.gtidOf(change);
       if (type === Tracked.SCHEMA) this.schema = Buffer.from(value, 'latin1').toString() || undefined;
       else if (type === Tracked.CHARACTERISTICS) this.nextTransactionSql = value;
       else if (type === Tracked.TRANSACTION_STATE) this.noteTransactionState(value);
-      else if (this.dialect.gtidOf(change) !== undefined) this.givesGtids = true;
+      else if (gtid !== undefined) [this.givesGtids, this.lastGtid] = [true, gtid];
       else if (isSetting(change)) this.reported?.names.add(change.name);
       else if (type === Tracked.STATE_CHANGE && this.reported) this.reported.changed = true;
     }

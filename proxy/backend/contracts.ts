@@ -44,7 +44,7 @@ export interface Dialed {
 export interface Defaults {
   readonly dialect: Dialect;
   readonly variables: Variables;
-  /** Further values, which `SET … = DEFAULT` would not bring back. */
+  /** Further values, which `SET … = DEFAULT` or a reset need not bring back. */
   readonly atLogin: Variables;
   /** Whether a reset leaves a connection as good as a new one. */
   readonly resettable: boolean;
@@ -53,8 +53,7 @@ export interface Defaults {
   readonly role: string;
   readonly hasUntrackedRoles: boolean;
   readonly status: number;
-  /** `wait_timeout` and `net_write_timeout`, in seconds. */
-  readonly waitTimeout: number;
+  /** `net_write_timeout`, in seconds. */
   readonly writeTimeout: number;
   /** `max_prepared_stmt_count`. */
   readonly statementLimit: number;

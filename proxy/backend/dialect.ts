@@ -1,6 +1,7 @@
 /** How MySQL and MariaDB differ on a session's connection. */
 import type { LexMode } from '../sql/facts.js';
 import { lexMode } from '../sql/mode.js';
+import { SqlError } from '../wire/errors.js';
 import { type Change, Tracked } from '../wire/ok.js';
 
 export interface Dialect {
@@ -27,6 +28,14 @@ export interface Dialect {
   readonly flushTrackers: string | undefined;
   /** Whether a tracker reports every change of role, whatever the account's grants. */
   readonly tracksRoles: boolean;
+  /** Settings that a login can take from the account or the handshake, and the limits on a session's idle time. */
+  readonly loginSettings: readonly string[];
+  /** What a server sends before it closes an idle connection. */
+  readonly idleGoodbye: SqlError | undefined;
+  /** Whether a table in a schema that does not exist is reported as a missing table, or as a missing schema. */
+  readonly blamesTableForSchema: boolean;
+  /** An expression for the GTID of the session's last commit. */
+  readonly lastGtid: string | undefined;
   /** The longest message that SIGNAL takes. */
   readonly signalLength: number;
   /** An expression for the active roles. */
@@ -38,6 +47,8 @@ export interface Dialect {
   lexMode(sqlMode: string, charset: string): LexMode;
   /** The statement that activates what `currentRole` gave. */
   setRole(role: string): string;
+  /** What is left of those roles once `setRole` has been refused with this message. */
+  remainingRoles(role: string, message: string): string;
   /** A statement after which ROW_COUNT() is `count`. */
   setRowCount(count: number): string | undefined;
   gtidOf(change: Change): string | undefined;
@@ -49,6 +60,14 @@ const TRACKERS: [string, string][] = [
   ['session_track_state_change', 'ON'],
   ['session_track_transaction_info', 'CHARACTERISTICS'],
 ];
+
+/** Drivers know it by its number, and connect again. */
+const INACTIVE = new SqlError(
+  4031,
+  'HY000',
+  'The client was disconnected by the server because of inactivity. See wait_timeout and interactive_timeout for configuring this behavior.',
+);
+const ROLE = /`(?:[^`]|``)*`@`(?:[^`]|``)*`/g;
 
 const transactionNames = (modern: boolean): Pick<Dialect, 'isolation' | 'readOnly'> =>
   modern
@@ -68,12 +87,21 @@ const mariadb = (version: number): Dialect => ({
   flagsAnsiQuotes: true,
   flushTrackers: 'SET @@session.session_track_schema = ON',
   tracksRoles: true,
+  loginSettings: [
+    'wait_timeout',
+    'max_statement_time',
+    ...['', 'readonly_', 'write_'].map((kind) => `idle_${kind}transaction_timeout`),
+  ],
+  idleGoodbye: undefined,
+  blamesTableForSchema: true,
+  lastGtid: '@@last_gtid',
   signalLength: 512,
   currentRole: 'CURRENT_ROLE()',
   hasUntrackedRoles: '0',
   releaseLocks: version >= 100502 ? 'RELEASE_ALL_LOCKS()' : undefined,
   lexMode: (sqlMode, charset) => lexMode({ sqlMode, charset, mariadb: true, version }),
   setRole: (role) => (role === '' ? 'SET ROLE NONE' : `SET ROLE \`${role.replaceAll('`', '``')}\``),
+  remainingRoles: () => '',
   // A compound statement reports the sum of its parts' counts.
   setRowCount: (count) =>
     `BEGIN NOT ATOMIC DECLARE x INT; FOR i IN 1..${count} DO SELECT 1 INTO x LIMIT 1; END FOR; END`,
@@ -95,6 +123,10 @@ const mysql = (version: number): Dialect => ({
   flagsAnsiQuotes: false,
   flushTrackers: undefined,
   tracksRoles: false,
+  loginSettings: ['wait_timeout'],
+  idleGoodbye: version >= 80024 ? INACTIVE : undefined,
+  blamesTableForSchema: version < 80000,
+  lastGtid: undefined,
   signalLength: 128,
   currentRole: version >= 80000 ? 'CURRENT_ROLE()' : 'NULL',
   hasUntrackedRoles:
@@ -102,6 +134,11 @@ const mysql = (version: number): Dialect => ({
   releaseLocks: 'RELEASE_ALL_LOCKS()',
   lexMode: (sqlMode, charset) => lexMode({ sqlMode, charset, mariadb: false, version }),
   setRole: (role) => `SET ROLE ${role}`,
+  remainingRoles(role, message) {
+    const roles = role.match(ROLE) ?? [];
+    const left = roles.filter((each) => !message.includes(each));
+    return (left.length < roles.length && left.join(',')) || 'NONE';
+  },
   setRowCount: () => undefined,
   gtidOf: (change) => (change.type === Tracked.GTIDS && change.value !== '' ? change.value : undefined),
 });

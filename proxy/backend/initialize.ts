@@ -1,6 +1,8 @@
 /** Makes a new or used connection fit for any client of its profile. */
 import { Command } from '../wire/constants.js';
+import { SqlError } from '../wire/errors.js';
 import { ascii } from '../wire/results.js';
+import { isRejection } from './align.js';
 import { COMMIT } from './completion.js';
 import { type Connection, NO_USER_VARIABLES } from './connection.js';
 import type { Defaults } from './contracts.js';
@@ -25,6 +27,9 @@ const CARRIED = [
 /** MySQL turns these off for DEFAULT, whatever their global value. */
 const WRONG_DEFAULT = ['foreign_key_checks', 'unique_checks'];
 
+/** The account no longer has a role that its session had made active. */
+export class RoleRefused extends SqlError {}
+
 /** Reads expressions as bytes, whatever the session's character sets and `sql_select_limit`. */
 export async function readValues(connection: Connection, expressions: readonly string[]): Promise<Value[]> {
   const list = expressions.map((expression) => `CAST(${expression} AS BINARY) AS v`).join(', ');
@@ -41,7 +46,7 @@ export async function initialize(connection: Connection): Promise<void> {
 }
 
 /** `known` are the connection's defaults from before a reset. */
-async function setUp(connection: Connection, known?: Defaults): Promise<Defaults> {
+async function setUp(connection: Connection, known?: Defaults): Promise<Defaults & { schemaCollation: Value }> {
   const { dialect, profile } = connection;
   const trackers = [...dialect.trackers.keys()];
   const names = [
@@ -50,14 +55,15 @@ async function setUp(connection: Connection, known?: Defaults): Promise<Defaults
     ...trackers,
     dialect.isolation,
     dialect.readOnly,
-    'wait_timeout',
+    ...dialect.loginSettings,
     'net_write_timeout',
     'max_prepared_stmt_count',
     'init_connect',
     'sql_big_selects',
+    'collation_database',
   ];
   const [values, , roles] = await Promise.all([
-    readValues(connection, [...names.map((name) => `@@${name}`), dialect.currentRole]),
+    readValues(connection, [...names.map((name) => `@@${name}`), dialect.currentRole, dialect.lastGtid ?? 'NULL']),
     connection.query(setTrackers(dialect.trackers)),
     // Without autocommit it opens a transaction, in which the trackers could not be set.
     known ? undefined : readValues(connection, [dialect.hasUntrackedRoles]),
@@ -71,24 +77,36 @@ async function setUp(connection: Connection, known?: Defaults): Promise<Defaults
   ]);
   connection.readOnly = isOn(value(dialect.readOnly));
   const role = roleOf(values[names.length]);
-  if (profile.role !== undefined) await connection.query(dialect.setRole(profile.role));
+  connection.lastGtid = values[names.length + 1] ?? '';
+  if (profile.role !== undefined) await setRole(connection, profile.role);
+
+  const lost = known ? dialect.loginSettings.filter((name) => value(name) !== known.atLogin.get(name)) : [];
+  if (lost.length > 0)
+    await connection.query(`SET ${lost.map((name) => assignment(name, known?.atLogin.get(name))).join(', ')}`);
   const script = value('init_connect') ?? '';
   const initial = known || script === '' ? [] : await initialSettings(connection, isOn(value('sql_big_selects')));
   if (!known && !autocommit) await connection.query(COMMIT);
+  const atLogin = [...WRONG_DEFAULT, ...dialect.loginSettings];
   return {
     dialect,
     variables: connection.variables,
-    atLogin: Variables.of([...WRONG_DEFAULT.map((name) => [name, value(name)] as const), ...initial]),
+    atLogin: Variables.of([...atLogin.map((name) => [name, value(name)] as const), ...initial]),
     resettable: initial.length === 0 && onlySetsSettings(script),
     readOnly: connection.readOnly,
     trackers: new Map(trackers.map((name) => [name, value(name) ?? ''])),
     role,
     hasUntrackedRoles: known?.hasUntrackedRoles ?? roles?.[0] === '1',
     status: connection.status,
-    waitTimeout: Number(value('wait_timeout')),
     writeTimeout: Number(value('net_write_timeout')),
+    schemaCollation: value('collation_database'),
     statementLimit: Number(value('max_prepared_stmt_count')),
   };
+}
+
+async function setRole(connection: Connection, role: string): Promise<void> {
+  await connection.query(connection.dialect.setRole(role)).catch((error: Error) => {
+    throw isRejection(error) ? new RoleRefused(error.errno, error.sqlState, error.message) : error;
+  });
 }
 
 /** What `init_connect` has set, but for the settings that each client is given anyway. */
@@ -106,7 +124,8 @@ export const roleOf = (value: Value): string => Buffer.from(value ?? '', 'latin1
 /** Clears all that a client left. False if something outlived the reset, or went with it that a new session has. */
 export async function reset(connection: Connection): Promise<boolean> {
   connection.statements.forget();
-  const [, { role }] = await Promise.all([
+  const [before, , { role, schemaCollation }] = await Promise.all([
+    readValues(connection, ['@@collation_database']).catch(() => []),
     connection.command(Command.RESET_CONNECTION),
     setUp(connection, connection.defaults),
   ]);
@@ -116,6 +135,8 @@ export async function reset(connection: Connection): Promise<boolean> {
   connection.insertId = '0';
   connection.userVariables = NO_USER_VARIABLES;
   connection.cleanup = 'none';
+  // It stays in its schema, with the server's character set in place of that schema's.
+  if (schemaCollation !== before.at(0)) connection.renewSchema();
   const { defaults, profile } = connection;
   return defaults.resettable && !connection.inTransaction && (profile.role !== undefined || role === defaults.role);
 }

@@ -113,6 +113,10 @@ export class Pool {
     };
   }
 
+  get connections(): Iterable<Connection> {
+    return this.all;
+  }
+
   defaultsOf(profile: Profile): Defaults | undefined {
     return this.opener.defaults.get(profile);
   }
@@ -150,6 +154,10 @@ export class Pool {
   release(connection: Connection): void {
     connection.tenant = undefined;
     if (connection.place === 'gone') return;
+    if (connection.schemaExpiring) {
+      connection.schemaExpiring = false;
+      connection.renewSchema();
+    }
     if (connection.cleanup === 'reset') return void this.clean(connection);
     if (connection.cleanup === 'close' || connection.waiting || connection.inTransaction || this.unwanted(connection)) {
       return connection.close();
@@ -209,8 +217,12 @@ export class Pool {
     for (const connection of this.all) connection.close();
   }
 
+  /** A schema's grants and character set are read when it is selected, so each connection's next client selects it again. */
   forgetSchemas(): void {
-    for (const connection of this.idle.free) connection.schemaStale = connection.schema !== undefined;
+    for (const connection of this.all) {
+      if (connection.tenant === undefined) connection.renewSchema();
+      connection.schemaExpiring = connection.place !== 'free';
+    }
   }
 
   /** Makes room under the server's `max_prepared_stmt_count`. */

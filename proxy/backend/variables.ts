@@ -1,7 +1,6 @@
 /** A set of session system variables. Equal sets are nearly always one object, so the hot path compares pointers. */
 import { isUtf8 } from 'node:buffer';
 import { LRUCache } from 'lru-cache';
-import type { Dialect } from './dialect.js';
 
 /** UTF-8, one character per byte. */
 export type Value = string | null;
@@ -22,11 +21,11 @@ export function reading(name: string): string {
   return name === AS_OF ? `IF(${variable} = 'DEFAULT', NULL, UNIX_TIMESTAMP(${variable}))` : variable;
 }
 
-/** Hexadecimal reads the same under every `sql_mode` and character set. */
-export function assignment(name: string, value: Value | undefined): string {
+/** Hexadecimal reads the same under every `sql_mode` and character set. Digits go as a number, unless `asText`. */
+export function assignment(name: string, value: Value | undefined, asText = false): string {
   if (value === undefined) return `@@session.${name} = DEFAULT`;
   if (name === AS_OF) return `@@session.${name} = ${value === null ? 'DEFAULT' : `FROM_UNIXTIME(${value})`}`;
-  if (value === null || /^-?\d+(\.\d+)?$/.test(value)) return `@@session.${name} = ${value ?? 'NULL'}`;
+  if (value === null || (!asText && /^-?\d+(\.\d+)?$/.test(value))) return `@@session.${name} = ${value ?? 'NULL'}`;
   const bytes = Buffer.from(value, 'latin1');
   // A few variables keep a client's bytes as they came.
   return `@@session.${name} = ${isUtf8(bytes) ? '_utf8mb4' : '_binary'} X'${bytes.toString('hex')}'`;
@@ -71,14 +70,12 @@ export class Variables {
     return this.values.keys();
   }
 
-  /** What to SET on a connection that has `current`. `atLogin` are values that DEFAULT would not bring back. */
-  assignmentsFrom(current: Variables, dialect: Dialect, atLogin: Variables): string[] {
+  /** What to SET on a connection that has `current`, in that order. */
+  differencesFrom(current: Variables): string[] {
     const names = [...new Set([...current.values.keys(), ...this.values.keys()])].sort();
     const differing = names.filter((name) => current.get(name) !== this.get(name));
     // Setting max_join_size also changes sql_big_selects.
     if (differing.includes('max_join_size')) differing.push('sql_big_selects');
-    return differing.map((name) =>
-      assignment(name === ISOLATION ? dialect.isolation : name, (this.values.has(name) ? this : atLogin).get(name)),
-    );
+    return differing;
   }
 }

@@ -77,6 +77,7 @@ export function soleEngine(settings: Settings, snapshot: () => Promise<Snapshot>
     shareWrite: () => undefined,
     shareCatalogChange: () => undefined,
     kill: (request) => engine.frontend.kill(request),
+    processes: (request) => Promise.resolve(engine.frontend.processes(request)),
     snapshot,
   });
   return engine;

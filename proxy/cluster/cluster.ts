@@ -125,8 +125,8 @@ export class Cluster {
   }
 
   /** The fit replica of the group that would get a read now, among those known to have reached the mark. */
-  nextReplica(need: number, group: string | undefined, avoid?: Server): Server | undefined {
-    return this.replicas.next(need, group, avoid);
+  nextReplica(need: number, group: string | undefined, avoid?: Server, barred?: readonly Server[]): Server | undefined {
+    return this.replicas.next(need, group, avoid, barred);
   }
 
   /** Advances the replicas' turn for a read that came at the time `at`. */
@@ -142,8 +142,12 @@ export class Cluster {
   }
 
   /** Waits up to `read_wait` for a replica, and leaves the turn alone. `current` asks for everything that the primary has committed by now. */
-  awaitReplica(need: number | 'current', group: string | undefined): Promise<Server | NoReplica> {
-    if (this.phase === 'running') return this.replicas.wait(need, group);
+  awaitReplica(
+    need: number | 'current',
+    group: string | undefined,
+    barred?: readonly Server[],
+  ): Promise<Server | NoReplica> {
+    if (this.phase === 'running') return this.replicas.wait(need, group, barred);
     return this.firstChecks().then(() => this.replicas.wait(need === 'current' ? need : this.mark, group));
   }
 

@@ -1,12 +1,15 @@
 /** Checks one server, again and again, on a connection of its own. */
 import { setTimeout as sleep } from 'node:timers/promises';
+import { type Activity, readActivity } from '../backend/activity.js';
 import type { ServerIdentity } from '../backend/contracts.js';
 import { type Control, type ControlLine, NoAnswer } from '../backend/control.js';
 import { type Probe, probe } from '../backend/replication-status.js';
 import type { History } from '../backend/positions.js';
 import { replicationOf } from '../backend/replication.js';
+import { readZoneRules } from '../backend/zone-rules.js';
 import { Errno, SqlError } from '../wire/errors.js';
 import { SharedRun } from './shared-run.js';
+import { SYSTEM_ZONE } from './zones.js';
 
 /** However many connections break at once, a server is not checked more often than this. */
 const LEAST_GAP = 10;
@@ -20,6 +23,9 @@ export type View =
       readonly probe: Probe;
       /** Another object after every login, so a restart of the server shows. */
       readonly identity: ServerIdentity;
+      readonly activity?: Activity;
+      /** The rules of its host's time zone. */
+      readonly systemZone?: string;
       /** Read only while the cluster has no primary. */
       readonly history: History | undefined;
     }
@@ -41,6 +47,8 @@ export class Monitor {
   private timer: NodeJS.Timeout | undefined;
   private lastStart = -Infinity;
   private closed = false;
+  /** Read once for each login. */
+  private readonly systemZones = new WeakMap<Control, string>();
 
   constructor(
     private readonly line: ControlLine,
@@ -76,9 +84,12 @@ export class Monitor {
 
   private async look(control: Control, at: number): Promise<View> {
     const { identity } = control;
+    const systemZone = this.systemZones.get(control) ?? (await readZoneRules(control, SYSTEM_ZONE));
+    this.systemZones.set(control, systemZone);
+    const activity = await readActivity(control);
     const found = await probe(control);
     const history = this.host.wantsHistory() ? await replicationOf(identity).history(control) : undefined;
-    return { type: 'up', at, probe: found, identity, history };
+    return { type: 'up', at, probe: found, identity, activity, systemZone, history };
   }
 }
 

@@ -20,6 +20,7 @@ interface Read {
   /** For a read that needs everything, the question to the primary that it waits for. */
   question?: Promise<boolean>;
   readonly group: string | undefined;
+  readonly barred: readonly Server[] | undefined;
   resolve(outcome: Server | NoReplica): void;
 }
 
@@ -62,12 +63,13 @@ export class Replicas implements FollowerHost {
   }
 
   /** The replica whose turn it is, other than `avoid` if there is a choice. It changes nothing. */
-  next(need: number, group: string | undefined, avoid?: Server): Server | undefined {
+  next(need: number, group: string | undefined, avoid?: Server, barred?: readonly Server[]): Server | undefined {
     let best: Follower | undefined;
     let bestLoad = Infinity;
     for (const follower of this.serving) {
       const { server } = follower;
       if (server.reached < need || server.suspected || server.settings.group !== group) continue;
+      if (barred?.includes(server)) continue;
       const load = server === avoid ? Infinity : server.pool.inFlight / server.settings.weight;
       if (!best || load < bestLoad || (load === bestLoad && follower.turn < best.turn)) {
         best = follower;
@@ -93,9 +95,9 @@ export class Replicas implements FollowerHost {
     }
   }
 
-  wait(need: number | 'current', group: string | undefined): Promise<Server | NoReplica> {
+  wait(need: number | 'current', group: string | undefined, barred?: readonly Server[]): Promise<Server | NoReplica> {
     return new Promise((resolve) => {
-      const read: Read = { need: need === 'current' ? Infinity : need, group, resolve };
+      const read: Read = { need: need === 'current' ? Infinity : need, group, barred, resolve };
       if (this.serve(read)) return;
       this.waiting.add(read, this.readWait());
       if (need === 'current') read.question = this.askPrimary();
@@ -173,13 +175,15 @@ export class Replicas implements FollowerHost {
   /** False if the read should wait. */
   private serve(read: Read): boolean {
     if (read.need < Infinity) this.noteRead(undefined, read.need, read.group);
-    const outcome = this.next(read.need, read.group) ?? this.giveUp(read);
+    const outcome = this.next(read.need, read.group, undefined, read.barred) ?? this.giveUp(read);
     if (outcome) read.resolve(outcome);
     return outcome !== undefined;
   }
 
-  private giveUp({ need, group }: Read): NoReplica | undefined {
-    const candidates = this.serving.filter(({ server }) => server.settings.group === group);
+  private giveUp({ need, group, barred }: Read): NoReplica | undefined {
+    const candidates = this.serving.filter(
+      ({ server }) => server.settings.group === group && !barred?.includes(server),
+    );
     if (candidates.length === 0) return 'no_replica';
     const now = performance.now();
     const inReach = (follower: Follower): boolean => {

@@ -1,5 +1,6 @@
 /** One member of a cluster: its pool, its monitor, and what is known of it. */
 import type { MonitorSettings, ServerSettings } from '../../config/settings.js';
+import type { Activity } from '../backend/activity.js';
 import type { ServerIdentity } from '../backend/contracts.js';
 import { Control, ControlLine } from '../backend/control.js';
 import { Pool } from '../backend/pool.js';
@@ -8,6 +9,10 @@ import { QueryCounters } from '../telemetry/counters.js';
 import { Health } from './health.js';
 import { Monitor, type View } from './monitor.js';
 import type { Member } from './topology.js';
+import { Zones } from './zones.js';
+
+/** Why a connection has ended under a statement. */
+export type Loss = 'killed' | 'server_down' | 'connection';
 
 export interface ServerHost {
   clusterName(): string;
@@ -22,6 +27,7 @@ export class Server implements Member {
   readonly name: string;
   readonly pool: Pool;
   readonly health = new Health();
+  readonly zones = new Zones(() => this.controlLine());
   /** The newest mark whose write this server is known to have. */
   reached = 0;
   view: View = { type: 'unchecked' };
@@ -31,6 +37,9 @@ export class Server implements Member {
   private greeted: ServerIdentity | undefined = undefined;
   private loginTerms: string;
   private suspectedAt = 0;
+  private activity: Activity | undefined = undefined;
+  /** When a check last showed that someone had run KILL since the one before. */
+  private killSeenAt = -Infinity;
   private answeredAt = performance.now();
   private readonly monitor: Monitor;
   private queryCounters: QueryCounters | undefined = undefined;
@@ -74,6 +83,14 @@ export class Server implements Member {
     return this.monitor.check();
   }
 
+  /** For a statement that came at `since`. A KILL looks like any other end, except in the server's counters. */
+  async explainLoss(since: number): Promise<Loss> {
+    if (this.view.type !== 'frozen') await this.check();
+    const { type } = this.view;
+    if (type !== 'up') return type === 'refused' ? 'connection' : 'server_down';
+    return this.killSeenAt >= since ? 'killed' : 'connection';
+  }
+
   /** A connection under the monitor's account, opened on first use with the settings then in force. */
   controlLine(): ControlLine {
     const open = (): Promise<Control> => {
@@ -92,6 +109,7 @@ export class Server implements Member {
   /** Work in progress finishes. */
   close(): void {
     this.monitor.close();
+    this.zones.close();
     this.pool.close();
   }
 
@@ -100,10 +118,20 @@ export class Server implements Member {
     return JSON.stringify([this.host.monitorSettings(), tls, public_key, fetch_public_key]);
   }
 
+  private noteActivity(now: Activity | undefined): void {
+    const before = this.activity;
+    this.activity = now;
+    if (before === undefined || now === undefined) return;
+    if (now.kills > before.kills) this.killSeenAt = performance.now();
+    if (now.schemaChanges !== before.schemaChanges) this.pool.forgetSchemas();
+  }
+
   private take(view: View): void {
     const reconnected = view.type === 'up' && view.identity !== this.greeted && view.probe.channels !== 'denied';
     this.view = view;
     if (view.type === 'up') {
+      if (view.identity !== this.greeted) this.zones.reset(view.systemZone);
+      this.noteActivity(view.activity);
       this.known = view.probe;
       this.greeted = view.identity;
       this.answeredAt = view.at;

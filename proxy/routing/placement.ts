@@ -53,6 +53,15 @@ export class Placement {
     return [...new Set(visible)];
   }
 
+  /** The cluster of a schema that a server lists, which may be a shard. */
+  ownerOf(schema: string, client: ClientView, forced: string | undefined): string {
+    for (const sharding of this.shardings.values()) {
+      const shard = sharding.shardNamed(schema);
+      if (shard) return shard.cluster;
+    }
+    return this.home(schema, client, forced).cluster;
+  }
+
   private clusterOf(schema: string | undefined, client: ClientView): string {
     const claimed = schema === undefined || isSystemSchema(schema) ? undefined : this.claims.clusterOf(schema);
     return claimed ?? client.user.cluster ?? this.settings.default_cluster;
@@ -98,7 +107,7 @@ export class Placement {
 }
 
 /** Every cluster has the system schemas, so they tie a statement to none. */
-function usedSchemas(facts: Facts, current: string | undefined): string[] {
+export function usedSchemas(facts: Facts, current: string | undefined): string[] {
   const used = facts.schemas.filter((schema) => !isSystemSchema(schema));
   // Text that is prepared or executed may name any table of the current schema.
   const dynamic =

@@ -28,6 +28,7 @@ const DESCRIPTIONS: Record<Reason, string> = {
   view: 'It reads a view that calls a stored function or depends on the connection.',
   explained: 'The client has just run EXPLAIN on it, so it runs on the server whose plan that showed.',
   hidden_write: 'A replica refused it as a write.',
+  time_zone: 'No replica is known to have the same rules as the primary for a time zone that it uses.',
   replica_behind: 'No replica had the latest write in time.',
   no_replica: 'No replica is fit.',
   replica_failed: 'It failed on a replica for a cause that the primary may not share.',

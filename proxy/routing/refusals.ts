@@ -54,6 +54,14 @@ export function twoClusters(first: { schema: string; cluster: string }, second: 
   );
 }
 
+export function routinesOfSeveralClusters(): Refusal {
+  return new Refusal(
+    'two_clusters',
+    'The statement lists the routines of several clusters. Send one statement for each, or query information_schema.routines.',
+    { errno: Errno.NOT_SUPPORTED, sqlState: '42000' },
+  );
+}
+
 export function unknownCluster(name: string, source: string): Refusal {
   return new Refusal(
     'unknown_cluster',

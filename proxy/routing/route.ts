@@ -1,5 +1,6 @@
 /** A route and what it is made from. Metrics, logs and EXPLAIN ROUTE all read this one value. */
 import type { UserSettings } from '../../config/settings.js';
+import type { AskedSchemas } from '../sql/asked-schemas.js';
 import type { LexMode, PrimaryCause, Scanned, Span } from '../sql/facts.js';
 import type { Refusal } from '../wire/errors.js';
 
@@ -22,6 +23,8 @@ export type Reason =
   | 'hidden_write'
   /** The client has just asked the primary for its plan. */
   | 'explained'
+  /** No replica is known to convert times as the primary does. */
+  | 'time_zone'
   | 'replica_behind'
   | 'no_replica'
   /** It failed on a replica for a cause that the primary may not share. */
@@ -42,7 +45,7 @@ export interface ClientView {
 export type ParameterValue = string | null | undefined;
 
 export interface Routable extends Scanned {
-  /** Lent. Only statements on a sharded schema have it read. */
+  /** Lent. Only statements on a sharded schema or on the catalogue have it read. */
   sql(): Buffer;
   /** The parameters, one list per row of a bulk execute. Absent for text; `'unbound'` while being prepared. */
   parameters(): ParameterValue[][] | 'unbound' | undefined;
@@ -56,6 +59,15 @@ export interface Target {
   readonly renames: readonly (Span & { readonly sql: Buffer })[];
 }
 
+/** What a statement asks of `information_schema`, where there are several clusters. */
+export interface CatalogQuestion {
+  readonly asked: AskedSchemas;
+  /** The cluster that has all those schemas, if one has. */
+  readonly cluster: string | undefined;
+  /** The statement also needs its target for something else. */
+  readonly tied: boolean;
+}
+
 /** Where a statement goes if no transaction, pin or server state says otherwise. */
 export type Route =
   | {
@@ -66,6 +78,7 @@ export type Route =
       readonly group: string | undefined;
       /** Nothing ties it to `target.cluster` (SET, SELECT 1, COMMIT): an open transaction may take it instead. */
       readonly anywhere: boolean;
+      readonly catalog?: CatalogQuestion;
     }
   /** DDL on a sharded schema. */
   | { readonly type: 'every_shard'; readonly targets: readonly Target[] }

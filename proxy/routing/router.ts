@@ -3,9 +3,17 @@ import type { Rule, Settings } from '../../config/settings.js';
 import type { Facts, Hints, PrimaryCause, StatementKind } from '../sql/facts.js';
 import { isHarmless, isSystemSchema } from '../sql/findings.js';
 import { Refusal } from '../wire/errors.js';
-import { NO_RENAMES, Placement } from './placement.js';
-import { ambiguousHint, denied, unknownCluster, unknownHint, unknownRoute } from './refusals.js';
-import type { ClientView, Reason, Role, Route, Routable, Target } from './route.js';
+import { catalogQuestion, readsCatalog } from './catalog.js';
+import { NO_RENAMES, Placement, usedSchemas } from './placement.js';
+import {
+  ambiguousHint,
+  denied,
+  routinesOfSeveralClusters,
+  unknownCluster,
+  unknownHint,
+  unknownRoute,
+} from './refusals.js';
+import type { CatalogQuestion, ClientView, Reason, Role, Route, Routable, Target } from './route.js';
 import { Rules } from './rules.js';
 
 /** They act on the session, wherever it is. Neither a variable nor a rule moves them out of a transaction. */
@@ -28,6 +36,7 @@ export class Router {
   private readonly placement: Placement;
   /** The clusters on which a schema that none claims can be reached. */
   private readonly defaults: ReadonlySet<string>;
+  private readonly severalClusters: boolean;
   /** Present if there is nothing to choose but the role. */
   private readonly known: Map<string | undefined, KnownRoutes> | undefined;
 
@@ -39,7 +48,8 @@ export class Router {
       settings.default_cluster,
       ...[...Object.values(users), ...rules].flatMap(({ cluster }) => cluster ?? []),
     ]);
-    const plain = Object.keys(clusters).length === 1 && rules.length === 0 && Object.keys(shards).length === 0;
+    this.severalClusters = Object.keys(clusters).length > 1;
+    const plain = !this.severalClusters && rules.length === 0 && Object.keys(shards).length === 0;
     this.known = plain ? new Map() : undefined;
   }
 
@@ -74,6 +84,11 @@ export class Router {
     return this.placement.visibleSchemas(cluster, names, this.defaults);
   }
 
+  /** The cluster on which this client finds a schema, by the name that a server lists it under. */
+  ownerOf(schema: string, client: ClientView): string {
+    return this.placement.ownerOf(schema, client, this.rules.forConnection(client.user.name, schema)?.cluster);
+  }
+
   private knownRoute(known: Map<string | undefined, KnownRoutes>, facts: Facts, client: ClientView): Route {
     const { schema } = client;
     let routes = known.get(schema);
@@ -104,12 +119,24 @@ export class Router {
     if (rule?.deny !== undefined) throw denied(rule.deny);
 
     const forced = this.forcedCluster(hints, client, rule, ofSession);
-    const targets = this.placement.place(statement, client, forced);
+    const catalog = forced === undefined && hints?.key === undefined ? this.askCatalog(statement, client) : undefined;
+    const targets = this.placement.place(statement, client, catalog && !catalog.tied ? catalog.cluster : forced);
     if (targets.length > 1) return { type: 'every_shard', targets };
     const [role, reason] = chooseRole(facts, hints, client, rule, ofSession);
     const asked = hints?.cluster ?? hints?.key ?? (ofSession ? undefined : client.clusterVariable);
     const group = role === 'replica' ? rule?.group : undefined;
-    return { type: 'one', target: targets[0], role, reason, group, anywhere: free && asked === undefined };
+    const anywhere = free && asked === undefined && catalog?.cluster === undefined;
+    return { type: 'one', target: targets[0], role, reason, group, anywhere, catalog };
+  }
+
+  private askCatalog(statement: Routable, client: ClientView): CatalogQuestion | undefined {
+    const { facts } = statement.shape;
+    if (!this.severalClusters || !readsCatalog(facts, client.schema)) return undefined;
+    const tied = usedSchemas(facts, client.schema).length > 0 || facts.kinds.length > 1;
+    const question = catalogQuestion(statement, client, tied, (schema) => this.ownerOf(schema, client));
+    if (facts.listsRoutines && question?.asked.confined && question.asked.patterns.length === 0 && !question.cluster)
+      throw routinesOfSeveralClusters();
+    return question;
   }
 
   /** `lenient` passes over a wrong variable, so that the client can still end its transaction and correct it. */

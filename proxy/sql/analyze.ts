@@ -17,6 +17,8 @@ export interface Analysis {
   readonly facts: Facts;
   /** The index of each token that names a schema. */
   readonly schemaTokens: readonly number[];
+  /** Where the name of each table begins. */
+  readonly tableTokens: readonly number[];
   /** Whether a statement before the last may change `sql_mode` or the character set. */
   readonly changesMode: boolean;
   /** The offset from which the text may hold a password, even one that lacks its quotes. */
@@ -48,7 +50,8 @@ export function analyze(tokens: Tokens): Analysis {
   }
   if (found.facts.kinds.length === 0) append(found.facts.kinds, readStatement(found, 0, 0));
   const secretAt = found.facts.changesCatalog ? findSecret(tokens) : Infinity;
-  return { facts: found.toFacts(), schemaTokens: found.schemaTokens, changesMode, secretAt };
+  const { schemaTokens, tableTokens } = found;
+  return { facts: found.toFacts(), schemaTokens, tableTokens, changesMode, secretAt };
 }
 
 /** The facts of one statement of a batch. */

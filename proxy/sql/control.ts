@@ -20,7 +20,7 @@ const READERS: Partial<Record<StatementKind, Reader>> = {
   use: (tokens, end) => (end === 2 && tokens.isName(1) ? { type: 'use', schema: tokens.text(1) } : undefined),
   kill: readKill,
   diagnostics: readShowWarnings,
-  show: readShowDatabases,
+  show: (tokens, end) => readShowProcessList(tokens, end) ?? readShowDatabases(tokens, end),
   set: readSetAutocommit,
   shunt: readShunt,
 };
@@ -102,6 +102,13 @@ function readShowWarnings(tokens: Tokens, end: number): Control | undefined {
   }
   if (Number.isNaN(offset + limit)) return undefined;
   return { type: 'show_warnings', errorsOnly: tokens.at(1) === 'errors', offset, limit };
+}
+
+function readShowProcessList(tokens: Tokens, end: number): Control | undefined {
+  const full = tokens.at(1) === 'full';
+  const subject = full ? 2 : 1;
+  const named = tokens.type(subject) === Token.WORD && tokens.lowerText(subject) === 'processlist';
+  return named && end === subject + 1 ? { type: 'show_processlist', full } : undefined;
 }
 
 function readShowDatabases(tokens: Tokens, end: number): Control | undefined {

@@ -1,7 +1,7 @@
 /** What depends on a statement's literals or offsets, and so is not in its shape. Ask only when the facts call for it. */
 import { analyze, analyzeStatement } from './analyze.js';
 import { append } from './bounds.js';
-import { isClause } from './expressions.js';
+import { IDENTITY_VALUES, isClause, isServerVariable, type SystemVariable, systemVariable } from './expressions.js';
 import type { LexMode, LockName, Span, ValueCall } from './facts.js';
 import { PRIMARY_FUNCTIONS, VOLATILE_FUNCTIONS } from './functions.js';
 import { Char, Lexer, Token } from './lexer.js';
@@ -21,19 +21,25 @@ function eachRunning(sql: Buffer, mode: LexMode, visit: (tokens: Tokens, i: numb
 }
 
 /**
- * Each CONNECTION_ID(), and each ROW_COUNT() and FOUND_ROWS() that asks about what came before this text, in order.
+ * Each use of the connection's id or last GTID, and each ROW_COUNT(), FOUND_ROWS() and DATABASE() that asks about what
+ * came before this text, in order.
  * Those in compound statements and in definitions are the server's to answer.
  */
 export function valueCalls(sql: Buffer, mode: LexMode): ValueCall[] {
   return withTokens(sql, sql.length, mode, (tokens) => {
     const calls: ValueCall[] = [];
     let foundRowsKept = true;
+    let schemaKept = true;
     for (let start = 0, end; start < tokens.count; start = end + 1) {
       end = statementEnd(tokens, start);
       const { kinds, foundRows } = analyzeStatement(tokens, start, end);
       let i = kinds[0] === 'compound' || definesCode(tokens, start) ? end : start;
       // Of DDL, only the query of CREATE … SELECT runs.
       if (kinds[0] === 'ddl') while (i < end && tokens.at(i) !== 'select') i++;
+      eachVariableRead(tokens, i, end, ({ scope, name, next }, at) => {
+        const value = scope === 'global' ? undefined : IDENTITY_VALUES.get(name);
+        if (value) append(calls, { value, ...tokens.span(at, next) });
+      });
       for (; i < end; i++) {
         const value = tokens.at(i + 1) === '(' && tokens.at(i + 2) === ')' ? tokens.builtin(i) : undefined;
         if (
@@ -42,12 +48,79 @@ export function valueCalls(sql: Buffer, mode: LexMode): ValueCall[] {
           (value === 'found_rows' && foundRowsKept)
         ) {
           append(calls, { value, ...tokens.span(i, i + 3) });
+        } else if ((value === 'database' || value === 'schema') && schemaKept) {
+          append(calls, { value: 'database', ...tokens.span(i, i + 3) });
         }
       }
       foundRowsKept &&= foundRows === 'kept';
+      schemaKept &&= kinds[0] !== 'use';
     }
-    return calls;
+    return calls.sort((a, b) => a.start - b.start);
   });
+}
+
+/** Visits the system variables of one statement, but for those that a SET assigns. */
+function eachVariableRead(
+  tokens: Tokens,
+  start: number,
+  end: number,
+  visit: (variable: SystemVariable, at: number) => void,
+): void {
+  const sets = tokens.at(start) === 'set';
+  for (let i = start, depth = 0; i < end; i++) {
+    depth += Number(tokens.at(i) === '(') - Number(tokens.at(i) === ')');
+    if (tokens.type(i) !== Token.SYSTEM_VARIABLE) continue;
+    const variable = systemVariable(tokens, i);
+    const begins = sets && depth === 0 && (i === start + 1 || tokens.at(i - 1) === ',');
+    if (!begins || !['=', ':='].includes(tokens.at(variable.next))) visit(variable, i);
+  }
+}
+
+/** Each read of a system variable that a replica may have set differently, in a single statement. */
+export function serverVariables(sql: Buffer, mode: LexMode): (Span & Omit<SystemVariable, 'next'>)[] {
+  return withTokens(sql, sql.length, mode, (tokens) => {
+    const found: (Span & Omit<SystemVariable, 'next'>)[] = [];
+    eachVariableRead(tokens, 0, tokens.count, ({ scope, name, next }, at) => {
+      if (isServerVariable(name)) append(found, { scope, name, ...tokens.span(at, next) });
+    });
+    return found;
+  });
+}
+
+/** The zones given to each CONVERT_TZ: a string, the number of a parameter, or `undefined` for any other expression. */
+export function zoneArguments(sql: Buffer, mode: LexMode): (string | number | undefined)[] {
+  const zones: (string | number | undefined)[] = [];
+  /** For each open parenthesis, whether it is that of such a call. */
+  const calls: boolean[] = [];
+  let parameters = 0;
+  eachRunning(sql, mode, (tokens, i) => {
+    const word = tokens.at(i);
+    if (tokens.type(i) === Token.PARAMETER) parameters++;
+    else if (word === '(') append(calls, tokens.builtin(i - 1) === 'convert_tz');
+    else if (word === ')') calls.pop();
+    else if (word === ',' && calls.at(-1)) {
+      const type = tokens.at(i + 2) === ',' || tokens.at(i + 2) === ')' ? tokens.type(i + 1) : undefined;
+      append(zones, type === Token.STRING ? tokens.text(i + 1) : type === Token.PARAMETER ? parameters : undefined);
+    }
+  });
+  return zones;
+}
+
+const POSITION = /binlog.{1,2}snapshot|gtid.{1,2}(executed|purged|(binlog|current|slave).{1,2}(pos|state))/i;
+const POSITION_SHOW = /^show (all )?(master|binlog|binary log|slaves?|replicas?) status /;
+
+/** Whether it asks where a server's binary log stands, as a backup does. */
+export function asksForPosition(sql: Buffer, mode: LexMode): boolean {
+  let asks = false;
+  eachRunning(sql, mode, (tokens, i) => {
+    const type = tokens.type(i);
+    if (tokens.at(i) === 'show')
+      asks ||= POSITION_SHOW.test([0, 1, 2, 3].map((n) => `${tokens.lowerText(i + n)} `).join(''));
+    else if (type === Token.SYSTEM_VARIABLE) asks ||= POSITION.test(systemVariable(tokens, i).name);
+    else if (type === Token.STRING) asks ||= tokens.at(0) === 'show' && POSITION.test(tokens.text(i));
+    else asks ||= (tokens.at(i) as string) === 'binlog_gtid_pos';
+  });
+  return asks;
 }
 
 /** The name given to each GET_LOCK, in order. */

@@ -24,6 +24,16 @@ const CONNECTION_VALUES = new Map<string, number>([
   ['last_insert_id', Reads.INSERT_ID],
 ]);
 
+/** They are read on the primary, and the proxy puts the client's value in their place. */
+export const IDENTITY_VALUES = new Map<string, 'connection_id' | 'last_gtid'>([
+  ['pseudo_thread_id', 'connection_id'],
+  ['last_gtid', 'last_gtid'],
+]);
+
+/** Whether a replica's value of it may not be the one that the client should see. */
+export const isServerVariable = (name: string): boolean =>
+  !CONNECTION_VALUES.has(name) && !IDENTITY_VALUES.has(name) && !SERVER_LABELS.has(name) && name !== 'in_transaction';
+
 /** Reads the `@@` token at `i`, with the quoted or spaced parts that follow it. */
 export function systemVariable(tokens: Tokens, i: number): SystemVariable {
   const parts = tokens.lowerText(i).slice(2).split('.');
@@ -43,6 +53,9 @@ export function noteSystemVariable(found: Findings, name: string): void {
   const reads = CONNECTION_VALUES.get(name);
   if (reads !== undefined) found.facts.reads |= reads;
   else if (!SERVER_LABELS.has(name)) found.needsPrimary('system_variable');
+  const identity = IDENTITY_VALUES.get(name);
+  if (identity) found.facts.reads |= identity === 'last_gtid' ? Reads.LAST_GTID : Reads.CONNECTION_ID;
+  found.facts.readsServerVariables ||= isServerVariable(name);
 }
 
 export function noteUserVariable(found: Findings, i: number): void {
@@ -108,7 +121,10 @@ export function noteCall(found: Findings, i: number): void {
       break;
     case 'database':
     case 'schema':
-      facts.usesDefaultSchema = true;
+      found.noteDatabaseCall();
+      break;
+    case 'convert_tz':
+      facts.convertsZones = true;
       break;
     case 'sleep':
     case 'benchmark':

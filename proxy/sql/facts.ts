@@ -83,9 +83,11 @@ export const Reads = {
   FOUND_ROWS: 4,
   /** The `diagnostics` kind, @@warning_count, @@error_count. */
   WARNINGS: 8,
+  /** CONNECTION_ID(), @@pseudo_thread_id. */
   CONNECTION_ID: 16,
-  /** Any user variable, read or assigned. */
+  /** Any user variable, read or assigned, or a list of them. */
   VARIABLES: 32,
+  LAST_GTID: 64,
 } as const;
 
 export interface TableName {
@@ -123,6 +125,8 @@ export class FactSheet {
   schemas: string[] = [];
   /** Whether it depends on the connection's schema: an unqualified table or routine, SHOW TABLES, DATABASE(). */
   usesDefaultSchema = false;
+  /** Likewise, but for more than the schema's name. */
+  needsSchema = false;
   /** Whether it opens any table, a derived one included. On MariaDB only such a statement clears the warnings. */
   usesTables = false;
   /**
@@ -160,11 +164,19 @@ export class FactSheet {
   readsLastValue = false;
   /** Whether it lists the session's system variables, with SHOW or from a table. */
   listsSettings = false;
+  /** SHOW FUNCTION STATUS, SHOW PROCEDURE STATUS. */
+  listsRoutines = false;
+  /** SHOW STATUS. */
+  listsStatus = false;
+  /** Whether it reads a system variable that a replica may have set differently. */
+  readsServerVariables = false;
+  /** CONVERT_TZ(). */
+  convertsZones = false;
   /** XA PREPARE, XA COMMIT, XA ROLLBACK. */
   decidesXa = false;
   /** FLUSH STATUS. */
   resetsCounters = false;
-  /** Whether it meets the server's own thread ids, which it may compare with CONNECTION_ID(). */
+  /** Whether it meets the server's own thread ids, other than in a table of processes. It may compare CONNECTION_ID(). */
   seesThreadIds = false;
   /** SHOW WARNINGS, SHOW ERRORS, GET DIAGNOSTICS CONDITION; `signalled` if it asks for an item that SHOW omits. */
   readsConditions: 'none' | 'listed' | 'signalled' = 'none';
@@ -209,7 +221,7 @@ export interface Span {
 
 /** A use of a value that only the proxy knows. */
 export interface ValueCall extends Span {
-  readonly value: 'connection_id' | 'row_count' | 'found_rows';
+  readonly value: 'connection_id' | 'row_count' | 'found_rows' | 'last_gtid' | 'database';
 }
 
 /** The name given to a GET_LOCK call. */
@@ -230,6 +242,7 @@ export type Control =
   | { readonly type: 'show_warnings'; readonly errorsOnly: boolean; readonly offset: number; readonly limit: number }
   /** `like` is the pattern of SHOW DATABASES LIKE. */
   | { readonly type: 'show_databases'; readonly like: string | undefined }
+  | { readonly type: 'show_processlist'; readonly full: boolean }
   /** A SET that assigns the session's `autocommit`; `value` is absent unless all its values are a plain on, or all off. */
   | { readonly type: 'set_autocommit'; readonly value: boolean | undefined }
   | { readonly type: 'explain_route'; readonly statement: Span }

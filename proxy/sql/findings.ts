@@ -1,6 +1,6 @@
 /** Gathers the facts of a text while its statements are read. */
 import { append } from './bounds.js';
-import { type Facts, FactSheet, type PrimaryCause, type TableName } from './facts.js';
+import { type Facts, FactSheet, type PrimaryCause, Reads, type TableName } from './facts.js';
 import type { Tokens } from './tokens.js';
 
 const SYSTEM_SCHEMAS = new Set(['information_schema', 'mysql', 'performance_schema', 'sys']);
@@ -8,7 +8,9 @@ const SYSTEM_SCHEMAS = new Set(['information_schema', 'mysql', 'performance_sche
 const HARMLESS_CAUSES = new Set<PrimaryCause>(['system_variable', 'system_schema', 'show', 'explain']);
 /** These match `schema.table`. A table without a schema may be in a system schema, but `session` is too common a name. */
 const THREAD_TABLES =
-  /^(performance_schema\..*|(information_schema)?\.(processlist|innodb_trx|metadata_lock_info)|sys\.(x\$)?(processlist|session))$/i;
+  /^(performance_schema\.(?!processlist$).*|(information_schema)?\.(innodb_trx|metadata_lock_info)|sys\.(x\$)?(processlist|session))$/i;
+const USER_VARIABLE_TABLES =
+  /^((information_schema)?\.user_variables|(performance_schema)?\.user_variables_by_thread)$/i;
 const SETTINGS_TABLES = /^((information|performance)_schema)?\.(session|system)_variables$/i;
 
 export function isSystemSchema(name: string): boolean {
@@ -23,6 +25,9 @@ export class Findings {
   readonly facts = new FactSheet();
   /** The index of each token that names a schema. */
   readonly schemaTokens: number[] = [];
+  /** Where the name of each table begins. */
+  readonly tableTokens: number[] = [];
+  private callsDatabase = false;
 
   constructor(readonly tokens: Tokens) {}
 
@@ -39,6 +44,10 @@ export class Findings {
     append(this.schemaTokens, i);
     if (isSystemSchema(name)) this.needsPrimary('system_schema');
     return name;
+  }
+
+  noteDatabaseCall(): void {
+    this.callsDatabase = true;
   }
 
   /** Where the possibly qualified name at `i` ends; `i` if there is none. */
@@ -63,10 +72,12 @@ export class Findings {
     const table = this.object(i);
     if (table !== undefined) {
       append(this.facts.tables, table);
+      append(this.tableTokens, i);
       this.facts.usesTables = true;
       const name = `${table.schema ?? ''}.${table.name}`;
       this.facts.seesThreadIds ||= THREAD_TABLES.test(name);
       this.facts.listsSettings ||= SETTINGS_TABLES.test(name);
+      if (USER_VARIABLE_TABLES.test(name)) this.facts.reads |= Reads.VARIABLES;
     }
     return table;
   }
@@ -85,6 +96,8 @@ export class Findings {
   toFacts(): Facts {
     const { facts } = this;
     facts.kind = facts.kinds[0];
+    facts.needsSchema = facts.usesDefaultSchema;
+    facts.usesDefaultSchema ||= this.callsDatabase;
     facts.tables = distinct(facts.tables, ({ schema, name }) => `${schema ?? ''}\0${name}`);
     facts.schemas = distinct(facts.schemas, String);
     facts.variables = distinct(facts.variables, String);

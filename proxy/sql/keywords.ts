@@ -33,7 +33,7 @@ export const UNRESERVED = [
   'reset', 'returning', 'role', 'rollback', 'route', 'row', 'extractvalue', 'updatexml', 'row_count', 'savepoint', 'schema', 'sequence', 'session',
   'setval', 'share', 'shunt', 'sleep', 'soft', 'stage', 'start', 'statement', 'status', 'stop', 'tables', 'temporary',
   'transaction', 'triggers', 'truncate', 'uninstall', 'user', 'value', 'variables', 'view', 'warnings', 'window',
-  'work', 'xa', 'is_used_lock',
+  'work', 'xa', 'is_used_lock', 'convert_tz',
 ] as const;
 
 export const SYMBOLS = ['(', ')', ',', '.', ';', '=', ':=', ':', '*', '{', '}'] as const;

@@ -26,6 +26,8 @@ export function readShow(found: Findings, start: number, end: number): Statement
   facts.foundRows = 'hidden';
   if (READS_A_TABLE.has(tokens.lowerText(i))) facts.usesTables = true;
   facts.listsSettings ||= subject === 'variables' && tokens.at(i - 1) !== 'global';
+  facts.listsStatus ||= subject === 'status';
+  if (tokens.lowerText(i) === 'user_variables') facts.reads |= Reads.VARIABLES;
   facts.seesThreadIds ||= tokens.lowerText(i) === 'processlist';
   const filter = tokens.find(i, end, 'where', 'like');
   const from = tokens.find(i, filter, 'from', 'in');
@@ -57,6 +59,7 @@ export function readShow(found: Findings, start: number, end: number): Statement
     case 'procedure':
     case 'function':
       if (tokens.at(i + 1) === 'code') found.object(i + 2);
+      facts.listsRoutines ||= tokens.at(i + 1) === 'status';
   }
   walk(found, filter, end);
   return 'show';

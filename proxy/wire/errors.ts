@@ -25,6 +25,7 @@ export const Errno = {
   DEADLOCK: 1213,
   USER_LIMIT: 1226,
   NEEDS_PRIVILEGE: 1227,
+  WRONG_TYPE_FOR_VARIABLE: 1232,
   NOT_SUPPORTED: 1235,
   UNKNOWN_STATEMENT: 1243,
   OPTION_PREVENTS: 1290,
@@ -39,6 +40,7 @@ export const Errno = {
   READ_ONLY_MODE: 1836,
   CONNECTION_KILLED: 1927,
   STATEMENT_TIMEOUT: 1969,
+  QUERY_TIMEOUT: 3024,
 } as const;
 
 /** For a refusal that has cost the client its transaction. */

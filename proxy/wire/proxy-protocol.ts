@@ -6,6 +6,7 @@ export interface ProxyHeader {
   readonly size: number;
   /** Undefined when the balancer speaks for itself, as in a health check, or for a client without an IP address. */
   readonly address: string | undefined;
+  readonly port?: number;
 }
 
 const V1_SIGNATURE = Buffer.from('PROXY ');
@@ -55,7 +56,7 @@ function parseV1(bytes: Buffer): ProxyHeader | undefined {
   const family = V1_FAMILIES.get(protocol);
   if (ports.length !== 2 || !ports.every(isPort)) throw malformed();
   if (isIP(source) !== family || isIP(destination) !== family || source.includes('%')) throw malformed();
-  return { size, address: family === 4 ? source : shortestIpv6(source) };
+  return { size, address: family === 4 ? source : shortestIpv6(source), port: Number(ports[0]) };
 }
 
 function parseV2(bytes: Buffer): ProxyHeader | undefined {
@@ -71,6 +72,7 @@ function parseV2(bytes: Buffer): ProxyHeader | undefined {
   const addressSize = family === V2Family.IPV4 ? 4 : 16;
   if (size < V2_FIXED_SIZE + 2 * addressSize + PORTS_SIZE) throw malformed();
   const source = bytes.subarray(V2_FIXED_SIZE, V2_FIXED_SIZE + addressSize);
-  if (family === V2Family.IPV4) return { size, address: source.join('.') };
-  return { size, address: shortestIpv6(source.toString('hex').replace(/.{4}(?=.)/g, '$&:')) };
+  const port = bytes.readUInt16BE(V2_FIXED_SIZE + 2 * addressSize);
+  if (family === V2Family.IPV4) return { size, address: source.join('.'), port };
+  return { size, address: shortestIpv6(source.toString('hex').replace(/.{4}(?=.)/g, '$&:')), port };
 }

@@ -18,11 +18,29 @@ export const textRow = (cells: readonly (Buffer | string | number | null)[]): Bu
 
 /** A row of the binary protocol whose numbers are 32-bit columns and whose other cells are text. */
 export function binaryRow(cells: readonly (Buffer | string | number | null)[]): Buffer {
+  return packRow(
+    cells.map((cell) => (cell === null ? null : typeof cell === 'number' ? u32(cell) : lenencBytes(cell))),
+  );
+}
+
+/** A text row in the binary protocol. Its columns are text, doubles, or integers of 32 or 64 bits. */
+export function asBinaryRow(columns: readonly Buffer[], row: Row): Buffer {
+  const encode = (cell: Buffer, type: number): Buffer => {
+    const bytes = Buffer.alloc(8);
+    if (type === ColumnType.DOUBLE) bytes.writeDoubleLE(Number(ascii(cell)));
+    else if (type === ColumnType.LONGLONG || type === ColumnType.LONG)
+      bytes.writeBigUInt64LE(BigInt.asUintN(64, BigInt(ascii(cell))));
+    else return lenencBytes(cell);
+    return type === ColumnType.LONG ? bytes.subarray(0, 4) : bytes;
+  };
+  return packRow(row.map((cell, i) => cell && encode(cell, columnType(columns[i]).type)));
+}
+
+function packRow(cells: Row): Buffer {
   // After the marker comes a bit for each NULL, from the third bit on.
   const head = Buffer.alloc(1 + Math.floor((cells.length + 9) / 8));
   cells.forEach((cell, i) => (head[1 + ((i + 2) >> 3)] |= Number(cell === null) << ((i + 2) & 7)));
-  const values = cells.filter((cell) => cell !== null);
-  return Buffer.concat([head, ...values.map((cell) => (typeof cell === 'number' ? u32(cell) : lenencBytes(cell)))]);
+  return Buffer.concat([head, ...cells.filter((cell) => cell !== null)]);
 }
 
 /** A cell that holds ASCII, whatever the character set: the wide ones only pad it with zeros. */
@@ -34,9 +52,17 @@ const NAMES_BEFORE_COLUMN_NAME = 4;
 const UNSIGNED_FLAG = 32;
 
 /** A definition ends in a fixed part, so it can be read from the back whatever names and metadata come first. */
-export function columnType(definition: Buffer): { type: number; unsigned: boolean } {
-  const reader = new Reader(definition, definition.length - FIXED_FIELDS_SIZE + 6);
-  return { type: reader.u8(), unsigned: (reader.u16() & UNSIGNED_FLAG) !== 0 };
+export function columnType(definition: Buffer): { type: number; unsigned: boolean; binary: boolean } {
+  const reader = new Reader(definition, definition.length - FIXED_FIELDS_SIZE);
+  const binary = reader.u16() === Collation.BINARY;
+  reader.skip(4);
+  return { type: reader.u8(), unsigned: (reader.u16() & UNSIGNED_FLAG) !== 0, binary };
+}
+
+export function columnName(definition: Buffer): string {
+  const reader = new Reader(definition);
+  for (let i = 0; i < NAMES_BEFORE_COLUMN_NAME; i++) reader.viewLenenc();
+  return ascii(reader.viewLenenc());
 }
 
 export function columnDefinition(name: string, numeric: boolean, extendedMetadata: boolean): Buffer {

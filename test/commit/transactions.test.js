@@ -136,6 +136,7 @@ t.test('a read-only transaction keeps its snapshot on a replica while other clus
 t.test('a consistent snapshot is not promised for a second cluster', async (t) => {
   const client = await connect(t, proxy);
   await client.query('START TRANSACTION WITH CONSISTENT SNAPSHOT');
+  await client.query('SELECT * FROM t');
   await t.rejects(client.query('SELECT * FROM billing.t'), /holds for one cluster/);
   await t.resolves(
     run(client, 'COMMIT', 'USE billing', 'START TRANSACTION WITH CONSISTENT SNAPSHOT', 'SELECT * FROM t'),

@@ -70,15 +70,12 @@ t.test('KILL ends the connection and the statement on the server', async (t) => 
   await untilRunning(0);
 });
 
-t.test('KILL reaches only the own user, unless it is an admin, and never a thread of a server', async (t) => {
+t.test('KILL reaches only the own user, unless it is an admin', async (t) => {
   const [victim, stranger, admin] = await Promise.all(
     ['app', 'other', 'super'].map((user) => connect(t, proxy, { user })),
   );
-  const direct = await connect(t, cluster.primary);
   t.equal(await outcome(stranger.query(`KILL ${victim.threadId}`)), 1095);
-  t.equal(await outcome(admin.query(`KILL ${direct.threadId}`)), 1094);
   t.equal(await outcome(admin.query('KILL USER app')), 1235);
-  t.equal(await value(direct, 'SELECT 1'), 1);
   t.equal(await outcome(admin.query(`KILL QUERY ${victim.threadId}`)), 'done');
   t.equal(await value(victim, 'SELECT COUNT(*) FROM t'), 2, 'an idle client is not touched by KILL QUERY');
 });

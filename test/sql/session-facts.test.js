@@ -47,12 +47,19 @@ const FLAGS = {
     ['FLUSH TABLES status', 'FLUSH HOSTS; SHOW STATUS', 'SELECT flush status'],
   ],
   seesThreadIds: [
-    ["SELECT IS_USED_LOCK('k')", `${LONG}, \`is_used_lock\` ('k')`, 'SELECT * FROM processlist', 'SHOW FULL PROCESSLIST',
+    ["SELECT IS_USED_LOCK('k')", `${LONG}, \`is_used_lock\` ('k')`, 'SHOW FULL PROCESSLIST',
       `${LONG} FROM t JOIN INFORMATION_SCHEMA.INNODB_TRX`, 'TABLE information_schema.metadata_lock_info',
       'TABLE performance_schema.threads', 'TABLE sys.session', 'TABLE sys.x$processlist'],
     ['SELECT CONNECTION_ID() AS processlist_id', 'SELECT is_used_lock, innodb_trx FROM t processlist',
-      "SELECT app.is_used_lock('k')", 'TABLE app.processlist', 'TABLE session', 'SELECT @@performance_schema'],
+      "SELECT app.is_used_lock('k')", 'TABLE information_schema.processlist',
+      'TABLE performance_schema.processlist', 'TABLE session', 'SELECT @@performance_schema'],
   ],
+  readsServerVariables: [
+    ['SELECT @@read_only', 'SET @a = @@global.port + @@sql_mode'],
+    ['SELECT @@server_id, @@last_gtid, @@warning_count, @@in_transaction', 'SET @@sql_mode = 1'],
+  ],
+  convertsZones: [["SELECT CONVERT_TZ(a, 'UTC', 'MET')"], ['SELECT convert_tz FROM t', 'SELECT app.convert_tz(1)']],
+  needsSchema: [['SELECT DATABASE() FROM t', 'SHOW TABLES', 'CALL p()'], ['SELECT DATABASE(), SCHEMA() FROM app.t']],
   createsTable: [
     ['CREATE TABLE t (a INT)', 'CREATE OR REPLACE TABLE t LIKE u', 'CREATE TABLE IF NOT EXISTS temporary SELECT 1'],
     ['CREATE TEMPORARY TABLE t (a INT)', 'CREATE SEQUENCE s', 'ALTER TABLE t ADD a INT', 'SHOW CREATE TABLE t'],

@@ -1,7 +1,7 @@
 /** What the supervisor and a worker may ask of each other. Messages arrive in the order in which they were sent. */
 import type { Address, Settings } from '../../../config/settings.js';
 import type { Appointment } from '../../cluster/appointment.js';
-import type { KillOutcome, KillRequest, Seated } from '../../session/client/peers.js';
+import type { KillOutcome, KillRequest, Processes, ProcessRequest, Seated } from '../../session/client/peers.js';
 import type { ProxyEvent, Report, Scope, Snapshot } from '../../telemetry/snapshot.js';
 import type { Usage } from './plan.js';
 
@@ -32,6 +32,7 @@ export interface WorkerCalls {
   learn(changes: Change[]): void;
   appoint(appointment: Appointment): void;
   kill(request: KillRequest): Promise<KillOutcome>;
+  processes(request: ProcessRequest): Processes;
   /** Sets the worker's share of a pool, if one is given. No usage means that the pool is gone. */
   usage(pool: PoolName, grant?: Grant): Usage | undefined;
 }
@@ -42,6 +43,7 @@ export interface SupervisorCalls {
   share(changes: Change[]): Promise<void>;
   decide(bid: Appointment): Promise<Appointment>;
   kill(request: KillRequest): Promise<KillOutcome>;
+  processes(request: ProcessRequest): Promise<Processes>;
   snapshot(): Promise<Snapshot>;
   takeSeat(user: string): Seated;
   leaveSeat(user: string): void;

@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Address, Settings } from '../../../config/settings.js';
 import type { Appointment } from '../../cluster/appointment.js';
-import type { KillOutcome, KillRequest, Seated } from '../../session/client/peers.js';
+import type { KillOutcome, KillRequest, Processes, ProcessRequest, Seated } from '../../session/client/peers.js';
 import { countWorkerRestart } from '../../telemetry/counters.js';
 import { recordEvent } from '../../telemetry/events.js';
 import { makeReport, mergeReports, mergeSeries, sum } from '../../telemetry/report.js';
@@ -103,6 +103,7 @@ export class Supervisor implements Service {
       share: (changes) => this.#share(member, changes),
       decide: (bid) => this.#appointments.decide(bid),
       kill: (request) => this.#kill(request),
+      processes: (request) => this.#listProcesses(request),
       snapshot: this.snapshot,
       takeSeat: (user) => this.#takeSeat(member, user),
       leaveSeat: (user) => member.seats.leave(user),
@@ -187,6 +188,11 @@ export class Supervisor implements Service {
   async #kill(request: KillRequest): Promise<KillOutcome> {
     const owners = this.#members.filter(({ index }) => index === workerOf(request.id, this.settings.workers));
     return (await this.#ask(owners, ({ remote }) => remote.kill(request))).at(0) ?? 'unknown';
+  }
+
+  async #listProcesses(request: ProcessRequest): Promise<Processes> {
+    const all = await this.#ask(this.#members, ({ remote }) => remote.processes(request));
+    return { clients: all.flatMap(({ clients }) => clients), pooled: all.flatMap(({ pooled }) => pooled) };
   }
 
   #takeSeat(member: Member, user: string): Seated {

@@ -68,6 +68,7 @@ const calls: WorkerCalls = {
       shareWrite: (cluster, gtid, unlogged) => share({ type: 'write', cluster, gtid, unlogged }),
       shareCatalogChange: (globals) => share({ type: 'catalog', globals }),
       kill: (request) => supervisor.kill(request),
+      processes: (request) => supervisor.processes(request),
       snapshot: () => supervisor.snapshot(),
     };
     engine = new Engine(settings, peers, index, (bid) => supervisor.decide(bid));
@@ -93,6 +94,7 @@ const calls: WorkerCalls = {
   report: (scope) => engine.report(scope),
   shutdown: () => engine.shutdown(),
   kill: (request) => engine.frontend.kill(request),
+  processes: (request) => engine.frontend.processes(request),
   appoint: (appointment) => engine.clusters.get(appointment.cluster)?.appoint(appointment),
   learn,
   usage,

@@ -33,6 +33,11 @@ export class Sharding {
     return this.schema.shards.find((shard) => cluster === undefined || shard.cluster === cluster);
   }
 
+  /** The first shard that has this name on its cluster. */
+  shardNamed(schema: string): Shard | undefined {
+    return this.schema.shards.find((shard) => shard.schema === schema);
+  }
+
   hasShard(cluster: string, schema: string): boolean {
     return this.schema.shards.some((shard) => shard.cluster === cluster && shard.schema === schema);
   }

@@ -1,5 +1,6 @@
 /** A client's connection: the messages that it has sent, and the replies that the proxy makes itself. */
 import type { Socket } from 'node:net';
+import type { TLSSocket } from 'node:tls';
 import { Channel, type ChannelListener } from '../../backend/channel.js';
 import type { Limits } from '../../../config/settings.js';
 import { type Message, MessageAssembler, type MessageListener } from '../../wire/commands.js';
@@ -43,6 +44,7 @@ export class Link implements ChannelListener, MessageListener {
   /** The client expects EOF packets. */
   readonly classic: boolean;
   readonly tracksState: boolean;
+  readonly tls: { readonly version: string; readonly cipher: string } | undefined;
   private readonly channel: Channel;
   private readonly assembler: MessageAssembler;
   private queue: (Message | Oversize | undefined)[] = [];
@@ -58,6 +60,8 @@ export class Link implements ChannelListener, MessageListener {
   ) {
     this.classic = (capabilities & Capability.DEPRECATE_EOF) === 0;
     this.tracksState = (capabilities & Capability.SESSION_TRACK) !== 0;
+    const secure = 'encrypted' in socket ? (socket as TLSSocket) : undefined;
+    this.tls = secure && { version: secure.getProtocol() ?? '', cipher: secure.getCipher()?.name ?? '' };
     this.assembler = new MessageAssembler(this, limits.packet_size);
     this.channel = new Channel(socket, this);
     this.output = new Output(this.channel, () => listener.wake());

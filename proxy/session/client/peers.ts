@@ -1,12 +1,47 @@
 /** The rest of the proxy, as one worker sees it. */
 import type { Snapshot } from '../../telemetry/snapshot.js';
 
-export interface KillRequest {
+/** Whose connections someone may see, or end. */
+export interface Reach {
+  readonly user: string;
+  readonly admin: boolean;
+  /** The cluster on which the account has that privilege over all others. */
+  readonly cluster: string | undefined;
+}
+
+export interface KillRequest extends Reach {
   readonly id: number;
   /** KILL QUERY, as against KILL CONNECTION. */
   readonly query: boolean;
+}
+
+export interface ProcessRequest extends Reach {
+  /** The server whose threads are asked about, and its cluster. */
+  readonly site: { readonly cluster: string; readonly server: string };
+  /** How many bytes of each statement are wanted. */
+  readonly textSize: number;
+}
+
+/** A client, as a server would list it. */
+export interface Process {
+  readonly id: number;
   readonly user: string;
-  readonly admin: boolean;
+  readonly host: string;
+  readonly schema: string | undefined;
+  readonly command: 'Sleep' | 'Query' | 'Prepare' | 'Execute' | 'Fetch' | 'Killed';
+  /** Since its command began, or its last one ended. */
+  readonly ms: number;
+  readonly sql: string | undefined;
+  /** Its statement has not reached a server yet. */
+  readonly waiting: boolean;
+  /** The thread that it runs on or holds, if that is one of the site's. */
+  readonly thread: number | undefined;
+}
+
+export interface Processes {
+  readonly clients: readonly Process[];
+  /** The site's threads that are pooled connections. */
+  readonly pooled: readonly number[];
 }
 
 export type KillOutcome = 'done' | 'unknown' | 'denied';
@@ -29,6 +64,8 @@ export interface Peers {
   shareCatalogChange(globals: boolean): Promise<void> | undefined;
   /** Runs the request in the worker that has the client. */
   kill(request: KillRequest): Promise<KillOutcome>;
+  /** Those of all workers. */
+  processes(request: ProcessRequest): Promise<Processes>;
   /** The whole proxy's state. */
   snapshot(): Promise<Snapshot>;
 }

@@ -77,6 +77,29 @@ export const lockOnReplica = (): Refusal =>
     CONNECTION,
   );
 
+export const ONE_BACKUP_EACH =
+  'Take each cluster by itself, and select its schema first or connect as a user whose cluster: it is';
+
+export const otherClusterBackedUp = (position: string, wanted: string): Refusal =>
+  new Refusal(
+    'second_cluster',
+    `this client has read the position of cluster "${position}" or locked it, as a backup does, and the schema is on cluster "${wanted}". ${ONE_BACKUP_EACH}. If this is no backup, send USE again.`,
+    UNSUPPORTED,
+  );
+
+export const killedOnServer = (server: Server): Refusal =>
+  new Refusal(
+    'killed_on_server',
+    `the statement's connection to ${server.name} was ended by a KILL on that server. Ask its operator before you send it again.`,
+    { errno: Errno.INTERRUPTED, sqlState: '70100' },
+  );
+
+export const downedServers = (first: Server, second: Server): Refusal =>
+  new Refusal(
+    'servers_went_down',
+    `${first.name} and ${second.name} both went down while they ran this read, so no other is given it. See their logs before you send it again.`,
+  );
+
 export const valueLost = (what: string): Refusal =>
   new Refusal(
     'value_lost',

@@ -2,12 +2,15 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ConnectionLost } from '../../backend/collector.js';
 import { killQuery } from '../../backend/unpooled.js';
+import type { Loss } from '../../cluster/server.js';
+import { learnZones } from '../../cluster/zones.js';
 import type { SqlError } from '../../wire/errors.js';
 import { Fatal, killed } from '../client/refusals.js';
 import { inspectViews } from '../lease/inspect-views.js';
 import { learn, supersede } from '../lease/learn.js';
 import { type Lease, PIPELINED } from '../lease/lease.js';
 import { lacksState, outgoingNow, restoreOutgoing, restoreState } from '../lease/restore.js';
+import type { Edit } from '../lease/run.js';
 import { plan as planFor } from '../plan/plan.js';
 import type { History, Local, Placement, Plan } from '../plan/types.js';
 import type { Session } from '../session.js';
@@ -17,7 +20,7 @@ import { Attempt, type AttemptOwner } from './attempt.js';
 import { causeOf, confirm, needsConfirming, settle } from './conclude.js';
 import { pipelineFor } from './pipeline.js';
 import { record } from './record.js';
-import { recover, type Recovery } from './recover.js';
+import { mayRunAgain, recover, type Recovery } from './recover.js';
 import {
   acquire,
   isPlainRead,
@@ -33,6 +36,8 @@ import {
 export interface ExecutionHost {
   /** Answers a statement that needs no server, or several. */
   readonly answer: (execution: Execution, plan: Local) => Promise<void> | undefined;
+  /** Finds what must stand in for parts of a statement's text on the server of `plan`. */
+  readonly gather: (execution: Execution, plan: Placement) => Promise<readonly Edit[]>;
   /** The client has had its reply, or is yet to be told of `error`. */
   finish(error: SqlError | undefined): void;
 }
@@ -52,7 +57,7 @@ function* result<T>(promise: Promise<T>): Steps<T> {
 }
 
 const isFinal = (plan: Plan): boolean =>
-  plan.type === 'server' ? !plan.inspects : plan.type !== 'wait' && plan.type !== 'save';
+  plan.type === 'server' ? !plan.inspects : plan.type !== 'wait' && plan.type !== 'save' && plan.type !== 'zones';
 
 const NO_HISTORY: History = {};
 const DONE: Recovery = { type: 'done' };
@@ -99,12 +104,12 @@ export class Execution implements AttemptOwner {
 
     // Plan.
     let plan = (this.plan = planFor(statement, session, history));
-    while (task?.type === 'explain' && plan.type === 'first') plan = plan.next;
+    while (task?.type === 'explain' && 'next' in plan) plan = plan.next;
     if (task?.type === 'explain' && isFinal(plan)) return (task.onPlan(plan), DONE);
     if (plan.type !== 'server') return yield* this.withoutConnection(plan);
 
     // Take a connection. The server may have to say first which of the tables are views.
-    const plain = isPlainRead(plan);
+    const plain = isPlainRead(plan) && !history.downed;
     const pipeline = plain && !history.alone ? pipelineFor(plan) : undefined;
     const ready = pipeline ? leaseOn(plan, pipeline.connection, PIPELINED) : takeNow(plan, plain);
     const lease = (this.lease = ready ?? (yield* result(acquire(plan, this.unlessInterrupted.bind(this)))));
@@ -123,7 +128,8 @@ export class Execution implements AttemptOwner {
     const { reached } = lease.server;
     const irrevocable = plan.fresh && !statement.traits.repeatable && !task;
     if (lease.state.type === 'active') {
-      if (irrevocable) yield testIfStale(lease);
+      // A server that was dead already must not count as the second that a read has taken down.
+      if (irrevocable || history.downed) yield testIfStale(lease, history.downed !== undefined);
       supersede(lease, plan);
       if (lacksState(lease, plan)) yield restoreState(lease, plan);
       if (this.interruption) throw this.interruption as SqlError;
@@ -139,7 +145,12 @@ export class Execution implements AttemptOwner {
     // Send it, and relay all of the reply but its end.
     const attempt = (this.attempt = new Attempt(this, plan, lease, reached, pipeline));
     yield attempt.send(outgoing);
-    const recovery = attempt.failure && this.recover(attempt.failure);
+    let loss: Loss | undefined;
+    if (attempt.failure instanceof ConnectionLost && !pipeline && !this.interruption && mayRunAgain(attempt)) {
+      attempt.hold();
+      loss = yield* result(lease.server.explainLoss(statement.arrivedAt));
+    }
+    const recovery = attempt.failure && this.recover(attempt.failure, loss);
     if (recovery && recovery.type !== 'done') return recovery;
 
     // Learn what it has left, and answer.
@@ -163,7 +174,12 @@ export class Execution implements AttemptOwner {
     let { history } = this;
     if (plan.type === 'refuse') throw plan.fatal ? new Fatal(plan.refusal) : plan.refusal;
     if (plan.type === 'wait') history = yield* result(this.unlessInterrupted(waitFor(plan, history)));
-    else yield plan.type === 'save' ? plan.lease.saveAside() : this.host.answer(this, plan);
+    else if (plan.type === 'gather')
+      history = { ...history, standIns: yield* result(this.host.gather(this, plan.next)) };
+    else if (plan.type === 'zones') {
+      yield this.unlessInterrupted(learnZones(plan.cluster, plan.zones));
+      history = { ...history, zonesAsked: true };
+    } else yield plan.type === 'save' ? plan.lease.saveAside() : this.host.answer(this, plan);
     return plan.type === 'local' || plan.type === 'each' ? DONE : { type: 'retry', history };
   }
 
@@ -188,8 +204,9 @@ export class Execution implements AttemptOwner {
   runInner(statement: Statement, task?: Task): Promise<void> {
     const ran = new Promise<void>((resolve, reject) => {
       if (this.interruption) throw this.interruption;
+      const { answer, gather } = this.host;
       const finish = (error: SqlError | undefined): void => (error ? reject(error) : resolve());
-      (this.inner = new Execution(this.session, statement, { answer: this.host.answer, finish }, task)).start();
+      (this.inner = new Execution(this.session, statement, { answer, gather, finish }, task)).start();
     });
     return ran.finally(() => (this.inner = undefined));
   }
@@ -236,11 +253,11 @@ export class Execution implements AttemptOwner {
     this.stopWaiting?.(this.interruption);
   }
 
-  private recover(error: Error): Recovery {
+  private recover(error: Error, loss?: Loss): Recovery {
     const { attempt, interruption } = this;
     const plan = this.plan?.type === 'server' ? this.plan : undefined;
     const stage = !attempt ? 'unsent' : attempt.stage === 'delivered' ? 'answered' : attempt.begun ? 'begun' : 'sent';
-    return recover({ error, stage, plan, member: this.lease?.member ?? false, interruption }, this.history);
+    return recover({ error, stage, plan, member: this.lease?.member ?? false, interruption, loss }, this.history);
   }
 
   /** After each run of the steps. */

@@ -1,9 +1,10 @@
 /** What follows a failure: another attempt, an error, or the end of the client's connection. */
 import { ConnectionLost } from '../../backend/collector.js';
+import type { Loss } from '../../cluster/server.js';
 import { countRetry } from '../../telemetry/counters.js';
 import { logFault } from '../../telemetry/log.js';
 import { Errno, Refusal, SqlError } from '../../wire/errors.js';
-import { connectionLost, Fatal, internal, unreachable } from '../client/refusals.js';
+import { connectionLost, downedServers, Fatal, internal, killedOnServer, unreachable } from '../client/refusals.js';
 import type { History, Placement } from '../plan/types.js';
 
 /** A pipeline has given a read back. `suspectedAt` is set if that read may be what stalled it. */
@@ -23,6 +24,8 @@ export interface Failure {
   readonly member: boolean;
   /** Why it was to stop anyway: a KILL, a time limit, the client's leaving. */
   readonly interruption: SqlError | undefined;
+  /** Why the connection that had it ended, where that decides about another attempt. */
+  readonly loss?: Loss;
 }
 
 export type Recovery =
@@ -47,8 +50,11 @@ export const isGoodbye = (error: Error): boolean =>
 export const isRepeatable = ({ fresh, statement, role, runsCode }: Placement): boolean =>
   fresh && statement.traits.repeatable && !(role === 'primary' && runsCode);
 
+/** Whether nothing but the cause of a lost connection stands against another attempt. */
+export const mayRunAgain = ({ run, begun }: { run: Placement; begun: boolean }): boolean => !begun && isRepeatable(run);
+
 /** Nothing that may have written is ever sent again. */
-export function recover({ error, stage, plan, member, interruption }: Failure, history: History): Recovery {
+export function recover({ error, stage, plan, member, interruption, loss }: Failure, history: History): Recovery {
   const disconnect = (cause: SqlError, silent: boolean): Recovery => ({ type: 'disconnect', error: cause, silent });
   const sent = stage !== 'unsent';
   if (error instanceof Fatal) return disconnect(error.refusal, error.silent || stage === 'begun');
@@ -59,11 +65,18 @@ export function recover({ error, stage, plan, member, interruption }: Failure, h
 
   if (plan && (error instanceof ConnectionLost || (!sent && isGoodbye(error)))) {
     if (seen || (sent && !isRepeatable(plan))) return disconnect(connectionLost(plan.server, 'statement', error), true);
-    const answer = interruption ?? (error instanceof SqlError ? error : unreachable(plan.server, error));
-    return (mayRetry && afterLoss(plan, history, sent)) || { type: 'error', error: answer };
+    const { server } = plan;
+    if (loss === 'killed') return { type: 'error', error: interruption ?? killedOnServer(server) };
+    if (loss === 'server_down' && history.downed)
+      return { type: 'error', error: interruption ?? downedServers(history.downed, server) };
+    const answer = interruption ?? (error instanceof SqlError ? error : unreachable(server, error));
+    const known = loss === 'server_down' ? { ...history, downed: server } : history;
+    return (mayRetry && afterLoss(plan, known, sent)) || { type: 'error', error: answer };
   }
   if (error instanceof SqlError) {
-    const again = mayRetry && (sent ? afterError : afterSetUpError)(plan, history, error);
+    const again =
+      (mayRetry && (sent ? afterError : afterSetUpError)(plan, history, error)) ||
+      (plan && !sent && !interruption && withoutSchema(plan, history, error));
     // The error of a statement that the proxy answers in steps says what became of them, so it stands.
     return again || (sent ? { type: 'done' } : { type: 'error', error: (plan && interruption) ?? error });
   }
@@ -92,10 +105,20 @@ function afterLoss(plan: Placement, before: History, sent: boolean): Recovery | 
 /** The server has refused the login or the session's state. */
 function afterSetUpError(plan: Placement, history: History, error: SqlError): Recovery | undefined {
   if (error instanceof Refusal && !error.code.startsWith('server_')) return undefined;
-  if (plan.role === 'replica') return toPrimary(plan, history, 'replica_failed');
-  const needsSchema = !plan.fresh || history.schemaless || plan.statement.facts.usesDefaultSchema;
-  if (needsSchema || !SCHEMA_GONE.includes(error.errno)) return undefined;
-  return { type: 'retry', history: { ...history, schemaless: true } };
+  return plan.role === 'replica' ? toPrimary(plan, history, 'replica_failed') : undefined;
+}
+
+/** A session stays in a schema that has been dropped or revoked, though no connection can enter it. */
+function withoutSchema(plan: Placement, history: History, { errno }: SqlError): Recovery | undefined {
+  if (!SCHEMA_GONE.includes(errno) || plan.schema === undefined) return undefined;
+  const { facts, traits } = plan.statement;
+  // A held connection may be in an earlier schema of the client's, where unseen code would look for its tables.
+  const astray = !plan.fresh && plan.lease?.connection.schema !== undefined && traits.mayNameUnseenTables;
+  if (!facts.needsSchema && !astray) return { type: 'retry', history: { ...history, schemaless: true } };
+  const table = traits.clearsWarnings ? facts.tables.find(({ schema }) => schema === undefined) : undefined;
+  if (!table || errno !== Errno.UNKNOWN_SCHEMA || !plan.session.state.defaults.dialect.blamesTableForSchema) return;
+  const message = `Table '${plan.schema}.${table.name}' doesn't exist`;
+  return { type: 'error', error: new SqlError(Errno.NO_SUCH_TABLE, '42S02', message) };
 }
 
 /** The server has refused the statement, and the client has seen nothing of that. */

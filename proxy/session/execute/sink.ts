@@ -6,8 +6,10 @@ import { errorPayload } from '../../wire/packets.js';
 import type { ReplyWalker } from '../../wire/reply.js';
 import { renameColumn, withExtendedMetadata } from '../../wire/results.js';
 import type { Rewrite } from '../lease/rewrite.js';
-import type { Outcome } from '../lease/run.js';
+import type { Lease } from '../lease/lease.js';
 import type { Holding } from '../lease/unsaved-state.js';
+import type { Placement } from '../plan/types.js';
+import { ownValues, OwnValuesFilter } from './own-values.js';
 
 /** A server sends nothing before its reply is complete or this long, so waiting for that much delays no client. */
 export const HELD_BACK = 16 * 1024;
@@ -28,10 +30,11 @@ export class Sink {
   private eofWrites = 0;
   /** Tracker entries that a classic EOF could not carry. They go with the next OK. */
   private owedEntries: Buffer | undefined = undefined;
+  private filter: OwnValuesFilter | undefined = undefined;
 
   /** `extraStatus` are the flags of a transaction that is not on this connection. */
   constructor(
-    private readonly outcome: Pick<Outcome, 'run' | 'lease'>,
+    private readonly outcome: { readonly run: Placement; readonly lease: Lease },
     private readonly walker: ReplyWalker,
     private readonly restoreName: Rewrite['restoreName'],
     private readonly extraStatus: number,
@@ -44,7 +47,8 @@ export class Sink {
 
   onPackets(buffer: Buffer, start: number, end: number): void {
     if (this.owedEof >= 0) this.payEof();
-    this.output.add(buffer, start, end);
+    if (this.filter) this.filter.onPackets(buffer, start, end);
+    else this.output.add(buffer, start, end);
   }
 
   onColumn(buffer: Buffer, start: number, end: number): void {
@@ -55,6 +59,10 @@ export class Sink {
 
   onDefinitionsEnd(): void {
     if (this.link.classic) this.owedEof = this.walker.takeSequence();
+    const { statement, session, cluster } = this.outcome.run;
+    const { facts, traits } = statement;
+    if (facts.kind === 'show' && !traits.batch && (facts.listsSettings || facts.listsStatus) && statement.runs)
+      this.filter = new OwnValuesFilter(this.output, ownValues(session, cluster.name), statement.executes);
   }
 
   onOk(ok: Ok, buffer: Buffer, start: number): void {
@@ -134,5 +142,5 @@ export class Sink {
 }
 
 /** The client expects MariaDB's extended metadata, and the server does not send it. */
-export const lacksMetadata = ({ owner: { state }, connection }: Holding): boolean =>
+export const lacksMetadata = ({ owner: { state }, connection }: Pick<Holding, 'owner' | 'connection'>): boolean =>
   (state.mariaCapabilities & ~connection.mariaCapabilities & MariaCapability.EXTENDED_METADATA) !== 0;

@@ -2,6 +2,8 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { ConnectionLost } from '../../backend/collector.js';
 import type { Connection, Setup } from '../../backend/connection.js';
+import { dialectOf } from '../../backend/dialect.js';
+import { RoleRefused } from '../../backend/initialize.js';
 import { Command } from '../../wire/constants.js';
 import { deposed, Fatal } from '../client/refusals.js';
 import { BORROWED, Lease, type LeaseState } from '../lease/lease.js';
@@ -19,8 +21,8 @@ const TRUSTED_IDLE = 5000;
 export type Interruptible = <T>(promise: Promise<T>, late?: (value: T) => void) => Promise<T>;
 
 /** Resolves with what the wait has shown. */
-export async function waitFor({ for: what, cluster, need, group }: Wait, history: History): Promise<History> {
-  if (what === 'replica') return { ...history, found: await cluster.awaitReplica(need, group) };
+export async function waitFor({ for: what, cluster, need, group, barred }: Wait, history: History): Promise<History> {
+  if (what === 'replica') return { ...history, found: await cluster.awaitReplica(need, group, barred) };
   const heldSince = history.heldSince ?? Date.now();
   if (what === 'primary') return cluster.awaitPrimary(heldSince).then(() => ({ ...history, heldSince }));
   await sleep(PAUSE);
@@ -37,9 +39,11 @@ export const hasCopy = ({ session, statement, cluster }: Placement, connection: 
   !statement.executes || !!findCopy({ clusterState: session.state.on(cluster.name), connection }, statement);
 
 /** Whether a connection in the session's schema and settings lacks nothing for it, but perhaps the copy of an execute. */
-export function isPlainRead({ session, statement, lease, runsCode }: Placement): boolean {
+export function isPlainRead({ session, statement, lease, runsCode, schema, standIns }: Placement): boolean {
   if (!statement.traits.plain || runsCode || lease || !statement.runs || statement.own) return false;
-  const simple = !statement.opensCursor && statement.route.target.renames.length === 0;
+  const { route, facts } = statement;
+  const rewritten = route.target.renames.length > 0 || standIns?.length || (!schema && facts.usesDefaultSchema);
+  const simple = !statement.opensCursor && !rewritten;
   return simple && session.state.autocommit && !session.transaction.open && !session.leases.having(Unsaved.ROLE);
 }
 
@@ -69,11 +73,25 @@ export async function acquire(plan: Placement, interruptible: Interruptible): Pr
     if (!lease.held && !fits(lease, plan)) await lease.vacate();
     if (lease.claim(plan.role === 'replica')) return lease;
   }
-  return leaseOn(plan, await interruptible(pool.acquire(setupFor(plan)), (late) => pool.release(late)));
+  try {
+    return leaseOn(plan, await interruptible(pool.acquire(setupFor(plan)), (late) => pool.release(late)));
+  } catch (error) {
+    if (!(error instanceof RoleRefused) || plan.role === 'replica' || !dropRole(plan, error)) throw error;
+    return acquire(plan, interruptible);
+  }
 }
 
-export function testIfStale({ connection, server }: Lease): Promise<unknown> | undefined {
-  if (server.pool.now - connection.idleSince <= TRUSTED_IDLE) return undefined;
+/** A role that has been dropped or revoked is no longer active. False if there was none to lose. */
+function dropRole({ session: { state }, cluster, server }: Placement, { message }: RoleRefused): boolean {
+  const clusterState = state.on(cluster.name);
+  const { role } = clusterState.profile;
+  if (role === undefined || server.identity === undefined) return false;
+  clusterState.setProfile(state, dialectOf(server.identity.version).remainingRoles(role, message));
+  return clusterState.profile.role !== role;
+}
+
+export function testIfStale({ connection, server }: Lease, doubtful: boolean): Promise<unknown> | undefined {
+  if (!doubtful && server.pool.now - connection.idleSince <= TRUSTED_IDLE) return undefined;
   return connection.within(server.settings.pool.connect_timeout, connection.command(Command.PING));
 }
 

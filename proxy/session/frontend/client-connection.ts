@@ -12,6 +12,7 @@ import { internal } from '../client/refusals.js';
 import { Execution, type ExecutionHost } from '../execute/execution.js';
 import { answer } from '../local/answer.js';
 import { prepareTask } from '../local/own-statements.js';
+import { gatherStandIns } from '../local/stand-ins.js';
 import { releases } from '../local/transaction-control.js';
 import type { Arrival, Gate } from '../login/gate.js';
 import { Session } from '../session.js';
@@ -41,9 +42,11 @@ const countFailure = (error: SqlError): void =>
 export class ClientConnection implements Client, LinkListener, ExecutionHost {
   readonly id: number;
   readonly address: string;
+  readonly port: number | undefined;
   private readonly connectedAt = Date.now();
   readonly link: Link;
   readonly answer = answer;
+  readonly gather = gatherStandIns;
   /** Absent until a server has accepted the login. */
   session: Session | undefined = undefined;
   /** Of the statement that the client is waiting for. */
@@ -64,6 +67,7 @@ export class ClientConnection implements Client, LinkListener, ExecutionHost {
   ) {
     this.id = arrival.id;
     this.address = arrival.address;
+    this.port = arrival.port;
     this.idleSince = owner.now;
     this.link = new Link(arrival.socket, arrival.capabilities, owner.context.settings.limits, this);
     this.link.onBytes(arrival.unread, arrival.unread.length);

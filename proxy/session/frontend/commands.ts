@@ -13,7 +13,6 @@ import { queryMessage, Statement } from '../state/statement.js';
 const STAND_INS: Partial<Record<number, string>> = {
   [Command.FIELD_LIST]: 'SHOW TABLES',
   [Command.STATISTICS]: 'SHOW STATUS',
-  [Command.PROCESS_INFO]: 'SHOW PROCESSLIST',
   [Command.DEBUG]: 'SHOW STATUS',
   [Command.REFRESH]: 'FLUSH PRIVILEGES',
 };
@@ -47,6 +46,8 @@ export function statementOf(session: Session, message: Message): Statement | und
     }
     case Command.INIT_DB:
       return new Statement(state, router, queryMessage(useSql(message.subarray(SQL_AT), state.mode.charset)));
+    case Command.PROCESS_INFO:
+      return new Statement(state, router, queryMessage('SHOW PROCESSLIST'));
     case Command.PROCESS_KILL:
       if (message.length < SQL_AT + 4) throw unknownCommand();
       return new Statement(state, router, queryMessage(`KILL ${message.readUInt32LE(SQL_AT)}`));

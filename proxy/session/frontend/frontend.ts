@@ -5,12 +5,13 @@ import type { ServerIdentity } from '../../backend/contracts.js';
 import type { Clusters } from '../../cluster/clusters.js';
 import type { ClientSnapshot } from '../../telemetry/snapshot.js';
 import { Collation, Status } from '../../wire/constants.js';
-import type { KillOutcome, KillRequest, Peers } from '../client/peers.js';
+import type { KillOutcome, KillRequest, Peers, Processes, ProcessRequest } from '../client/peers.js';
 import { interrupted } from '../client/refusals.js';
 import { Gate } from '../login/gate.js';
 import { Context } from '../state/context.js';
 import { Admissions } from './admission.js';
 import { ClientConnection, type ConnectionOwner } from './client-connection.js';
+import { describeProcess, reaches } from './processes.js';
 import { enforceTimeLimits } from './time-limits.js';
 
 const TICK = 100;
@@ -35,6 +36,7 @@ export class Frontend implements ConnectionOwner {
   now = performance.now();
   private readonly connections = new Map<number, ClientConnection>();
   private readonly ticker = setInterval(() => this.tick(), TICK).unref();
+  private nextLook = 0;
   private onEmpty: (() => void) | undefined;
 
   constructor(settings: Settings, clusters: Clusters, peers: Peers) {
@@ -77,14 +79,27 @@ export class Frontend implements ConnectionOwner {
     if (this.connections.size === 0) this.onEmpty?.();
   }
 
-  async kill({ id, query, user, admin }: KillRequest): Promise<KillOutcome> {
+  async kill(request: KillRequest): Promise<KillOutcome> {
+    const { id, query } = request;
     const client = this.connections.get(id);
-    if (client?.session === undefined || client.closed) return 'unknown';
-    if (!admin && client.session.state.user.name !== user) return 'denied';
+    // The write of a client that has left runs on, and can still be stopped.
+    if (client?.session === undefined || (client.closed && !client.execution)) return 'unknown';
+    if (!reaches(request, client, client.session)) return 'denied';
     const released = query ? undefined : client.close();
     await client.execution?.interrupt(interrupted());
     await Promise.race([released, sleep(LAST_MOMENT, undefined, { ref: false })]);
     return 'done';
+  }
+
+  processes(request: ProcessRequest): Processes {
+    const { cluster, server } = request.site;
+    const pool = this.context.clusters.get(cluster)?.servers.find(({ name }) => name === server)?.pool;
+    const clients = [...this.connections.values()].flatMap((client) => {
+      const { session, closed, execution } = client;
+      const listed = session && (!closed || execution) && reaches(request, client, session);
+      return listed ? describeProcess(client, session, request) : [];
+    });
+    return { clients, pooled: Array.from(pool?.connections ?? [], ({ threadId }) => threadId) };
   }
 
   clients(): ClientSnapshot[] {
@@ -96,9 +111,11 @@ export class Frontend implements ConnectionOwner {
     const { limits, transactions } = this.context.settings;
     const strict =
       limits.statement_time > 0 || limits.idle_transaction > 0 || transactions.across_clusters === 'atomic';
-    // Otherwise only `wait_timeout` applies, which is in seconds.
-    if (!strict && Math.floor(now / 1000) === Math.floor((now - TICK) / 1000)) return;
-    for (const client of this.connections.values()) enforceTimeLimits(client, now);
+    if (!strict && now < this.nextLook) return;
+    // Otherwise only the servers' limits apply, and none is under a second.
+    let wait = 1000;
+    for (const client of this.connections.values()) wait = Math.min(wait, enforceTimeLimits(client, now));
+    this.nextLook = now + wait;
   }
 
   private async emptied(limit: number): Promise<void> {

@@ -1,17 +1,21 @@
 /** The limits on a statement's time, an idle transaction and an idle client. They are checked a few times a second. */
+import { idleLimit } from '../../backend/idle-limit.js';
 import { Errno, Refusal, ROLLED_BACK } from '../../wire/errors.js';
+import type { Session } from '../session.js';
 import type { ClientConnection } from './client-connection.js';
 
-export function enforceTimeLimits(client: ClientConnection, now: number): void {
+/** Returns the time that an idle client has left. */
+export function enforceTimeLimits(client: ClientConnection, now: number): number {
   const { session, execution } = client;
-  if (session === undefined) return;
+  if (session === undefined) return Infinity;
   const { limits, transactions } = session.context.settings;
   const { variables, defaults } = session.state;
   const { across } = session.transaction.current;
   if (across && now - across.since >= transactions.timeout) {
     const message = `a transaction across clusters took longer than transactions.timeout (${transactions.timeout} ms). Finish sooner, or raise the limit.`;
     client.disconnect(new Refusal('transaction_timeout', message, ROLLED_BACK), client.busy);
-    return across.sever();
+    across.sever();
+    return Infinity;
   }
   const overdue =
     execution && limits.statement_time > 0 && now - execution.statement.arrivedAt >= limits.statement_time;
@@ -30,10 +34,21 @@ export function enforceTimeLimits(client: ClientConnection, now: number): void {
     const message = 'the client did not read its result within net_write_timeout. Read sooner, or raise that.';
     client.disconnect(new Refusal('client_stalled', message));
   }
-  if (client.busy || client.closed) return;
-  const idle = now - client.idleSince;
-  if (session.transaction.open && limits.idle_transaction > 0 && idle >= limits.idle_transaction) {
+  return client.busy || client.closed ? Infinity : enforceIdleLimits(client, session, now - client.idleSince);
+}
+
+/** The servers' own timers never run out, as the proxy keeps its connections alive. */
+function enforceIdleLimits(client: ClientConnection, { context, state, transaction }: Session, idle: number): number {
+  const { limits } = context.settings;
+  if (transaction.open && limits.idle_transaction > 0 && idle >= limits.idle_transaction) {
     const message = `the transaction was idle for longer than limits.idle_transaction (${limits.idle_transaction} ms), and was rolled back. Commit sooner, or raise the limit.`;
     client.disconnect(new Refusal('idle_transaction', message, ROLLED_BACK));
-  } else if (idle >= 1000 * Number(variables.get('wait_timeout') ?? defaults.waitTimeout)) void client.close();
+    return Infinity;
+  }
+  const left = idleLimit(state.variables, state.defaults, transaction.kind) - idle;
+  if (left > 0) return left;
+  const { idleGoodbye } = state.defaults.dialect;
+  if (idleGoodbye) client.link.sendError(0, idleGoodbye);
+  void client.close();
+  return Infinity;
 }

@@ -68,8 +68,8 @@ async function judge(lease: Lease, table: TableName, scope: Scope, depth: number
   if (row.length === 2) return { kind: 'plain', until: performance.now() + TABLE_TIME };
   const text = row[1] ?? Buffer.alloc(0);
   const start = VIEW_HEAD.exec(text.toString('latin1'))?.[0].length ?? 0;
-  const { primaryCause, reads, tables } = scan(text, start, text.length, mode).shape.facts;
-  const simple = primaryCause === undefined && reads === 0 && depth < DEEPEST_VIEW;
+  const { primaryCause, reads, tables, convertsZones } = scan(text, start, text.length, mode).shape.facts;
+  const simple = primaryCause === undefined && reads === 0 && !convertsZones && depth < DEEPEST_VIEW;
   const kind = simple ? await inspect(lease, tables, { ...scope, schema }, depth + 1) : 'opaque';
   return { kind, until: performance.now() + VIEW_TIME };
 }

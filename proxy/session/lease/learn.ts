@@ -98,6 +98,8 @@ function learnState(outcome: Outcome): void {
   }
   if (opaque) unsaved.noteHiddenState();
   if (facts.kind === 'explain' && !lease.replica) state.set({ explained: facts.queryHash || undefined });
+  const unsteered = statement.route.anywhere && state.schema === undefined && owner.context.severalClusters;
+  if (unsteered && !failed && statement.startsBackup) state.set({ backsUp: lease.cluster.name });
   if (facts.resetsCounters && !failed) unsaved.pin().set('session_counters');
   if (facts.createsTable && !connection.dialect.countsTemporaryTables) {
     // One counter serves tables and temporary ones, and only a reset clears it for the next client.

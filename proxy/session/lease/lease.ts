@@ -246,7 +246,7 @@ export class Lease implements Tenant, Holding {
     const { unsaved } = this;
     const vital = this.pinned || this.cursors !== undefined || (unsaved.urgent & ~Unsaved.UNEXPLAINED) !== 0;
     const unknownWrite = this.wrote && this.state === ACTIVE;
-    this.owner.state.diagnostics.lose(unsaved.bits & (FRAGILE | Unsaved.INSERT_ID));
+    this.owner.state.diagnostics.lose(unsaved.bits & (FRAGILE | Unsaved.INSERT_ID | Unsaved.LAST_GTID));
     this.enter(ENDED);
     this.owner.onLost(this, error, this.member ? 'transaction' : vital ? 'session state' : undefined, unknownWrite);
   }

@@ -1,10 +1,15 @@
 /** Raising a cluster's mark for a write, before the client hears of that write. */
 import { Status } from '../../wire/constants.js';
+import { Unsaved } from '../state/unsaved.js';
 import type { Lease } from './lease.js';
 import type { Outcome } from './run.js';
 
 export function noteWrite({ owner, cluster, clusterState }: Lease, gtid: string | undefined, unlogged = false): void {
   clusterState.noteWrite(cluster.noteWrite(gtid, unlogged));
+  if (gtid !== undefined) {
+    clusterState.noteGtid(gtid);
+    owner.state.diagnostics.regain(Unsaved.LAST_GTID);
+  }
   owner.client.link.output.holdUntil(owner.context.peers.shareWrite(cluster.name, gtid, unlogged));
 }
 
@@ -13,6 +18,7 @@ export function noteUnknownWrite(lease: Lease, binlogToggled = false): void {
   const unlogged = binlogToggled || (lease.unsaved.pins?.has('session_setting', 'sql_log_bin') ?? false);
   // No replica will ever have what this client wrote.
   if (unlogged) lease.unsaved.pin().set('session_setting', 'unlogged writes');
+  if (lease.connection.dialect.lastGtid) lease.unsaved.add(Unsaved.LAST_GTID);
   noteWrite(lease, undefined, unlogged);
 }
 

@@ -64,7 +64,7 @@ export function bind({ message, prepared, longData }: Statement, copy: ServerSta
 }
 
 /** After an execute or a fetch. */
-export function noteExecution({ lease, run: { statement }, error }: Outcome, copy: ServerStatement): void {
+export function noteExecution({ lease, run: { statement, standIns }, error }: Outcome, copy: ServerStatement): void {
   const { prepared, route } = statement;
   const { statements, status } = lease.connection;
   if (statement.fetches) {
@@ -74,4 +74,6 @@ export function noteExecution({ lease, run: { statement }, error }: Outcome, cop
     if (statements.remove(copy.key)) statements.close(copy);
   } else if (status & Status.CURSOR_EXISTS && prepared && statement.opensCursor)
     lease.openCursor(prepared, { copy, route });
+  // Its text holds rows of this moment, and will not come again.
+  else if (standIns?.length && statements.remove(copy.key)) statements.close(copy);
 }

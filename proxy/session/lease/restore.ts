@@ -1,5 +1,5 @@
 /** Gives a connection all that a statement may expect to find on it. Each step has a test for whether it is needed. */
-import { align } from '../../backend/align.js';
+import { align, ValueRefused } from '../../backend/align.js';
 import type { Setup } from '../../backend/connection.js';
 import { setTrackers } from '../../backend/initialize.js';
 import type { ServerStatement } from '../../backend/statement-cache.js';
@@ -14,6 +14,7 @@ import { has } from '../state/traits.js';
 import { Unsaved } from '../state/unsaved.js';
 import type { Lease } from './lease.js';
 import { findCopy, prepareCopy } from './prepare.js';
+import { onRefused } from './refused-state.js';
 import { remake } from './remake.js';
 import { type Rewrite, rewrite, substitutable } from './rewrite.js';
 import { setUserVariables } from './user-variables.js';
@@ -25,13 +26,15 @@ export interface Outgoing {
   readonly copy: ServerStatement | undefined;
 }
 
+const NEVER_ON_SERVER = Reads.CONNECTION_ID | Reads.LAST_GTID;
 const UNCHANGED: Outgoing = { rewrite: undefined, copy: undefined };
 
 /** Bits of `Unsaved` that the connection must have. Code may read some without the statement naming them. */
 function needsOf({ statement: { facts, traits }, runsCode, opaque }: Run): number {
   const warnings = opaque && !traits.clearsWarnings ? Unsaved.WARNINGS : 0;
   const insertId = runsCode || traits.setsInsertId || facts.listsSettings ? Unsaved.INSERT_ID : 0;
-  return facts.reads | warnings | insertId | (runsCode ? Unsaved.VARIABLES : 0);
+  const gtid = facts.listsSettings ? Unsaved.LAST_GTID : 0;
+  return facts.reads | warnings | insertId | gtid | (runsCode ? Unsaved.VARIABLES : 0);
 }
 
 /** Of LAST_INSERT_ID() and the user variables, those among `needs` that the connection does not have. */
@@ -48,7 +51,8 @@ function setupOf(lease: Lease, { statement: { facts, traits }, schema, nextTrans
 export function lacksState(lease: Lease, run: Run): boolean {
   const { facts, fetches } = run.statement;
   if (fetches) return false;
-  if (facts.reads !== 0 || facts.readsLastValue || !lease.connection.suits(setupOf(lease, run))) return true;
+  if (facts.reads !== 0 || facts.readsLastValue || facts.listsSettings) return true;
+  if (!lease.connection.suits(setupOf(lease, run))) return true;
   const needs = needsOf(run);
   return needs !== 0 && (missingValues(lease, needs) !== 0 || lease.owner.having(needs, lease) !== undefined);
 }
@@ -65,22 +69,34 @@ export async function restoreState(lease: Lease, run: Run): Promise<void> {
   const unlisted = owner.having(Unsaved.UNNAMED_VARIABLES, lease);
   for (const name of run.statement.facts.variables) unlisted?.unsaved.names.variables.add(name);
   await owner.saveAside(needs, lease);
+  if (needs & lease.unsaved.bits & Unsaved.LAST_GTID) await lease.save(Unsaved.LAST_GTID);
   refuseIfLost(lease, run.statement);
   if (connection.suits(setupOf(lease, run)) && missingValues(lease, needs) === 0) return;
-  await lease.use(async () => {
-    const missing = missingValues(lease, needs);
-    const { insertId } = state.diagnostics;
-    const extra = missing & Unsaved.INSERT_ID ? [assignment('last_insert_id', insertId)] : [];
-    await align(connection, setupOf(lease, run), extra);
-    if (missing & Unsaved.INSERT_ID) connection.noteInsertId(insertId);
-    if (missing & Unsaved.VARIABLES) await setUserVariables(connection, state.userVariables);
-  });
+  try {
+    await lease.use(() => replay(lease, run, missingValues(lease, needs)));
+  } catch (error) {
+    // What a replica refuses, the primary may take.
+    if (!(error instanceof ValueRefused) || lease.replica) throw error;
+    onRefused(lease, run.statement, error);
+    return restoreState(lease, run);
+  }
+}
+
+async function replay(lease: Lease, run: Run, missing: number): Promise<void> {
+  const { connection } = lease;
+  const { diagnostics, userVariables } = lease.owner.state;
+  const { insertId } = diagnostics;
+  const extra = missing & Unsaved.INSERT_ID ? [assignment('last_insert_id', insertId)] : [];
+  await align(connection, setupOf(lease, run), extra);
+  if (missing & Unsaved.INSERT_ID) connection.noteInsertId(insertId);
+  if (missing & Unsaved.VARIABLES) await setUserVariables(connection, userVariables);
 }
 
 function refuseIfLost(lease: Lease, { facts }: Statement): void {
   const { userVariables, diagnostics } = lease.owner.state;
   const lost = diagnostics.lost & facts.reads;
   if (lost & Unsaved.INSERT_ID) throw valueLost('LAST_INSERT_ID()');
+  if (lost & Unsaved.LAST_GTID) throw valueLost('@@last_gtid');
   if (lost & Unsaved.FOUND_ROWS) throw valueLost('FOUND_ROWS()');
   if (lost & Unsaved.WARNINGS) throw valueLost('the list of warnings');
   const readsUnknown = !facts.assignsVariables && facts.variables.some((name) => !userVariables.has(name));
@@ -103,9 +119,9 @@ export function restoreCopy(lease: Lease, run: Run, sql: Buffer | undefined): Pr
 }
 
 /** Bits of `Reads`: the counts and warnings that the statement needs on the server, where no rewrite can supply them. */
-function wantedOnServer({ foundRowsCalculated, rowCount }: Diagnostics, { statement, opaque }: Run): number {
-  const named = statement.facts.reads & ~substitutable(statement);
-  if (!opaque) return named;
+function wantedOnServer({ foundRowsCalculated, rowCount }: Diagnostics, run: Run): number {
+  const named = run.statement.facts.reads & ~substitutable(run);
+  if (!run.opaque) return named;
   const counts = (foundRowsCalculated ? Reads.FOUND_ROWS : 0) | (rowCount > 0 ? Reads.ROW_COUNT : 0);
   return named | Reads.WARNINGS | counts;
 }
@@ -116,11 +132,11 @@ export function outgoingNow(lease: Lease, run: Run): Outgoing | undefined {
   const { facts, prepared } = statement;
   if (statement.fetches) return { rewrite: undefined, copy: prepared && lease.cursors?.get(prepared)?.copy };
   if (facts.namesTrackers) return undefined;
-  if (facts.reads === 0 && !run.opaque) return outgoing(lease, statement, rewrite(lease.owner, statement, 0));
+  if (facts.reads === 0 && !run.opaque) return outgoing(lease, statement, rewrite(lease, run, 0));
   const { diagnostics } = lease.owner.state;
   const absent = lease.connection.stamps.differences(diagnostics.stamps);
   if (absent & (facts.reads | wantedOnServer(diagnostics, run))) return undefined;
-  return outgoing(lease, statement, rewrite(lease.owner, statement, substitutable(statement) & Reads.CONNECTION_ID));
+  return outgoing(lease, statement, rewrite(lease, run, substitutable(run) & NEVER_ON_SERVER));
 }
 
 function outgoing(lease: Lease, statement: Statement, changed: Rewrite | undefined): Outgoing | undefined {
@@ -136,7 +152,7 @@ export function restoreOutgoing(lease: Lease, run: Run): Promise<Outgoing> {
   const wanted = wantedOnServer(diagnostics, run);
   return lease.use(async (connection) => {
     await lease.owner.saveAside(wanted & Unsaved.FOUND_ROWS, lease);
-    const changed = rewrite(lease.owner, statement, substitutable(statement));
+    const changed = rewrite(lease, run, substitutable(run));
     await restoreCopy(lease, run, changed?.sql);
     if (statement.facts.namesTrackers) {
       connection.requireReset();

@@ -1,11 +1,13 @@
 /**
  * The two cases in which a client's SQL is changed: a shard has another name for the schema, or the statement asks
- * for a value that its connection does not have.
+ * for something that its connection does not have.
  */
+import { EVALUATED } from '../../routing/catalog.js';
 import { valueCalls } from '../../sql/details.js';
-import { Reads, type Span, type StatementKind } from '../../sql/facts.js';
-import type { Routed, Statement } from '../state/statement.js';
-import type { Lessee } from './unsaved-state.js';
+import { Reads, type Span, type ValueCall } from '../../sql/facts.js';
+import { textLiteral } from '../../sql/quote.js';
+import type { Edit, Run } from './run.js';
+import type { Holding } from './unsaved-state.js';
 
 export interface Rewrite {
   readonly sql: Buffer;
@@ -13,45 +15,79 @@ export interface Rewrite {
   readonly restoreName: ((name: string) => string) | undefined;
 }
 
-/** Kinds whose expressions are evaluated once and not stored. */
-const EVALUATED = new Set<StatementKind>(['select', 'insert', 'replace', 'update', 'delete', 'set', 'do', 'call']);
-const BITS = { connection_id: Reads.CONNECTION_ID, row_count: Reads.ROW_COUNT, found_rows: Reads.FOUND_ROWS };
+const BITS = {
+  connection_id: Reads.CONNECTION_ID,
+  row_count: Reads.ROW_COUNT,
+  found_rows: Reads.FOUND_ROWS,
+  last_gtid: Reads.LAST_GTID,
+};
 
 /** Those of the values that a statement reads which can be written into it. */
-export function substitutable({ facts, traits }: Statement): number {
+export function substitutable({ statement: { facts, traits }, standIns }: Run): number {
   if (!traits.batch && !EVALUATED.has(facts.kind)) return 0;
   // A server's own ids may be compared with CONNECTION_ID().
-  return facts.reads & (Reads.ROW_COUNT | Reads.FOUND_ROWS | (facts.seesThreadIds ? 0 : Reads.CONNECTION_ID));
+  const serverIds = facts.seesThreadIds || (traits.mayListProcesses && !standIns?.length);
+  return facts.reads & (Reads.ROW_COUNT | Reads.FOUND_ROWS | Reads.LAST_GTID | (serverIds ? 0 : Reads.CONNECTION_ID));
+}
+
+const utf8 = (text: string): string => textLiteral(Buffer.from(text), 'utf8mb4');
+
+/** Each has the type of the call that it stands for, and ends in a parenthesis. Absent if the server's value is right. */
+function standInFor({ value }: ValueCall, lease: Holding, { prepared }: Run['statement']): string | undefined {
+  const { owner, connection, clusterState, unsaved } = lease;
+  const { diagnostics } = owner.state;
+  const { schema } = prepared ?? owner.state;
+  switch (value) {
+    case 'connection_id':
+      return unsaved.pins?.has('session_setting', 'pseudo_thread_id')
+        ? undefined
+        : `CAST(${owner.client.id} AS UNSIGNED)`;
+    case 'database':
+      return schema && `coalesce(${utf8(schema)},database())`;
+    case 'last_gtid': {
+      // If it has changed by then, an earlier statement of the batch has committed.
+      const [own, found] = [clusterState.lastGtid, connection.lastGtid];
+      const differs = connection.dialect.lastGtid !== undefined && own !== found;
+      return differs ? `if(@@last_gtid=${utf8(found)},${utf8(own)},@@last_gtid)` : undefined;
+    }
+    default:
+      return `coalesce(${value === 'row_count' ? diagnostics.rowCount : diagnostics.foundRows},${value}())`;
+  }
 }
 
 /** `values` are bits of `Reads`. */
-export function rewrite({ client, state }: Lessee, statement: Routed, values: number): Rewrite | undefined {
+export function rewrite(lease: Holding, run: Run, values: number): Rewrite | undefined {
+  const { statement, standIns: gathered } = run;
   const { renames } = statement.route.target;
-  if (values === 0 && renames.length === 0) return undefined;
+  const schemaless = run.schema === undefined && statement.facts.usesDefaultSchema && statement.runs;
+  if (values === 0 && renames.length === 0 && !schemaless && !gathered?.length) return undefined;
   const sql = statement.sql();
-  const edits: (Span & { sql: Buffer })[] = [...renames];
+  const edits: Edit[] = [...renames, ...(gathered ?? [])];
+  const original = ({ start, end }: Span): string => sql.toString('latin1', start, end);
   const standIns = new Map<string, string>();
-  for (const { value, start, end } of values === 0 ? [] : valueCalls(sql, statement.mode)) {
-    if ((values & BITS[value]) === 0) continue;
-    const original = sql.toString('latin1', start, end);
-    // Each has the type of the call that it stands for. The padding tells the spellings of one call apart.
-    const padding = ' '.repeat(Math.min(standIns.size, 16));
-    const count = value === 'row_count' ? state.diagnostics.rowCount : state.diagnostics.foundRows;
-    const standIn =
-      standIns.get(original) ??
-      (value === 'connection_id'
-        ? `CAST(${client.id} AS UNSIGNED${padding})`
-        : `coalesce(${count},${value}()${padding})`);
-    standIns.set(original, standIn);
-    edits.push({ start, end, sql: Buffer.from(standIn) });
+  for (const call of values === 0 && !schemaless ? [] : valueCalls(sql, statement.mode)) {
+    const wanted = call.value === 'database' ? schemaless : (values & BITS[call.value]) !== 0;
+    const expression = wanted && standInFor(call, lease, statement);
+    if (!expression) continue;
+    const standIn = standIns.get(original(call)) ?? distinguish(expression, standIns.size);
+    standIns.set(original(call), standIn);
+    edits.push({ start: call.start, end: call.end, sql: Buffer.from(standIn) });
   }
   if (edits.length === 0) return undefined;
+  for (const edit of gathered ?? [])
+    if (edit.sql.at(-1) === CLOSE) standIns.set(original(edit), edit.sql.toString('latin1'));
   const restoreName = (name: string): string =>
-    [...standIns].reduce((text, [original, standIn]) => text.replaceAll(standIn, () => original), name);
+    [...standIns].reduce((text, [before, standIn]) => text.replaceAll(standIn, () => before), name);
   return { sql: applyEdits(sql, edits), restoreName: standIns.size > 0 ? restoreName : undefined };
 }
 
-export function applyEdits(sql: Buffer, edits: readonly (Span & { readonly sql: Buffer })[]): Buffer {
+const CLOSE = 0x29;
+
+/** Padding before the last parenthesis tells apart the stand-ins that have the same value. */
+export const distinguish = (expression: string, ordinal: number): string =>
+  `${expression.slice(0, -1)}${' '.repeat(Math.min(ordinal, 16))})`;
+
+export function applyEdits(sql: Buffer, edits: readonly Edit[]): Buffer {
   const parts: Buffer[] = [];
   let at = 0;
   for (const edit of edits.toSorted((a, b) => a.start - b.start)) {

@@ -1,9 +1,13 @@
 /** One run of a statement on a connection: what is decided for it beforehand, and what has come of it. */
 import type { ServerStatement } from '../../backend/statement-cache.js';
 import { hasSetVarHint } from '../../sql/details.js';
+import type { Span } from '../../sql/facts.js';
 import type { SqlError } from '../../wire/errors.js';
 import type { Routed } from '../state/statement.js';
 import type { Lease } from './lease.js';
+
+/** SQL to put in the place of some of a statement's bytes. */
+export type Edit = Span & { readonly sql: Buffer };
 
 export interface Run {
   readonly statement: Routed;
@@ -11,6 +15,8 @@ export interface Run {
   readonly schema: string | undefined;
   /** As in `Setup`. A connection that is in the transaction already keeps its own. */
   readonly nextTransactionSql: string;
+  /** What the proxy has gathered for tables and variables that its server would give wrongly. */
+  readonly standIns: readonly Edit[] | undefined;
   /** It neither starts nor joins a transaction. */
   readonly detached: boolean;
   /** It opens the transaction's connection to a replica. */

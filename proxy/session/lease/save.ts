@@ -7,6 +7,7 @@ import { Refusal, SqlError } from '../../wire/errors.js';
 import { ascii } from '../../wire/results.js';
 import { Trackers } from '../state/trackers.js';
 import { FRAGILE, Unsaved } from '../state/unsaved.js';
+import { pinPrivileged } from './refused-state.js';
 import { applySettings, readLater } from './session-variables.js';
 import type { Holding } from './unsaved-state.js';
 import { listVariables, readVariables } from './user-variables.js';
@@ -31,13 +32,20 @@ class Readings {
 /** Rejects only if the connection is lost. */
 export async function save(lease: Holding, wanted: number): Promise<void> {
   const { unsaved } = lease;
+  const { profile } = lease.clusterState;
   const bits = wanted & Unsaved.SETTINGS ? wanted | (unsaved.bits & (Unsaved.ROLE | Unsaved.TRACKERS)) : wanted;
   // The order of these calls is the order of their first statements, which share one write.
-  const steps = [saveValues(lease, bits)];
-  if (bits & Unsaved.SETTINGS) steps.push(saveSettings(lease, (bits & Unsaved.TRACKERS) !== 0));
+  const values = saveValues(lease, bits);
+  const settings = bits & Unsaved.SETTINGS ? saveSettings(lease, (bits & Unsaved.TRACKERS) !== 0) : [];
+  const steps: unknown[] = [values, settings];
   if (bits & Unsaved.VARIABLES) steps.push(saveVariables(lease));
   if (bits & Unsaved.UNEXPLAINED) steps.push(lookForRoutineState(lease));
   if (bits & Unsaved.LOCKS) steps.push(checkLocks(lease));
+  if (bits & (Unsaved.SETTINGS | Unsaved.ROLE)) {
+    const doubtful = (read: string[]): string[] =>
+      lease.clusterState.profile === profile ? read : [...lease.owner.state.variables.names()];
+    steps.push(Promise.all([settings, values]).then(([read]) => pinPrivileged(lease, doubtful(read))));
+  }
   const failure = (await Promise.allSettled(steps)).find((step) => step.status === 'rejected')?.reason as unknown;
   if (failure === undefined) {
     unsaved.pins?.set('unsaved_state', '', false);
@@ -68,6 +76,14 @@ async function saveValues(lease: Holding, bits: number): Promise<void> {
       connection.noteInsertId(diagnostics.insertId);
     });
   }
+  if (bits & Unsaved.LAST_GTID) {
+    // The connection's value is the session's only if it has changed.
+    const before = connection.lastGtid;
+    readings.add(connection.dialect.lastGtid ?? 'NULL', (value) => {
+      if (value && value !== before) lease.clusterState.noteGtid(value);
+      connection.note({ lastGtid: value ?? '' });
+    });
+  }
   if (bits & Unsaved.ROLE) readings.add(connection.dialect.currentRole, (value) => takeRole(lease, roleOf(value)));
   if (bits & Unsaved.UNSEEN_LOCKS) probeLocks(lease, readings);
   const [list] = await Promise.all([listed, readings.run(connection)]);
@@ -86,7 +102,8 @@ function probeLocks({ owner, connection }: Holding, readings: Readings): void {
   });
 }
 
-async function saveSettings(lease: Holding, withTrackers: boolean): Promise<void> {
+/** Resolves with the names of those that it has read. */
+async function saveSettings(lease: Holding, withTrackers: boolean): Promise<string[]> {
   const { connection } = lease;
   const { dialect } = connection;
   const { settings } = lease.unsaved.names;
@@ -108,13 +125,16 @@ async function saveSettings(lease: Holding, withTrackers: boolean): Promise<void
   }
   applySettings(lease, values);
   settings.clear();
+  return [...values.keys()];
 }
 
 /** Collects the tracker's entries that an error kept back. */
 async function takeHeldBack(lease: Holding, reported: NonNullable<Connection['reported']>): Promise<void> {
   const { connection, unsaved } = lease;
   const { flushTrackers } = connection.dialect;
+  const { lastGtid } = connection;
   await (flushTrackers ? connection.query(flushTrackers) : connection.command(Command.PING));
+  if (connection.lastGtid !== lastGtid) lease.clusterState.noteGtid(connection.lastGtid);
   connection.note({ reported: undefined });
   reported.names.delete('session_track_schema');
   readLater(lease, reported.names);

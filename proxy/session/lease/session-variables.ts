@@ -11,6 +11,8 @@ const UNMOVABLE: [RegExp, (value: Value | undefined) => boolean][] = [
   [/^(profiling|sql_auto_is_null|skip_replication)$/, isOn],
   // Anyone may turn it on, but only a reset or a privilege turns it off.
   [/^require_row_format$/, isOn],
+  // What they name can be dropped, and then no other connection would take them.
+  [/^(innodb_ft_user_stopword_table|innodb_tmpdir)$/, Boolean],
   [/^optimizer_trace$/, (value) => /enabled=on/.test(value ?? '')],
   [
     /^(insert_id|rand_seed\d|server_id|(wsrep_)?gtid_\w+|pseudo_\w+|debug\w*|(character_set|collation)_database)$/,
@@ -18,7 +20,7 @@ const UNMOVABLE: [RegExp, (value: Value | undefined) => boolean][] = [
   ],
 ];
 /** Their effect ends when they are set back, unless something was written meanwhile. */
-const REVERSIBLE = /^(sql_log_bin|sql_auto_is_null|skip_replication)$/;
+const REVERSIBLE = /^(sql_log_bin|sql_auto_is_null|skip_replication|innodb_\w+)$/;
 /** Reported, and kept in other ways. */
 const KEPT_ELSEWHERE = /^(last_gtid|last_insert_id|identity|session_track_\w+)$/;
 /** The tracker's word on these is wrong or not the whole story. */
@@ -31,13 +33,16 @@ const READ_INSTEAD = new Map([
   [AS_OF, [AS_OF]],
 ]);
 
+/** The variables that hold what a SET of this name has done. */
+export const variablesSetBy = (name: string): string[] => READ_INSTEAD.get(name) ?? [name];
+
 /** Has the next save read these. */
 export function readLater({ connection, unsaved }: Holding, names: Iterable<string>): void {
   for (const name of names) {
     if (name.startsWith('session_track_')) connection.requireReset();
     if (KEPT_ELSEWHERE.test(name)) continue;
     if (!/^\w+$/.test(name) || ruleFor(name) === always) unsaved.pin().set('session_setting', name);
-    else for (const each of READ_INSTEAD.get(name) ?? [name]) unsaved.names.settings.add(each);
+    else for (const each of variablesSetBy(name)) unsaved.names.settings.add(each);
     unsaved.add(Unsaved.SETTINGS);
   }
 }
@@ -62,6 +67,8 @@ export function applySettings(lease: Holding, values: ReadonlyMap<string, Value 
     else if (!KEPT_ELSEWHERE.test(name)) changes.push([name === 'tx_isolation' ? ISOLATION : name, value]);
   }
   if (changes.length === 0) return;
+  // If one was pinned for want of a privilege, its new value is judged anew.
+  for (const [name] of changes) unsaved.pins?.set('session_setting', name, false);
   connection.note({ variables: connection.variables.with(changes) });
   state.setVariables(changes);
 }

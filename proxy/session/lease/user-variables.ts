@@ -1,4 +1,6 @@
 /** Reading user variables off a connection as SQL that gives the same values and types, and setting them on another. */
+import { isAscii, isUtf8 } from 'node:buffer';
+import { isRejection, ValueRefused } from '../../backend/align.js';
 import type { Connection } from '../../backend/connection.js';
 import { textLiteral } from '../../sql/quote.js';
 import { ColumnType } from '../../wire/constants.js';
@@ -40,11 +42,13 @@ export async function readVariables(
   let size = [...known].reduce((sum, [name, sql]) => sum + name.length + sql.length, 0);
   for (let from = 0; from < names.length; from += NAMES_PER_QUERY) {
     const some = names.slice(from, from + NAMES_PER_QUERY);
-    const { columns, rows } = await connection.query(`SELECT ${some.map(cellsOf).join(', ')} LIMIT 1`);
+    const { columns, rows } = await connection.query(`SELECT ${some.map(quoted).map(cellsOf).join(', ')} LIMIT 1`);
     for (const [i, name] of some.entries()) {
-      const sql = literalOf(columns[i * CELLS], rows[0].slice(i * CELLS + 1, (i + 1) * CELLS));
+      const cells = rows[0].slice(i * CELLS + 1, (i + 1) * CELLS);
+      const sql = literalOf(columns[i * CELLS], cells);
       size += (sql?.length ?? 0) - (values.get(name)?.length ?? -name.length);
       if (sql === undefined || size > limit) return undefined;
+      if (mayBeIllFormed(cells) && !(await accepts(connection, sql))) return undefined;
       values.set(name, sql);
     }
   }
@@ -52,8 +56,7 @@ export async function readVariables(
 }
 
 /** The first cell is NULL, and there for its type. */
-function cellsOf(name: string): string {
-  const v = quoted(name);
+function cellsOf(v: string): string {
   const value = `IF(LENGTH(${v}) <= ${LARGEST_VALUE}, CAST(${v} AS BINARY), NULL)`;
   return `NULLIF(${v}, ${v}) AS t, ${v} IS NULL AS n, CHARSET(${v}) AS s, COLLATION(${v}) AS c, ${value} AS v`;
 }
@@ -62,11 +65,39 @@ function literalOf(definition: Buffer, [isNull, charset, collation, value]: Row)
   if (value === null && ascii(isNull) !== '1') return undefined;
   const { type, unsigned } = columnType(definition);
   const number = value === null ? 'NULL' : ascii(value);
-  if (INTEGERS.includes(type)) return `CAST(${number} AS ${unsigned ? 'UNSIGNED' : 'SIGNED'})`;
+  // MariaDB gives a switch among its system variables as a word.
+  if (INTEGERS.includes(type))
+    return `CAST(${number.replace('OFF', '0').replace('ON', '1')} AS ${unsigned ? 'UNSIGNED' : 'SIGNED'})`;
   if (type === ColumnType.NEWDECIMAL) return number.includes('.') ? number : `CAST(${number} AS DECIMAL(65))`;
   if (type === ColumnType.DOUBLE) return value === null ? 'NULL + 0e0' : /e/.test(number) ? number : `${number}e0`;
   if (value === null) return 'NULL';
   return `${textLiteral(value, ascii(charset))} COLLATE \`${ascii(collation)}\``;
+}
+
+/** A variable can hold bytes that its character set does not have, and no literal can. */
+function mayBeIllFormed([, charset, , value]: Row): boolean {
+  const name = ascii(charset);
+  if (value === null || name === 'binary' || name === 'latin1') return false;
+  return name === 'utf8mb4' ? !isUtf8(value) : !isAscii(value) || /^(ucs2|utf16|utf32)/.test(name);
+}
+
+async function accepts(connection: Connection, literal: string): Promise<boolean> {
+  try {
+    await connection.query(`DO ${literal}`);
+    return true;
+  } catch (error) {
+    if (isRejection(error)) return false;
+    throw error;
+  }
+}
+
+/** The value of an expression, as SQL that gives the same value and type. Absent if it is too large. */
+export async function readLiterals(
+  connection: Connection,
+  expressions: readonly string[],
+): Promise<(string | undefined)[]> {
+  const { columns, rows } = await connection.query(`SELECT ${expressions.map(cellsOf).join(', ')} LIMIT 1`);
+  return expressions.map((_, i) => literalOf(columns[i * CELLS], rows[0].slice(i * CELLS + 1, (i + 1) * CELLS)));
 }
 
 /** Gives a connection these user variables. It has none of another client's. */
@@ -80,6 +111,10 @@ export async function setUserVariables(connection: Connection, wanted: ReadonlyM
     } else statements.push(`SET ${assignment}`);
   }
   if (statements.length > 0) connection.requireReset();
-  await Promise.all(statements.map((sql) => connection.query(sql)));
+  await Promise.all(statements.map((sql) => connection.query(sql))).catch(async (error: Error) => {
+    if (!isRejection(error)) throw error;
+    for (const [name, sql] of wanted) if (!(await accepts(connection, sql))) throw new ValueRefused(`@${name}`, error);
+    throw error;
+  });
   connection.note({ userVariables: wanted });
 }

@@ -2,13 +2,16 @@
 import type { Control } from '../../sql/facts.js';
 import { Errno, Refusal } from '../../wire/errors.js';
 import { binaryRow, textRow } from '../../wire/results.js';
+import { otherClusterBackedUp } from '../client/refusals.js';
 import type { Execution } from '../execute/execution.js';
+import { leavesBackup } from '../plan/clusters.js';
 import type { Local } from '../plan/types.js';
 import { bytesOf, levelOf } from '../state/diagnostics.js';
 import type { Routed } from '../state/statement.js';
 import { Terms } from '../transaction/terms.js';
 import { explainRoute } from './explain-route.js';
 import { kill } from './kill.js';
+import { showProcessList } from './process-list.js';
 import { replyOk, replyRows } from './replies.js';
 import { onEveryShard, showDatabases, useShard } from './schemas.js';
 import { showShunt } from './show-shunt.js';
@@ -37,11 +40,18 @@ export function answer(execution: Execution, plan: Local): Promise<void> | undef
     case 'release_savepoint':
       return savepoint(execution, control);
     case 'use':
+      if (state.backsUp !== undefined && leavesBackup(state, control.schema, route)) {
+        const refusal = otherClusterBackedUp(state.backsUp, route.target.cluster);
+        state.set({ backsUp: undefined });
+        throw refusal;
+      }
       return useShard(execution, control.schema, route);
     case 'kill':
       return kill(execution, control);
     case 'show_warnings':
       return showSavedWarnings(execution, control);
+    case 'show_processlist':
+      return showProcessList(execution, control.full);
     case 'show_databases':
       return showDatabases(execution, control.like);
     default:

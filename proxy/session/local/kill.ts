@@ -1,19 +1,20 @@
-/** KILL, which takes the ids that the proxy gave out. */
+/** KILL, which takes the ids of the process list: those that the proxy gave out, and the primary's other threads. */
+import type { Connection } from '../../backend/connection.js';
 import type { Control } from '../../sql/facts.js';
 import { Errno, Refusal, SqlError } from '../../wire/errors.js';
 import { ascii } from '../../wire/results.js';
+import type { KillOutcome, KillRequest, ProcessRequest } from '../client/peers.js';
 import { Fatal, interrupted, killed, UNSUPPORTED } from '../client/refusals.js';
 import type { Execution } from '../execute/execution.js';
+import { clusterFor } from '../plan/clusters.js';
 import type { Routed } from '../state/statement.js';
+import { onPrimaryAtOnce } from './on-primary.js';
 import { ask } from './own-statements.js';
+import { reachOf } from './process-list.js';
 import { replyOk } from './replies.js';
 
 const wrongForm = (): Refusal =>
-  new Refusal(
-    'kill_form',
-    "KILL takes a client's id here. Find it with SHOW SHUNT CLIENTS or CONNECTION_ID().",
-    UNSUPPORTED,
-  );
+  new Refusal('kill_form', 'KILL takes an id here. Find it with SHOW PROCESSLIST or CONNECTION_ID().', UNSUPPORTED);
 
 export async function kill(execution: Execution, { query, target }: Control & { type: 'kill' }): Promise<void> {
   const { session, statement } = execution;
@@ -24,10 +25,50 @@ export async function kill(execution: Execution, { query, target }: Control & { 
   const id = Math.round(Number(given ?? (await evaluate(execution, expression)))) || 0;
   if (id === session.client.id) throw query ? interrupted() : new Fatal(killed());
   const { name: user, admin } = session.state.user;
-  const outcome = await session.context.peers.kill({ id, query, user, admin });
+  const request = { id, query, user, admin, cluster: undefined };
+  let outcome = await session.context.peers.kill(request);
+  if (outcome !== 'done' && id > 0 && mayUsePrivileges(execution))
+    outcome = await killAsAccount(execution, request, outcome);
   if (outcome === 'unknown') throw new SqlError(Errno.NO_SUCH_THREAD, 'HY000', `Unknown thread id: ${id}`);
   if (outcome === 'denied') throw new SqlError(Errno.KILL_DENIED, 'HY000', `You are not owner of thread ${id}`);
   replyOk(execution);
+}
+
+/** An id from a replica's list would mean another thread on the primary. */
+function mayUsePrivileges({ session: { state }, statement }: Execution): boolean {
+  return !state.user.read_only && (statement.hints?.route ?? state.routeVariable?.toLowerCase()) !== 'replica';
+}
+
+/** For another user's client, or an id that is no client's. What the account may do is for its server to say. */
+function killAsAccount(execution: Execution, request: KillRequest, found: 'denied' | 'unknown'): Promise<KillOutcome> {
+  const { session, statement } = execution;
+  const cluster = clusterFor(statement as Routed, session);
+  const { peers } = session.context;
+  if (found === 'unknown')
+    return onPrimaryAtOnce(execution, cluster, (connection, server) =>
+      killThread(execution, connection, { cluster, server }, request),
+    );
+  return onPrimaryAtOnce(execution, cluster, (connection) => reachOf(session, connection, cluster, 'kill')).then(
+    (reach) => peers.kill({ ...request, ...reach }),
+  );
+}
+
+async function killThread(
+  { session }: Execution,
+  connection: Connection,
+  site: ProcessRequest['site'],
+  { id, query }: KillRequest,
+): Promise<KillOutcome> {
+  const reach = await reachOf(session, connection, site.cluster, 'see');
+  const { clients, pooled } = await session.context.peers.processes({ ...reach, site, textSize: 0 });
+  if (!pooled.includes(id) && id !== connection.threadId) {
+    await connection.query(`KILL ${query ? 'QUERY ' : ''}${id}`);
+    return 'done';
+  }
+  // It may have served another client at the moment when its id was read.
+  const client = clients.find(({ thread }) => thread === id);
+  const cure = client ? `Its client now is ${client.id}: kill that` : "Kill a client's id from SHOW PROCESSLIST";
+  throw new Refusal('pooled_thread', `thread ${id} is a pooled connection. ${cure}.`, { errno: Errno.NO_SUCH_THREAD });
 }
 
 async function evaluate(execution: Execution, expression: Buffer): Promise<string> {

@@ -29,11 +29,12 @@ export const prepareTask = (session: Session, prepared: PreparedStatement): Task
   type: 'work',
   async onLease(lease, plan) {
     const { statement } = plan;
-    const { state, leases } = session;
+    const { state } = session;
     const { link } = session.client;
-    const answer = await prepareCopy(lease, statement, rewrite(leases, statement, 0)?.sql);
+    const answer = await prepareCopy(lease, statement, rewrite(lease, plan, 0)?.sql);
     const head = answer.prepared ?? Buffer.alloc(12);
-    const warned = head.readUInt16LE(10) > 0;
+    const warnings = head.readUInt16LE(10);
+    const warned = warnings > 0;
     session.noteLocalReply(state.diagnostics.rowCount);
     if (statement.facts.usesTables || warned) session.replaceWarnings();
     if (warned) lease.unsaved.add(Unsaved.WARNINGS);
@@ -42,7 +43,7 @@ export const prepareTask = (session: Session, prepared: PreparedStatement): Task
     const count = prepared.parameterCount;
     const columns = lacksMetadata(lease) ? answer.columns.map(withExtendedMetadata) : answer.columns;
     const groups = [columns.slice(0, count), columns.slice(count)].map((each) =>
-      link.definitions(each, session.status),
+      link.definitions(each, session.status, warnings),
     );
     link.send(statement.sequence, head, ...groups.flat());
   },

@@ -52,7 +52,7 @@ export async function showDatabases(execution: Execution, like: string | undefin
 }
 
 /** One pass over the pattern, keeping every length of the name that it can have matched so far. */
-function matchesLike(name: string, pattern: string): boolean {
+export function matchesLike(name: string, pattern: string): boolean {
   let ends = [0];
   for (const [token] of pattern.matchAll(/\\.|./gs)) {
     if (ends.length === 0) return false;

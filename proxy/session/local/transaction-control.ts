@@ -7,7 +7,7 @@ import type { Execution } from '../execute/execution.js';
 import type { Session } from '../session.js';
 import { type OneRoute, type Routed, routeTo } from '../state/statement.js';
 import { Terms } from '../transaction/terms.js';
-import { primariesOf } from '../transaction/transaction.js';
+import { followsSchema, primariesOf } from '../transaction/transaction.js';
 import { replyOk } from './replies.js';
 
 type Completion = Control & { type: 'commit' | 'rollback' };
@@ -66,7 +66,8 @@ export async function savepoint(execution: Execution, control: Extract<Control, 
   const { session, statement } = execution;
   const { transaction } = session;
   const sql = Buffer.from(statement.sql());
-  const routes = primariesOf(transaction.current).map(({ cluster }, _, all) => routeOn(cluster.name, all.length === 1));
+  const primaries = followsSchema(transaction.current) ? [] : primariesOf(transaction.current);
+  const routes = primaries.map(({ cluster }, _, all) => routeOn(cluster.name, all.length === 1));
   for (const [i, each] of (routes.length > 0 ? routes : [(statement as Routed).route]).entries()) {
     await execution.runInner(session.ownStatement(sql, each)).catch(async (error: SqlError) => {
       if (i === 0) throw error;

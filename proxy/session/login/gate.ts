@@ -31,6 +31,7 @@ export interface Arrival extends Identity {
   readonly id: number;
   /** Its real address. */
   readonly address: string;
+  readonly port: number | undefined;
   /** Those that both sides have. */
   readonly capabilities: number;
   readonly mariaCapabilities: number;
@@ -178,7 +179,7 @@ export class Gate {
     const server = await this.host.serverIdentity();
     const id = this.host.nextClientId();
     const { terms, claim, challenge } = await handshake.greet(id, server);
-    const { stream, address } = handshake;
+    const { stream, address, port } = handshake;
     const proved = await this.accounts.authenticate(stream, claim, challenge, address);
     await this.takeSeat(proved, this.policy.limits.clients);
     const { method, secure } = challenge;
@@ -188,7 +189,7 @@ export class Gate {
       const { socket, unread } = stream.release();
       const schema = detached(claim.schema);
       countLogin();
-      this.host.arrive({ ...terms, user, schema, socket, unread, id, address, sequence: stream.sequence });
+      this.host.arrive({ ...terms, user, schema, socket, unread, id, address, port, sequence: stream.sequence });
     } catch (error) {
       this.leave({ id });
       throw error;

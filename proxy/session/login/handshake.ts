@@ -43,6 +43,8 @@ const LINGER = 1000;
 
 export class Handshake {
   readonly stream: LoginStream;
+  /** It goes with `address`. */
+  port: number | undefined;
 
   constructor(
     socket: Socket,
@@ -50,6 +52,7 @@ export class Handshake {
     public address: string,
     private readonly policy: Policy,
   ) {
+    this.port = socket.remotePort;
     this.stream = new LoginStream(socket, policy.limits.login_size);
   }
 
@@ -116,7 +119,7 @@ export class Handshake {
         await stream.more();
       }
       stream.skip(header.size);
-      if (header.address !== undefined) this.address = unmapped(header.address);
+      if (header.address !== undefined) [this.address, this.port] = [unmapped(header.address), header.port];
     } catch (error) {
       if (!(error instanceof ProtocolError)) throw error;
       throw badProxyHeader(error.message);

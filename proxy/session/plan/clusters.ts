@@ -1,21 +1,30 @@
 /** Which cluster a statement needs, and whether the open transaction lets it go there. */
+import { isSystemSchema } from '../../sql/findings.js';
 import { Refusal } from '../../wire/errors.js';
-import { UNSUPPORTED } from '../client/refusals.js';
+import { ONE_BACKUP_EACH, UNSUPPORTED } from '../client/refusals.js';
 import type { Lease } from '../lease/lease.js';
 import type { Session } from '../session.js';
-import type { Routed } from '../state/statement.js';
-import { clusterOf, type OpenTransaction, primariesOf } from '../transaction/transaction.js';
+import type { SessionState } from '../state/session-state.js';
+import type { OneRoute, Routed } from '../state/statement.js';
+import { clusterOf, followsSchema, type OpenTransaction, primariesOf } from '../transaction/transaction.js';
 
 /** A statement that names nothing follows the session's transaction or pin. */
-export function clusterFor({ traits, control, route }: Routed, session: Session): string {
+export function clusterFor({ facts, traits, control, route }: Routed, session: Session): string {
   const { cluster } = route.target;
   const { leases, transaction } = session;
   const { anchor } = transaction.current;
   // Wherever a hint or a variable points, this is where the transaction is.
   if (anchor && (control?.type === 'commit' || control?.type === 'rollback')) return anchor.cluster.name;
-  if (!route.anywhere || !session.context.severalClusters || traits.usesNamedLocks) return cluster;
+  if (!session.context.severalClusters || traits.usesNamedLocks) return cluster;
+  const { current } = transaction;
+  const movable = current.type !== 'none' && current.movable;
+  // The other clusters' catalogues can be brought to a transaction that has to stay.
+  if (route.catalog?.tied === false && !facts.listsRoutines && !movable) return clusterOf(current) ?? cluster;
+  if (!route.anywhere || followsSchema(current)) return cluster;
   return clusterOf(transaction.current) ?? (leases.binding(cluster) ?? leases.anyPinned)?.cluster.name ?? cluster;
 }
+
+const SNAPSHOT_CURE = `WITH CONSISTENT SNAPSHOT holds for one cluster. ${ONE_BACKUP_EACH}`;
 
 export function guardSecondCluster(
   transaction: OpenTransaction,
@@ -24,7 +33,7 @@ export function guardSecondCluster(
 ): Refusal | undefined {
   const { anchor, terms } = transaction;
   const own = clusterOf(transaction);
-  if (own === undefined || own === cluster || ((!anchor || transaction.movable) && transaction.snapshot === 'none'))
+  if (own === undefined || own === cluster || transaction.movable || (!anchor && transaction.snapshot === 'none'))
     return;
   if (primariesOf(transaction).some((lease) => lease.cluster.name === cluster)) return;
   const atomic = session.context.settings.transactions.across_clusters === 'atomic';
@@ -32,7 +41,7 @@ export function guardSecondCluster(
   const confined = anchor?.xa === 'own' || anchor?.pinReasons.includes('table_lock');
   if (atomic && !confined && !terms.consistentSnapshot) return;
   const cure = terms.consistentSnapshot
-    ? 'WITH CONSISTENT SNAPSHOT holds for one cluster: select the schema before you start it, or leave that out'
+    ? SNAPSHOT_CURE
     : atomic
       ? 'Under LOCK TABLES, or as an XA transaction of your own, it stays on one cluster'
       : 'Commit first, or set transactions.across_clusters: atomic';
@@ -45,3 +54,7 @@ export function leftBehind({ reader, anchor, snapshot, movable }: OpenTransactio
   if (reader && snapshot === 'none' && reader.cluster.name !== cluster) return reader;
   return anchor && movable && anchor.cluster.name !== cluster ? anchor : undefined;
 }
+
+/** Whether a USE takes a client from the cluster whose position it has, to data that this position says nothing of. */
+export const leavesBackup = ({ backsUp }: SessionState, schema: string, { target }: OneRoute): boolean =>
+  backsUp !== undefined && backsUp !== target.cluster && !isSystemSchema(schema);

@@ -1,13 +1,14 @@
 /** A client's statements that must not reach a server. Each check returns its refusal. */
 import { dynamicSql } from '../../sql/details.js';
 import type { Facts, StatementKind } from '../../sql/facts.js';
+import { isSystemSchema } from '../../sql/findings.js';
 import { scan } from '../../sql/scan.js';
 import { Errno, Refusal } from '../../wire/errors.js';
 import { UNSUPPORTED } from '../client/refusals.js';
 import type { Session } from '../session.js';
 import type { Routed, Statement } from '../state/statement.js';
 import { clusterOf } from '../transaction/transaction.js';
-import { clusterFor } from './clusters.js';
+import { clusterFor, guardSecondCluster } from './clusters.js';
 
 const DYNAMIC = new Set<StatementKind>(['prepare', 'execute', 'compound']);
 const ENDING = new Set<StatementKind>(['commit', 'rollback', 'savepoint', 'xa']);
@@ -17,7 +18,15 @@ export function guard(statement: Routed, session: Session): Refusal | undefined 
   if (prepared && statement.prepares) return session.statements.guardLimits(prepared, session.context.settings.limits);
   if (traits.read || statement.own) return undefined;
   const refusal = guardReadOnly(statement, session) ?? guardKill(statement);
-  return refusal ?? (session.context.severalClusters ? guardAtomicCommit(statement, session) : undefined);
+  if (refusal || !session.context.severalClusters) return refusal;
+  return guardSnapshot(statement, session) ?? guardAtomicCommit(statement, session);
+}
+
+/** mysqldump takes a refused SHOW TABLES for a schema without tables, so it is told at the USE before that. */
+function guardSnapshot({ control, route }: Routed, session: Session): Refusal | undefined {
+  const transaction = session.transaction.current;
+  if (control?.type !== 'use' || transaction.type === 'none' || !transaction.terms.consistentSnapshot) return undefined;
+  return isSystemSchema(control.schema) ? undefined : guardSecondCluster(transaction, route.target.cluster, session);
 }
 
 const isDynamic = ({ kinds }: Facts): boolean => kinds.some((kind) => DYNAMIC.has(kind));

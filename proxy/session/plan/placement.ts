@@ -1,5 +1,6 @@
 /** Applies a session's transaction, pins and unsaved values, and the state of the servers, to a route. */
 import type { Server } from '../../cluster/server.js';
+import { differingOn, lacksZones } from '../../cluster/zones.js';
 import type { Reason } from '../../routing/route.js';
 import { clusterRemoved, deposed, noReplica, secondSnapshot } from '../client/refusals.js';
 import type { Lease } from '../lease/lease.js';
@@ -63,6 +64,9 @@ function onReplica(situation: Situation, binding: Lease | undefined, reader: Lea
   }
   if (!suitsReader(situation, binding)) return reason;
   if (reader) {
+    const barred = barredByZones(situation);
+    if ('type' in barred) return barred;
+    if (barred.includes(reader.server)) return 'time_zone';
     if (found === reader.server || !isBehind(situation, reader)) return situation.held(reader, 'read_only_transaction');
     return found ? without(situation, reader) : situation.wait('replica');
   }
@@ -71,20 +75,36 @@ function onReplica(situation: Situation, binding: Lease | undefined, reader: Lea
   return typeof plan === 'string' || (binding && plan.type === 'server' && plan.server.pool.exhausted) ? reason : plan;
 }
 
+/** The replicas that might convert its times in another way than the primary, or the step that will tell. */
+function barredByZones({ cluster, zones, history }: Situation): readonly Server[] | Plan {
+  if (zones === undefined) return cluster.servers.filter((server) => server !== cluster.primary);
+  const barred = differingOn(cluster, zones);
+  return history.zonesAsked || !lacksZones(cluster, zones) ? barred : { type: 'zones', cluster, zones };
+}
+
 function chooseReplica(situation: Situation, reason: Reason): Plan | Reason {
   const { cluster, need, history } = situation;
   const { group } = situation.statement.route;
   const { avoid } = history;
   const alone = cluster.servers.length === 1;
+  const barred = barredByZones(situation);
+  if ('type' in barred) return barred;
   let { found } = history;
+  if (barred.length > 0) {
+    const fit = cluster.servers.filter(
+      (each) => each !== cluster.primary && each.health.fit && each.settings.group === group,
+    );
+    if (fit.length > 0 && fit.every((server) => barred.includes(server))) return 'time_zone';
+    if (typeof found === 'object' && barred.includes(found)) found = undefined;
+  }
   // It stays with a replica that it has asked about its views.
   if (need !== 'current' && !(history.views && typeof found === 'object')) {
-    const ready = cursorServer(situation, need) ?? cluster.nextReplica(need, group, avoid);
+    const ready = cursorServer(situation, need, barred) ?? cluster.nextReplica(need, group, avoid, barred);
     if (ready !== avoid) found = ready ?? found;
   }
   if (typeof found === 'object' && found !== avoid) return situation.on(found, true, reason);
   const { fallback_to_primary: fallback } = cluster.settings;
-  if (found === undefined) return alone && fallback ? 'no_replica' : situation.wait('replica');
+  if (found === undefined) return alone && fallback ? 'no_replica' : situation.wait('replica', barred);
   if (typeof found === 'object' && !(fallback && cluster.primary)) return situation.on(found, true, reason);
   if (found === 'no_replica' && !fallback) return refuse(noReplica(cluster, group));
   if (!cluster.primary && !alone && !history.overdue) return situation.wait('any_server');
@@ -92,11 +112,15 @@ function chooseReplica(situation: Situation, reason: Reason): Plan | Reason {
 }
 
 /** A client whose cursor holds a replica's connection reads on that one, so that it never waits for a second. */
-function cursorServer({ session, cluster, statement, history }: Situation, need: number): Server | undefined {
+function cursorServer(
+  { session, cluster, statement, history }: Situation,
+  need: number,
+  barred: readonly Server[],
+): Server | undefined {
   for (const { cursors, replica, server, cluster: its } of session.leases.all) {
     if (!cursors || !replica || its !== cluster || history.avoid || server.settings.group !== statement.route.group)
       continue;
-    if (server.health.fit && !server.suspected && server.reached >= need) return server;
+    if (server.health.fit && !server.suspected && server.reached >= need && !barred.includes(server)) return server;
   }
   return undefined;
 }
@@ -109,6 +133,8 @@ function onPrimary(situation: Situation, binding: Lease | undefined, reason: Rea
   if (primary && !primary.suspected) return situation.on(primary, false, reason);
   // A driver's first SET must not keep its reads from the replicas that are still there.
   const portable = !primary && statement.traits.portable && transaction.type === 'none';
-  const spare = portable ? cluster.nextReplica(0, undefined, history.avoid) : undefined;
+  const { zones } = situation;
+  const spare =
+    portable && zones ? cluster.nextReplica(0, undefined, history.avoid, differingOn(cluster, zones)) : undefined;
   return spare && spare !== history.avoid ? situation.on(spare, true, reason) : situation.wait('primary');
 }

@@ -4,8 +4,10 @@ import type { Session } from '../session.js';
 import type { Routed, Statement } from '../state/statement.js';
 import { Unsaved } from '../state/unsaved.js';
 import { NO_TRANSACTION } from '../transaction/transaction.js';
+import { leavesBackup } from './clusters.js';
 import { guard, guardReadOnly } from './guards.js';
 import { place } from './placement.js';
+import { needsStandIns } from './stand-ins.js';
 import { type History, type Plan, refuse } from './types.js';
 
 export function plan(statement: Statement, session: Session, history: History): Plan {
@@ -19,7 +21,10 @@ export function plan(statement: Statement, session: Session, history: History): 
   const routed = statement as Routed;
   const refusal = guard(routed, session);
   if (refusal) return refuse(refusal);
-  if (control === undefined) return place(routed, session, history);
+  if (control === undefined) {
+    const placed = place(routed, session, history);
+    return placed.type === 'server' && needsStandIns(placed) ? { type: 'gather', next: placed } : placed;
+  }
 
   const commitsFirst = control.type === 'begin' && session.transaction.open;
   const next =
@@ -54,7 +59,9 @@ function isLocal(
     case 'release_savepoint':
       return context.severalClusters && (transaction.open || !state.autocommit);
     case 'use':
-      return route.target.schema !== control.schema;
+      return route.target.schema !== control.schema || leavesBackup(state, control.schema, route);
+    case 'show_processlist':
+      return route.role === 'primary';
     case 'show_warnings':
       // Those that a server can make again are shown by the server.
       return state.diagnostics.warnings.columns !== undefined && (state.diagnostics.lost & Unsaved.WARNINGS) === 0;

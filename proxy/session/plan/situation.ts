@@ -9,6 +9,7 @@ import type { Routed } from '../state/statement.js';
 import { LEFT_BEHIND } from '../state/unsaved.js';
 import type { Verdict } from '../state/views.js';
 import { clusterOf, type Transaction } from '../transaction/transaction.js';
+import { zonesOf } from './zones.js';
 import type { History, Need, Plan, Wait } from './types.js';
 
 export class Situation {
@@ -44,6 +45,11 @@ export class Situation {
     return level === 'proxy' ? this.cluster.mark : level === 'cluster' ? 'current' : state.markOn(this.cluster.name);
   }
 
+  /** As `zonesOf`. */
+  get zones(): readonly string[] | undefined {
+    return zonesOf(this.statement, this.session.state, this.cluster.name);
+  }
+
   /** Why the session's reads stay on the primary, unless they are a read-only transaction's. */
   get sessionReason(): Reason | undefined {
     const { state } = this.session;
@@ -61,8 +67,9 @@ export class Situation {
     return this.views === 'opaque' ? 'view' : this.history.primaryOnly;
   }
 
-  wait(what: Wait['for']): Wait {
-    return { type: 'wait', for: what, cluster: this.cluster, need: this.need, group: this.statement.route.group };
+  wait(what: Wait['for'], barred: readonly Server[] = []): Wait {
+    const { cluster, need, statement } = this;
+    return { type: 'wait', for: what, cluster, need, group: statement.route.group, barred };
   }
 
   held(lease: Lease, reason: Reason): Plan {
@@ -92,6 +99,7 @@ export class Situation {
       statement,
       schema: this.schema,
       nextTransactionSql: lease?.member ? '' : session.transaction.characteristics,
+      standIns: this.history.standIns,
       detached: this.detached,
       // Without BEGIN, it takes a table to start a transaction.
       opensReader: reason === 'read_only_transaction' && !required && (open || statement.facts.tables.length > 0),

@@ -6,7 +6,7 @@ import type { Reason, Role, Target } from '../../routing/route.js';
 import type { Control } from '../../sql/facts.js';
 import type { SqlError } from '../../wire/errors.js';
 import type { Lease } from '../lease/lease.js';
-import type { Run } from '../lease/run.js';
+import type { Edit, Run } from '../lease/run.js';
 import type { Session } from '../session.js';
 
 /** What a statement's waits and failed attempts have shown. */
@@ -21,6 +21,11 @@ export interface History {
   /** Connections lost after it was sent, and replicas that have failed it in any way. */
   readonly losses?: number;
   readonly replicaLosses?: number;
+  /** The server that went down while it had the statement. */
+  readonly downed?: Server;
+  /** The servers have been asked about its time zones. */
+  readonly zonesAsked?: boolean;
+  readonly standIns?: readonly Edit[];
   /** `Date.now()` when it first waited for a primary, and whether `hold.timeout` has passed since. */
   readonly heldSince?: number;
   readonly overdue?: boolean;
@@ -61,6 +66,8 @@ export interface Wait {
   readonly cluster: Cluster;
   readonly need: Need;
   readonly group: string | undefined;
+  /** Replicas that will not do. */
+  readonly barred: readonly Server[];
 }
 
 export type Local =
@@ -74,6 +81,10 @@ export type Plan =
   | Placement
   | Local
   | Wait
+  /** Like a wait: for the servers to say how they convert these time zones. */
+  | { readonly type: 'zones'; readonly cluster: Cluster; readonly zones: readonly string[] }
+  /** It is planned again once it has its stand-ins for the server of `next`. */
+  | { readonly type: 'gather'; readonly next: Placement }
   /** Like a wait: for the lease's warnings and counts to be saved, or for a save that is under way. */
   | { readonly type: 'save'; readonly lease: Lease }
   /** `fatal` if the client's connection ends with it. */

@@ -1,7 +1,7 @@
 /** What a session has for each cluster that it uses. */
 import type { Defaults, Profile } from '../../backend/contracts.js';
 import type { Dialect } from '../../backend/dialect.js';
-import type { Variables } from '../../backend/variables.js';
+import type { Value, Variables } from '../../backend/variables.js';
 import type { LexMode } from '../../sql/facts.js';
 import { type ClientOptions, profileOf } from './profiles.js';
 
@@ -13,6 +13,10 @@ export class ClusterState {
   variables: Variables | undefined = undefined;
   /** The mark of the client's own latest write. */
   mark = 0;
+  /** The GTID of that write. */
+  lastGtid = '';
+  /** Values of the client's that the cluster has refused. */
+  private omitted: Map<string, Value | undefined> | undefined = undefined;
 
   constructor(
     readonly name: string,
@@ -29,6 +33,10 @@ export class ClusterState {
     this.mark = mark;
   }
 
+  noteGtid(gtid: string): void {
+    this.lastGtid = gtid;
+  }
+
   /** Takes on a cluster's defaults, except where they would make it read the client's bytes in another way. */
   adopt(defaults: Defaults, home: Defaults, own: Variables): void {
     const carried = ['autocommit', 'completion_type', 'character_set_results'];
@@ -41,7 +49,16 @@ export class ClusterState {
   }
 
   setVariables(own: Variables): void {
-    this.variables = this.defaults && own.over(this.defaults);
+    const { omitted, defaults } = this;
+    for (const [name, value] of omitted ?? []) if (own.get(name) !== value) omitted?.delete(name);
+    const taken = omitted ? own.with([...omitted.keys()].map((name) => [name, undefined])) : own;
+    this.variables = defaults && taken.over(defaults);
+  }
+
+  /** Does without one of the client's `own` settings, until it gets another value. */
+  omit(name: string, own: Variables): void {
+    (this.omitted ??= new Map()).set(name, own.get(name));
+    this.setVariables(own);
   }
 }
 

@@ -42,6 +42,9 @@ export class SessionState implements ClientView, ClientOptions {
   /** The hash of the query that it has just explained, which then runs on the server whose plan the client has seen. */
   explained: number | undefined = undefined;
 
+  /** The cluster whose position it has read, or which it has locked for a backup, while it was in no schema. */
+  backsUp: string | undefined = undefined;
+
   // Derived from the variables.
   effective = Variables.NONE;
   mode!: LexMode;
@@ -83,6 +86,12 @@ export class SessionState implements ClientView, ClientOptions {
     return this.clusters.find(({ name }) => name === cluster)?.mark ?? 0;
   }
 
+  /** Absent if it is the default of a cluster that the session has not used yet. */
+  variableOn(cluster: string, name: string): Value | undefined {
+    for (const each of this.clusters) if (each.name === cluster && each.variables) return each.variables.get(name);
+    return this.variables.get(name);
+  }
+
   /** A replica's connection is a read-only session, and so is any of a `read_only` user. */
   setup({ profile, variables }: ClusterState, schema: string | undefined, replica: boolean, next: string): Setup {
     const guarded = replica || this.user.read_only;
@@ -91,7 +100,9 @@ export class SessionState implements ClientView, ClientOptions {
   }
 
   /** For the values from which nothing is derived. */
-  set(values: Partial<Pick<this, 'schema' | 'readOnly' | 'nextTransactionSql' | 'trackers' | 'explained'>>): void {
+  set(
+    values: Partial<Pick<this, 'schema' | 'readOnly' | 'nextTransactionSql' | 'trackers' | 'explained' | 'backsUp'>>,
+  ): void {
     Object.assign(this, values);
   }
 

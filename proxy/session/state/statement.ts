@@ -3,7 +3,7 @@ import { performance } from 'node:perf_hooks';
 import type { ClientView, ParameterValue, Reason, Route, Routable, Target } from '../../routing/route.js';
 import type { Router } from '../../routing/router.js';
 import { decodeText } from '../../sql/charsets.js';
-import { controlOf } from '../../sql/details.js';
+import { asksForPosition, controlOf } from '../../sql/details.js';
 import type { Control, Scanned } from '../../sql/facts.js';
 import { scan } from '../../sql/scan.js';
 import { type Message, message, SQL_AT } from '../../wire/commands.js';
@@ -11,7 +11,7 @@ import { Command, HEADER_SIZE } from '../../wire/constants.js';
 import { opensCursor, type Parameter } from '../../wire/execute.js';
 import { u8 } from '../../wire/packets.js';
 import { PreparedStatement } from './prepared-statement.js';
-import { type Traits, traitsOf } from './traits.js';
+import { has, type Traits, traitsOf } from './traits.js';
 
 export type OneRoute = Extract<Route, { type: 'one' }>;
 export type Routed = Statement & { readonly route: OneRoute };
@@ -87,6 +87,15 @@ export class Statement implements Routable {
     if (this.prepared === undefined) return undefined;
     if (!this.executes) return 'unbound';
     return this.values().map((row) => row.map((value) => value && decodeText(value, this.client.mode.charset)));
+  }
+
+  /** Whether it reads a server's position in its binary log, or locks the whole server, as a backup does. */
+  get startsBackup(): boolean {
+    const { facts, runs } = this;
+    const locks = facts.tables.length === 0 && (has(facts, 'lock_tables') || has(facts, 'lock_backup'));
+    const mayAsk =
+      facts.kinds.includes('show') || facts.readsServerVariables || facts.primaryCause === 'server_function';
+    return runs && (locks || (mayAsk && asksForPosition(this.sql(), this.mode)));
   }
 
   private routeBy(router: Router, client: ClientView): Route {

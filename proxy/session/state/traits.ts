@@ -1,6 +1,8 @@
 /** What a session concludes from a shape's facts, worked out once per shape. */
+import { EVALUATED } from '../../routing/catalog.js';
 import { controlOf } from '../../sql/details.js';
 import { type Effect, type Facts, type LexMode, Reads, type Shape, type StatementKind } from '../../sql/facts.js';
+import { systemTable } from '../../sql/system-tables.js';
 import { statsOf } from '../../telemetry/shapes.js';
 import { PipelineEligibility } from './pipeline-eligibility.js';
 import { VerdictCache } from './views.js';
@@ -11,6 +13,7 @@ const NOT_WRITING = new Set<StatementKind>([
   ...(['begin', 'commit', 'rollback', 'savepoint', 'lock', 'unlock', 'prepare', 'deallocate'] as const),
 ]);
 const DATA = new Set<StatementKind>(['select', 'insert', 'replace', 'update', 'delete']);
+const UNREAD = new Set<StatementKind>(['prepare', 'execute', 'compound', 'other']);
 const CONTROLLED = new Set<StatementKind>(['savepoint', 'use', 'kill', 'shunt', 'diagnostics', 'show', 'set']);
 
 interface Sample {
@@ -29,6 +32,7 @@ function conclude(shape: Shape, sample: Sample) {
   const repeatable = !mayWrite && facts.effects.length === 0;
   const endsTransaction = kinds.some(isCompletion) || facts.commitsImplicitly;
   const mayReadViews = namesTables && !mayWrite && (kind === 'select' || kind === 'set' || kind === 'do');
+  const systemTables = facts.tables.flatMap((table) => systemTable(table, 'information_schema') ?? []);
   return {
     batch,
     /** A proven read. */
@@ -43,6 +47,8 @@ function conclude(shape: Shape, sample: Sample) {
       kind === 'ddl' && !batch
         ? facts.foundRows !== 'kept'
         : (usesTables && mayWrite) || (namesTables && kind !== 'show'),
+    /** SQL that the scan cannot read may look for tables in the connection's schema. */
+    mayNameUnseenTables: kinds.some((each) => UNREAD.has(each)),
     /** Running it twice would do no harm, as long as the first connection is dropped. */
     repeatable,
     /** It may run statements one after another, each with its own commit. */
@@ -67,6 +73,9 @@ function conclude(shape: Shape, sample: Sample) {
     /** It can be answered by whichever connection has the values that it asks for. */
     asksOnlyForValues:
       facts.reads !== 0 && !namesTables && !facts.usesDefaultSchema && (read || kind === 'diagnostics'),
+    /** Some of its tables may need stand-ins, if the session's schema makes them system tables. */
+    mayNameSystemTables: systemTables.length > 0 && kinds.some((each) => EVALUATED.has(each)),
+    mayListProcesses: systemTables.some(({ type }) => type === 'processes'),
     /** What the proxy may have to do for it, unless that depends on each statement's literals. */
     control: CONTROLLED.has(kind) ? ('varies' as const) : controlOf(shape, sample.sql(), sample.mode),
     /** Present if its route depends on whether its tables are views. */

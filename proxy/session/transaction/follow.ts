@@ -4,6 +4,7 @@ import { Errno } from '../../wire/errors.js';
 import { endedInPart, Fatal } from '../client/refusals.js';
 import type { Lease } from '../lease/lease.js';
 import type { Outcome } from '../lease/run.js';
+import type { Routed } from '../state/statement.js';
 import type { TransactionManager } from './manager.js';
 import { isolationIn, Terms } from './terms.js';
 import type { OpenTransaction } from './transaction.js';
@@ -45,8 +46,9 @@ function isOpen({ lease, run, error }: Outcome): boolean {
 function hasEnded({ across, terms }: OpenTransaction, { lease, run, error, statusBefore }: Outcome): boolean {
   const { status, inTransaction } = lease.connection;
   const { traits } = run.statement;
-  // A deadlock leaves an XA branch flagged, and good for nothing but a rollback.
-  if (error?.errno === Errno.DEADLOCK && (!inTransaction || across || lease.replica)) return true;
+  // These leave an XA branch flagged, and good for nothing but a rollback.
+  const conflict = error?.errno === Errno.DEADLOCK || error?.errno === Errno.RECORD_CHANGED;
+  if (conflict && (!inTransaction || across || lease.replica)) return true;
   if (traits.endsTransaction && lease.xa !== 'own' && (error === undefined || traits.batch)) return true;
   if (!inTransaction) return (statusBefore & Status.IN_TRANSACTION) !== 0 || !isManual(lease);
   return traits.sequential && terms.readOnly && (status & Status.IN_READ_ONLY_TRANSACTION) === 0;
@@ -79,24 +81,40 @@ function begin(manager: TransactionManager, outcome: Outcome): undefined {
   const access = readOnly ? 'read_only' : inTransaction ? 'read_write' : undefined;
   // A batch or a routine may have asked for a level on its way here.
   const asked = state.nextTransactionSql || isolationIn(nextTransactionSql);
-  manager.begin(new Terms(state, false, access, asked, facts.consistentSnapshot));
+  const begun = facts.kind === 'begin' && !traits.batch;
+  manager.begin(new Terms(state, begun, access, asked, facts.consistentSnapshot));
   manager.apply({ type: 'join', lease });
-  // Only a transaction that consists of savepoints can be rebuilt elsewhere.
-  if (facts.kind !== 'savepoint') manager.apply({ type: 'bind' });
+  // A snapshot that is taken under a lock belongs to the moment of that lock.
+  const locked = facts.consistentSnapshot && lease.pinReasons.some((reason) => reason.endsWith('_lock'));
+  const rebuildable = facts.kind === 'savepoint' || (begun && !locked) || onlyDescribes(outcome.run.statement);
+  if (!rebuildable) manager.apply({ type: 'bind' });
   if (facts.kind === 'begin' || traits.sequential) manager.apply({ type: 'snapshot', on: 'primary', mark: 0 });
   note(manager, outcome);
 }
 
 function note(manager: TransactionManager, { lease, run, error, reached }: Outcome): void {
   const { current } = manager;
-  const { facts, traits, route } = run.statement;
+  const { facts, traits } = run.statement;
   if (current.type === 'none') return;
   if (traits.hasXa && (error === undefined || traits.batch)) lease.noteXa('own');
   if (traits.sequential) lease.noteXa('possible');
-  if (current.movable && (!route.anywhere || traits.sequential || traits.hasXa)) manager.apply({ type: 'bind' });
+  if (current.movable && needsCluster(run.statement, current.terms)) manager.apply({ type: 'bind' });
   if (current.snapshot !== 'none') return;
   const read = run.opaque || (facts.tables.length > 0 && error?.errno !== Errno.READ_ONLY_TRANSACTION);
   if (read) manager.apply({ type: 'snapshot', on: lease.replica ? 'replica' : 'primary', mark: reached });
+}
+
+/** It reads nothing but `information_schema`, which is no part of a snapshot. */
+const onlyDescribes = ({ route, facts }: Routed): boolean =>
+  route.catalog?.tied === false && route.reason === 'system_schema' && facts.schemas.every(isInformationSchema);
+
+const isInformationSchema = (name: string): boolean => name.toLowerCase() === 'information_schema';
+
+/** Whether a transaction that has run it can no longer be rebuilt on another cluster. */
+function needsCluster(statement: Routed, terms: Terms): boolean {
+  const { route, traits } = statement;
+  if (traits.sequential || traits.hasXa) return true;
+  return route.anywhere ? terms.consistentSnapshot && statement.startsBackup : !onlyDescribes(statement);
 }
 
 /** SET TRANSACTION holds until a transaction has used it; the tracker knows when that is. */

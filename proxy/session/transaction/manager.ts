@@ -1,7 +1,8 @@
 /** Keeps a session's transaction, and brings connections into it and out of it. */
 import { ROLLBACK } from '../../backend/completion.js';
-import { Status } from '../../wire/constants.js';
-import { Refusal } from '../../wire/errors.js';
+import type { TransactionKind } from '../../backend/idle-limit.js';
+import { Command, Status } from '../../wire/constants.js';
+import { Errno, Refusal, SqlError } from '../../wire/errors.js';
 import type { Lease } from '../lease/lease.js';
 import { restoreCopy } from '../lease/restore.js';
 import { rewrite } from '../lease/rewrite.js';
@@ -33,6 +34,11 @@ export class TransactionManager {
     return Status.IN_TRANSACTION | (readOnly ? Status.IN_READ_ONLY_TRANSACTION : 0);
   }
 
+  get kind(): TransactionKind {
+    if (this.status === 0) return 'none';
+    return primariesOf(this.current).some(({ connection }) => connection.transactionWrote) ? 'write' : 'read';
+  }
+
   /** The SET TRANSACTION statements for a connection that is not in it yet. */
   get characteristics(): string {
     const { current } = this;
@@ -60,7 +66,7 @@ export class TransactionManager {
   /** Opens the transaction on a connection. The lease joins once the statement has shown that it is open. */
   start(lease: Lease, run: Run): Promise<void> | undefined {
     // A statement that fails to prepare has not begun the transaction.
-    const first = restoreCopy(lease, run, rewrite(lease.owner, run.statement, 0)?.sql) ?? lease.save();
+    const first = restoreCopy(lease, run, rewrite(lease, run, 0)?.sql) ?? lease.save();
     return first ? first.then(() => this.sendStart(lease, run)) : this.sendStart(lease, run);
   }
 
@@ -70,9 +76,7 @@ export class TransactionManager {
     this.apply({ type: 'leave', lease });
     if (!lease.claim()) return;
     lease.setExpendable(!lease.pinned);
-    // XA ROLLBACK would wait for a backup's global read lock, even with nothing to undo.
-    const endXa = [`XA END ${readerXid(lease)}`, `XA COMMIT ${readerXid(lease)} ONE PHASE`];
-    await lease.query(...(lease.replica ? endXa : [ROLLBACK])).catch(() => lease.connection.close());
+    await (lease.replica ? endReader(lease) : lease.query(ROLLBACK)).catch(() => lease.connection.close());
     lease.setMember(false);
     lease.rest();
   }
@@ -100,7 +104,7 @@ export class TransactionManager {
       return sendAhead(lease, `XA START ${readerXid(lease)}`);
     }
     const { anchor, terms, savepoints } = current;
-    const sql = `START TRANSACTION${terms.accessSql}`;
+    const sql = terms.startSql;
     if (!anchor && savepoints.length === 0 && statement.traits.read && !opaque) return sendAhead(lease, sql);
     const started = anchor ? this.branch(lease, current.across ?? new AcrossClusters(anchor), terms) : lease.query(sql);
     return started.then(async () => void (await lease.query(...savepoints.map((each) => each.sql))));
@@ -111,6 +115,18 @@ export class TransactionManager {
     await across.join(lease);
     this.apply({ type: 'join', lease, across });
   }
+}
+
+async function endReader(lease: Lease): Promise<void> {
+  const xid = readerXid(lease);
+  // XA ROLLBACK would wait for a backup's global read lock, even with nothing to undo.
+  await lease.query(`XA END ${xid}`, `XA COMMIT ${xid} ONE PHASE`).catch(async () => {
+    // The server has rolled it back, and may still wait to be told so.
+    await lease.query(`XA ROLLBACK ${xid}`).catch((error: Error) => {
+      if (!(error instanceof SqlError) || error.errno !== Errno.XA_UNKNOWN_ID) throw error;
+      return lease.connection.command(Command.PING);
+    });
+  });
 }
 
 /** Sends the start of a transaction in one write with its first read, which does no harm if the start fails. */

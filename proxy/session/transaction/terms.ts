@@ -15,7 +15,7 @@ export class Terms {
   /** Those of a transaction that began now. */
   constructor(
     private readonly state: SessionState,
-    /** The proxy has answered its BEGIN. */
+    /** It began with a BEGIN of its own. */
     readonly explicit = false,
     private readonly askedAccess: Access = undefined,
     /** What SET TRANSACTION asked for it. */
@@ -45,6 +45,12 @@ export class Terms {
   /** That mode as SQL, with a space before it, or ''. */
   get accessSql(): string {
     return this.readOnly ? ' READ ONLY' : this.access === 'read_write' ? ' READ WRITE' : '';
+  }
+
+  /** The statement that begins it on its first connection. */
+  get startSql(): string {
+    const parts = [this.consistentSnapshot ? ' WITH CONSISTENT SNAPSHOT' : '', this.accessSql];
+    return `START TRANSACTION${parts.filter(Boolean).join(',')}`;
   }
 
   /** The SET TRANSACTION statements that would make the next one like it. */

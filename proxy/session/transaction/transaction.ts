@@ -92,3 +92,7 @@ function build(progress: Progress, anchor?: Lease, reader?: Lease, across?: Acro
 export const clusterOf = ({ anchor, reader }: Transaction): string | undefined => (anchor ?? reader)?.cluster.name;
 
 export const primariesOf = ({ anchor, across }: Transaction): Lease[] => across?.leases ?? (anchor ? [anchor] : []);
+
+/** A snapshot that has read nothing goes with the session's schema, so that it is taken on the right cluster soon. */
+export const followsSchema = (transaction: Transaction): boolean =>
+  transaction.type !== 'none' && transaction.movable && transaction.terms.consistentSnapshot;

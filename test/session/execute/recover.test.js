@@ -25,6 +25,10 @@ const PLANS = {
   batch: planOf(`${WRITE}; ${WRITE}`),
   call: planOf('CALL p()'),
   setting: planOf('SET NAMES utf8mb4'),
+  'setting without schema': planOf('SET NAMES utf8mb4', { history: { schemaless: true } }),
+  commit: planOf('COMMIT', { transaction: { on: ['main'] } }),
+  'name of the schema': planOf('SELECT DATABASE()', { transaction: { on: ['main'] } }),
+  'dynamic SQL in a transaction': planOf("EXECUTE IMMEDIATE 'TABLE t'", { transaction: { on: ['main'] } }),
   'no plan': undefined,
 };
 
@@ -47,8 +51,8 @@ const ERRORS = {
 };
 const killed = { interruption: fromServer(Errno.INTERRUPTED) };
 
-function recovery(plan, error, stage, { interruption, ...history } = {}) {
-  return recover({ error, stage, plan, member: plan?.lease?.member ?? false, interruption }, history);
+function recovery(plan, error, stage, { interruption, loss, ...history } = {}) {
+  return recover({ error, stage, plan, member: plan?.lease?.member ?? false, interruption, loss }, history);
 }
 
 function summary({ type, history = {}, pause, error, silent }) {
@@ -140,8 +144,21 @@ table("the primary's error stands, unless it refused one autocommit statement as
 
 table('a dropped schema fails only the statements that use it', [
   ['setting', 'no schema', 'unsent', 'retry without schema'],
-  ['setting', 'no schema', 'unsent', 'error 1049', { schemaless: true }],
-  ['write', 'no schema', 'unsent', 'error 1049'],
+  ['commit', 'no schema', 'unsent', 'retry without schema'],
+  ['name of the schema', 'no schema', 'unsent', 'retry without schema'],
+  ['setting without schema', 'no schema', 'unsent', 'error 1049', { schemaless: true }],
+  ['write', 'no schema', 'unsent', 'error 1146'],
+  ['call', 'no schema', 'unsent', 'error 1049'],
+  ['dynamic SQL in a transaction', 'no schema', 'unsent', 'error 1049'],
+]);
+
+table('a read runs again only if its connection or its server failed, and not after a second server', [
+  ['read', 'lost', 'sent', 'error killed_on_server', { loss: 'killed' }],
+  ['read on the primary', 'lost', 'sent', 'error killed_on_server', { loss: 'killed' }],
+  ['read', 'lost', 'sent', 'retry avoiding r1', { loss: 'connection', downed: { name: 'r2' } }],
+  ['read', 'lost', 'sent', 'retry avoiding r1', { loss: 'server_down' }],
+  ['read', 'lost', 'sent', 'error servers_went_down', { loss: 'server_down', downed: { name: 'r2' } }],
+  ['read', 'lost', 'unsent', 'retry avoiding r1', { downed: { name: 'r2' } }],
 ]);
 
 table('retries end at a KILL, at hold.timeout, and when a read keeps losing its connection', [

@@ -104,6 +104,21 @@ t.test('required TLS refuses plain TCP, but not the Unix socket', async (t) => {
   t.notOk(fs.existsSync(socketPath), 'the socket file goes with the proxy');
 });
 
+t.test("the status variables describe the client's own TLS, and not that of a pooled connection", async (t) => {
+  const client = await connect(t, await startProxy(t, fileFor(cluster, { tls: pair(valid) })), { ssl: { ca } });
+  const { stream } = client.connection;
+  const expected = [stream.getCipher().name, stream.getProtocol()];
+  const where = "WHERE Variable_name IN ('Ssl_cipher', 'Ssl_version')";
+  for (const sql of [`SHOW STATUS ${where}`, `SELECT * FROM information_schema.session_status ${where} ORDER BY 1`]) {
+    for (const params of [undefined, []])
+      t.strictSame(
+        (await rows(client, sql, params)).map((row) => Object.values(row)[1]),
+        expected,
+        sql,
+      );
+  }
+});
+
 t.test('with an authority for clients, a client needs a certificate from it as well as its password', async (t) => {
   const proxy = await startProxy(t, fileFor(cluster, { tls: { ...pair(valid), client_ca: ca } }));
   const showing = (certificate, options) => connect(t, proxy, { ssl: { ca, ...pair(certificate) }, ...options });
@@ -125,7 +140,10 @@ t.test(
   async (t) => {
     const fileWith = (more) => fileFor(cluster, { clusters: { main: { ...cluster.topology, tls: { ca, ...more } } } });
     const proxy = await startProxy(t, fileWith());
-    t.match(await rows(await connect(t, proxy), "SHOW STATUS LIKE 'Ssl_version'"), [{ Value: /^TLSv1\.[23]$/ }]);
+    // In a batch, the rows are those of the server's own connection.
+    const client = await connect(t, proxy, { multipleStatements: true });
+    t.match((await rows(client, "SHOW STATUS LIKE 'Ssl_version'; DO 0"))[0], [{ Value: /^TLSv1\.[23]$/ }]);
+    t.match(await rows(client, "SHOW STATUS LIKE 'Ssl_version'"), [{ Value: /^$/ }], 'the client itself has no TLS');
 
     const misnamed = { ...fileWith({ server_name: 'db.example' }), hold: { timeout: '100ms' } };
     const refusing = await startProxy(t, misnamed, { wait: 'nothing' });

@@ -42,6 +42,7 @@ function fakeCluster(name, settings, given) {
     health: { fit: !unfit.includes(name) },
     pool: { inFlight: 0, exhausted: exhausted.includes(name), park: nothing, unpark: nothing },
     controlLine: nothing,
+    zones: { rulesOf: (zone) => (zone === 'Unasked/Zone' ? undefined : (given.zones?.[name]?.[zone] ?? 'usual')) },
   }));
   const writer = servers.find((server) => server.name === (name === 'main' ? primary : name));
   const replicas = new Replicas({ settings });
@@ -174,6 +175,10 @@ export function summary(plan) {
       return words('each', ...plan.targets.map(({ cluster, schema }) => `${cluster}.${schema}`));
     case 'local':
       return `local ${plan.control.type}`;
+    case 'gather':
+      return `gather, then ${summary(plan.next)}`;
+    case 'zones':
+      return words('ask about', ...plan.zones);
     case 'save':
       return `save ${plan.lease.server.name}`;
     default:

@@ -1,0 +1,52 @@
+/** One worker's clients as a server would list them, and who may see or end which. */
+import { decodeText } from '../../sql/charsets.js';
+import type { Process, ProcessRequest, Reach } from '../client/peers.js';
+import type { Session } from '../session.js';
+import type { Statement } from '../state/statement.js';
+import { clusterOf } from '../transaction/transaction.js';
+import type { ClientConnection } from './client-connection.js';
+
+/** An account's privileges count on its own cluster alone, so they reach the clients that are at work there. */
+export function reaches({ user, admin, cluster }: Reach, { execution }: ClientConnection, session: Session): boolean {
+  const { state, transaction, context } = session;
+  if (admin || state.user.name === user) return true;
+  if (cluster === undefined) return false;
+  const { plan, statement } = execution?.current ?? {};
+  const route = statement?.route.type === 'one' && !statement.route.anywhere ? statement.route : undefined;
+  const needed = plan && 'cluster' in plan ? plan.cluster.name : route?.target.cluster;
+  return (needed ?? clusterOf(transaction.current) ?? context.router.home(state).cluster) === cluster;
+}
+
+function textOf(statement: Statement, size: number): string {
+  // It may hold a password.
+  if (statement.facts.changesAccounts) return statement.shape.text;
+  return decodeText(statement.sql().subarray(0, size), statement.mode.charset);
+}
+
+function commandOf({ executes, prepares, fetches }: Statement): Process['command'] {
+  return executes ? 'Execute' : prepares ? 'Prepare' : fetches ? 'Fetch' : 'Query';
+}
+
+export function describeProcess(
+  client: ClientConnection,
+  session: Session,
+  { site, textSize }: ProcessRequest,
+): Process {
+  const { id, address, port, execution } = client;
+  const { state, leases } = session;
+  const statement = execution?.statement;
+  const { plan, attempt } = execution?.current ?? {};
+  const lease = execution ? attempt?.lease : leases.binding(site.cluster);
+  const onSite = lease?.cluster.name === site.cluster && lease.server.name === site.server;
+  return {
+    id,
+    user: state.user.name,
+    host: port === undefined ? address : `${address}:${port}`,
+    schema: state.schema,
+    command: client.closed ? 'Killed' : statement ? commandOf(statement) : 'Sleep',
+    ms: performance.now() - (statement?.arrivedAt ?? client.idleSince),
+    sql: (statement && (statement.runs || statement.prepared) && textOf(statement, textSize)) || undefined,
+    waiting: execution !== undefined && !attempt && plan?.type !== 'local' && execution.current === execution,
+    thread: onSite ? lease.connection.threadId : undefined,
+  };
+}
