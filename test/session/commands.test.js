@@ -67,6 +67,8 @@ const SCRIPTS = {
     }
     return [...packets, ...(await client.exchange(...[...ids, ...ids].map((id) => execute(id, [0, 0], u32(2)))))];
   },
+  'the warnings of a prepare, which a classic EOF repeats after each group of definitions': async (client) =>
+    (await client.prepare("SELECT ? AS ' spaced'"))[1],
   'long data, which a reset discards': async (client) => {
     const [id] = await client.prepare('SELECT CONCAT(?, s) FROM t WHERE id = 1');
     const piece = (text) => command(Command.STMT_SEND_LONG_DATA, id, u16(0), text);

@@ -5,7 +5,7 @@
 // `options` (for mysql2), `one_connection` (its clients take turns on a pool of one, with no crowd) and `steps`.
 // A step is SQL, or a map of:
 //   sql, params  the statement; with `params` it is prepared
-//   as           which client; `a` by default
+//   as           which client; `a` by default. At its first step, `user` may say who it is.
 //   on           `primary` or `replica`: where it must run; its first column is @@server_id
 //   fails        it fails on a plain server, and must fail alike
 //   refused      the proxy must refuse it with a message that has this text; it is not sent to the plain server
@@ -75,7 +75,7 @@ async function play(t, cluster, target, { setup = [], user = 'app', options, ste
   const answers = [];
   routes?.othersRan();
   for (const step of steps) {
-    const connection = (clients[step.as ?? 'a'] ??= await connect(t, target, { user, ...options }));
+    const connection = (clients[step.as ?? 'a'] ??= await connect(t, target, { user: step.user ?? user, ...options }));
     await jostle?.();
     if (step.on === 'replica') await cluster.caughtUp();
     const sql = step.sql?.replace('$ID', clients[step.id_of]?.threadId);
