@@ -99,7 +99,8 @@ async function standInFor(
     await useNeutralSettings(connection);
     const site = { cluster: cluster.name, server };
     const list = await listProcesses(session, connection, site, `SELECT * FROM ${table.name}`, LONG_TEXT);
-    return derivedTable(connection, table.name, 'FALSE', list, needed);
+    // No row meets it, but the server reads the table, and so gives the warnings that it would give.
+    return derivedTable(connection, table.name, "COMMAND = 'none'", list, needed);
   });
 }
 

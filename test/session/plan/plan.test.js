@@ -55,6 +55,37 @@ table('only a proven read goes to a replica', [
   [isolation('READ-UNCOMMITTED'), READ, 'main setting'],
 ]);
 
+const zoned = (zones) => ({ zones });
+const CONVERTS = (zone) => `SELECT CONVERT_TZ(a, '+00:00', ${zone}) FROM t`;
+
+table('a read goes only where its time zones have the rules of the primary', [
+  [zoned({ r1: { SYSTEM: 'other' } }), READ, 'r2 read'],
+  [zoned({ main: { SYSTEM: 'other' } }), READ, 'main time_zone'],
+  [zoned({ main: { SYSTEM: 'other' } }), { variables: { time_zone: '+01:00' } }, READ, 'r1 read'],
+  [zoned({ r1: { MET: '' } }), { variables: { time_zone: 'MET' } }, READ, 'r2 read'],
+  [zoned({ r1: { MET: '' } }), CONVERTS("'MET'"), 'r2 read'],
+  [zoned({ r1: { MET: '' } }), reading, CONVERTS("'MET'"), 'main time_zone'],
+  [CONVERTS('b'), 'main time_zone'],
+  [CONVERTS("'Unasked/Zone'"), 'ask about SYSTEM Unasked/Zone'],
+  [after({ zonesAsked: true }), CONVERTS("'Unasked/Zone'"), 'main time_zone'],
+]);
+
+const CATALOG = 'SELECT 1 FROM information_schema.tables WHERE';
+
+table('what its server would give wrongly is gathered first, once', [
+  ['SELECT id FROM information_schema.processlist', 'gather, then main system_schema'],
+  [after({ standIns: [] }), 'SELECT id FROM information_schema.processlist', 'main system_schema'],
+  ['/* shunt:replica */ SELECT id FROM information_schema.processlist', 'r1 hint'],
+  ['SELECT 1 FROM information_schema.processlist, information_schema.innodb_trx', 'main system_schema'],
+  ['SHOW FULL PROCESSLIST', 'local show_processlist'],
+  [reading, 'SELECT @@read_only, a FROM t', 'gather, then r1 read_only_transaction held'],
+  [`${CATALOG} TRUE`, 'main system_schema'],
+  [several, `${CATALOG} table_schema = 'billing'`, 'eu system_schema'],
+  [several, `${CATALOG} table_schema = 'funds_0'`, 'main system_schema'],
+  [several, `${CATALOG} table_schema IN ('billing', 'shop')`, 'gather, then main system_schema'],
+  [several, open(['main']), `${CATALOG} table_schema = 'billing'`, 'gather, then main system_schema held'],
+]);
+
 table('a comment beats a variable, a rule and the user, but moves no write and lifts no denial', [
   [`/* shunt:primary */ ${READ}`, 'main hint'],
   ['/* shunt:replica */ SHOW TABLES', 'r1 hint'],
