@@ -34,6 +34,8 @@ export interface Dialect {
   readonly idleGoodbye: SqlError | undefined;
   /** Whether a table in a schema that does not exist is reported as a missing table, or as a missing schema. */
   readonly blamesTableForSchema: boolean;
+  /** Whether it has the privilege SYSTEM_USER. */
+  readonly hasSystemUsers: boolean;
   /** An expression for the GTID of the session's last commit. */
   readonly lastGtid: string | undefined;
   /** The longest message that SIGNAL takes. */
@@ -94,6 +96,7 @@ const mariadb = (version: number): Dialect => ({
   ],
   idleGoodbye: undefined,
   blamesTableForSchema: true,
+  hasSystemUsers: false,
   lastGtid: '@@last_gtid',
   signalLength: 512,
   currentRole: 'CURRENT_ROLE()',
@@ -126,6 +129,7 @@ const mysql = (version: number): Dialect => ({
   loginSettings: ['wait_timeout'],
   idleGoodbye: version >= 80024 ? INACTIVE : undefined,
   blamesTableForSchema: version < 80000,
+  hasSystemUsers: version >= 80016,
   lastGtid: undefined,
   signalLength: 128,
   currentRole: version >= 80000 ? 'CURRENT_ROLE()' : 'NULL',

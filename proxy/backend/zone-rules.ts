@@ -8,7 +8,10 @@ const MOMENT = "TIMESTAMP '1971-01-01 00:00:00' + INTERVAL (a.n * 100 + b.n * 10
 
 /** Empty if the server does not know the zone. */
 export async function readZoneRules(control: Control, zone: string): Promise<string> {
-  const local = `CONVERT_TZ(${MOMENT}, '+00:00', ${textLiteral(Buffer.from(zone), 'utf8mb4')})`;
-  const sum = `SUM(CRC32(TO_SECONDS(${local})))`;
+  const local = (moment: string): string =>
+    `CONVERT_TZ(${moment}, '+00:00', ${textLiteral(Buffer.from(zone), 'utf8mb4')})`;
+  // A server may look for a zone that it lacks once for each row.
+  if ((await control.value(`SELECT ${local("'2000-01-01'")} AS known`)) === null) return '';
+  const sum = `SUM(CRC32(TO_SECONDS(${local(MOMENT)})))`;
   return (await control.value(`SELECT ${sum} AS rules FROM ${DIGIT} a, ${DIGIT} b, ${DIGIT} c`)) ?? '';
 }

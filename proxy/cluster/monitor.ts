@@ -9,10 +9,12 @@ import { replicationOf } from '../backend/replication.js';
 import { readZoneRules } from '../backend/zone-rules.js';
 import { Errno, SqlError } from '../wire/errors.js';
 import { SharedRun } from './shared-run.js';
-import { SYSTEM_ZONE } from './zones.js';
+import { BASIC_ZONES } from './zones.js';
 
 /** However many connections break at once, a server is not checked more often than this. */
 const LEAST_GAP = 10;
+/** Zone tables can be loaded while a server runs. */
+const ZONES_INTERVAL = 30_000;
 
 /** The outcome of the last check. `at` is when it began, as `performance.now()`. */
 export type View =
@@ -24,8 +26,8 @@ export type View =
       /** Another object after every login, so a restart of the server shows. */
       readonly identity: ServerIdentity;
       readonly activity?: Activity;
-      /** The rules of its host's time zone. */
-      readonly systemZone?: string;
+      /** Its rules for `BASIC_ZONES`. */
+      readonly zones?: ReadonlyMap<string, string>;
       /** Read only while the cluster has no primary. */
       readonly history: History | undefined;
     }
@@ -47,8 +49,7 @@ export class Monitor {
   private timer: NodeJS.Timeout | undefined;
   private lastStart = -Infinity;
   private closed = false;
-  /** Read once for each login. */
-  private readonly systemZones = new WeakMap<Control, string>();
+  private zones: { readonly control: Control; readonly at: number; readonly rules: Map<string, string> } | undefined;
 
   constructor(
     private readonly line: ControlLine,
@@ -84,12 +85,15 @@ export class Monitor {
 
   private async look(control: Control, at: number): Promise<View> {
     const { identity } = control;
-    const systemZone = this.systemZones.get(control) ?? (await readZoneRules(control, SYSTEM_ZONE));
-    this.systemZones.set(control, systemZone);
+    if (this.zones?.control !== control || at - this.zones.at >= ZONES_INTERVAL) {
+      const rules = new Map<string, string>();
+      for (const zone of BASIC_ZONES) rules.set(zone, await readZoneRules(control, zone));
+      this.zones = { control, at, rules };
+    }
     const activity = await readActivity(control);
     const found = await probe(control);
     const history = this.host.wantsHistory() ? await replicationOf(identity).history(control) : undefined;
-    return { type: 'up', at, probe: found, identity, activity, systemZone, history };
+    return { type: 'up', at, probe: found, identity, activity, zones: this.zones.rules, history };
   }
 }
 

@@ -1,10 +1,12 @@
 /** One member of a cluster: its pool, its monitor, and what is known of it. */
 import type { MonitorSettings, ServerSettings } from '../../config/settings.js';
 import type { Activity } from '../backend/activity.js';
+import type { Connection } from '../backend/connection.js';
 import type { ServerIdentity } from '../backend/contracts.js';
 import { Control, ControlLine } from '../backend/control.js';
 import { Pool } from '../backend/pool.js';
 import type { Probe } from '../backend/replication-status.js';
+import { killQuery } from '../backend/unpooled.js';
 import { QueryCounters } from '../telemetry/counters.js';
 import { Health } from './health.js';
 import { Monitor, type View } from './monitor.js';
@@ -38,7 +40,9 @@ export class Server implements Member {
   private loginTerms: string;
   private suspectedAt = 0;
   private activity: Activity | undefined = undefined;
-  /** When a check last showed that someone had run KILL since the one before. */
+  /** Since the last check. */
+  private ownKills = 0;
+  /** When a check last showed that someone else had run KILL since the one before. */
   private killSeenAt = -Infinity;
   private answeredAt = performance.now();
   private readonly monitor: Monitor;
@@ -83,6 +87,12 @@ export class Server implements Member {
     return this.monitor.check();
   }
 
+  /** Stops the statement that a pooled connection is running. */
+  async killQuery(connection: Connection): Promise<void> {
+    await killQuery(this.settings, connection);
+    this.ownKills++;
+  }
+
   /** For a statement that came at `since`. A KILL looks like any other end, except in the server's counters. */
   async explainLoss(since: number): Promise<Loss> {
     if (this.view.type !== 'frozen') await this.check();
@@ -119,10 +129,10 @@ export class Server implements Member {
   }
 
   private noteActivity(now: Activity | undefined): void {
-    const before = this.activity;
-    this.activity = now;
+    const { activity: before, ownKills } = this;
+    [this.activity, this.ownKills] = [now, 0];
     if (before === undefined || now === undefined) return;
-    if (now.kills > before.kills) this.killSeenAt = performance.now();
+    if (now.kills > before.kills + ownKills) this.killSeenAt = performance.now();
     if (now.schemaChanges !== before.schemaChanges) this.pool.forgetSchemas();
   }
 
@@ -130,7 +140,7 @@ export class Server implements Member {
     const reconnected = view.type === 'up' && view.identity !== this.greeted && view.probe.channels !== 'denied';
     this.view = view;
     if (view.type === 'up') {
-      if (view.identity !== this.greeted) this.zones.reset(view.systemZone);
+      this.zones.update(view.zones, view.identity !== this.greeted);
       this.noteActivity(view.activity);
       this.known = view.probe;
       this.greeted = view.identity;

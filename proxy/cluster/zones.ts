@@ -4,12 +4,14 @@ import type { ControlLine } from '../backend/control.js';
 import { readZoneRules } from '../backend/zone-rules.js';
 
 export const SYSTEM_ZONE = 'SYSTEM';
+/** The monitor reads these. All zone tables have UTC, so it shows whether a server has any. */
+export const BASIC_ZONES: readonly string[] = [SYSTEM_ZONE, 'UTC'];
 /** A server keeps a zone that it has loaded until it stops. One that it lacks may be added at any time. */
 const LACKING_TIME = 10_000;
 
 /** What one server has said. Rules are as `readZoneRules` gives them. */
 export class Zones {
-  private system: string | undefined = undefined;
+  private basic: ReadonlyMap<string, string> | undefined = undefined;
   private named: LRUCache<string, string> | undefined = undefined;
   private line: ControlLine | undefined = undefined;
   private asking: Promise<unknown> = Promise.resolve();
@@ -17,13 +19,13 @@ export class Zones {
   constructor(private readonly openLine: () => ControlLine) {}
 
   rulesOf(zone: string): string | undefined {
-    return zone === SYSTEM_ZONE ? this.system : this.named?.get(zone);
+    return this.basic?.get(zone) ?? this.named?.get(zone);
   }
 
-  /** After each login of the monitor, since the server may have been restarted. */
-  reset(system: string | undefined): void {
-    this.system = system;
-    this.named = undefined;
+  /** After each check. A new login of the monitor may mean a restart, after which other rules can hold. */
+  update(basic: ReadonlyMap<string, string> | undefined, newLogin: boolean): void {
+    this.basic = basic;
+    if (newLogin) this.named = undefined;
   }
 
   /** Never rejects. A zone that the server gives no answer about stays unknown. */
@@ -75,7 +77,7 @@ export function differingOn<M extends Member>(
 /** Whether `learnZones` could tell more. */
 export function lacksZones<M extends Member>({ servers }: Members<M>, zones: readonly string[]): boolean {
   for (const zone of zones) {
-    if (zone === SYSTEM_ZONE || servers.length === 1) continue;
+    if (BASIC_ZONES.includes(zone) || servers.length === 1) continue;
     if (servers.some((server) => server.health.fit && server.zones.rulesOf(zone) === undefined)) return true;
   }
   return false;

@@ -1,40 +1,64 @@
 /** Which cluster has the answer to a query of `information_schema`. Every cluster has that schema, and lists its own. */
-import { type AskedSchemas, askedSchemas } from '../sql/asked-schemas.js';
-import type { Facts, StatementKind } from '../sql/facts.js';
+import { askedNames } from '../sql/asked-names.js';
+import type { Given } from '../sql/conditions.js';
+import { dynamicSql } from '../sql/details.js';
+import type { Facts } from '../sql/facts.js';
 import { isSystemSchema } from '../sql/findings.js';
-import { systemTable } from '../sql/system-tables.js';
+import { scan } from '../sql/scan.js';
+import { evaluates, systemTable } from '../sql/system-tables.js';
+import { catalogOutOfReach } from './refusals.js';
 import type { CatalogQuestion, ClientView, Routable } from './route.js';
 
-/** Kinds whose expressions are evaluated once and not stored. */
-// prettier-ignore
-export const EVALUATED: ReadonlySet<StatementKind> = new Set<StatementKind>([
-  'select', 'insert', 'replace', 'update', 'delete', 'set', 'do', 'call',
-]);
+type ClusterOf = (schema: string) => string;
 
-export function readsCatalog(facts: Facts, current: string | undefined): boolean {
+function readsCatalog(facts: Facts, current: string | undefined): boolean {
   if (facts.listsRoutines) return facts.kinds.length === 1;
   if (!isSystemSchema(current ?? '') && !facts.schemas.some(isSystemSchema)) return false;
-  return (
-    facts.kinds.some((kind) => EVALUATED.has(kind)) &&
-    facts.tables.some((table) => systemTable(table, current)?.type === 'catalog')
-  );
+  return evaluates(facts) && facts.tables.some((table) => systemTable(table, current)?.type === 'catalog');
 }
 
-function askedBy(statement: Routable, { schema, mode }: ClientView): AskedSchemas {
+/** The values that an execute binds, and `variables`. */
+export function givenTo(statement: Routable, variables?: ReadonlyMap<string, string | null>): Given {
   const parameters = statement.parameters();
   const bound = Array.isArray(parameters) && parameters.length === 1 ? parameters[0] : [];
-  return askedSchemas(statement.sql(), mode, schema, (index) => bound[index]);
+  return (source) => (typeof source === 'number' ? bound[source] : variables?.get(source));
 }
 
-/** Absent if the statement asks nothing about a schema of the application's. `tied` as in the result. */
+/** The clusters of the schemas that a text asks about; absent if that may be any. */
+function clustersAsked(
+  sql: Buffer,
+  { schema, mode }: ClientView,
+  given: Given,
+  clusterOf: ClusterOf,
+): string[] | undefined {
+  const { confined, names, patterns } = askedNames('schemas', sql, mode, schema, given);
+  if (!confined || patterns.length > 0) return undefined;
+  return [...new Set(names.filter((name) => !isSystemSchema(name)).map(clusterOf))];
+}
+
+/** Absent if the statement asks nothing about a schema of the application's. Throws a Refusal. */
 export function catalogQuestion(
   statement: Routable,
   client: ClientView,
-  tied: boolean,
-  clusterOf: (schema: string) => string,
+  movable: boolean,
+  clusterOf: ClusterOf,
 ): CatalogQuestion | undefined {
-  const asked = askedBy(statement, client);
-  const clusters = new Set(asked.names.filter((name) => !isSystemSchema(name)).map(clusterOf));
-  if (!asked.confined || asked.patterns.length > 0 || clusters.size > 1) return { asked, tied, cluster: undefined };
-  return clusters.size === 0 ? undefined : { asked, tied, cluster: [...clusters][0] };
+  const { facts } = statement.shape;
+  if (!readsCatalog(facts, client.schema)) return undefined;
+  const clusters = clustersAsked(statement.sql(), client, givenTo(statement), clusterOf);
+  if (clusters?.length === 0) return undefined;
+  if (facts.listsRoutines && clusters && clusters.length > 1) throw catalogOutOfReach('SHOW … STATUS');
+  return { cluster: clusters?.length === 1 ? clusters[0] : undefined, movable };
+}
+
+/** The text of PREPARE or EXECUTE IMMEDIATE runs on `cluster` as it is. Throws a Refusal if its answer would lack rows. */
+export function guardDynamicSql(statement: Routable, client: ClientView, cluster: string, clusterOf: ClusterOf): void {
+  const { kinds } = statement.shape.facts;
+  if (!kinds.includes('prepare') && !kinds.includes('execute')) return;
+  for (const sql of dynamicSql(statement.sql(), client.mode)) {
+    const facts = sql && scan(sql, 0, sql.length, client.mode).shape.facts;
+    if (!sql || !facts || facts.listsRoutines || !readsCatalog(facts, client.schema)) continue;
+    if (!clustersAsked(sql, client, () => undefined, clusterOf)?.every((each) => each === cluster))
+      throw catalogOutOfReach('PREPARE or EXECUTE IMMEDIATE');
+  }
 }

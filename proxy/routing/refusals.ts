@@ -54,10 +54,10 @@ export function twoClusters(first: { schema: string; cluster: string }, second: 
   );
 }
 
-export function routinesOfSeveralClusters(): Refusal {
+export function catalogOutOfReach(form: string): Refusal {
   return new Refusal(
     'two_clusters',
-    'The statement lists the routines of several clusters. Send one statement for each, or query information_schema.routines.',
+    `${form} gets one cluster's catalogue, and the statement may ask about another's. Query information_schema in a statement of its own, or write /* shunt:cluster=NAME */.`,
     { errno: Errno.NOT_SUPPORTED, sqlState: '42000' },
   );
 }

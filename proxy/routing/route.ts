@@ -1,6 +1,5 @@
 /** A route and what it is made from. Metrics, logs and EXPLAIN ROUTE all read this one value. */
 import type { UserSettings } from '../../config/settings.js';
-import type { AskedSchemas } from '../sql/asked-schemas.js';
 import type { LexMode, PrimaryCause, Scanned, Span } from '../sql/facts.js';
 import type { Refusal } from '../wire/errors.js';
 
@@ -61,11 +60,10 @@ export interface Target {
 
 /** What a statement asks of `information_schema`, where there are several clusters. */
 export interface CatalogQuestion {
-  readonly asked: AskedSchemas;
-  /** The cluster that has all those schemas, if one has. */
+  /** The cluster that has all the schemas that it asks about, if one has. */
   readonly cluster: string | undefined;
-  /** The statement also needs its target for something else. */
-  readonly tied: boolean;
+  /** Nothing else in the statement needs one cluster in particular. */
+  readonly movable: boolean;
 }
 
 /** Where a statement goes if no transaction, pin or server state says otherwise. */

@@ -3,17 +3,10 @@ import type { Rule, Settings } from '../../config/settings.js';
 import type { Facts, Hints, PrimaryCause, StatementKind } from '../sql/facts.js';
 import { isHarmless, isSystemSchema } from '../sql/findings.js';
 import { Refusal } from '../wire/errors.js';
-import { catalogQuestion, readsCatalog } from './catalog.js';
+import { catalogQuestion, guardDynamicSql } from './catalog.js';
 import { NO_RENAMES, Placement, usedSchemas } from './placement.js';
-import {
-  ambiguousHint,
-  denied,
-  routinesOfSeveralClusters,
-  unknownCluster,
-  unknownHint,
-  unknownRoute,
-} from './refusals.js';
-import type { CatalogQuestion, ClientView, Reason, Role, Route, Routable, Target } from './route.js';
+import { ambiguousHint, denied, unknownCluster, unknownHint, unknownRoute } from './refusals.js';
+import type { ClientView, Reason, Role, Route, Routable, Target } from './route.js';
 import { Rules } from './rules.js';
 
 /** They act on the session, wherever it is. Neither a variable nor a rule moves them out of a transaction. */
@@ -89,6 +82,14 @@ export class Router {
     return this.placement.ownerOf(schema, client, this.rules.forConnection(client.user.name, schema)?.cluster);
   }
 
+  /** The names of the schemas that this client can find on a cluster, with `*` for any characters. */
+  schemasOn(cluster: string, { user }: ClientView): string[] {
+    const { clusters, rules, shards, default_cluster } = this.settings;
+    if (cluster === (user.cluster ?? default_cluster) || rules.some((rule) => rule.cluster === cluster)) return ['*'];
+    const own = Object.values(shards).flatMap((each) => each.shards.filter((shard) => shard.cluster === cluster));
+    return [...clusters[cluster].schemas, ...own.map(({ schema }) => schema)];
+  }
+
   private knownRoute(known: Map<string | undefined, KnownRoutes>, facts: Facts, client: ClientView): Route {
     const { schema } = client;
     let routes = known.get(schema);
@@ -119,24 +120,19 @@ export class Router {
     if (rule?.deny !== undefined) throw denied(rule.deny);
 
     const forced = this.forcedCluster(hints, client, rule, ofSession);
-    const catalog = forced === undefined && hints?.key === undefined ? this.askCatalog(statement, client) : undefined;
-    const targets = this.placement.place(statement, client, catalog && !catalog.tied ? catalog.cluster : forced);
+    const steered = forced !== undefined || hints?.key !== undefined;
+    const ownerOf =
+      this.severalClusters && !steered ? (schema: string): string => this.ownerOf(schema, client) : undefined;
+    const movable = facts.kinds.length === 1 && usedSchemas(facts, client.schema).length === 0;
+    const catalog = ownerOf && catalogQuestion(statement, client, movable, ownerOf);
+    const targets = this.placement.place(statement, client, catalog?.movable ? catalog.cluster : forced);
+    if (ownerOf) guardDynamicSql(statement, client, targets[0].cluster, ownerOf);
     if (targets.length > 1) return { type: 'every_shard', targets };
     const [role, reason] = chooseRole(facts, hints, client, rule, ofSession);
     const asked = hints?.cluster ?? hints?.key ?? (ofSession ? undefined : client.clusterVariable);
     const group = role === 'replica' ? rule?.group : undefined;
     const anywhere = free && asked === undefined && catalog?.cluster === undefined;
     return { type: 'one', target: targets[0], role, reason, group, anywhere, catalog };
-  }
-
-  private askCatalog(statement: Routable, client: ClientView): CatalogQuestion | undefined {
-    const { facts } = statement.shape;
-    if (!this.severalClusters || !readsCatalog(facts, client.schema)) return undefined;
-    const tied = usedSchemas(facts, client.schema).length > 0 || facts.kinds.length > 1;
-    const question = catalogQuestion(statement, client, tied, (schema) => this.ownerOf(schema, client));
-    if (facts.listsRoutines && question?.asked.confined && question.asked.patterns.length === 0 && !question.cluster)
-      throw routinesOfSeveralClusters();
-    return question;
   }
 
   /** `lenient` passes over a wrong variable, so that the client can still end its transaction and correct it. */

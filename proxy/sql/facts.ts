@@ -54,6 +54,12 @@ export type StatementKind =
   | 'empty'
   | 'other';
 
+/** Kinds whose expressions are evaluated once and not stored. */
+// prettier-ignore
+export const EVALUATED: ReadonlySet<StatementKind> = new Set<StatementKind>([
+  'select', 'insert', 'replace', 'update', 'delete', 'set', 'do', 'call',
+]);
+
 /** Why a statement is not a proven read. */
 export type PrimaryCause =
   | 'write'

@@ -1,7 +1,8 @@
 /** The system tables whose rows, on any one server, are not those that a client should see. */
-import { analyze } from './analyze.js';
+import { analyze, analyzeStatement } from './analyze.js';
 import { append } from './bounds.js';
-import type { LexMode, Span, TableName } from './facts.js';
+import { EVALUATED, type Facts, type LexMode, type Span, type TableName } from './facts.js';
+import { statementEnd } from './split.js';
 import { type Tokens, withTokens } from './tokens.js';
 
 export type SystemTable = { readonly name: string } & (
@@ -9,7 +10,7 @@ export type SystemTable = { readonly name: string } & (
   /** Rows of a name and a value, some of which describe the connection. */
   | { readonly type: 'values' }
   /** Each row belongs to the schema that `column` names. */
-  | { readonly type: 'catalog'; readonly column: string }
+  | { readonly type: 'catalog'; readonly column: string; readonly hasTableName: boolean }
 );
 
 const CATALOG: Record<string, string> = {
@@ -26,6 +27,12 @@ const CATALOG: Record<string, string> = {
   sequence_schema: 'sequences',
 };
 
+/** All columns with the schema of a row, or of what it belongs to. `db` is that of SHOW FUNCTION STATUS. */
+export const SCHEMA_COLUMNS: ReadonlySet<string> = new Set([
+  ...Object.keys(CATALOG),
+  ...'db event_object_schema index_schema referenced_table_schema unique_constraint_schema'.split(' '),
+]);
+
 const TABLES = new Map<string, SystemTable>();
 for (const schema of ['information_schema', 'performance_schema']) {
   const add = (table: string, type: 'processes' | 'values'): unknown =>
@@ -34,8 +41,12 @@ for (const schema of ['information_schema', 'performance_schema']) {
   for (const table of ['session_status', 'global_status', 'session_variables']) add(table, 'values');
 }
 for (const [column, tables] of Object.entries(CATALOG)) {
-  for (const name of tables.split(/\s+/).map((table) => `information_schema.${table}`))
-    TABLES.set(name, { name, type: 'catalog', column });
+  for (const table of tables.split(/\s+/)) {
+    const name = `information_schema.${table}`;
+    const hasTableName =
+      column === 'table_schema' ? table !== 'schema_privileges' : table === 'referential_constraints';
+    TABLES.set(name, { name, type: 'catalog', column, hasTableName });
+  }
 }
 
 /** `current` is the session's schema. */
@@ -48,6 +59,24 @@ export function tableAt(tokens: Tokens, i: number): { table: TableName; next: nu
   const qualified = tokens.at(i + 1) === '.' && tokens.isName(i + 2);
   const last = qualified ? i + 2 : tokens.at(i) === '.' ? i + 1 : i;
   return { table: { schema: qualified ? tokens.text(i) : undefined, name: tokens.text(last) }, next: last + 1 };
+}
+
+/** Whether it has expressions that are evaluated once and not stored: those of CREATE … SELECT, and not a view's. */
+export const evaluates = ({ kinds, foundRows }: Facts): boolean =>
+  kinds.some((kind) => EVALUATED.has(kind) || (kind === 'ddl' && foundRows === 'hidden'));
+
+/** Where the tables begin whose rows a text reads or changes, as against those that it describes or copies the form of. */
+export function runningTables(tokens: Tokens): number[] {
+  const all = [...new Set(analyze(tokens).tableTokens)].sort((a, b) => a - b);
+  const running: number[] = [];
+  for (let start = 0, end, next = 0; next < all.length && start < tokens.count; start = end + 1) {
+    end = statementEnd(tokens, start);
+    const facts = analyzeStatement(tokens, start, end);
+    let from = evaluates(facts) ? start : end;
+    if (facts.kind === 'ddl') while (from < end && tokens.at(from) !== 'select') from++;
+    for (; all[next] < end; next++) if (all[next] > from) running.push(all[next]);
+  }
+  return running;
 }
 
 export interface TableUse extends Span {
@@ -73,7 +102,7 @@ export interface ColumnUses {
 export function systemTableUses(sql: Buffer, mode: LexMode, current: string | undefined): SystemTableUses {
   return withTokens(sql, sql.length, mode, (tokens) => {
     const uses: TableUse[] = [];
-    for (const i of new Set(analyze(tokens).tableTokens)) {
+    for (const i of runningTables(tokens)) {
       const { table: named, next } = tableAt(tokens, i);
       const table = systemTable(named, current);
       const aliased = tokens.at(next) === 'as' || (tokens.isName(next) && !endsTables(tokens, next));

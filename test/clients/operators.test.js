@@ -12,7 +12,7 @@ const DBA = "CREATE USER dba IDENTIFIED BY 'dba'; GRANT PROCESS, SUPER ON *.* TO
 for (const flavor of MAIN_FLAVORS) {
   t.test(flavor, async (t) => {
     const [main, far] = await Promise.all([
-      startCluster(t, { flavor, replicas: 1, setup: `CREATE TABLE t AS SELECT 1 AS id; ${DBA}` }),
+      startCluster(t, { flavor, replicas: 1, setup: `CREATE TABLE t (id INT); INSERT INTO t VALUES (1); ${DBA}` }),
       startCluster(t, { flavor, replicas: 0, schema: 'billing', setup: BILLING }),
     ]);
     const superOnFar = { far: { user: 'super', password: 'super' } };

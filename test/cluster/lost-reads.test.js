@@ -28,8 +28,14 @@ t.test('a read whose connection is cut while its server stays up runs again', as
   await once(relay.listen(0, '127.0.0.1').unref(), 'listening');
   t.teardown(() => void relay.close());
   const topology = { ...cluster.topology, replicas: [`127.0.0.1:${relay.address().port}`] };
-  const proxy = await startProxy(t, fileFor({ topology }, { read_wait: '5s' }));
-  t.equal(await value(await connect(t, proxy), cutAt), 1);
+  const proxy = await startProxy(t, fileFor({ topology }, { read_wait: '5s', workers: 1 }));
+  const [client, other] = [await connect(t, proxy), await connect(t, proxy)];
+  // The proxy's own KILL on that server must not be taken for an operator's.
+  const stopped = other.query('SELECT id + SLEEP(30) FROM t').catch(() => {});
+  await whereItRuns();
+  await client.query(`KILL QUERY ${other.threadId}`);
+  await stopped;
+  t.equal(await value(client, cutAt), 1);
   t.equal(await proxy.metric('shunt_retries_total', { cause: 'connection_lost' }), 1);
 });
 

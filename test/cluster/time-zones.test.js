@@ -23,7 +23,8 @@ for (const flavor of MAIN_FLAVORS) {
       primary,
       replicas: [alike, abroad],
     } = cluster;
-    await Promise.all([restartIn(abroad, 'XYZ-9:17'), primary.query(ZONE), abroad.query(ZONE)]);
+    for (const server of [primary, abroad]) await server.query(ZONE);
+    await restartIn(abroad, 'XYZ-9:17');
     const proxy = await startProxy(t, fileFor(cluster, { read_wait: '5s' }));
     const admin = await connect(t, proxy, { user: 'super' });
     await eventually(async () => (await rows(admin, 'SHOW SHUNT SERVERS')).every(({ state }) => state === 'up'));
@@ -37,6 +38,7 @@ for (const flavor of MAIN_FLAVORS) {
       const answers = [];
       for (let i = 0; i < 6; i++) answers.push(...(await rows(client, sql, params)));
       t.strictSame(new Set(answers.map((row) => row.at)), new Set([at ?? 'a time']), `${setting}; ${expression}`);
+      await client.query('COMMIT');
       return new Set(answers.map(({ id }) => id));
     }
     const only = (...servers) => new Set(servers.map(({ id }) => id));
@@ -47,6 +49,15 @@ for (const flavor of MAIN_FLAVORS) {
       t.strictSame(await serversOf(t, 'START TRANSACTION READ ONLY', 'at'), only(alike));
       t.strictSame(await serversOf(t, OFFSET, 'at'), only(alike, abroad));
       t.strictSame(await serversOf(t, OFFSET, "CONVERT_TZ(at, '+00:00', 'SYSTEM')"), only(alike));
+      const hinted = "SELECT /*+ SET_VAR(time_zone = 'SYSTEM') */ @@server_id FROM t";
+      const client = await connect(t, proxy);
+      await client.query(OFFSET);
+      for (let i = 0; i < 4; i++) {
+        t.equal(await value(client, hinted), alike.id, 'a hint may set any zone');
+        await client.query('START TRANSACTION READ ONLY');
+        t.equal(await value(client, 'SELECT @@server_id FROM t'), alike.id, "and so may a transaction's later reads");
+        await client.query('COMMIT');
+      }
       const listed = await rows(admin, 'SHOW SHUNT SERVERS');
       t.strictSame(
         listed.filter(({ detail }) => /time zone/.test(detail)).map(({ server }) => server),

@@ -23,7 +23,8 @@ const SCHEMA = `
 
 const ACCOUNT = `
   CREATE DATABASE other; GRANT ALL ON other.* TO app; GRANT ALL ON fleeting.* TO app;
-  CREATE DATABASE secret; CREATE TABLE secret.t AS SELECT 1 AS v; SET GLOBAL interactive_timeout = 4321`;
+  CREATE DATABASE secret; CREATE TABLE secret.t (v INT); INSERT INTO secret.t VALUES (1);
+  SET GLOBAL interactive_timeout = 4321`;
 const ROLE = 'CREATE ROLE insider; GRANT SELECT ON secret.* TO insider; GRANT insider TO app';
 
 /** Without these, MySQL's clients would be pinned by their routines, and take the whole pool. */
@@ -200,7 +201,7 @@ for (const flavor of MAIN_FLAVORS) {
     });
 
     await t.test('replicas ran a good part of the reads', async (t) => {
-      t.ok((await proxy.metric('shunt_queries_total', { role: 'replica' })) > 200);
+      t.ok((await proxy.metric('shunt_queries_total', { role: 'replica' })) > 40 * seeds.length);
     });
   });
 }

@@ -102,6 +102,11 @@ for (const flavor of MAIN_FLAVORS) {
           await t.resolves(eventually(async () => (await outcome(victim.query('SELECT 1'))) !== 'done'));
         }
         t.equal(await outcome(dba.query('KILL 999999')), 1094);
+        for (const target of [cluster.primary, proxy]) {
+          const [killer, root] = await Promise.all(['dba', 'super'].map((user) => connect(t, target, { user })));
+          const expected = flavor === 'mysql-8.4' ? 1095 : 'done';
+          t.equal(await outcome(killer.query(`KILL ${root.threadId}`)), expected, 'SYSTEM_USER protects');
+        }
       },
     );
 

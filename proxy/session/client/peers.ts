@@ -13,6 +13,8 @@ export interface KillRequest extends Reach {
   readonly id: number;
   /** KILL QUERY, as against KILL CONNECTION. */
   readonly query: boolean;
+  /** The account has SYSTEM_USER on `cluster`. */
+  readonly system?: boolean;
 }
 
 export interface ProcessRequest extends Reach {

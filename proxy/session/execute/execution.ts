@@ -1,7 +1,6 @@
 /** Takes one statement from its plan to the end of its reply, with as many attempts as are safe. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ConnectionLost } from '../../backend/collector.js';
-import { killQuery } from '../../backend/unpooled.js';
 import type { Loss } from '../../cluster/server.js';
 import { learnZones } from '../../cluster/zones.js';
 import type { SqlError } from '../../wire/errors.js';
@@ -227,7 +226,8 @@ export class Execution implements AttemptOwner {
     if (attempt?.carrier) return attempt.withdraw();
     if (!lease?.connection.waiting || (attempt && attempt.stage !== 'running')) return;
     // If the server cannot be told, breaking the connection is the only way to stop.
-    await (this.fence ??= killQuery(lease.server.settings, lease.connection)
+    await (this.fence ??= lease.server
+      .killQuery(lease.connection)
       .catch(() => lease.connection.abort('its statement could not be killed'))
       .finally(() => (this.fence = undefined)));
   }

@@ -4,7 +4,6 @@
  */
 import type { Connection, Setup } from '../../backend/connection.js';
 import type { Pool } from '../../backend/pool.js';
-import { killQuery } from '../../backend/unpooled.js';
 import type { Server } from '../../cluster/server.js';
 import { countSharedRead } from '../../telemetry/counters.js';
 import type { Message } from '../../wire/commands.js';
@@ -115,7 +114,7 @@ export class Pipeline implements Carrier {
     this.connection.requireClose();
     attempts.forEach((attempt, i) => attempt.withdraw(stalled && i === 0 ? performance.now() : undefined));
     this.end();
-    killQuery(this.server.settings, this.connection).catch(() => undefined);
+    this.server.killQuery(this.connection).catch(() => undefined);
   }
 
   private readonly flush = (): void => {

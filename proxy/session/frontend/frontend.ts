@@ -11,7 +11,7 @@ import { Gate } from '../login/gate.js';
 import { Context } from '../state/context.js';
 import { Admissions } from './admission.js';
 import { ClientConnection, type ConnectionOwner } from './client-connection.js';
-import { describeProcess, reaches } from './processes.js';
+import { describeProcess, isProtected, reaches } from './processes.js';
 import { enforceTimeLimits } from './time-limits.js';
 
 const TICK = 100;
@@ -84,7 +84,7 @@ export class Frontend implements ConnectionOwner {
     const client = this.connections.get(id);
     // The write of a client that has left runs on, and can still be stopped.
     if (client?.session === undefined || (client.closed && !client.execution)) return 'unknown';
-    if (!reaches(request, client, client.session)) return 'denied';
+    if (!reaches(request, client, client.session) || (await isProtected(request, client.session))) return 'denied';
     const released = query ? undefined : client.close();
     await client.execution?.interrupt(interrupted());
     await Promise.race([released, sleep(LAST_MOMENT, undefined, { ref: false })]);

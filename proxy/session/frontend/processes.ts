@@ -1,6 +1,11 @@
 /** One worker's clients as a server would list them, and who may see or end which. */
+import type { Connection } from '../../backend/connection.js';
+import { dialectOf } from '../../backend/dialect.js';
+import { initialize } from '../../backend/initialize.js';
+import { type Privileges, readPrivileges } from '../../backend/privileges.js';
+import { withUnpooledConnection } from '../../backend/unpooled.js';
 import { decodeText } from '../../sql/charsets.js';
-import type { Process, ProcessRequest, Reach } from '../client/peers.js';
+import type { KillRequest, Process, ProcessRequest, Reach } from '../client/peers.js';
 import type { Session } from '../session.js';
 import type { Statement } from '../state/statement.js';
 import { clusterOf } from '../transaction/transaction.js';
@@ -15,6 +20,23 @@ export function reaches({ user, admin, cluster }: Reach, { execution }: ClientCo
   const route = statement?.route.type === 'one' && !statement.route.anywhere ? statement.route : undefined;
   const needed = plan && 'cluster' in plan ? plan.cluster.name : route?.target.cluster;
   return (needed ?? clusterOf(transaction.current) ?? context.router.home(state).cluster) === cluster;
+}
+
+/** Whether SYSTEM_USER keeps a client from another user's privilege to kill. In doubt it does. */
+export async function isProtected(
+  { user, admin, cluster, system }: KillRequest,
+  { state, context }: Session,
+): Promise<boolean> {
+  if (admin || system || cluster === undefined || state.user.name === user) return false;
+  const server = context.clusters.get(cluster)?.primary;
+  if (server?.identity === undefined) return true;
+  if (!dialectOf(server.identity.version).hasSystemUsers) return false;
+  const ask = (connection: Connection): Promise<Privileges> =>
+    initialize(connection).then(() => readPrivileges(connection));
+  return withUnpooledConnection(server.settings, state.on(cluster).profile, ask).then(
+    (privileges) => privileges.system,
+    () => true,
+  );
 }
 
 function textOf(statement: Statement, size: number): string {

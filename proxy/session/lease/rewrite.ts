@@ -2,9 +2,8 @@
  * The two cases in which a client's SQL is changed: a shard has another name for the schema, or the statement asks
  * for something that its connection does not have.
  */
-import { EVALUATED } from '../../routing/catalog.js';
 import { valueCalls } from '../../sql/details.js';
-import { Reads, type Span, type ValueCall } from '../../sql/facts.js';
+import { EVALUATED, Reads, type Span, type ValueCall } from '../../sql/facts.js';
 import { textLiteral } from '../../sql/quote.js';
 import type { Edit, Run } from './run.js';
 import type { Holding } from './unsaved-state.js';
@@ -24,7 +23,7 @@ const BITS = {
 
 /** Those of the values that a statement reads which can be written into it. */
 export function substitutable({ statement: { facts, traits }, standIns }: Run): number {
-  if (!traits.batch && !EVALUATED.has(facts.kind)) return 0;
+  if (!traits.batch && !EVALUATED.has(facts.kind) && !standIns?.length) return 0;
   // A server's own ids may be compared with CONNECTION_ID().
   const serverIds = facts.seesThreadIds || (traits.mayListProcesses && !standIns?.length);
   return facts.reads & (Reads.ROW_COUNT | Reads.FOUND_ROWS | Reads.LAST_GTID | (serverIds ? 0 : Reads.CONNECTION_ID));
@@ -74,14 +73,11 @@ export function rewrite(lease: Holding, run: Run, values: number): Rewrite | und
     edits.push({ start: call.start, end: call.end, sql: Buffer.from(standIn) });
   }
   if (edits.length === 0) return undefined;
-  for (const edit of gathered ?? [])
-    if (edit.sql.at(-1) === CLOSE) standIns.set(original(edit), edit.sql.toString('latin1'));
+  for (const edit of gathered ?? []) if (edit.isValue) standIns.set(original(edit), edit.sql.toString('latin1'));
   const restoreName = (name: string): string =>
     [...standIns].reduce((text, [before, standIn]) => text.replaceAll(standIn, () => before), name);
   return { sql: applyEdits(sql, edits), restoreName: standIns.size > 0 ? restoreName : undefined };
 }
-
-const CLOSE = 0x29;
 
 /** Padding before the last parenthesis tells apart the stand-ins that have the same value. */
 export const distinguish = (expression: string, ordinal: number): string =>

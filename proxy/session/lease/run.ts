@@ -6,8 +6,8 @@ import type { SqlError } from '../../wire/errors.js';
 import type { Routed } from '../state/statement.js';
 import type { Lease } from './lease.js';
 
-/** SQL to put in the place of some of a statement's bytes. */
-export type Edit = Span & { readonly sql: Buffer };
+/** SQL to put in the place of some of a statement's bytes. A column may be named after one that is a value. */
+export type Edit = Span & { readonly sql: Buffer; readonly isValue?: boolean };
 
 export interface Run {
   readonly statement: Routed;

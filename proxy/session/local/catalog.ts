@@ -2,7 +2,8 @@
 import type { Answer } from '../../backend/collector.js';
 import type { Connection } from '../../backend/connection.js';
 import { isLoginDenied } from '../../backend/dial.js';
-import type { AskedSchemas } from '../../sql/asked-schemas.js';
+import { givenTo } from '../../routing/catalog.js';
+import { type AskedNames, askedNames } from '../../sql/asked-names.js';
 import { isSystemSchema } from '../../sql/findings.js';
 import { textLiteral } from '../../sql/quote.js';
 import type { SystemTable } from '../../sql/system-tables.js';
@@ -10,8 +11,11 @@ import { Refusal } from '../../wire/errors.js';
 import { columnName, type Row } from '../../wire/results.js';
 import { UNSUPPORTED } from '../client/refusals.js';
 import type { Execution } from '../execute/execution.js';
+import type { Placement } from '../plan/types.js';
+import { routeTo } from '../state/statement.js';
 import { type DerivedTable, derivedTable } from './derived-table.js';
 import { onPrimary, useNeutralSettings } from './on-primary.js';
+import { ask } from './own-statements.js';
 import { matchesLike } from './schemas.js';
 
 type CatalogTable = SystemTable & { type: 'catalog' };
@@ -25,40 +29,80 @@ export const catalogTooLarge = (): Refusal =>
     UNSUPPORTED,
   );
 
+export type Asked = Record<'schemas' | 'tables', AskedNames>;
+
+/** Unlike the route, it has the values of the user variables, as migration scripts name their schema by one. */
+export async function whatIsAsked(execution: Execution, { statement, session }: Placement): Promise<Asked> {
+  const { facts, traits, mode, route } = statement;
+  const sql = statement.sql();
+  const stable = !traits.batch && !facts.opaque && !sql.includes(':=');
+  const names = stable ? facts.variables.filter((name) => /^\w+$/.test(name)) : [];
+  let values = new Map<string, string | null>();
+  if (names.length > 0) {
+    const cells = names.map((name) => `CAST(CONVERT(@${name} USING utf8mb4) AS BINARY)`);
+    const own = routeTo(session.context.router.home(session.state), route.reason, true);
+    const [row] = await ask(execution, session.ownStatement(`SELECT ${cells.join()} LIMIT 1`, own, true));
+    values = new Map(names.map((name, i) => [name, row[i]?.toString() ?? null]));
+  }
+  const { schema } = statement.prepared ?? session.state;
+  const given = givenTo(statement, values);
+  return {
+    schemas: askedNames('schemas', sql, mode, schema, given),
+    tables: askedNames('tables', sql, mode, schema, given),
+  };
+}
+
 /** Some servers compare these names in any case. */
-function isAsked({ confined, names, patterns }: AskedSchemas, schema: string): boolean {
+function isAsked({ confined, names, patterns }: AskedNames, schema: string): boolean {
   const lower = schema.toLowerCase();
   const named = names.some((name) => name.toLowerCase() === lower);
   return !confined || named || patterns.some((pattern) => matchesLike(lower, pattern.toLowerCase()));
 }
 
-const listOf = (schemas: readonly string[]): string =>
-  schemas.map((name) => textLiteral(Buffer.from(name), 'utf8mb4')).join(',');
+/** Whether a schema that `claim` stands for may be among the patterns. It has `*` for any characters. */
+function mayMatch({ patterns }: AskedNames, claim: string): boolean {
+  const [fixed] = claim.toLowerCase().split('*');
+  return patterns.some((pattern) => {
+    if (!claim.includes('*')) return matchesLike(fixed, pattern.toLowerCase());
+    const [start] = pattern.toLowerCase().split(/[%_\\]/);
+    return fixed.startsWith(start) || start.startsWith(fixed);
+  });
+}
+
+const listOf = (names: readonly string[]): string =>
+  names.map((name) => textLiteral(Buffer.from(name), 'utf8mb4')).join(',');
 
 /** For the cluster `home`. Absent if the table there is right as it is. */
 export async function catalogTable(
   execution: Execution,
   home: string,
   table: CatalogTable,
-  asked: AskedSchemas,
+  { schemas: asked, tables }: Asked,
   needed: ReadonlySet<string> | undefined,
 ): Promise<DerivedTable | undefined> {
   const { state, context } = execution.session;
-  const ownerOf = (schema: string): string => (isSystemSchema(schema) ? home : context.router.ownerOf(schema, state));
+  const { router } = context;
+  const ownerOf = (schema: string): string => (isSystemSchema(schema) ? home : router.ownerOf(schema, state));
   const listSchemas = async (connection: Connection): Promise<string[]> => {
     await useNeutralSettings(connection);
     const { rows } = await connection.query('SELECT schema_name FROM information_schema.schemata');
     return rows.map(([name]) => name?.toString() ?? '').filter((name) => isAsked(asked, name));
   };
+  const byName = table.hasTableName && tables.confined && tables.patterns.length === 0 && tables.names.length > 0;
+  const conditionFor = (schemas: readonly string[]): string =>
+    `${table.column} IN (${listOf(schemas)})${byName ? ` AND table_name IN (${listOf(tables.names)})` : ''}`;
 
-  const named = asked.confined && asked.patterns.length === 0 ? new Set(asked.names.map(ownerOf)) : undefined;
-  const others = context.clusters.all().filter(({ name }) => name !== home && (named?.has(name) ?? true));
+  const matters = (cluster: string): boolean =>
+    !asked.confined ||
+    asked.names.some((name) => ownerOf(name) === cluster) ||
+    router.schemasOn(cluster, state).some((claim) => mayMatch(asked, claim));
+  const others = context.clusters.all().filter(({ name }) => name !== home && matters(name));
   const parts: Answer[] = [];
   for (const { name: cluster } of others) {
     await onPrimary(execution, cluster, async (connection) => {
       const schemas = (await listSchemas(connection)).filter((schema) => ownerOf(schema) === cluster);
       if (schemas.length === 0) return;
-      const sql = `SELECT * FROM ${table.name} WHERE ${table.column} IN (${listOf(schemas)}) LIMIT ${MOST_ROWS + 1}`;
+      const sql = `SELECT * FROM ${table.name} WHERE ${conditionFor(schemas)} LIMIT ${MOST_ROWS + 1}`;
       parts.push(await connection.query(sql));
     }).catch((error: Error) => {
       if (!isLoginDenied(error)) throw error;
@@ -73,7 +117,7 @@ export async function catalogTable(
     if (own.length === schemas.length && parts.every(({ rows }) => rows.length === 0)) return undefined;
     const { columns } = await connection.query(`SELECT * FROM ${table.name} WHERE FALSE`);
     const rows = parts.flatMap((part) => arrange(part, columns));
-    const condition = own.length > 0 ? `${table.column} IN (${listOf(own)})` : 'FALSE';
+    const condition = own.length > 0 ? conditionFor(own) : 'FALSE';
     return derivedTable(connection, table.name, condition, { columns, rows }, needed);
   });
 }

@@ -4,6 +4,8 @@ import { textLiteral } from '../../sql/quote.js';
 import { ColumnType } from '../../wire/constants.js';
 import { ascii, columnName, columnType, type Row } from '../../wire/results.js';
 
+/** MySQL 8 runs out of stack on a union of several thousand. */
+const LONGEST_UNION = 500;
 const TIMES: readonly number[] = [ColumnType.DATETIME, ColumnType.TIMESTAMP];
 
 /** Text is in UTF-8. */
@@ -14,10 +16,10 @@ function literalOf(definition: Buffer, cell: Buffer | null): string {
   if (TIMES.includes(type)) return `CAST('${ascii(cell).replace(/[^\d .:-]/g, '')}' AS DATETIME)`;
   const number = binary && type <= ColumnType.NEWDECIMAL ? /^-?[\d.]+(e-?\d+)?$/.exec(ascii(cell))?.[0] : undefined;
   if (number !== undefined) return unsigned ? `CAST(${number} AS UNSIGNED)` : number;
-  // Plain text is half as long in quotes.
+  // Plain text is half as long in quotes. All literals of a column must have one collation.
   const plain = /^[\w .,:()/@-]+$/.exec(cell.toString('latin1'))?.[0];
   if (plain === undefined || binary) return textLiteral(cell, binary ? 'binary' : 'utf8mb4');
-  return `'${plain}'`;
+  return `_utf8mb4'${plain}'`;
 }
 
 export interface DerivedTable {
@@ -39,13 +41,20 @@ export async function derivedTable(
 ): Promise<DerivedTable> {
   const all = columns.map(columnName);
   const kept = [...all.keys()].filter((i) => i === 0 || (needed?.has(all[i].toLowerCase()) ?? true));
-  const head = `SELECT ${kept.map((i) => `\`${all[i]}\``).join(',')} FROM ${table} WHERE ${condition}`;
-  const rest = rows.map((row) => ` UNION ALL SELECT ${kept.map((i) => literalOf(columns[i], row[i])).join(',')}`);
+  const head = `SELECT ${kept.map((i) => `\`${all[i]}\``).join(',')} FROM ${table} WHERE`;
+  const parts = [`${head} ${condition}`];
+  for (let from = 0; from < rows.length; from += LONGEST_UNION) {
+    const selects = rows
+      .slice(from, from + LONGEST_UNION)
+      .map((row) => `SELECT ${kept.map((i) => literalOf(columns[i], row[i])).join(',')}`);
+    parts.push(`SELECT * FROM (${[`${head} FALSE`, ...selects].join(' UNION ALL ')}) part`);
+  }
   // MySQL 8's system views keep their own spelling, and tables take the statement's.
   const probe = await connection.query(`SELECT \`${all[0].toLowerCase()}\` FROM ${table} WHERE FALSE`);
   const keepsSpelling = columnName(probe.columns[0]) === all[0];
   return {
-    sql: `(${head}${rest.join('')})`,
+    // The limit keeps the statement's conditions from being pushed down to the literals, whose collation is another.
+    sql: `(SELECT * FROM (${parts.join(' UNION ALL ')}) whole LIMIT 1000000000)`,
     nameOf(spelled) {
       const own = all.find((name) => name.toLowerCase() === spelled.toLowerCase());
       return own && (keepsSpelling ? own : spelled);

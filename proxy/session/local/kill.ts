@@ -1,5 +1,6 @@
 /** KILL, which takes the ids of the process list: those that the proxy gave out, and the primary's other threads. */
 import type { Connection } from '../../backend/connection.js';
+import { readPrivileges } from '../../backend/privileges.js';
 import type { Control } from '../../sql/facts.js';
 import { Errno, Refusal, SqlError } from '../../wire/errors.js';
 import { ascii } from '../../wire/results.js';
@@ -10,7 +11,7 @@ import { clusterFor } from '../plan/clusters.js';
 import type { Routed } from '../state/statement.js';
 import { onPrimaryAtOnce } from './on-primary.js';
 import { ask } from './own-statements.js';
-import { reachOf } from './process-list.js';
+import { sightOf } from './process-list.js';
 import { replyOk } from './replies.js';
 
 const wrongForm = (): Refusal =>
@@ -40,7 +41,11 @@ function mayUsePrivileges({ session: { state }, statement }: Execution): boolean
 }
 
 /** For another user's client, or an id that is no client's. What the account may do is for its server to say. */
-function killAsAccount(execution: Execution, request: KillRequest, found: 'denied' | 'unknown'): Promise<KillOutcome> {
+async function killAsAccount(
+  execution: Execution,
+  request: KillRequest,
+  found: 'denied' | 'unknown',
+): Promise<KillOutcome> {
   const { session, statement } = execution;
   const cluster = clusterFor(statement as Routed, session);
   const { peers } = session.context;
@@ -48,9 +53,8 @@ function killAsAccount(execution: Execution, request: KillRequest, found: 'denie
     return onPrimaryAtOnce(execution, cluster, (connection, server) =>
       killThread(execution, connection, { cluster, server }, request),
     );
-  return onPrimaryAtOnce(execution, cluster, (connection) => reachOf(session, connection, cluster, 'kill')).then(
-    (reach) => peers.kill({ ...request, ...reach }),
-  );
+  const { kills, system } = await onPrimaryAtOnce(execution, cluster, readPrivileges);
+  return kills ? peers.kill({ ...request, cluster, system }) : found;
 }
 
 async function killThread(
@@ -59,7 +63,7 @@ async function killThread(
   site: ProcessRequest['site'],
   { id, query }: KillRequest,
 ): Promise<KillOutcome> {
-  const reach = await reachOf(session, connection, site.cluster, 'see');
+  const reach = await sightOf(session, connection, site.cluster);
   const { clients, pooled } = await session.context.peers.processes({ ...reach, site, textSize: 0 });
   if (!pooled.includes(id) && id !== connection.threadId) {
     await connection.query(`KILL ${query ? 'QUERY ' : ''}${id}`);

@@ -1,6 +1,7 @@
 /** A server's list of processes, with the proxy's clients in the place of its pooled connections. */
 import type { Answer } from '../../backend/collector.js';
 import type { Connection } from '../../backend/connection.js';
+import { readPrivileges } from '../../backend/privileges.js';
 import { encodeText } from '../../sql/charsets.js';
 import { ColumnType } from '../../wire/constants.js';
 import {
@@ -23,19 +24,10 @@ import { onPrimaryAtOnce } from './on-primary.js';
 /** Characters of a statement that a server shows: without FULL, and in its table. */
 const SHORT_TEXT = 100;
 export const LONG_TEXT = 65_535;
-const GLOBAL_GRANT = /^GRANT ([A-Z_, ]+) ON \*\.\* TO /;
-const PRIVILEGES = { see: /^(ALL PRIVILEGES|PROCESS)$/, kill: /^(ALL PRIVILEGES|SUPER|CONNECTION[ _]ADMIN)$/ };
 
-/** SHOW GRANTS includes the privileges of the session's active roles. */
-export async function reachOf(
-  { state: { user } }: Session,
-  connection: Connection,
-  cluster: string,
-  act: keyof typeof PRIVILEGES,
-): Promise<Reach> {
-  const { rows } = user.admin ? { rows: [] } : await connection.query('SHOW GRANTS');
-  const granted = rows.flatMap(([grant]) => GLOBAL_GRANT.exec(ascii(grant))?.[1].split(/, ?/) ?? []);
-  const privileged = granted.some((privilege) => PRIVILEGES[act].test(privilege));
+/** Whose clients the session may see. The connection is its own, to `cluster`. */
+export async function sightOf({ state: { user } }: Session, connection: Connection, cluster: string): Promise<Reach> {
+  const privileged = !user.admin && (await readPrivileges(connection)).sees;
   return { user: user.name, admin: user.admin, cluster: privileged ? cluster : undefined };
 }
 
@@ -48,7 +40,7 @@ export async function listProcesses(
   textLength: number,
 ): Promise<Pick<Answer, 'columns' | 'rows'>> {
   const [reach, { columns, rows }] = await Promise.all([
-    reachOf(session, connection, site.cluster, 'see'),
+    sightOf(session, connection, site.cluster),
     connection.query(sql),
   ]);
   const { clients, pooled } = await session.context.peers.processes({ ...reach, site, textSize: 4 * textLength });

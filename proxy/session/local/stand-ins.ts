@@ -14,9 +14,9 @@ import { readLiterals } from '../lease/user-variables.js';
 import { needsPrimaryVariables, needsStandIn } from '../plan/stand-ins.js';
 import type { Placement } from '../plan/types.js';
 import { Unsaved } from '../state/unsaved.js';
-import { catalogTable, catalogTooLarge } from './catalog.js';
+import { catalogTable, catalogTooLarge, whatIsAsked } from './catalog.js';
 import { type DerivedTable, derivedTable } from './derived-table.js';
-import { onPrimary, useNeutralSettings } from './on-primary.js';
+import { onPrimary, onPrimaryAtOnce, useNeutralSettings } from './on-primary.js';
 import { listProcesses, LONG_TEXT } from './process-list.js';
 
 /** A statement up to the first size fits any server's `max_allowed_packet`. None may grow past the second. */
@@ -42,12 +42,14 @@ async function primaryVariables(execution: Execution, { statement, session, clus
   if (reads.length === 0) return [];
   const texts = reads.map(({ start, end }) => sql.toString('latin1', start, end));
   const distinct = [...new Set(texts)];
-  const literals = await onPrimary(execution, cluster.name, (connection) => readLiterals(connection, distinct));
+  const literals = await onPrimaryAtOnce(execution, cluster.name, (connection) => readLiterals(connection, distinct));
   return reads.flatMap(({ start, end }, i) => {
     const at = distinct.indexOf(texts[i]);
     // Like a variable, and unlike a user variable's literal, it yields to a column's collation.
     const literal = literals[at]?.replace(/ COLLATE `\w+`$/, '');
-    return literal === undefined ? [] : { start, end, sql: Buffer.from(distinguish(`coalesce(${literal})`, at)) };
+    return literal === undefined
+      ? []
+      : { start, end, sql: Buffer.from(distinguish(`coalesce(${literal})`, at)), isValue: true };
   });
 }
 
@@ -91,10 +93,10 @@ async function standInFor(
   table: SystemTable,
   needed: ReadonlySet<string> | undefined,
 ): Promise<DerivedTable | undefined> {
-  const { statement, session, cluster } = plan;
-  const { catalog } = statement.route;
+  const { session, cluster } = plan;
   if (table.type === 'values') return valuesTable(plan, table.name);
-  if (table.type === 'catalog') return catalog && catalogTable(execution, cluster.name, table, catalog.asked, needed);
+  if (table.type === 'catalog')
+    return catalogTable(execution, cluster.name, table, await whatIsAsked(execution, plan), needed);
   return onPrimary(execution, cluster.name, async (connection, server) => {
     await useNeutralSettings(connection);
     const site = { cluster: cluster.name, server };

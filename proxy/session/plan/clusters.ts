@@ -17,11 +17,15 @@ export function clusterFor({ facts, traits, control, route }: Routed, session: S
   if (anchor && (control?.type === 'commit' || control?.type === 'rollback')) return anchor.cluster.name;
   if (!session.context.severalClusters || traits.usesNamedLocks) return cluster;
   const { current } = transaction;
-  const movable = current.type !== 'none' && current.movable;
-  // The other clusters' catalogues can be brought to a transaction that has to stay.
-  if (route.catalog?.tied === false && !facts.listsRoutines && !movable) return clusterOf(current) ?? cluster;
+  if (route.catalog?.movable && !facts.listsRoutines) return clusterForCatalog(session) ?? cluster;
   if (!route.anywhere || followsSchema(current)) return cluster;
-  return clusterOf(transaction.current) ?? (leases.binding(cluster) ?? leases.anyPinned)?.cluster.name ?? cluster;
+  return clusterOf(current) ?? (leases.binding(cluster) ?? leases.anyPinned)?.cluster.name ?? cluster;
+}
+
+/** A transaction that would lose something by moving has the other clusters' rows brought to it. */
+function clusterForCatalog({ transaction: { current }, context, state }: Session): string | undefined {
+  if (followsSchema(current)) return context.router.home(state).cluster;
+  return current.type === 'none' || current.movable ? undefined : clusterOf(current);
 }
 
 const SNAPSHOT_CURE = `WITH CONSISTENT SNAPSHOT holds for one cluster. ${ONE_BACKUP_EACH}`;

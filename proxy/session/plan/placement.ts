@@ -1,7 +1,8 @@
 /** Applies a session's transaction, pins and unsaved values, and the state of the servers, to a route. */
 import type { Server } from '../../cluster/server.js';
-import { differingOn, lacksZones } from '../../cluster/zones.js';
+import { BASIC_ZONES, differingOn, lacksZones } from '../../cluster/zones.js';
 import type { Reason } from '../../routing/route.js';
+import { hasSetVarHint } from '../../sql/details.js';
 import { clusterRemoved, deposed, noReplica, secondSnapshot } from '../client/refusals.js';
 import type { Lease } from '../lease/lease.js';
 import type { Session } from '../session.js';
@@ -76,9 +77,15 @@ function onReplica(situation: Situation, binding: Lease | undefined, reader: Lea
 }
 
 /** The replicas that might convert its times in another way than the primary, or the step that will tell. */
-function barredByZones({ cluster, zones, history }: Situation): readonly Server[] | Plan {
+function barredByZones(
+  { cluster, zones, history, statement }: Situation,
+  opensReader = false,
+): readonly Server[] | Plan {
   if (zones === undefined) return cluster.servers.filter((server) => server !== cluster.primary);
-  const barred = differingOn(cluster, zones);
+  let barred = differingOn(cluster, zones);
+  // A hint can set any zone, and a transaction's later reads may convert to any inside a view or a routine.
+  const odd = differingOn(cluster, BASIC_ZONES);
+  if (odd.length > 0 && (opensReader || hasSetVarHint(statement.sql(), statement.mode))) barred = [...barred, ...odd];
   return history.zonesAsked || !lacksZones(cluster, zones) ? barred : { type: 'zones', cluster, zones };
 }
 
@@ -87,7 +94,7 @@ function chooseReplica(situation: Situation, reason: Reason): Plan | Reason {
   const { group } = situation.statement.route;
   const { avoid } = history;
   const alone = cluster.servers.length === 1;
-  const barred = barredByZones(situation);
+  const barred = barredByZones(situation, reason === 'read_only_transaction');
   if ('type' in barred) return barred;
   let { found } = history;
   if (barred.length > 0) {

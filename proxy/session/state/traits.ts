@@ -1,8 +1,7 @@
 /** What a session concludes from a shape's facts, worked out once per shape. */
-import { EVALUATED } from '../../routing/catalog.js';
 import { controlOf } from '../../sql/details.js';
 import { type Effect, type Facts, type LexMode, Reads, type Shape, type StatementKind } from '../../sql/facts.js';
-import { systemTable } from '../../sql/system-tables.js';
+import { evaluates, systemTable } from '../../sql/system-tables.js';
 import { statsOf } from '../../telemetry/shapes.js';
 import { PipelineEligibility } from './pipeline-eligibility.js';
 import { VerdictCache } from './views.js';
@@ -74,7 +73,7 @@ function conclude(shape: Shape, sample: Sample) {
     asksOnlyForValues:
       facts.reads !== 0 && !namesTables && !facts.usesDefaultSchema && (read || kind === 'diagnostics'),
     /** Some of its tables may need stand-ins, if the session's schema makes them system tables. */
-    mayNameSystemTables: systemTables.length > 0 && kinds.some((each) => EVALUATED.has(each)),
+    mayNameSystemTables: systemTables.length > 0 && evaluates(facts),
     mayListProcesses: systemTables.some(({ type }) => type === 'processes'),
     /** What the proxy may have to do for it, unless that depends on each statement's literals. */
     control: CONTROLLED.has(kind) ? ('varies' as const) : controlOf(shape, sample.sql(), sample.mode),

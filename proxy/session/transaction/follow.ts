@@ -106,7 +106,7 @@ function note(manager: TransactionManager, { lease, run, error, reached }: Outco
 
 /** It reads nothing but `information_schema`, which is no part of a snapshot. */
 const onlyDescribes = ({ route, facts }: Routed): boolean =>
-  route.catalog?.tied === false && route.reason === 'system_schema' && facts.schemas.every(isInformationSchema);
+  !!route.catalog?.movable && route.reason === 'system_schema' && facts.schemas.every(isInformationSchema);
 
 const isInformationSchema = (name: string): boolean => name.toLowerCase() === 'information_schema';
 

@@ -96,6 +96,9 @@
     - { sql: 'SELECT command AS c FROM information_schema.processlist WHERE id = CONNECTION_ID() + ?', params: [0] }
     - SELECT information_schema.processlist.user FROM information_schema.processlist WHERE processlist.id = CONNECTION_ID()
     - SELECT info FROM information_schema.processlist WHERE id = CONNECTION_ID() AND 'é' <> '\\'
+    - SELECT user FROM information_schema.processlist WHERE user COLLATE utf8_bin = 'app' AND id = CONNECTION_ID()
+    - CREATE TEMPORARY TABLE seen SELECT id, user FROM information_schema.processlist WHERE id = CONNECTION_ID()
+    - SELECT user, id = CONNECTION_ID() AS own FROM seen
     - USE information_schema
     - { sql: SELECT COUNT(*) AS n FROM processlist WHERE id = $ID, id_of: b }
 

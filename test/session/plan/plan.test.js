@@ -65,6 +65,8 @@ table('a read goes only where its time zones have the rules of the primary', [
   [zoned({ r1: { MET: '' } }), { variables: { time_zone: 'MET' } }, READ, 'r2 read'],
   [zoned({ r1: { MET: '' } }), CONVERTS("'MET'"), 'r2 read'],
   [zoned({ r1: { MET: '' } }), reading, CONVERTS("'MET'"), 'main time_zone'],
+  [zoned({ r1: { UTC: '' } }), READ, 'r1 read'],
+  [zoned({ r1: { UTC: '' } }), readOnly([]), READ, 'r2 read_only_transaction opens reader'],
   [CONVERTS('b'), 'main time_zone'],
   [CONVERTS("'Unasked/Zone'"), 'ask about SYSTEM Unasked/Zone'],
   [after({ zonesAsked: true }), CONVERTS("'Unasked/Zone'"), 'main time_zone'],
