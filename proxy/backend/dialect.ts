@@ -34,6 +34,8 @@ export interface Dialect {
   readonly idleGoodbye: SqlError | undefined;
   /** Whether a table in a schema that does not exist is reported as a missing table, or as a missing schema. */
   readonly blamesTableForSchema: boolean;
+  /** Each lets an account kill other users' connections. */
+  readonly killPrivileges: readonly string[];
   /** Whether it has the privilege SYSTEM_USER. */
   readonly hasSystemUsers: boolean;
   /** An expression for the GTID of the session's last commit. */
@@ -96,6 +98,7 @@ const mariadb = (version: number): Dialect => ({
   ],
   idleGoodbye: undefined,
   blamesTableForSchema: true,
+  killPrivileges: ['CONNECTION ADMIN', ...(version < 110000 ? ['SUPER'] : [])],
   hasSystemUsers: false,
   lastGtid: '@@last_gtid',
   signalLength: 512,
@@ -129,6 +132,7 @@ const mysql = (version: number): Dialect => ({
   loginSettings: ['wait_timeout'],
   idleGoodbye: version >= 80024 ? INACTIVE : undefined,
   blamesTableForSchema: version < 80000,
+  killPrivileges: ['CONNECTION_ADMIN', 'SUPER'],
   hasSystemUsers: version >= 80016,
   lastGtid: undefined,
   signalLength: 128,

@@ -18,7 +18,7 @@ export async function readPrivileges(connection: Connection): Promise<Privileges
   const has = (...names: string[]): boolean => names.some((name) => granted.includes(name));
   return {
     sees: has('ALL PRIVILEGES', 'PROCESS'),
-    kills: has('ALL PRIVILEGES', 'SUPER', 'CONNECTION ADMIN', 'CONNECTION_ADMIN'),
+    kills: has('ALL PRIVILEGES', ...connection.dialect.killPrivileges),
     system: has('SYSTEM_USER'),
   };
 }

@@ -69,6 +69,8 @@ const SCRIPTS = {
   },
   'the warnings of a prepare, which a classic EOF repeats after each group of definitions': async (client) =>
     (await client.prepare("SELECT ? AS ' spaced'"))[1],
+  'the warnings of opening a cursor, which the EOF after its columns counts': async (client) =>
+    client.exchange(openCursor((await client.prepare('SELECT 1 / 0'))[0])),
   'long data, which a reset discards': async (client) => {
     const [id] = await client.prepare('SELECT CONCAT(?, s) FROM t WHERE id = 1');
     const piece = (text) => command(Command.STMT_SEND_LONG_DATA, id, u16(0), text);
