@@ -1,5 +1,5 @@
 /** A server's rules for a time zone, as a checksum. Names prove nothing: `CST` is several zones, and tables grow old. */
-import { textLiteral } from '../sql/quote.js';
+import { utf8Literal } from '../sql/quote.js';
 import type { Control } from './control.js';
 
 const DIGIT = `(${Array.from({ length: 10 }, (_, n) => `SELECT ${n} AS n`).join(' UNION ALL ')})`;
@@ -8,8 +8,7 @@ const MOMENT = "TIMESTAMP '1971-01-01 00:00:00' + INTERVAL (a.n * 100 + b.n * 10
 
 /** Empty if the server does not know the zone. */
 export async function readZoneRules(control: Control, zone: string): Promise<string> {
-  const local = (moment: string): string =>
-    `CONVERT_TZ(${moment}, '+00:00', ${textLiteral(Buffer.from(zone), 'utf8mb4')})`;
+  const local = (moment: string): string => `CONVERT_TZ(${moment}, '+00:00', ${utf8Literal(zone)})`;
   // A server may look for a zone that it lacks once for each row.
   if ((await control.value(`SELECT ${local("'2000-01-01'")} AS known`)) === null) return '';
   const sum = `SUM(CRC32(TO_SECONDS(${local(MOMENT)})))`;

@@ -10,6 +10,8 @@ export function textLiteral(bytes: Buffer, charset: string): string {
   return `_${charset} X'${bytes.toString('hex')}'`;
 }
 
+export const utf8Literal = (text: string): string => textLiteral(Buffer.from(text), 'utf8mb4');
+
 /** A quoted name for a connection whose `character_set_client` is `charset`. A Buffer is already in that set. */
 export function quoteName(name: Buffer | string, charset: string): Buffer {
   const bytes = typeof name === 'string' ? encodeText(name, charset) : name;

@@ -52,18 +52,23 @@ const NAMES_BEFORE_COLUMN_NAME = 4;
 const UNSIGNED_FLAG = 32;
 
 /** A definition ends in a fixed part, so it can be read from the back whatever names and metadata come first. */
-export function columnType(definition: Buffer): { type: number; unsigned: boolean; binary: boolean } {
+export function columnType(definition: Buffer): { type: number; unsigned: boolean; binary: boolean; numeric: boolean } {
   const reader = new Reader(definition, definition.length - FIXED_FIELDS_SIZE);
   const binary = reader.u16() === Collation.BINARY;
   reader.skip(4);
-  return { type: reader.u8(), unsigned: (reader.u16() & UNSIGNED_FLAG) !== 0, binary };
+  const type = reader.u8();
+  const unsigned = (reader.u16() & UNSIGNED_FLAG) !== 0;
+  return { type, unsigned, binary, numeric: binary && type <= ColumnType.NEWDECIMAL };
 }
 
-export function columnName(definition: Buffer): string {
+function afterNames(definition: Buffer, count: number): Reader {
   const reader = new Reader(definition);
-  for (let i = 0; i < NAMES_BEFORE_COLUMN_NAME; i++) reader.viewLenenc();
-  return ascii(reader.viewLenenc());
+  for (let i = 0; i < count; i++) reader.viewLenenc();
+  return reader;
 }
+
+export const columnName = (definition: Buffer): string =>
+  ascii(afterNames(definition, NAMES_BEFORE_COLUMN_NAME).viewLenenc());
 
 export function columnDefinition(name: string, numeric: boolean, extendedMetadata: boolean): Buffer {
   const names = ['def', '', '', '', name, '', ...(extendedMetadata ? [''] : [])];
@@ -81,8 +86,7 @@ export function columnDefinition(name: string, numeric: boolean, extendedMetadat
 
 /** A copy of a definition under another name. Names are given with one character per byte. */
 export function renameColumn(definition: Buffer, rename: (name: string) => string): Buffer {
-  const reader = new Reader(definition);
-  for (let i = 0; i < NAMES_BEFORE_COLUMN_NAME; i++) reader.viewLenenc();
+  const reader = afterNames(definition, NAMES_BEFORE_COLUMN_NAME);
   const before = definition.subarray(0, reader.offset);
   const name = Buffer.from(rename(reader.lenencText('latin1')), 'latin1');
   return Buffer.concat([before, lenencBytes(name), reader.viewRest()]);
@@ -90,7 +94,6 @@ export function renameColumn(definition: Buffer, rename: (name: string) => strin
 
 /** A copy of a definition with an empty extended-metadata field, for a client that expects one. */
 export function withExtendedMetadata(definition: Buffer): Buffer {
-  const reader = new Reader(definition);
-  for (let i = 0; i < NAMES_BEFORE_COLUMN_NAME + 2; i++) reader.viewLenenc();
+  const reader = afterNames(definition, NAMES_BEFORE_COLUMN_NAME + 2);
   return Buffer.concat([definition.subarray(0, reader.offset), lenenc(0), reader.viewRest()]);
 }

@@ -1,7 +1,17 @@
 import { once } from 'node:events';
 import net from 'node:net';
 import t from 'tap';
-import { connect, eventually, fileFor, MAIN_FLAVORS, rows, startCluster, startProxy, value } from '../support/index.js';
+import {
+  connect,
+  eventually,
+  fileFor,
+  MAIN_FLAVORS,
+  outcome,
+  rows,
+  startCluster,
+  startProxy,
+  value,
+} from '../support/index.js';
 
 const cluster = await startCluster(t, {
   setup: `CREATE TABLE t (id INT PRIMARY KEY); INSERT INTO t VALUES (1), (2);
@@ -12,7 +22,6 @@ file.users.other = { password: 'other' };
 const proxy = await startProxy(t, file);
 
 const SLOW = 'SELECT id FROM t WHERE BENCHMARK(1e11, MD5(id)) = 0';
-const outcome = (promise) => promise.then(() => 'done').catch((error) => error.errno ?? error.code);
 const RUNNING = "SELECT COUNT(*) FROM information_schema.processlist WHERE info LIKE 'SELECT id FROM t WHERE BENCH%'";
 const WAITING = "SELECT COUNT(*) FROM information_schema.processlist WHERE state LIKE '%metadata lock'";
 const running = async () =>

@@ -6,6 +6,7 @@ import {
   eventually,
   fileFor,
   MAIN_FLAVORS,
+  outcome,
   rows,
   startCluster,
   startProxy,
@@ -17,7 +18,6 @@ const ACCOUNTS = `
   CREATE TABLE t (id INT PRIMARY KEY); INSERT INTO t VALUES (1);
   CREATE USER watcher IDENTIFIED BY 'watcher'; GRANT PROCESS ON *.* TO watcher; GRANT SELECT ON app.* TO watcher;
   CREATE USER dba IDENTIFIED BY 'dba'; GRANT PROCESS, SUPER, SELECT ON *.* TO dba`;
-const outcome = (promise) => promise.then(() => 'done').catch((error) => error.errno ?? error.code);
 const list = (client) => rows(client, 'SHOW FULL PROCESSLIST');
 const rowOf = async (client, { threadId }) => (await list(client)).find(({ Id }) => Id === threadId);
 

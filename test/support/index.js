@@ -101,6 +101,9 @@ export async function value(connection, sql, params) {
   return Object.values((await rows(connection, sql, params))[0] ?? {})[0];
 }
 
+/** 'done', or the number or code of the error. */
+export const outcome = (promise) => promise.then(() => 'done').catch((error) => error.errno ?? error.code);
+
 /** Runs the built command to its end: `{ status, stdout, stderr }`. Takes `cwd`, `env` and `input`. */
 export function shunt(args, options = {}) {
   return run(process.execPath, [SOURCE_MAPS, SHUNT_BIN, ...args], { mayFail: true, ...options });

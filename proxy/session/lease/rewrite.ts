@@ -4,7 +4,7 @@
  */
 import { valueCalls } from '../../sql/details.js';
 import { EVALUATED, Reads, type Span, type ValueCall } from '../../sql/facts.js';
-import { textLiteral } from '../../sql/quote.js';
+import { utf8Literal } from '../../sql/quote.js';
 import type { Edit, Run } from './run.js';
 import type { Holding } from './unsaved-state.js';
 
@@ -29,25 +29,22 @@ export function substitutable({ statement: { facts, traits }, standIns }: Run): 
   return facts.reads & (Reads.ROW_COUNT | Reads.FOUND_ROWS | Reads.LAST_GTID | (serverIds ? 0 : Reads.CONNECTION_ID));
 }
 
-const utf8 = (text: string): string => textLiteral(Buffer.from(text), 'utf8mb4');
-
 /** Each has the type of the call that it stands for, and ends in a parenthesis. Absent if the server's value is right. */
-function standInFor({ value }: ValueCall, lease: Holding, { prepared }: Run['statement']): string | undefined {
+function standInFor({ value }: ValueCall, lease: Holding, { schema }: Run['statement']): string | undefined {
   const { owner, connection, clusterState, unsaved } = lease;
   const { diagnostics } = owner.state;
-  const { schema } = prepared ?? owner.state;
   switch (value) {
     case 'connection_id':
       return unsaved.pins?.has('session_setting', 'pseudo_thread_id')
         ? undefined
         : `CAST(${owner.client.id} AS UNSIGNED)`;
     case 'database':
-      return schema && `coalesce(${utf8(schema)},database())`;
+      return schema && `coalesce(${utf8Literal(schema)},database())`;
     case 'last_gtid': {
       // If it has changed by then, an earlier statement of the batch has committed.
       const [own, found] = [clusterState.lastGtid, connection.lastGtid];
       const differs = connection.dialect.lastGtid !== undefined && own !== found;
-      return differs ? `if(@@last_gtid=${utf8(found)},${utf8(own)},@@last_gtid)` : undefined;
+      return differs ? `if(@@last_gtid=${utf8Literal(found)},${utf8Literal(own)},@@last_gtid)` : undefined;
     }
     default:
       return `coalesce(${value === 'row_count' ? diagnostics.rowCount : diagnostics.foundRows},${value}())`;

@@ -5,7 +5,7 @@ import { isLoginDenied } from '../../backend/dial.js';
 import { givenTo } from '../../routing/catalog.js';
 import { type AskedNames, askedNames } from '../../sql/asked-names.js';
 import { isSystemSchema } from '../../sql/findings.js';
-import { textLiteral } from '../../sql/quote.js';
+import { utf8Literal } from '../../sql/quote.js';
 import type { SystemTable } from '../../sql/system-tables.js';
 import { Refusal } from '../../wire/errors.js';
 import { columnName, type Row } from '../../wire/results.js';
@@ -44,7 +44,7 @@ export async function whatIsAsked(execution: Execution, { statement, session }: 
     const [row] = await ask(execution, session.ownStatement(`SELECT ${cells.join()} LIMIT 1`, own, true));
     values = new Map(names.map((name, i) => [name, row[i]?.toString() ?? null]));
   }
-  const { schema } = statement.prepared ?? session.state;
+  const { schema } = statement;
   const given = givenTo(statement, values);
   return {
     schemas: askedNames('schemas', sql, mode, schema, given),
@@ -69,8 +69,7 @@ function mayMatch({ patterns }: AskedNames, claim: string): boolean {
   });
 }
 
-const listOf = (names: readonly string[]): string =>
-  names.map((name) => textLiteral(Buffer.from(name), 'utf8mb4')).join(',');
+const listOf = (names: readonly string[]): string => names.map(utf8Literal).join(',');
 
 /** For the cluster `home`. Absent if the table there is right as it is. */
 export async function catalogTable(

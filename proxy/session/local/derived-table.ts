@@ -10,11 +10,11 @@ const TIMES: readonly number[] = [ColumnType.DATETIME, ColumnType.TIMESTAMP];
 
 /** Text is in UTF-8. */
 function literalOf(definition: Buffer, cell: Buffer | null): string {
-  const { type, unsigned, binary } = columnType(definition);
+  const { type, unsigned, binary, numeric } = columnType(definition);
   // A union of signed and unsigned would be decimal.
   if (cell === null) return unsigned && !TIMES.includes(type) ? 'CAST(NULL AS UNSIGNED)' : 'NULL';
   if (TIMES.includes(type)) return `CAST('${ascii(cell).replace(/[^\d .:-]/g, '')}' AS DATETIME)`;
-  const number = binary && type <= ColumnType.NEWDECIMAL ? /^-?[\d.]+(e-?\d+)?$/.exec(ascii(cell))?.[0] : undefined;
+  const number = numeric ? /^-?[\d.]+(e-?\d+)?$/.exec(ascii(cell))?.[0] : undefined;
   if (number !== undefined) return unsigned ? `CAST(${number} AS UNSIGNED)` : number;
   // Plain text is half as long in quotes. All literals of a column must have one collation.
   const plain = /^[\w .,:()/@-]+$/.exec(cell.toString('latin1'))?.[0];

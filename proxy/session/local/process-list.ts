@@ -3,7 +3,6 @@ import type { Answer } from '../../backend/collector.js';
 import type { Connection } from '../../backend/connection.js';
 import { readPrivileges } from '../../backend/privileges.js';
 import { encodeText } from '../../sql/charsets.js';
-import { ColumnType } from '../../wire/constants.js';
 import {
   asBinaryRow,
   ascii,
@@ -47,9 +46,7 @@ export async function listProcesses(
   const threads = new Map(rows.map((row) => [Number(ascii(row[0])), row]));
   const charset = connection.variables.get('character_set_results') ?? 'utf8mb4';
   const names = columns.map((column) => columnName(column).toLowerCase());
-  const numeric = columns.map(
-    (column) => columnType(column).type <= ColumnType.NEWDECIMAL && columnType(column).binary,
-  );
+  const numeric = columns.map((column) => columnType(column).numeric);
 
   const rowOf = (client: Process): Row => {
     const thread = threads.get(client.id === session.client.id ? connection.threadId : (client.thread ?? -1));

@@ -2,7 +2,7 @@
 import { readValues } from '../../backend/initialize.js';
 import { serverVariables } from '../../sql/details.js';
 import type { Span } from '../../sql/facts.js';
-import { textLiteral } from '../../sql/quote.js';
+import { utf8Literal } from '../../sql/quote.js';
 import { type SystemTable, systemTableUses } from '../../sql/system-tables.js';
 import { Refusal } from '../../wire/errors.js';
 import { UNSUPPORTED } from '../client/refusals.js';
@@ -14,7 +14,7 @@ import { readLiterals } from '../lease/user-variables.js';
 import { needsPrimaryVariables, needsStandIn } from '../plan/stand-ins.js';
 import type { Placement } from '../plan/types.js';
 import { Unsaved } from '../state/unsaved.js';
-import { catalogTable, catalogTooLarge, whatIsAsked } from './catalog.js';
+import { type Asked, catalogTable, catalogTooLarge, whatIsAsked } from './catalog.js';
 import { type DerivedTable, derivedTable } from './derived-table.js';
 import { onPrimary, onPrimaryAtOnce, useNeutralSettings } from './on-primary.js';
 import { listProcesses, LONG_TEXT } from './process-list.js';
@@ -54,13 +54,19 @@ async function primaryVariables(execution: Execution, { statement, session, clus
 }
 
 async function systemTables(execution: Execution, plan: Placement): Promise<Edit[]> {
-  const { statement, session } = plan;
-  const { schema } = statement.prepared ?? session.state;
-  const { uses, qualifiers, columns } = systemTableUses(statement.sql(), statement.mode, schema);
+  const { statement, cluster } = plan;
+  const { uses, qualifiers, columns } = systemTableUses(statement.sql(), statement.mode, statement.schema);
   const derived = new Map<SystemTable, DerivedTable>();
+  let asked: Asked | undefined;
   for (const table of new Set(uses.map(({ table }) => table))) {
-    const standIn = needsStandIn(table, plan) && (await standInFor(execution, plan, table, columns.names));
-    if (standIn) derived.set(table, standIn);
+    if (!needsStandIn(table, plan)) continue;
+    if (table.type === 'values') derived.set(table, await valuesTable(plan, table.name));
+    if (table.type === 'processes') derived.set(table, await processTable(execution, plan, table.name, columns.names));
+    if (table.type === 'catalog') {
+      asked ??= await whatIsAsked(execution, plan);
+      const standIn = await catalogTable(execution, cluster.name, table, asked, columns.names);
+      if (standIn) derived.set(table, standIn);
+    }
   }
 
   const edits: Edit[] = [];
@@ -87,22 +93,18 @@ async function fits(execution: Execution, { statement, cluster }: Placement, edi
   return size <= Math.min(Number(most), LARGEST_SIZE);
 }
 
-async function standInFor(
+function processTable(
   execution: Execution,
-  plan: Placement,
-  table: SystemTable,
+  { session, cluster }: Placement,
+  table: string,
   needed: ReadonlySet<string> | undefined,
-): Promise<DerivedTable | undefined> {
-  const { session, cluster } = plan;
-  if (table.type === 'values') return valuesTable(plan, table.name);
-  if (table.type === 'catalog')
-    return catalogTable(execution, cluster.name, table, await whatIsAsked(execution, plan), needed);
+): Promise<DerivedTable> {
   return onPrimary(execution, cluster.name, async (connection, server) => {
     await useNeutralSettings(connection);
     const site = { cluster: cluster.name, server };
-    const list = await listProcesses(session, connection, site, `SELECT * FROM ${table.name}`, LONG_TEXT);
+    const list = await listProcesses(session, connection, site, `SELECT * FROM ${table}`, LONG_TEXT);
     // No row meets it, but the server reads the table, and so gives the warnings that it would give.
-    return derivedTable(connection, table.name, "COMMAND = 'none'", list, needed);
+    return derivedTable(connection, table, "COMMAND = 'none'", list, needed);
   });
 }
 
@@ -112,7 +114,7 @@ async function valuesTable({ statement, session, cluster }: Placement, table: st
   const own = [...ownValues(session, cluster.name)].filter(
     ([name]) => !statement.traits.batch || name.startsWith('ssl_'),
   );
-  const cases = own.map(([name, value]) => `WHEN '${name}' THEN ${textLiteral(Buffer.from(value), 'utf8mb4')}`);
+  const cases = own.map(([name, value]) => `WHEN '${name}' THEN ${utf8Literal(value)}`);
   const value = `CASE LOWER(VARIABLE_NAME) ${cases.join(' ')} ELSE VARIABLE_VALUE END`;
   return {
     sql: `(SELECT VARIABLE_NAME, ${value} AS VARIABLE_VALUE FROM ${table})`,

@@ -14,9 +14,9 @@ export function needsStandIn(table: SystemTable, { statement: { facts, route }, 
 }
 
 export function needsStandIns(plan: Placement): boolean {
-  const { facts, traits, runs, own, prepared } = plan.statement;
+  const { facts, traits, runs, own } = plan.statement;
   if (!(traits.mayNameSystemTables || facts.readsServerVariables) || !runs || own || plan.standIns) return false;
   const tables = traits.mayNameSystemTables ? facts.tables : [];
-  const found = tables.flatMap((table) => systemTable(table, (prepared ?? plan.session.state).schema) ?? []);
+  const found = tables.flatMap((table) => systemTable(table, plan.statement.schema) ?? []);
   return needsPrimaryVariables(plan) || found.some((table) => needsStandIn(table, plan));
 }

@@ -70,6 +70,11 @@ export class Statement implements Routable {
     this.route = preset?.route ?? this.routeBy(router, this.prepared?.viewOf(client) ?? client);
   }
 
+  /** The schema in which its unqualified names are found. */
+  get schema(): string | undefined {
+    return (this.prepared ?? this.client).schema;
+  }
+
   get opensCursor(): boolean {
     return this.command === Command.STMT_EXECUTE && opensCursor(this.message);
   }
