@@ -33,6 +33,7 @@ groups:
           summary: '{{ $labels.server }} of {{ $labels.cluster }} gets no statements.'
           description: It is down, frozen, lagging or not replicating. SHOW SHUNT SERVERS has the cause.
 
+      # Not a share of shunt_reads_total: reads that always need the primary would hide the replicas' failure.
       - alert: ShuntReadsFallBackToPrimary
         expr: |
           sum by (instance, cluster) (rate(shunt_queries_total{reason=~"replica_behind|no_replica"}[5m]))
@@ -41,7 +42,7 @@ groups:
         for: 10m
         labels: { severity: warning }
         annotations:
-          summary: The primary of {{ $labels.cluster }} serves {{ $value | humanizePercentage }} of the plain reads.
+          summary: The primary of {{ $labels.cluster }} serves {{ $value | humanizePercentage }} of the reads meant for replicas.
           description: The replicas are unfit, or do not catch up within read_wait.
 
       - alert: ShuntPoolExhausted

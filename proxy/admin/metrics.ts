@@ -62,6 +62,11 @@ const PREFIX = 'shunt_';
 
 export const METRICS: Record<string, Metric> = {
   shunt_queries_total: counted('counter', 'Statements run, by where they ran and why.', () => []),
+  shunt_reads_total: counted(
+    'counter',
+    'Reads answered, in a transaction or not, by where they ran.',
+    eachCluster(each('role', 'primary', 'replica')),
+  ),
   shunt_query_duration_seconds: counted('histogram', 'Time from a statement to the end of its reply.', eachServer),
   shunt_slow_queries_total: counted('counter', 'Statements that took longer than log.slow_query.', eachCluster()),
   shunt_shared_reads_total: counted('counter', 'Reads sent on a connection shared with other clients.', once),

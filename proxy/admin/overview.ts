@@ -14,6 +14,7 @@ export interface ReasonLoad {
   why: string;
   count: number;
   ms: number;
+  reads: number;
   /** The costliest first. */
   statements: Run[];
   /** How many statements are not listed. */
@@ -44,6 +45,7 @@ function loadOn(role: string, runs: Run[]): ReasonLoad[] {
       why: describeReason(same[0].reason as Reason),
       count: sum(same, ({ count }) => count),
       ms: sum(same, ({ ms }) => ms),
+      reads: sum(same, ({ reads }) => reads),
       statements: costliestFirst(same).slice(0, STATEMENTS_PER_REASON),
       more: Math.max(0, same.length - STATEMENTS_PER_REASON),
     })),

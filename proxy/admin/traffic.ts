@@ -6,41 +6,48 @@ import type { Series, Snapshot } from '../telemetry/snapshot.js';
 const SAMPLE_MS = 2000;
 const RECENT_MS = 10_000;
 const HISTORY_MS = 15 * 60_000;
-/** Statements with these reasons are no reads, or may be none: a transaction's statements are not told apart. */
-const NOT_READS = new Set(['write', 'hidden_write', 'transaction', 'setting', 'batch', 'not_understood']);
+const SAMPLED = new Set(['queries_total', 'reads_total']);
+const NO_RATES = { replicaReads: 0, primaryReads: 0, others: 0, statements: 0 };
 
-/** Statements per second between two times. */
+/** Rates per second between two times. */
 export interface Point {
   since: number;
   at: number;
   replicaReads: number;
   primaryReads: number;
+  /** By how much the statements outnumber the reads. A batch is one statement, and may be several reads. */
   others: number;
+  statements: number;
 }
 
 interface Sample {
   at: number;
-  queries: Map<string, Series>;
+  series: Map<string, Series>;
 }
 
 /** The rates between two samples, in all and by server. */
 function ratesBetween(from: Sample, to: Sample): { point: Point; byServer: Map<string, number> } {
-  const point: Point = { since: from.at, at: to.at, replicaReads: 0, primaryReads: 0, others: 0 };
+  const point: Point = { since: from.at, at: to.at, ...NO_RATES };
   const byServer = new Map<string, number>();
   const seconds = Math.max(1, to.at - from.at) / 1000;
-  for (const [key, { labels, values }] of to.queries) {
-    const { cluster, server, role, reason } = labels;
-    const rate = (values[0] - (from.queries.get(key)?.values[0] ?? 0)) / seconds;
-    byServer.set(`${cluster}\n${server}`, (byServer.get(`${cluster}\n${server}`) ?? 0) + rate);
-    point[role === 'replica' ? 'replicaReads' : NOT_READS.has(reason) ? 'others' : 'primaryReads'] += rate;
+  for (const [key, { metric, labels, values }] of to.series) {
+    const { cluster, server, role } = labels;
+    const rate = (values[0] - (from.series.get(key)?.values[0] ?? 0)) / seconds;
+    if (metric === 'reads_total') {
+      point[role === 'replica' ? 'replicaReads' : 'primaryReads'] += rate;
+    } else {
+      point.statements += rate;
+      byServer.set(`${cluster}\n${server}`, (byServer.get(`${cluster}\n${server}`) ?? 0) + rate);
+    }
   }
+  point.others = Math.max(0, point.statements - point.replicaReads - point.primaryReads);
   return { point, byServer };
 }
 
 export class Traffic {
   readonly history: Point[] = [];
   /** Over the last `RECENT_MS`. */
-  recent: Point = { since: 0, at: 0, replicaReads: 0, primaryReads: 0, others: 0 };
+  recent: Point = { since: 0, at: 0, ...NO_RATES };
   #recentByServer = new Map<string, number>();
   readonly #samples: Sample[] = [];
   #timer: NodeJS.Timeout | undefined;
@@ -68,8 +75,8 @@ export class Traffic {
   }
 
   add({ at, series }: Pick<Snapshot, 'at' | 'series'>): void {
-    const queries = series.filter(({ metric }) => metric === 'queries_total');
-    const sample = { at, queries: new Map(queries.map((one) => [seriesKey(one), one])) };
+    const sampled = series.filter(({ metric }) => SAMPLED.has(metric));
+    const sample = { at, series: new Map(sampled.map((one) => [seriesKey(one), one])) };
     const last = this.#samples.at(-1);
     if (last) {
       ({ point: this.recent, byServer: this.#recentByServer } = ratesBetween(this.#samples[0], sample));

@@ -5,22 +5,29 @@ export class QueryCounters {
   readonly #asPrimary = new Map<string, Float64Array>();
   readonly #asReplica = new Map<string, Float64Array>();
   readonly #durations: Float64Array;
+  /** The cluster's servers share these two. */
+  readonly #primaryReads: Float64Array;
+  readonly #replicaReads: Float64Array;
 
   constructor(
     private readonly cluster: string,
     private readonly server: string,
   ) {
     this.#durations = histogram('query_duration_seconds', { cluster, server });
+    this.#primaryReads = counter('reads_total', { cluster, role: 'primary' });
+    this.#replicaReads = counter('reads_total', { cluster, role: 'replica' });
   }
 
-  record(role: string, reason: string, ms: number): void {
-    const byReason = role === 'replica' ? this.#asReplica : this.#asPrimary;
+  record(role: string, reason: string, ms: number, reads: number): void {
+    const replica = role === 'replica';
+    const byReason = replica ? this.#asReplica : this.#asPrimary;
     let count = byReason.get(reason);
     if (count === undefined) {
       count = counter('queries_total', { cluster: this.cluster, server: this.server, role, reason });
       byReason.set(reason, count);
     }
     count[0]++;
+    (replica ? this.#replicaReads : this.#primaryReads)[0] += reads;
     observe(this.#durations, ms);
   }
 }

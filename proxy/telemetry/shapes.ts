@@ -17,13 +17,14 @@ export function addRoute(routes: RouteTotals[], more: RouteTotals): void {
   totals.maxMs = Math.max(totals.maxMs, more.maxMs);
   totals.rows += more.rows;
   totals.errors += more.errors;
+  totals.reads += more.reads;
 }
 
 function routeIn(routes: RouteTotals[], role: string, reason: string): RouteTotals {
   for (let i = 0; i < routes.length; i++) {
     if (routes[i].reason === reason && routes[i].role === role) return routes[i];
   }
-  const totals = { role, reason, count: 0, ms: 0, maxMs: 0, rows: 0, errors: 0 };
+  const totals = { role, reason, count: 0, ms: 0, maxMs: 0, rows: 0, errors: 0, reads: 0 };
   routes.push(totals);
   return totals;
 }
@@ -37,11 +38,12 @@ export class ShapeStats {
 
   constructor(readonly text: string) {}
 
-  record(role: string, reason: string, ms: number, rows: number, failed: boolean): void {
+  record(role: string, reason: string, ms: number, rows: number, failed: boolean, reads: number): void {
     const totals = routeIn(this.routes, role, reason);
     totals.count++;
     totals.ms += ms;
     totals.rows += rows;
+    totals.reads += reads;
     if (ms > totals.maxMs) totals.maxMs = ms;
     if (failed) totals.errors++;
     this.weight += 1 + ms;

@@ -81,6 +81,8 @@ export interface RouteTotals {
   maxMs: number;
   rows: number;
   errors: number;
+  /** As `shunt_reads_total` counts them: a run may hold none, or several. */
+  reads: number;
 }
 
 export interface ShapeSnapshot {

@@ -49,6 +49,88 @@ t.test('statements are summed up by shape, with where they ran and why', async (
   t.equal(await proxy.metric('shunt_query_duration_seconds_count'), await proxy.metric('shunt_queries_total'));
 });
 
+/** The reads that `work` adds, as `[primary, replica]`. The metric and SHOW SHUNT QUERIES must agree on them. */
+async function readsOf(t, work) {
+  const totals = async () => {
+    const queries = await show(admin, 'QUERIES');
+    const listed = (role) => queries.reduce((all, row) => all + (row.role === role ? Number(row.reads) : 0), 0);
+    const counted = (role) => proxy.metric('shunt_reads_total', { cluster: 'main', role });
+    return [await counted('primary'), await counted('replica'), listed('primary'), listed('replica')];
+  };
+  const before = await totals();
+  await work();
+  const added = (await totals()).map((total, i) => total - before[i]);
+  t.strictSame(added.slice(2), added.slice(0, 2), 'SHOW SHUNT QUERIES agrees with the metric');
+  return added.slice(0, 2);
+}
+
+t.test('every read counts where it ran, and nothing else counts as one', async (t) => {
+  const READ = 'SELECT v FROM t';
+  await admin.query('CREATE FUNCTION one() RETURNS INT NO SQL RETURN 1');
+  await admin.query(`CREATE PROCEDURE lists() ${READ}`);
+  await admin.query('CREATE PROCEDURE idles() DO 0');
+  await admin.query('INSERT INTO t (v) VALUES (3)');
+  await cluster.caughtUp();
+  for (const [statements, expected] of [
+    [
+      [READ, `WITH c AS (${READ}) SELECT * FROM c`],
+      [0, 2],
+    ],
+    [
+      ['BEGIN', READ, 'UPDATE t SET v = 4 WHERE v = 3', READ, 'COMMIT'],
+      [2, 0],
+    ],
+    [
+      ['SET autocommit = 0', READ, 'COMMIT'],
+      [1, 0],
+    ],
+    [
+      ['START TRANSACTION READ ONLY', READ, READ, 'COMMIT'],
+      [0, 2],
+    ],
+    [
+      [`${READ} FOR UPDATE`, 'SELECT one()', 'SELECT COUNT(*) FROM information_schema.engines'],
+      [3, 0],
+    ],
+    [
+      ['CREATE TEMPORARY TABLE scratch (a INT)', READ, 'DROP TEMPORARY TABLE scratch'],
+      [1, 0],
+    ],
+    [
+      [`${READ}; ${READ}; ${READ}`, `${READ}; DELETE FROM t WHERE v = 9; ${READ}`],
+      [2, 3],
+    ],
+    [
+      ['CALL lists()', 'CALL idles()', `PREPARE s FROM '${READ}'`, 'EXECUTE s', 'DEALLOCATE PREPARE s'],
+      [2, 0],
+    ],
+    [
+      ['SELECT 1', 'SELECT 1 FROM DUAL', 'SELECT @@version', 'BEGIN', 'SELECT 1', 'COMMIT'],
+      [0, 0],
+    ],
+    [
+      ['SET @a = 1', 'SHOW TABLES', `EXPLAIN ${READ}`, `EXPLAIN ROUTE ${READ}`, `INSERT INTO t (v) ${READ}`],
+      [0, 0],
+    ],
+  ]) {
+    const client = await connect(t, proxy, { user: 'super', multipleStatements: true });
+    const reads = await readsOf(t, async () => {
+      for (const sql of statements) await client.query(sql);
+    });
+    t.strictSame(reads, expected, statements.join(' | '));
+  }
+});
+
+t.test('a prepared read counts at each execute, and not when it is prepared', async (t) => {
+  const client = await connect(t, proxy);
+  const sql = 'SELECT id FROM t WHERE v = ?';
+  t.strictSame(await readsOf(t, () => client.prepare(sql)), [0, 0]);
+  t.strictSame(await readsOf(t, () => client.execute(sql, [1])), [0, 1]);
+  await client.query('BEGIN');
+  t.strictSame(await readsOf(t, () => client.execute(sql, [1])), [1, 0]);
+  await client.query('COMMIT');
+});
+
 t.test('a slow query is logged, and its literals are in no log, metric or page', async (t) => {
   await admin.query("SELECT SLEEP(0.25), 'hunter2' /* hunter3 */");
   const line = await eventually(() =>

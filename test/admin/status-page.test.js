@@ -39,6 +39,16 @@ t.test('the page draws the cluster and, without being loaded again, its traffic'
   t.match(await shown('.tile', 'Reads on replicas'), /\d%/);
 });
 
+t.test('reads in a transaction lower the share on replicas, and are listed with theirs', async (t) => {
+  const total = (role) => proxy.metric('shunt_reads_total', { role });
+  const earlier = (await total('primary')) + (await total('replica'));
+  await client.query('BEGIN');
+  for (let i = 0; i < 3 * earlier; i++) await client.query('SELECT * FROM t');
+  await client.query('COMMIT');
+  t.equal(await shown('[data-key^=transaction] .reads', '75%'), '75% of all reads');
+  await eventually(async () => parseInt(await shown('.tile:has-text("Reads on replicas") .figure')) <= 25);
+});
+
 t.test('it says why a statement ran on the primary, and what pins a client, as text', async (t) => {
   await client.query(`SELECT v AS \`${MARKUP}\` FROM t FOR UPDATE`);
   await client.query('CREATE TEMPORARY TABLE scratch (a INT)');

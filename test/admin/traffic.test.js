@@ -7,18 +7,29 @@ const queries = (server, role, reason, count) => ({
   values: [count],
 });
 
-t.test('writes do not lower the share of reads on replicas, and the history is bounded', async (t) => {
+const reads = (role, count) => ({ metric: 'reads_total', labels: { cluster: 'main', role }, values: [count] });
+
+t.test('reads in transactions lower the share on replicas, writes do not, and the history is bounded', async (t) => {
   const traffic = new Traffic();
   for (let second = 0; second <= 3600; second += 2) {
     const series = [
       queries('a', 'primary', 'write', 50 * second),
-      queries('a', 'primary', 'replica_behind', 10 * second),
+      queries('a', 'primary', 'transaction', 12 * second),
+      reads('primary', 10 * second),
       queries('b', 'replica', 'read', 30 * Math.min(second, 3596)),
+      reads('replica', 30 * Math.min(second, 3596)),
     ];
     traffic.add({ at: second * 1000, series });
   }
-  t.strictSame(traffic.recent, { since: 3_590_000, at: 3_600_000, replicaReads: 18, primaryReads: 10, others: 50 });
-  t.strictSame([traffic.rateOf('main', 'a'), traffic.rateOf('main', 'b')], [60, 18]);
+  t.strictSame(traffic.recent, {
+    since: 3_590_000,
+    at: 3_600_000,
+    replicaReads: 18,
+    primaryReads: 10,
+    others: 52,
+    statements: 80,
+  });
+  t.strictSame([traffic.rateOf('main', 'a'), traffic.rateOf('main', 'b')], [62, 18]);
   t.strictSame(
     traffic.history.slice(-3).map(({ replicaReads }) => replicaReads),
     [30, 0, 0],

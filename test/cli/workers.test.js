@@ -73,6 +73,13 @@ t.test('metrics and SHOW SHUNT cover all workers, and a change is logged once', 
     (await show(clients[0], 'QUERIES')).filter(({ shape }) => /seven/i.test(shape)),
     [{ count: 2 }],
   );
+  const reads = await proxy.metric('shunt_reads_total', { role: 'primary' });
+  for (const client of clients) await client.query('SELECT v AS eight FROM t LIMIT 1 FOR UPDATE');
+  t.equal(await proxy.metric('shunt_reads_total', { role: 'primary' }), reads + 2);
+  t.match(
+    (await show(clients[0], 'QUERIES')).filter(({ shape }) => /eight/i.test(shape)),
+    [{ reads: 2 }],
+  );
   const listed = (await show(clients[0], 'CLIENTS')).map(({ id }) => Number(id));
   t.ok(clients.every(({ threadId }) => listed.includes(threadId)));
   t.equal(proxy.logs().filter(({ msg }) => msg === 'cluster has a primary').length, 1);

@@ -36,11 +36,7 @@ export function chart({ history, at }) {
   return section(
     'chart',
     'Share of reads on replicas',
-    [
-      h('span.key.replica', 'replicas'),
-      h('span.key.primary', 'primary'),
-      'Plain reads in write transactions are left out.',
-    ],
+    [h('span.key.replica', 'replicas'), h('span.key.primary', 'primary'), 'Reads in transactions count too.'],
     h(
       'div.plot.note',
       h('div.axis', labels('100%', '50%', '0%')),

@@ -9,10 +9,13 @@ function statementRow({ text, count: runs, ms, maxMs, rows, errors }) {
   return [h('code', text), count(runs), duration(ms), duration(ms / runs), duration(maxMs), count(rows), count(errors)];
 }
 
-function reasons(role, loads, find) {
+const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? '' : 's'}`;
+
+/** `allReads` are those of the primary and the replicas together. */
+function reasons(role, loads, find, allReads) {
   const unfolded = find ? Infinity : role === 'primary' ? UNFOLDED : 0;
   const total = sum(loads, ({ ms }) => ms) || 1;
-  return loads.map(({ reason, why, count: runs, ms, statements, more }, rank) =>
+  return loads.map(({ reason, why, count: runs, ms, reads, statements, more }, rank) =>
     h(
       `details.reason.${role}`,
       { 'data-key': `${reason} ${Boolean(find)}`, open: rank < unfolded },
@@ -20,7 +23,16 @@ function reasons(role, loads, find) {
         'summary',
         h('code.tag', reason),
         h('span.why', why),
-        h('span.note.number', `${count(runs)} ${runs === 1 ? 'run' : 'runs'}`),
+        h(
+          'span.note.number',
+          h('span.runs', counted(runs, 'run')),
+          reads > 0 &&
+            h(
+              'span.reads',
+              { title: counted(reads, 'read') },
+              `${percent(reads / allReads)} of ${find ? 'these' : 'all'} reads`,
+            ),
+        ),
         bar(ms / total),
         h('strong.number', percent(ms / total)),
       ),
@@ -31,6 +43,7 @@ function reasons(role, loads, find) {
 }
 
 export function load({ load: { find, primary, replica } }) {
+  const allReads = sum([...primary, ...replica], ({ reads }) => reads);
   return section(
     'load',
     'What keeps load on the primary, and why',
@@ -40,9 +53,10 @@ export function load({ load: { find, primary, replica } }) {
       'div',
       { id: 'on-primary' },
       primary.length > 0
-        ? reasons('primary', primary, find)
+        ? reasons('primary', primary, find, allReads)
         : h('p.empty', find ? 'No such statement has run on the primary.' : 'Nothing yet.'),
     ),
-    replica.length > 0 && h('div', { id: 'on-replicas' }, h('h3', 'On replicas'), reasons('replica', replica, find)),
+    replica.length > 0 &&
+      h('div', { id: 'on-replicas' }, h('h3', 'On replicas'), reasons('replica', replica, find, allReads)),
   );
 }

@@ -71,7 +71,7 @@ export function tiles({ recent, clientTotals, clusters }) {
   return h(
     'div',
     { id: 'tiles' },
-    tile('Statements a second', count(reads + recent.others), `${count(reads)} of them reads`),
+    tile('Statements a second', count(recent.statements), `${count(reads)} reads a second`),
     tile('Reads on replicas', reads > 0 ? percent(recent.replicaReads / reads) : '–', 'in the last 10 s'),
     tile('Clients', count(clientTotals.connected), `${count(clientTotals.inTransaction)} in a transaction`),
     tile('Server connections', count(pool('busy') + pool('idle')), `${count(pool('busy'))} in use`),

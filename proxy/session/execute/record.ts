@@ -1,18 +1,38 @@
 /** Counts a statement that a server has answered, by the role and the reason of its plan. */
 import { performance } from 'node:perf_hooks';
+import type { StatementKind } from '../../sql/facts.js';
 import { countError } from '../../telemetry/counters.js';
 import { logSlowQuery } from '../../telemetry/shapes.js';
+import type { Statement } from '../state/statement.js';
 import type { Attempt } from './attempt.js';
 
+/** Their text does not show whether they read; rows in the reply's last result set do. */
+const MAY_READ = new Set<StatementKind>(['call', 'execute', 'handler', 'compound']);
+
+/**
+ * How many reads the client has had answered. A SELECT with neither a table nor a stored function is none, wherever it
+ * runs: a pool's pings would otherwise pass for load taken off the primary. A batch's facts cover all its statements, so
+ * either all of its SELECTs count or none does.
+ */
+function readsIn({ facts, runs, own }: Statement, rows: number): number {
+  const { kinds, tables, opaque } = facts;
+  if (!runs || own || (tables.length === 0 && !opaque)) return 0;
+  let selects = 0;
+  for (let i = 0; i < kinds.length; i++) if (kinds[i] === 'select') selects++;
+  if (selects > 0 || rows === 0) return selects;
+  return kinds.some((kind) => MAY_READ.has(kind)) ? 1 : 0;
+}
+
 export function record(attempt: Attempt, suspectedAt: number | undefined): void {
-  const { error, rowCount, bytes, warned } = attempt;
+  const { error, rows, rowCount, bytes, warned } = attempt;
   const { statement, cluster, server, role, reason } = attempt.run;
   const { stats, pipelining, plain } = statement.traits;
   const { context, state } = attempt.lease.owner;
   const now = performance.now();
   const ms = now - statement.arrivedAt;
-  server.counters.record(role, reason, ms);
-  stats().record(role, reason, ms, rowCount < 0 ? attempt.rows : rowCount, error !== undefined);
+  const reads = readsIn(statement, rows);
+  server.counters.record(role, reason, ms, reads);
+  stats().record(role, reason, ms, rowCount < 0 ? rows : rowCount, error !== undefined, reads);
   if (plain && !attempt.carrier) pipelining.record(ms, bytes, !error && !warned, server.pool.inFlight);
   if (suspectedAt !== undefined) pipelining.recordRerun(now - suspectedAt);
   if (error) countError('server', error.errno);

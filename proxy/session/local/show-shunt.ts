@@ -76,6 +76,7 @@ function queries({ shapes }: Snapshot): Table {
     max_ms: (run) => thousandths(run.maxMs),
     rows: (run) => run.rows,
     errors: (run) => run.errors,
+    reads: (run) => run.reads,
   });
 }
 
