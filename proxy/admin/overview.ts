@@ -1,6 +1,6 @@
 /** What the status page shows: `/status.json`. */
-import { describeReason } from '../routing/reasons.js';
-import type { Reason } from '../routing/route.js';
+import { describeReason, nextStep } from '../routing/reasons.js';
+import type { Reason, Role } from '../routing/route.js';
 import { groupBy, sum } from '../telemetry/report.js';
 import type { ClusterSnapshot, RouteTotals, ServerSnapshot, Snapshot } from '../telemetry/snapshot.js';
 import type { Point, Traffic } from './traffic.js';
@@ -12,6 +12,8 @@ type Run = RouteTotals & { text: string };
 export interface ReasonLoad {
   reason: string;
   why: string;
+  /** `null` on replicas, and where nothing is to be done. */
+  nextStep: string | null;
   count: number;
   ms: number;
   reads: number;
@@ -34,7 +36,7 @@ function costliestFirst<T extends { ms: number }>(items: T[]): T[] {
   return items.toSorted((a, b) => b.ms - a.ms);
 }
 
-function loadOn(role: string, runs: Run[]): ReasonLoad[] {
+function loadOn(role: Role, runs: Run[]): ReasonLoad[] {
   const byReason = groupBy(
     runs.filter((run) => run.role === role),
     ({ reason }) => reason,
@@ -43,6 +45,7 @@ function loadOn(role: string, runs: Run[]): ReasonLoad[] {
     byReason.map((same) => ({
       reason: same[0].reason,
       why: describeReason(same[0].reason as Reason),
+      nextStep: nextStep(role, same[0].reason as Reason),
       count: sum(same, ({ count }) => count),
       ms: sum(same, ({ ms }) => ms),
       reads: sum(same, ({ reads }) => reads),

@@ -4,7 +4,7 @@ import { suggest } from '../../config/faults.js';
 import { loadSettings } from '../../config/load.js';
 import type { Settings, UserSettings } from '../../config/settings.js';
 import { decodeText } from '../../config/text-file.js';
-import { describeReason } from '../routing/reasons.js';
+import { describeReason, nextStep } from '../routing/reasons.js';
 import type { Route } from '../routing/route.js';
 import { Router } from '../routing/router.js';
 import { lexMode } from '../sql/mode.js';
@@ -39,7 +39,8 @@ function answerOf(route: Route): Answer {
     return { cluster: shards.join(', '), role: 'primary', reason: 'write', why: 'DDL goes to every shard.' };
   }
   const { target, role, reason, group } = route;
-  return { cluster: target.cluster, schema: target.schema, role, group, reason, why: describeReason(reason) };
+  const next = nextStep(role, reason) ?? undefined;
+  return { cluster: target.cluster, schema: target.schema, role, group, reason, why: describeReason(reason), next };
 }
 
 export async function explain(statement: string | undefined, options: ExplainOptions): Promise<void> {

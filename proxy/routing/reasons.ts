@@ -1,4 +1,5 @@
-import type { Reason } from './route.js';
+/** Each reason in words: why a statement runs where it does, and how to take it off the primary. */
+import type { Reason, Role } from './route.js';
 
 const DESCRIPTIONS: Record<Reason, string> = {
   read: 'It only reads.',
@@ -34,7 +35,49 @@ const DESCRIPTIONS: Record<Reason, string> = {
   replica_failed: 'It failed on a replica for a cause that the primary may not share.',
 };
 
+const ASK_FOR_REPLICA = "Add /* shunt:replica */ if a replica's answer will do.";
+
+/** `null` where nothing is to be done. */
+const NEXT_STEPS: Record<Reason, string | null> = {
+  read: null,
+  read_only_transaction: null,
+  write: null,
+  locking_read: 'Drop FOR UPDATE or FOR SHARE where nothing relies on the lock.',
+  into: 'Return the result to the client instead of storing it with INTO.',
+  assignment: 'If it reads tables, return the value to the client instead of assigning it.',
+  lock_function: null,
+  sequence: null,
+  stored_function: 'If the function only reads, write its expression into the query.',
+  system_variable: ASK_FOR_REPLICA,
+  system_schema: ASK_FOR_REPLICA,
+  server_function: 'If it also reads tables, call the function in a statement of its own.',
+  show: ASK_FOR_REPLICA,
+  explain: ASK_FOR_REPLICA,
+  setting: 'If it is a read, send it without SET STATEMENT and not at READ UNCOMMITTED.',
+  transaction: 'Read in autocommit, or in START TRANSACTION READ ONLY at REPEATABLE READ or READ COMMITTED.',
+  batch: 'Send the reads apart from the other statements.',
+  not_understood: 'If it is a read, write it as a plain SELECT.',
+  hint: 'Remove /* shunt:primary */ where a replica will do.',
+  variable: 'Send SET @shunt_route = NULL once a replica will do.',
+  rule: 'Narrow or remove the rule that has route: primary.',
+  user: 'Set route: auto for the user.',
+  pinned: 'End the state sooner; SHOW SHUNT CLIENTS names it under pinned_by.',
+  last_statement: 'Take the insert id and the row count from the driver instead of asking in SQL.',
+  view: "Read the view's tables directly, or take the function out of the view.",
+  explained: null,
+  hidden_write: 'Take the write out of the view or function that it uses.',
+  time_zone: "Give the replicas the primary's time zone and zone tables, and name zones in CONVERT_TZ() as literals.",
+  replica_behind: 'Raise read_wait, or run shunt doctor to check the replication.',
+  no_replica: 'Add a replica, or repair one; SHOW SHUNT SERVERS says why each is unfit.',
+  replica_failed: "Run shunt doctor to compare the replicas' grants and settings with the primary's.",
+};
+
 /** One sentence for EXPLAIN ROUTE and the status page. */
 export function describeReason(reason: Reason): string {
   return DESCRIPTIONS[reason];
+}
+
+/** One sentence on how to take such reads off the primary; `null` on a replica, and where nothing is to be done. */
+export function nextStep(role: Role, reason: Reason): string | null {
+  return role === 'primary' ? NEXT_STEPS[reason] : null;
 }

@@ -49,10 +49,13 @@ t.test('reads in a transaction lower the share on replicas, and are listed with 
   await eventually(async () => parseInt(await shown('.tile:has-text("Reads on replicas") .figure')) <= 25);
 });
 
-t.test('it says why a statement ran on the primary, and what pins a client, as text', async (t) => {
+t.test('it says why a statement ran on the primary, what to do, and what pins a client, as text', async (t) => {
   await client.query(`SELECT v AS \`${MARKUP}\` FROM t FOR UPDATE`);
   await client.query('CREATE TEMPORARY TABLE scratch (a INT)');
   t.match(await shown('[data-key^=locking_read] .why'), /lock/i);
+  t.match(await shown('[data-key^=locking_read] .next'), 'Drop FOR UPDATE');
+  t.match(await shown('[data-key^=write] .next'), 'Nothing to do');
+  t.equal(await page.locator('#on-replicas .next').count(), 0);
   t.match(await shown('[data-key^=locking_read] td code'), MARKUP);
   t.equal(await page.locator('main img').count(), 0);
   t.match(await shown('#pinned tbody tr'), new RegExp(`${client.threadId}app127.0.0.1temporary`));

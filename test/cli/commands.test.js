@@ -60,7 +60,7 @@ t.test('explain gives the cluster, role and reason by the rules of the file', as
 
   t.match(await explain('one-cluster', [], 'SELECT * FROM t WHERE a = 1 FOR UPDATE;\n'), {
     status: 0,
-    stdout: /cluster: main\nrole: +primary\nreason: +locking_read\nwhy: +It locks/,
+    stdout: /cluster: main\nrole: +primary\nreason: +locking_read\nwhy: +It locks.*\nnext: +Drop FOR UPDATE/,
   });
   t.has(await answer('tenants', 'SELECT * FROM tenant_us_7.t'), { cluster: 'tenants_us', role: 'replica' });
   t.has(await answer('tenants', '-u', 'analyst', '-s', 'shop', 'SELECT a FROM t'), {

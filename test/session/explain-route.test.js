@@ -32,7 +32,26 @@ t.test("it takes the client's state into account", async (t) => {
   t.equal(await after('CREATE TEMPORARY TABLE x (a INT)'), 'main primary pinned');
 });
 
-t.test("and the replicas' state", async (t) => {
+t.test('it gives a next step for a read on the primary, and following it moves the read to a replica', async (t) => {
+  const client = await connect(t, proxy);
+  const stepFor = async (sql) => (await rows(client, `EXPLAIN ROUTE ${sql}`))[0].next_step;
+  const onReplica = (sql) => eventually(async () => (await explain(client, sql)).includes(' replica '));
+
+  const [hint] = /\/\*.*\*\//.exec(await stepFor('SELECT @@version'));
+  await onReplica(`${hint} SELECT @@version`);
+  t.equal(await stepFor(`${hint} SELECT @@version`), null);
+
+  await client.query('BEGIN');
+  const [start] = /START TRANSACTION READ ONLY/.exec(await stepFor('SELECT * FROM t'));
+  await client.query(start);
+  await onReplica('SELECT * FROM t');
+  t.equal(await stepFor('SELECT * FROM t'), null);
+  await client.query('COMMIT');
+
+  for (const sql of ['DELETE FROM t', 'START TRANSACTION READ ONLY']) t.equal(await stepFor(sql), null, sql);
+});
+
+t.test("it takes the replicas' state into account", async (t) => {
   const client = await connect(t, proxy);
   await cluster.replicas[0].delayReplication(3600);
   await client.query('INSERT INTO t VALUES (2)');
@@ -66,10 +85,10 @@ for (const flavor of MAIN_FLAVORS) {
       return [primary, ...replicas].find((server) => server.id === id).address;
     };
 
-    await t.test('its last column names the server, and is NULL for what the proxy answers itself', async (t) => {
+    await t.test('it names the server, or NULL for what the proxy answers itself', async (t) => {
       const client = await connect(t, proxy);
       const [row] = await rows(client, 'EXPLAIN ROUTE DELETE FROM t');
-      t.strictSame(Object.keys(row), ['cluster', 'role', 'reason', 'detail', 'server']);
+      t.strictSame(Object.keys(row), ['cluster', 'role', 'reason', 'detail', 'server', 'next_step']);
       t.equal(row.server, primary.address);
       for (const sql of ['BEGIN', 'COMMIT', `KILL ${client.threadId}`]) {
         t.equal((await routeOf(client, sql)).server, null, sql);

@@ -15,14 +15,18 @@ const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? '' :
 function reasons(role, loads, find, allReads) {
   const unfolded = find ? Infinity : role === 'primary' ? UNFOLDED : 0;
   const total = sum(loads, ({ ms }) => ms) || 1;
-  return loads.map(({ reason, why, count: runs, ms, reads, statements, more }, rank) =>
+  return loads.map(({ reason, why, nextStep, count: runs, ms, reads, statements, more }, rank) =>
     h(
       `details.reason.${role}`,
       { 'data-key': `${reason} ${Boolean(find)}`, open: rank < unfolded },
       h(
         'summary',
         h('code.tag', reason),
-        h('span.why', why),
+        h(
+          'span.why',
+          why,
+          role === 'primary' && h('span.note.next', nextStep ?? 'Nothing to do: it needs the primary.'),
+        ),
         h(
           'span.note.number',
           h('span.runs', counted(runs, 'run')),

@@ -1,6 +1,6 @@
 /** EXPLAIN ROUTE prints the plan that a statement would run by now. Asking changes neither the session nor that plan. */
 import type { Server } from '../../cluster/server.js';
-import { describeReason } from '../../routing/reasons.js';
+import { describeReason, nextStep } from '../../routing/reasons.js';
 import type { Span } from '../../sql/facts.js';
 import { scan } from '../../sql/scan.js';
 import { SQL_AT } from '../../wire/commands.js';
@@ -11,7 +11,7 @@ import type { Session } from '../session.js';
 import { type OneRoute, queryMessage, type Routed, routeTo, Statement } from '../state/statement.js';
 import { sendRows } from './replies.js';
 
-const COLUMNS = ['cluster', 'role', 'reason', 'detail', 'server'];
+const COLUMNS = ['cluster', 'role', 'reason', 'detail', 'server', 'next_step'];
 
 type Row = (string | null)[];
 
@@ -28,7 +28,14 @@ export function explainRoute(execution: Execution, { start, end }: Span): Promis
 function rowsOf(plan: Plan, statement: Statement, session: Session): Row[] {
   const { clusters, router } = session.context;
   const row = (cluster: string, { role, reason }: Pick<OneRoute, 'role' | 'reason'>, server?: Server): Row => {
-    return [cluster, role, reason, describeReason(reason), server?.name ?? null];
+    return [
+      cluster,
+      role,
+      reason,
+      describeReason(reason),
+      server?.name ?? null,
+      server ? nextStep(role, reason) : null,
+    ];
   };
   if (plan.type === 'refuse') throw plan.refusal;
   if (plan.type === 'server') return [row(plan.cluster.name, plan, plan.server)];
