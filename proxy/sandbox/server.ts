@@ -175,8 +175,8 @@ export class SandboxServer {
     this.readOnly = readOnly;
   }
 
-  /** Replicates from `source` by GTID. */
-  async follow(source: SandboxServer): Promise<void> {
+  /** Replicates by GTID from `source`, a server or a relay to one. */
+  async follow(source: Pick<SandboxServer, 'port'>): Promise<void> {
     await this.whileStopped(this.engine.followSql(LOOPBACK, source.port, REPLICATION_LOGIN));
   }
 
