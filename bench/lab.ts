@@ -4,6 +4,7 @@ import path from 'node:path';
 import mysql, { type Connection } from 'mysql2/promise';
 import { type ClusterOptions, SandboxCluster } from '../proxy/sandbox/cluster.js';
 import type { Engine } from '../proxy/sandbox/engine.js';
+import { LagRelay } from '../proxy/sandbox/lag.js';
 import { LOOPBACK } from '../proxy/sandbox/ports.js';
 import { requireProgram } from '../proxy/sandbox/programs.js';
 import { run } from '../proxy/sandbox/run.js';
@@ -86,6 +87,13 @@ export class Lab {
     this.inUse.add(cluster);
     this.endings.push(() => cluster.destroy());
     return cluster;
+  }
+
+  /** For a cluster of the scenario's own: its replicas are left without a source at the end. */
+  async lagRelay(cluster: SandboxCluster): Promise<LagRelay> {
+    const relay = await LagRelay.insert(cluster);
+    this.endings.push(() => relay.close());
+    return relay;
   }
 
   /** The scenario's servers, once no replica is still busy with an earlier load. */

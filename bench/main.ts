@@ -12,10 +12,11 @@ import { chaos } from './scenarios/chaos.js';
 import { consistency } from './scenarios/consistency.js';
 import { cost } from './scenarios/cost.js';
 import { clients, crowd, stalled } from './scenarios/crowds.js';
+import { lag } from './scenarios/lag.js';
 import { connect, shapes, tls } from './scenarios/variants.js';
 import { WORKLOADS } from './scenarios/workloads.js';
 
-const MEASUREMENTS = [...WORKLOADS, cost, consistency, connect, clients, tls, shapes, commit, crowd, stalled];
+const MEASUREMENTS = [...WORKLOADS, cost, consistency, lag, connect, clients, tls, shapes, commit, crowd, stalled];
 const SCENARIOS = [...MEASUREMENTS, chaos, crash];
 const CHOICES: Record<string, Scenario[]> = {
   ...Object.fromEntries(SCENARIOS.map((scenario) => [scenario.name, [scenario]])),

@@ -12,6 +12,8 @@ export const FIGURES = {
   calls: { title: 'calls', digits: 1 },
   allocated: { title: 'bytes allocated', digits: 0 },
   onReplicas: { title: 'reads on replicas %', digits: 1 },
+  textOnReplicas: { title: 'of text', digits: 1 },
+  preparedOnReplicas: { title: 'of prepared', digits: 1 },
   stale: { title: 'stale reads', digits: 0 },
   staleOwn: { title: 'of own writes', digits: 0 },
   memory: { title: 'memory MB', digits: 1 },
