@@ -1,8 +1,9 @@
-/** Bank transfers under a seeded sequence of faults. */
+/** Bank transfers and counters under a seeded sequence of faults. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Connection, RowDataPacket } from 'mysql2/promise';
 import { eventually } from '../../proxy/sandbox/wait.js';
 import { type Account, ACCOUNTS, Bank, BANK_SQL, OPENING_BALANCE, startTellers } from '../bank.js';
+import { type Access, ACCESSES, Counters, type Lookup, PROTOCOLS } from '../counters.js';
 import { type Fault, FAULTS, SEMI_SYNC_OPTIONS, type Stage } from '../faults.js';
 import { seeded } from '../load.js';
 import { promise, type Scenario } from '../scenario.js';
@@ -12,24 +13,55 @@ import { busiestServer } from './crowds.js';
 const TELLERS = 8;
 const PAUSE_MS = 10;
 const MEMORY_SLACK_MB = 32;
+/** Many, so that a write which the proxy lost track of is not covered up by a recent one of the same row. */
+const COUNTER_ROWS = 1000;
+
+function failInTransaction(error: Error): never {
+  throw Object.assign(error, { inTransaction: true });
+}
 
 /** The tellers' steps, and what their reads saw. */
 class Business {
   readonly bank = new Bank();
+  /** Written by primary key alone: a write of any other kind holds back all its reads, and would hide a lost row. */
+  private readonly keyed = new Counters('keyed', COUNTER_ROWS);
+  /** Written in every way. */
+  private readonly mixed = new Counters('mixed', COUNTER_ROWS);
+  readonly setupSql = [BANK_SQL, this.keyed.setupSql, this.mixed.setupSql].join(';');
   readonly seen = { reads: 0, stale: 0, unbalanced: 0 };
 
   constructor(private readonly random: (bound: number) => number) {}
 
-  async step(connection: Connection): Promise<void> {
+  step(connection: Connection): Promise<void> {
+    return this.random(2) === 0 ? this.bankStep(connection) : this.counterStep(connection);
+  }
+
+  private async counterStep(connection: Connection): Promise<void> {
+    const dice = this.random(10);
+    const lookup = (access: Access, id = this.random(COUNTER_ROWS)): Lookup => ({
+      id,
+      access,
+      protocol: PROTOCOLS[this.random(PROTOCOLS.length)],
+    });
+    const anyAccess = ACCESSES[this.random(ACCESSES.length)];
+    const tables = [this.keyed, this.mixed];
+    if (dice === 0) return this.keyed.increment(connection, lookup('key'));
+    if (dice === 1) return this.mixed.increment(connection, lookup(anyAccess));
+    if (dice === 2) return Counters.incrementTogether(connection, tables, lookup('key')).catch(failInTransaction);
+    const table = tables[this.random(tables.length)];
+    const { stale } = await table.read(connection, lookup(anyAccess, table.lastWritten));
+    this.seen.reads++;
+    if (stale) this.seen.stale++;
+  }
+
+  private async bankStep(connection: Connection): Promise<void> {
     const dice = this.random(10);
     const account = (): Account => ({ schema: 'app', id: this.random(ACCOUNTS) });
     if (dice < 7) return this.read(connection);
     if (dice < 8) return this.bank.note(connection, account());
     // Locking in the order of the ids rules out deadlocks.
     const [from, to] = [account(), account()].sort((a, b) => a.id - b.id);
-    await this.bank.transfer(connection, from, to, this.random(101) - 50).catch((error: Error) => {
-      throw Object.assign(error, { inTransaction: true });
-    });
+    await this.bank.transfer(connection, from, to, this.random(101) - 50).catch(failInTransaction);
   }
 
   private async read(connection: Connection): Promise<void> {
@@ -69,10 +101,10 @@ export const chaos: Scenario = {
   title: `Transfers by ${TELLERS} clients while servers fail and the file changes`,
   async run(lab) {
     const { seed, duration } = lab.options;
-    const cluster = await lab.ownCluster({ setup: BANK_SQL, options: SEMI_SYNC_OPTIONS });
+    const business = new Business(seeded(seed + 1));
+    const cluster = await lab.ownCluster({ setup: business.setupSql, options: SEMI_SYNC_OPTIONS });
     const shunt = await lab.shunt(cluster);
     const stage: Stage = { cluster, shunt, random: seeded(seed), saveFile: () => shunt.rewrite(lab.file(cluster)) };
-    const business = new Business(seeded(seed + 1));
 
     let fault: Fault | undefined;
     const errors = { excused: 0, other: 0 };
@@ -120,7 +152,7 @@ export const chaos: Scenario = {
         { label: 'at the end', ...end },
         { label: 'once idle connections have closed', ...trimmed },
         ...[...struck].map(([{ name }, count]) => ({ label: name, count })),
-        { label: 'acknowledged writes', count: bank.acknowledged.length },
+        { label: 'acknowledged writes to the bank', count: bank.acknowledged.length },
         { label: 'reads', count: seen.reads },
         { label: 'errors that a plain server gives too', count: errors.excused },
       ],
