@@ -11,6 +11,7 @@ const LAYERS = [
   'proxy/commit',
   'proxy/routing',
   'proxy/cluster',
+  'proxy/catalog',
   'proxy/backend',
   'proxy/sql',
   'proxy/wire',

@@ -101,6 +101,7 @@ class Resolver {
       fallback_to_primary: cluster.fallback_to_primary ?? file.fallback_to_primary,
       read_wait: cluster.read_wait ?? file.read_wait,
       no_gtid_window: cluster.no_gtid_window ?? file.no_gtid_window,
+      write_tracking: cluster.write_tracking ?? file.write_tracking,
       hold: { ...file.hold, ...defined(cluster.hold) },
     };
   }

@@ -65,6 +65,11 @@ const replicaUse = {
   fallback_to_primary: preset(is.flag, true, 'Whether the primary takes the reads when no replica is fit'),
   read_wait: preset(is.durationOrZero, '50ms', 'How long a read waits for a replica to catch up'),
   no_gtid_window: preset(is.durationOrZero, '15s', 'How long reads stay on the primary after a write without a GTID'),
+  write_tracking: preset(
+    is.choice('rows', 'cluster'),
+    'rows',
+    'Whether a read waits only for writes to its tables and rows, or for any write',
+  ),
 };
 
 const serverTls = z.strictObject({

@@ -75,6 +75,7 @@ export interface ClusterSettings {
   read_wait: number;
   /** How long reads stay on the primary after a write that no GTID describes. */
   no_gtid_window: number;
+  write_tracking: 'rows' | 'cluster';
   /** Bounds on the statements and logins held while there is no primary. */
   hold: { timeout: number; max: number };
 }

@@ -6,17 +6,33 @@ export interface Activity {
   readonly kills: number;
   /** CREATE, ALTER and DROP DATABASE. */
   readonly schemaChanges: number;
+  /** Those, DDL on tables, views and triggers, and all that changes who may see them. */
+  readonly redefinitions: number;
+  readonly grants: number;
 }
 
-const COUNTERS = "'Com_kill', 'Com_create_db', 'Com_alter_db', 'Com_drop_db'";
+const SCHEMAS = ['create_db', 'alter_db', 'drop_db'];
+const GRANTS = ['grant', 'grant_role', 'grant_roles'];
+// prettier-ignore
+const DEFINITIONS = [
+  ...SCHEMAS, ...GRANTS, 'revoke', 'revoke_all', 'revoke_role', 'revoke_roles', 'drop_role', 'drop_user',
+  'create_table', 'alter_table', 'rename_table', 'drop_table', 'create_index', 'drop_index', 'create_view', 'drop_view',
+  'create_trigger', 'drop_trigger', 'create_sequence', 'drop_sequence',
+];
+const COUNTERS = ['kill', ...DEFINITIONS].map((name) => `'Com_${name}'`).join(', ');
 
 /** Absent if the server will not tell. */
 export async function readActivity(control: Control): Promise<Activity | undefined> {
   try {
     const rows = await control.query(`SHOW GLOBAL STATUS WHERE Variable_name IN (${COUNTERS})`);
-    const total = (suffix: string): number =>
-      rows.reduce((sum, row) => sum + (row.Variable_name?.endsWith(suffix) ? Number(row.Value) : 0), 0);
-    return { kills: total('_kill'), schemaChanges: total('_db') };
+    const counts = new Map(rows.map((row) => [row.Variable_name, Number(row.Value)]));
+    const total = (names: string[]): number => names.reduce((sum, name) => sum + (counts.get(`Com_${name}`) ?? 0), 0);
+    return {
+      kills: total(['kill']),
+      schemaChanges: total(SCHEMAS),
+      redefinitions: total(DEFINITIONS),
+      grants: total(GRANTS),
+    };
   } catch (error) {
     if (error instanceof SqlError && !control.closed) return undefined;
     throw error;

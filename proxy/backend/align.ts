@@ -71,6 +71,12 @@ export async function setVariables(connection: Connection, variables: Variables,
   connection.variables = variables;
 }
 
+/** These, but for any that would cut the answers to the proxy's own questions short, or give them in other than UTF-8. */
+export function neutralSettings(variables: Variables): Variables {
+  const lifted = ['sql_select_limit', 'max_join_size', 'sql_big_selects'].map((name) => [name, undefined] as const);
+  return variables.with([...lifted, ['character_set_results', 'utf8mb4']]);
+}
+
 /** `name` is in the connection's character set. */
 export async function useSchema(connection: Connection, name: Buffer): Promise<void> {
   // MariaDB does nothing when it is asked for the schema that it is in.

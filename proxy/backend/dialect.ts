@@ -36,7 +36,9 @@ export interface Dialect {
   readonly blamesTableForSchema: boolean;
   /** Each lets an account kill other users' connections. */
   readonly killPrivileges: readonly string[];
-  /** Whether it has the privilege SYSTEM_USER. */
+  /** Each lets an account see that a table has triggers. */
+  readonly triggerPrivileges: readonly string[];
+  /** Whether it has the privilege SYSTEM_USER, and `partial_revokes`. */
   readonly hasSystemUsers: boolean;
   /** An expression for the GTID of the session's last commit. */
   readonly lastGtid: string | undefined;
@@ -99,6 +101,7 @@ const mariadb = (version: number): Dialect => ({
   idleGoodbye: undefined,
   blamesTableForSchema: true,
   killPrivileges: ['CONNECTION ADMIN', ...(version < 110000 ? ['SUPER'] : [])],
+  triggerPrivileges: ['TRIGGER', ...(version >= 101100 ? ['INSERT', 'UPDATE', 'DELETE'] : [])],
   hasSystemUsers: false,
   lastGtid: '@@last_gtid',
   signalLength: 512,
@@ -133,6 +136,7 @@ const mysql = (version: number): Dialect => ({
   idleGoodbye: version >= 80024 ? INACTIVE : undefined,
   blamesTableForSchema: version < 80000,
   killPrivileges: ['CONNECTION_ADMIN', 'SUPER'],
+  triggerPrivileges: ['TRIGGER'],
   hasSystemUsers: version >= 80016,
   lastGtid: undefined,
   signalLength: 128,

@@ -7,22 +7,7 @@ import { COMMIT } from './completion.js';
 import { type Connection, NO_USER_VARIABLES } from './connection.js';
 import type { Defaults } from './contracts.js';
 import { changedAtLogin, onlySetsSettings } from './init-connect.js';
-import { assignment, ISOLATION, isOn, reading, type Value, Variables } from './variables.js';
-
-/** Defaults that change what a statement means. A client has the primary's on every server of a cluster. */
-const CARRIED = [
-  'autocommit',
-  'character_set_client',
-  'character_set_results',
-  'collation_connection',
-  'completion_type',
-  'default_week_format',
-  'div_precision_increment',
-  'group_concat_max_len',
-  'lc_time_names',
-  'sql_mode',
-  'time_zone',
-];
+import { assignment, CARRIED, ISOLATION, isOn, reading, type Value, Variables } from './variables.js';
 
 /** MySQL turns these off for DEFAULT, whatever their global value. */
 const WRONG_DEFAULT = ['foreign_key_checks', 'unique_checks'];

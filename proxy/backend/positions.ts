@@ -6,6 +6,8 @@ export interface Position {
   /** Only a server that replicates straight from that primary can wait for it. */
   readonly directOnly: boolean;
   readonly empty: boolean;
+  /** For `parsePosition`. Absent if it is not made of GTIDs. */
+  readonly text: string | undefined;
   /** Moves on to include a commit. False if `gtid` cannot be expressed in this kind of position. */
   add(gtid: string): boolean;
   covers(other: Position): boolean;

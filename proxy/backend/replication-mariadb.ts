@@ -17,6 +17,8 @@ function parseGtid(text: string): Gtid | undefined {
   return match ? { domain: match[1], server: match[2], sequence: BigInt(match[3]) } : undefined;
 }
 
+const spell = ({ domain, server, sequence }: Gtid): string => `${domain}-${server}-${sequence}`;
+
 function parseList(text: string): Gtid[] {
   return (text.match(/[^,\s]+/g) ?? []).map((item) => {
     const gtid = parseGtid(item);
@@ -38,6 +40,10 @@ export class MariadbPosition implements Position {
     return this.domains.size === 0;
   }
 
+  get text(): string {
+    return [...this.domains.values()].map(spell).join(',');
+  }
+
   add(text: string): boolean {
     const gtid = parseGtid(text);
     if (gtid && !this.has(gtid)) this.domains.set(gtid.domain, gtid);
@@ -54,9 +60,7 @@ export class MariadbPosition implements Position {
 
   waitSql(replicaId: string, seconds: number): string {
     // The wait looks only at what was replicated, so a former primary would never reach its own last write.
-    const list = [...this.domains.values()]
-      .filter(({ server }) => server !== replicaId)
-      .map(({ domain, server, sequence }) => `${domain}-${server}-${sequence}`);
+    const list = [...this.domains.values()].filter(({ server }) => server !== replicaId).map(spell);
     return `SELECT MASTER_GTID_WAIT('${list.join(',')}', ${seconds}) = 0`;
   }
 

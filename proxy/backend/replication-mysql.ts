@@ -58,6 +58,13 @@ export class GtidSet implements Position {
     return this.sources.size === 0;
   }
 
+  get text(): string {
+    const items = [...this.sources].map(([source, ranges]) =>
+      [source, ...ranges.map(([first, last]) => `${first}-${last}`)].join(':'),
+    );
+    return items.join(',');
+  }
+
   /** Takes in the numbers between the last known one and this one too, so that others' writes leave no gaps to list. */
   add(gtid: string): boolean {
     if (gtid === '') return false;
@@ -81,10 +88,7 @@ export class GtidSet implements Position {
   }
 
   waitSql(_replicaId: string, seconds: number): string {
-    const items = [...this.sources].map(([source, ranges]) =>
-      [source, ...ranges.map(([first, last]) => `${first}-${last}`)].join(':'),
-    );
-    return `SELECT WAIT_FOR_EXECUTED_GTID_SET('${items.join(',')}', ${seconds}) = 0`;
+    return `SELECT WAIT_FOR_EXECUTED_GTID_SET('${this.text}', ${seconds}) = 0`;
   }
 
   history(): History {
@@ -101,6 +105,7 @@ export class GtidSet implements Position {
 class Coordinates implements Position {
   readonly directOnly = true;
   readonly empty = false;
+  readonly text = undefined;
 
   constructor(
     private readonly server: string,

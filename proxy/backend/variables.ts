@@ -10,6 +10,27 @@ export const isOn = (value: Value | undefined): boolean => value === '1' || valu
 /** Stands for the isolation level under either of its names. */
 export const ISOLATION = 'transaction_isolation';
 
+/** Defaults that change what a statement means. A client has the primary's on every server of a cluster. */
+export const CARRIED = [
+  'autocommit',
+  'character_set_client',
+  'character_set_results',
+  'collation_connection',
+  'completion_type',
+  'default_week_format',
+  'div_precision_increment',
+  'group_concat_max_len',
+  'lc_time_names',
+  'sql_mode',
+  'time_zone',
+];
+
+const ALWAYS_CARRIED = new Set([...CARRIED, ISOLATION, 'tx_isolation', 'character_set_connection']);
+
+/** Whether every connection is given the session's value. `own` are the variables that the client has set. */
+export const isCarried = (name: string, own: Variables | undefined): boolean =>
+  ALWAYS_CARRIED.has(name) || own?.get(name) !== undefined;
+
 const interned = new LRUCache<string, Variables>({ maxSize: 4 << 20, sizeCalculation: (_, key) => key.length + 256 });
 
 /** A moment, which the server shows and takes in the session's time zone. It is kept in seconds, or as NULL for none. */

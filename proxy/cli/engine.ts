@@ -3,7 +3,7 @@ import type { Address, Settings } from '../../config/settings.js';
 import type { Arbiter } from '../cluster/appointment.js';
 import { Clusters } from '../cluster/clusters.js';
 import { Recovery } from '../commit/recovery.js';
-import type { Peers } from '../session/client/peers.js';
+import { type Peers, unknownWrite } from '../session/client/peers.js';
 import { Frontend } from '../session/frontend/frontend.js';
 import { logFault } from '../telemetry/log.js';
 import { countError } from '../telemetry/counters.js';
@@ -35,7 +35,7 @@ export class Engine implements Service {
     const ids = new ClientIds(worker, settings.workers, () => this.frontend.clients().map(({ id }) => id));
     this.clusters = new Clusters(settings, arbiter);
     this.frontend = new Frontend(settings, this.clusters, { ...peers, nextClientId: () => ids.next() });
-    const shareWrite = (cluster: string): unknown => peers.shareWrite(cluster, undefined, false);
+    const shareWrite = (cluster: string): unknown => peers.share(unknownWrite(cluster));
     if (worker === 0) this.#recovery = new Recovery(settings, this.clusters, shareWrite);
   }
 
@@ -74,8 +74,7 @@ export function soleEngine(settings: Settings, snapshot: () => Promise<Snapshot>
   const engine: Engine = new Engine(settings, {
     takeSeat: (user) => seats.take(user),
     leaveSeat: (user) => seats.leave(user),
-    shareWrite: () => undefined,
-    shareCatalogChange: () => undefined,
+    share: () => undefined,
     kill: (request) => engine.frontend.kill(request),
     processes: (request) => Promise.resolve(engine.frontend.processes(request)),
     snapshot,

@@ -7,10 +7,12 @@ import type { Appointment, Arbiter } from './appointment.js';
 import { describe } from './describe.js';
 import { judge } from './fitness.js';
 import { Holds } from './holds.js';
+import { type Changes, EVERYTHING, NO_CHANGES } from './ledger.js';
 import { type NoReplica, Replicas } from './replicas.js';
 import { Roles } from './roles.js';
 import { Server, type ServerHost } from './server.js';
 import { linkOf } from './topology.js';
+import { Tracking } from './tracking.js';
 
 /** The time between checks while statements wait for a primary, or are about to. */
 const URGENT_INTERVAL = 100;
@@ -22,8 +24,11 @@ export class Cluster {
   servers: readonly Server[] = [];
   /** Why there is no primary. */
   obstacle = 'its servers have not been checked yet';
+  /** Whether a write holds back only the reads that it may bear on. Without replicas there are none to hold back. */
+  tracksRows = false;
+  readonly tracking: Tracking = new Tracking(this);
+  readonly replicas = new Replicas(this);
   private readonly roles = new Roles<Server>();
-  private readonly replicas = new Replicas(this);
   private readonly holds = new Holds(this);
   private phase: 'new' | 'starting' | 'running' | 'closed' = 'new';
   private electing = false;
@@ -41,6 +46,7 @@ export class Cluster {
     monitorSettings: () => this.settings.monitor,
     interval: (server) => this.interval(server),
     wantsHistory: () => !this.roles.primary,
+    redefined: () => this.redefined(),
     checked: (server, reconnected) => {
       if (reconnected) this.replicas.forget(server);
       this.review(server);
@@ -116,8 +122,10 @@ export class Cluster {
   }
 
   /** `gtid` is absent where there may have been a write that brought none; `unlogged` if the binary log was off. */
-  noteWrite(gtid: string | undefined, unlogged: boolean): number {
-    return this.replicas.noteWrite(gtid, unlogged);
+  noteWrite(gtid: string | undefined, unlogged: boolean, changes: Changes = EVERYTHING): number {
+    const mark = this.replicas.noteWrite(gtid, unlogged);
+    this.tracking.ledger.note(mark, this.tracking.vouch(changes));
+    return mark;
   }
 
   primaryAnswers(): Promise<boolean> {
@@ -178,6 +186,7 @@ export class Cluster {
       return server ?? new Server(wanted, this.host);
     };
     this.servers = [settings.primary, ...settings.replicas].map(keep);
+    this.tracksRows = settings.write_tracking === 'rows' && this.servers.length > 1;
     this.roles.setMembers(this.servers, this.servers[0]);
     for (const server of before) if (!this.servers.includes(server)) server.close();
     if (this.phase === 'new') return;
@@ -190,7 +199,8 @@ export class Cluster {
     const rivals = servers.filter(({ state }) => state === 'conflict').map(({ name }) => name);
     const warning = rivals.length > 0 ? `writable beside the primary: ${rivals.join(', ')}` : '';
     const detail = this.primary ? warning : this.obstacle;
-    return { name: this.name, primary: this.primary?.name ?? null, detail, held: this.holds.size, servers };
+    const { wideWrites } = this.tracking.catalog;
+    return { name: this.name, primary: this.primary?.name ?? null, detail, held: this.holds.size, servers, wideWrites };
   }
 
   /** Work in progress finishes; what waits is refused. */
@@ -259,8 +269,20 @@ export class Cluster {
 
   private adopt(winner: Server): void {
     this.roles.adopt(winner);
+    // Another worker has told this one all that was written before it started.
+    if (this.phase === 'starting' && this.replicas.inherited) return void this.noteWrite(undefined, false, NO_CHANGES);
     // Covers what was written before the proxy started or while it could not see, and sheds what a failover lost.
     this.noteWrite(undefined, false);
+    this.tracking.forgetDefinitions();
+  }
+
+  /**
+   * The primary counts DDL when it begins, however long it takes. A replica counts it once the primary has finished, and
+   * reaches the mark noted here once it has finished too.
+   */
+  private redefined(): void {
+    if (this.primary) this.noteWrite(undefined, false);
+    this.tracking.forgetDefinitions();
   }
 
   private publish(checked: Server | undefined): void {
@@ -272,6 +294,7 @@ export class Cluster {
     this.replicas.setServing(
       serving.map((server) => ({ server, direct: linkOf(server, this.servers)?.source === this.roles.last })),
     );
+    this.tracking.ledger.forgetUpTo(this.replicas.reachedByAll);
     if (checked && checked === primary) for (const { health } of this.servers) health.keptUp = health.fit;
     if (checked?.view.type === 'frozen') this.rescueFrom(checked, serving.length > 0);
 

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { ControlLine } from '../backend/control.js';
 import type { Position } from '../backend/positions.js';
 import { log } from '../telemetry/log.js';
-import type { Marks } from './marks.js';
+import type { Marks, Step } from './marks.js';
 import type { Server } from './server.js';
 
 /** A whole number, and not 0, which MySQL takes for "for ever". */
@@ -12,10 +12,15 @@ const WAIT_DEADLINE = WAIT_SECONDS * 1000 + 5000;
 const PAUSE_AFTER_FAILURE = 100;
 /** A replica with this many slow waits in a row is not waited for even after it has caught up. */
 const SLOW_BY_HABIT = 2;
+/** The steps noted during one wait are at least this far apart, and further once there would be too many. */
+const STEP_GAP = 20;
+const MOST_STEPS = 16;
 
 export interface FollowerHost {
   readonly marks: Marks;
   readWait(): number;
+  /** A follower has confirmed a further mark, and goes on waiting. */
+  advance(): void;
   /** A wait is over, with or without progress. */
   followed(follower: Follower, progress: boolean): void;
 }
@@ -29,7 +34,12 @@ export class Follower {
   direct = false;
   /** Its place in the rotation among equally busy replicas. */
   turn = 0;
-  private holds: Position | undefined = undefined;
+  /** The position that goes with `confirmed`. */
+  holds: Position | undefined = undefined;
+  /** For the next wait to pass on its way. Without them, a write would be confirmed up to twice the lag after it. */
+  private steps: Step[];
+  private stepGap = STEP_GAP;
+  private lastStepAt = 0;
   /** Changes when what was confirmed may no longer be true. */
   private era = 0;
   private waitingSince: number | undefined = undefined;
@@ -39,7 +49,9 @@ export class Follower {
   constructor(
     readonly server: Server,
     private readonly host: FollowerHost,
+    first: Step | undefined,
   ) {
+    this.steps = first ? [first] : [];
     this.line = server.controlLine();
   }
 
@@ -65,6 +77,18 @@ export class Follower {
     if (this.waitingSince === undefined && this.measurable) void this.run();
   }
 
+  /** After each write. */
+  noteStep(): void {
+    if (this.waitingSince === undefined) return;
+    const now = performance.now();
+    const step = now - this.lastStepAt >= this.stepGap ? this.host.marks.step() : undefined;
+    if (step === undefined) return;
+    this.lastStepAt = now;
+    if (this.steps.push(step) < MOST_STEPS) return;
+    this.steps = this.steps.filter((_, i) => i % 2 === 1);
+    this.stepGap *= 2;
+  }
+
   /** The server may have restarted, or been restored from a backup. */
   forget(): void {
     this.era++;
@@ -79,7 +103,8 @@ export class Follower {
 
   private async run(): Promise<void> {
     const { era } = this;
-    const started = (this.waitingSince = performance.now());
+    const started = (this.waitingSince = this.lastStepAt = performance.now());
+    this.stepGap = STEP_GAP;
     const progress = await this.catchUp(era).catch((err: unknown) => {
       if (era === this.era) log.warn({ server: this.server.name, err }, 'cannot wait for a replica');
       return false;
@@ -96,19 +121,30 @@ export class Follower {
   private async catchUp(era: number): Promise<boolean> {
     const { marks } = this.host;
     if (marks.described < marks.mark) await marks.refresh();
-    const mark = marks.described;
-    const target = marks.position?.copy();
-    if (!target || !this.measurable || mark <= this.confirmed) return false;
+    // The steps stay put while the replica works towards them: one that lags would never reach a moving target.
+    const steps = [...this.steps.splice(0), marks.step()];
+    const before = this.confirmed;
+    for (const step of steps) {
+      if (!step || step.mark <= this.confirmed) continue;
+      if (!this.measurable || !(await this.reach(step, era))) return false;
+      if (step !== steps.at(-1)) this.host.advance();
+    }
+    return this.confirmed > before;
+  }
 
-    // The target stays put while the replica works towards it: one that lags would never reach a moving one.
-    while (!this.holds?.covers(target) && !(await this.waitFor(target))) {
+  private async reach({ mark, position }: Step, era: number): Promise<boolean> {
+    const { marks } = this.host;
+    while (!this.holds?.covers(position) && !(await this.waitFor(position))) {
       await marks.refresh();
-      if (era !== this.era || !this.server.health.fit || !marks.position?.covers(target)) return false;
+      if (era === this.era && this.server.health.fit && marks.position?.covers(position)) continue;
+      // A failover may have lost the writes of the later steps too.
+      this.steps = [];
+      return false;
     }
     if (era !== this.era) return false;
     this.confirmed = mark;
-    this.holds = target;
-    this.proven ||= !target.empty;
+    this.holds = position;
+    this.proven ||= !position.empty;
     return true;
   }
 

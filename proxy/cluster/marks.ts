@@ -9,6 +9,12 @@ import { log } from '../telemetry/log.js';
 import type { Server } from './server.js';
 import { SharedRun } from './shared-run.js';
 
+/** A replica that has reached `position` has every logged write up to `mark`. */
+export interface Step {
+  readonly mark: number;
+  readonly position: Position;
+}
+
 export class Marks {
   /** The newest write's number; 0 before the first. */
   mark = 0;
@@ -29,6 +35,11 @@ export class Marks {
 
   get described(): number {
     return this.firstVague === 0 ? this.mark : this.firstVague - 1;
+  }
+
+  /** The furthest that is known. */
+  step(): Step | undefined {
+    return this.position && { mark: this.described, position: this.position.copy() };
   }
 
   /** Without a GTID nothing is asked yet: the next wait does that, once for all such writes. */

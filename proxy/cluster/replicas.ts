@@ -1,8 +1,9 @@
 /** Chooses the replica for a read: among those that have the writes it must see, the least busy for its weight. */
 import type { ClusterSettings } from '../../config/settings.js';
+import type { Position } from '../backend/positions.js';
 import { Ageing } from './ageing.js';
 import { Follower, type FollowerHost } from './follower.js';
-import { Marks } from './marks.js';
+import { Marks, type Step } from './marks.js';
 import type { Server } from './server.js';
 import { WaitingList } from './waiting.js';
 
@@ -38,6 +39,10 @@ export class Replicas implements FollowerHost {
   readonly marks = new Marks((primary) => this.host.refusedAsReadOnly(primary));
   /** Until the first read, no connection is opened for positions and waits. */
   wanted = false;
+  /** The mark that every serving replica has reached; 0 if there is none. */
+  reachedByAll = 0;
+  /** What a replica may be shown to have before this worker has seen any position. */
+  inherited: Step | undefined = undefined;
   private readonly ageing = new Ageing(
     () => this.host.settings.no_gtid_window,
     () => this.advance(),
@@ -58,8 +63,24 @@ export class Replicas implements FollowerHost {
   noteWrite(gtid: string | undefined, unlogged: boolean): number {
     const mark = this.marks.note(gtid);
     this.ageing.note(mark, unlogged);
+    for (const follower of this.serving) follower.noteStep();
     this.scheduleFollowUp();
     return mark;
+  }
+
+  inherit(step: Step): void {
+    this.inherited = step;
+  }
+
+  /** Whether reads are being kept on the primary for a write that was not logged. */
+  get awaitsUnlogged(): boolean {
+    return this.ageing.ceiling < Infinity;
+  }
+
+  /** The earliest position that a replica has been found at and that includes `mark`. */
+  positionWith(mark: number): Position | undefined {
+    const having = this.serving.filter(({ confirmed }) => confirmed >= mark);
+    return having.sort((a, b) => a.confirmed - b.confirmed).at(0)?.holds;
   }
 
   /** The replica whose turn it is, other than `avoid` if there is a choice. It changes nothing. */
@@ -108,7 +129,7 @@ export class Replicas implements FollowerHost {
   setServing(serving: readonly Serving[]): void {
     const before = this.serving;
     this.serving = serving.map(({ server, direct }) => {
-      const follower = this.followers.get(server) ?? new Follower(server, this);
+      const follower = this.followers.get(server) ?? new Follower(server, this, this.inherited);
       this.followers.set(server, follower);
       follower.direct = direct;
       return follower;
@@ -125,6 +146,19 @@ export class Replicas implements FollowerHost {
 
   readWait(): number {
     return this.host.settings.read_wait;
+  }
+
+  advance(): void {
+    const { aged, ceiling } = this.ageing;
+    let least = this.serving.length > 0 ? Infinity : 0;
+    for (const follower of this.serving) {
+      const { server, confirmed } = follower;
+      const byAge = !follower.measurable || (server.settings.trust && !follower.proven);
+      server.reached = Math.min(ceiling, byAge ? Math.max(aged, confirmed) : confirmed);
+      least = Math.min(least, server.reached);
+    }
+    this.reachedByAll = least;
+    this.waiting.offer((read) => this.serve(read));
   }
 
   followed(follower: Follower, progress: boolean): void {
@@ -194,16 +228,6 @@ export class Replicas implements FollowerHost {
       return need <= this.ageing.ceiling && follower.promising(now);
     };
     return candidates.some(inReach) ? undefined : 'replica_behind';
-  }
-
-  private advance(): void {
-    const { aged, ceiling } = this.ageing;
-    for (const follower of this.serving) {
-      const { server, confirmed } = follower;
-      const byAge = !follower.measurable || (server.settings.trust && !follower.proven);
-      server.reached = Math.min(ceiling, byAge ? Math.max(aged, confirmed) : confirmed);
-    }
-    this.waiting.offer((read) => this.serve(read));
   }
 
   private followAll(): void {

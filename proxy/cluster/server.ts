@@ -21,6 +21,8 @@ export interface ServerHost {
   monitorSettings(): MonitorSettings;
   interval(server: Server): number;
   wantsHistory(): boolean;
+  /** The server has run, or has begun, a statement that may change definitions or who can see them. */
+  redefined(): void;
   /** `reconnected` if the monitor had to log in again, as it has after a restart of the server. */
   checked(server: Server, reconnected: boolean): void;
 }
@@ -36,6 +38,8 @@ export class Server implements Member {
   known: Probe | undefined = undefined;
   /** A connection to it has broken, and the check that this set off has not reported yet. */
   suspected = false;
+  /** When a GRANT was last noticed. A session from before then may lack a privilege that SHOW GRANTS lists. */
+  grantSeenAt = -Infinity;
   private greeted: ServerIdentity | undefined = undefined;
   private loginTerms: string;
   private suspectedAt = 0;
@@ -130,7 +134,11 @@ export class Server implements Member {
 
   private noteActivity(now: Activity | undefined): void {
     const { activity: before, ownKills } = this;
+    const changed = (count: keyof Activity): boolean =>
+      this.greeted !== undefined && (now === undefined || now[count] !== before?.[count]);
     [this.activity, this.ownKills] = [now, 0];
+    if (changed('grants')) this.grantSeenAt = performance.now();
+    if (changed('redefinitions')) this.host.redefined();
     if (before === undefined || now === undefined) return;
     if (now.kills > before.kills + ownKills) this.killSeenAt = performance.now();
     if (now.schemaChanges !== before.schemaChanges) this.pool.forgetSchemas();

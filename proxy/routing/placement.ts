@@ -120,6 +120,6 @@ export function usedSchemas(facts: Facts, current: string | undefined): string[]
 function renames(sql: Buffer, mode: LexMode, shards: ReadonlyMap<string, { schema: string }>): Target['renames'] {
   return schemaNames(sql, mode).flatMap(({ name, start, end }) => {
     const schema = shards.get(name)?.schema ?? name;
-    return schema === name ? [] : { start, end, sql: quoteName(schema, mode.charset) };
+    return schema === name ? [] : { start, end, from: name, to: schema, sql: quoteName(schema, mode.charset) };
   });
 }

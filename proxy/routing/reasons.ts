@@ -30,7 +30,7 @@ const DESCRIPTIONS: Record<Reason, string> = {
   explained: 'The client has just run EXPLAIN on it, so it runs on the server whose plan that showed.',
   hidden_write: 'A replica refused it as a write.',
   time_zone: 'No replica is known to have the same rules as the primary for a time zone that it uses.',
-  replica_behind: 'No replica had the latest write in time.',
+  replica_behind: 'No replica had, in time, the latest write that could change its answer.',
   no_replica: 'No replica is fit.',
   replica_failed: 'It failed on a replica for a cause that the primary may not share.',
 };
@@ -54,7 +54,7 @@ const NEXT_STEPS: Record<Reason, string | null> = {
   show: ASK_FOR_REPLICA,
   explain: ASK_FOR_REPLICA,
   setting: 'If it is a read, send it without SET STATEMENT and not at READ UNCOMMITTED.',
-  transaction: 'Read in autocommit, or in START TRANSACTION READ ONLY at REPEATABLE READ or READ COMMITTED.',
+  transaction: 'Read in autocommit, or in START TRANSACTION READ ONLY, which takes a replica that has every write.',
   batch: 'Send the reads apart from the other statements.',
   not_understood: 'If it is a read, write it as a plain SELECT.',
   hint: 'Remove /* shunt:primary */ where a replica will do.',
@@ -67,7 +67,7 @@ const NEXT_STEPS: Record<Reason, string | null> = {
   explained: null,
   hidden_write: 'Take the write out of the view or function that it uses.',
   time_zone: "Give the replicas the primary's time zone and zone tables, and name zones in CONVERT_TZ() as literals.",
-  replica_behind: 'Raise read_wait, or run shunt doctor to check the replication.',
+  replica_behind: 'Read by primary key, raise read_wait, or ask shunt doctor whose writes hold back all reads.',
   no_replica: 'Add a replica, or repair one; SHOW SHUNT SERVERS says why each is unfit.',
   replica_failed: "Run shunt doctor to compare the replicas' grants and settings with the primary's.",
 };

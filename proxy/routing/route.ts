@@ -1,5 +1,6 @@
 /** A route and what it is made from. Metrics, logs and EXPLAIN ROUTE all read this one value. */
 import type { UserSettings } from '../../config/settings.js';
+import type { Variables } from '../backend/variables.js';
 import type { LexMode, PrimaryCause, Scanned, Span } from '../sql/facts.js';
 import type { Refusal } from '../wire/errors.js';
 
@@ -35,6 +36,8 @@ export interface ClientView {
   /** As the client knows it: a sharded schema by its logical name. */
   readonly schema: string | undefined;
   readonly mode: LexMode;
+  /** The system variables that the client has set. */
+  readonly variables?: Variables;
   /** `@shunt_route` and `@shunt_cluster`, unchecked. */
   readonly routeVariable: string | undefined;
   readonly clusterVariable: string | undefined;
@@ -55,7 +58,7 @@ export interface Target {
   /** The schema that the server connection should be in, by its name on that cluster. */
   readonly schema: string | undefined;
   /** Places where the text names a sharded schema that has another name on this shard, with what to put there. */
-  readonly renames: readonly (Span & { readonly sql: Buffer })[];
+  readonly renames: readonly (Span & { readonly from: string; readonly to: string; readonly sql: Buffer })[];
 }
 
 /** What a statement asks of `information_schema`, where there are several clusters. */

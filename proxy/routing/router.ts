@@ -1,5 +1,6 @@
 /** Facts, a client's state and the settings in; a route out. From strongest: comment, variable, rule, user, automatic. */
 import type { Rule, Settings } from '../../config/settings.js';
+import { isCarried } from '../backend/variables.js';
 import type { Facts, Hints, PrimaryCause, StatementKind } from '../sql/facts.js';
 import { isHarmless, isSystemSchema } from '../sql/findings.js';
 import { Refusal } from '../wire/errors.js';
@@ -98,7 +99,7 @@ export class Router {
       const target = { cluster: this.settings.default_cluster, schema, renames: NO_RENAMES };
       known.set(schema, (routes = { target, system: inSystemSchema(client), tied: new Map(), free: new Map() }));
     }
-    const reason = causeIn(facts, routes.system) ?? (client.user.route === 'primary' ? 'user' : 'read');
+    const reason = causeIn(facts, routes.system, client) ?? (client.user.route === 'primary' ? 'user' : 'read');
     const anywhere = namesNothing(facts);
     const byReason = anywhere ? routes.free : routes.tied;
     let route = byReason.get(reason);
@@ -160,8 +161,15 @@ function inSystemSchema({ schema }: ClientView): boolean {
 }
 
 /** After `USE mysql`, an unqualified table is a system table too. */
-function causeIn(facts: Facts, systemSchema: boolean): PrimaryCause | undefined {
-  return facts.primaryCause ?? (systemSchema && facts.usesDefaultSchema ? 'system_schema' : undefined);
+function causeIn(facts: Facts, systemSchema: boolean, client: ClientView): PrimaryCause | undefined {
+  const cause =
+    facts.primaryCause === 'system_variable' && readsOnlyCarried(facts, client) ? undefined : facts.primaryCause;
+  return cause ?? (systemSchema && facts.usesDefaultSchema ? 'system_schema' : undefined);
+}
+
+/** Every connection is given the session's values of those variables. */
+function readsOnlyCarried({ sessionVariables }: Facts, { variables }: ClientView): boolean {
+  return sessionVariables?.every((name) => isCarried(name, variables)) ?? false;
 }
 
 function chooseRole(
@@ -171,7 +179,7 @@ function chooseRole(
   rule: Rule | undefined,
   lenient: boolean,
 ): [Role, Reason] {
-  const primaryCause = causeIn(facts, inSystemSchema(client));
+  const primaryCause = causeIn(facts, inSystemSchema(client), client);
   const variable = client.routeVariable?.toLowerCase();
   const valid = variable === 'primary' || variable === 'replica' ? variable : undefined;
   if (variable !== valid && hints?.route === undefined && !lenient) throw unknownRoute();

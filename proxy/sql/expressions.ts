@@ -48,11 +48,15 @@ export function systemVariable(tokens: Tokens, i: number): SystemVariable {
   return { scope, name: parts.join('.'), next };
 }
 
-export function noteSystemVariable(found: Findings, name: string): void {
+export function noteSystemVariable(found: Findings, { scope, name }: SystemVariable): void {
   if (name.startsWith('session_track_')) found.facts.namesTrackers = true;
   const reads = CONNECTION_VALUES.get(name);
   if (reads !== undefined) found.facts.reads |= reads;
-  else if (!SERVER_LABELS.has(name)) found.needsPrimary('system_variable');
+  else if (!SERVER_LABELS.has(name)) {
+    found.needsPrimary('system_variable');
+    if (scope === 'global') found.facts.sessionVariables = undefined;
+    else if (found.facts.sessionVariables) append(found.facts.sessionVariables, name);
+  }
   const identity = IDENTITY_VALUES.get(name);
   if (identity) found.facts.reads |= identity === 'last_gtid' ? Reads.LAST_GTID : Reads.CONNECTION_ID;
   found.facts.readsServerVariables ||= isServerVariable(name);

@@ -176,6 +176,8 @@ export class FactSheet {
   listsStatus = false;
   /** Whether it reads a system variable that a replica may have set differently. */
   readsServerVariables = false;
+  /** The session variables that it reads, if those are all that keeps it from being a proven read. */
+  sessionVariables: string[] | undefined = [];
   /** CONVERT_TZ(). */
   convertsZones = false;
   /** XA PREPARE, XA COMMIT, XA ROLLBACK. */

@@ -1,5 +1,5 @@
 /** A statement's tokens by index. Any index may be asked for: outside the text it is an END. */
-import { MAX_TOKENS, tooComplex } from './bounds.js';
+import { append, MAX_TOKENS, tooComplex } from './bounds.js';
 import { Byte, byteClasses, decodeText } from './charsets.js';
 import type { LexMode, Span } from './facts.js';
 import { existsOn } from './functions.js';
@@ -93,6 +93,13 @@ export class Tokens {
       else if (keyword === ')' && depth > 0) depth--;
     }
     return end;
+  }
+
+  /** The ranges between the commas of a list. */
+  items(start: number, end: number): [number, number][] {
+    const items: [number, number][] = [];
+    for (let i = start, to; i < end; i = to + 1) append(items, [i, (to = this.find(i, end, ','))]);
+    return items;
   }
 
   isName(i: number): boolean {

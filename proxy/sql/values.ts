@@ -47,7 +47,7 @@ export function eachRowValue(
 ): void {
   lexer.open(sql, 0, sql.length, mode);
   let inRows = false;
-  let afterGroup = false;
+  let previous = 0;
   let depth = 0;
   let cell = 0;
   let parameter = 0;
@@ -60,8 +60,8 @@ export function eachRowValue(
     if (depth === 0 && symbol !== Char.OPEN) {
       const word = wordAt(sql, token);
       if (inRows && symbol !== Char.COMMA && word !== 'row') return;
-      // A table may be called `value`, but the keyword follows the list of columns.
-      if (afterGroup && (word === 'values' || word === 'value')) inRows = true;
+      // A table may be called `value`, and after a dot even `values`.
+      if (word === 'values' ? previous !== Char.DOT : word === 'value' && previous === Char.CLOSE) inRows = true;
     } else if (depth === 0) [cell, negative, plain, value] = [0, false, true, undefined];
     else if (depth === 1 && symbol === Char.COMMA) cell++;
     else if (depth === 1 && symbol === Char.CLOSE) {
@@ -75,7 +75,7 @@ export function eachRowValue(
     if (token === Token.PARAMETER) parameter++;
     if (symbol === Char.OPEN) depth++;
     else if (symbol === Char.CLOSE) depth--;
-    afterGroup = symbol === Char.CLOSE;
+    previous = symbol;
   }
 }
 

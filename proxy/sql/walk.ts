@@ -84,9 +84,9 @@ class Walker implements Walked {
         noteUserVariable(found, i);
         break;
       case Token.SYSTEM_VARIABLE: {
-        const { name, next } = systemVariable(tokens, i);
-        noteSystemVariable(found, name);
-        return next;
+        const variable = systemVariable(tokens, i);
+        noteSystemVariable(found, variable);
+        return variable.next;
       }
       case Token.UNCLOSED:
         found.needsPrimary('not_understood');

@@ -84,7 +84,11 @@ function mergeCluster(views: ClusterSnapshot[]): ClusterSnapshot {
       max: same[0].pool.max,
     },
   }));
-  return { ...views[0], held: sum(views, ({ held }) => held), servers };
+  const wideWrites = groupBy(
+    views.flatMap((view) => view.wideWrites),
+    ({ table }) => table,
+  ).map(([first]) => first);
+  return { ...views[0], held: sum(views, ({ held }) => held), servers, wideWrites };
 }
 
 export function mergeReports(reports: Report[]): Report {

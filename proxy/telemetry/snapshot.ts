@@ -40,6 +40,14 @@ export interface ServerSnapshot {
   pool: PoolSnapshot;
 }
 
+/** A table whose writes hold back the reads of all tables. */
+export interface WideWrite {
+  table: string;
+  why: string;
+  /** A GRANT, or else a change to make. */
+  cure: string;
+}
+
 export interface ClusterSnapshot {
   name: string;
   primary: string | null;
@@ -48,6 +56,8 @@ export interface ClusterSnapshot {
   /** Statements and logins that wait for a primary now. */
   held: number;
   servers: ServerSnapshot[];
+  /** Those written since definitions or grants last changed. */
+  wideWrites: WideWrite[];
 }
 
 export interface ClientSnapshot {

@@ -11,6 +11,9 @@ const DRIVER_QUERY = /^SELECT @@character_set_client$/i;
 /** Only running a statement on a replica shows these. */
 const FOUND_BY_RUNNING = ['primary hidden_write', 'primary replica_failed'];
 
+/** What Shunt remembers of these can expire between two calls, or be learnt from another client. */
+const SETS_UP = /^(SET|USE|SELECT .*@@)/i;
+
 const routeOf = ({ role, reason }) => `${role} ${reason}`;
 const isError = (outcome) => outcome instanceof Error;
 
@@ -94,6 +97,7 @@ export class RouteCheck {
     // Which of two equally good replicas serves depends on their load.
     if (server !== null && !this.#servers[role]?.includes(server)) return 'wrong';
 
+    if (SETS_UP.test(sql) && ran.length === (server === null ? 1 : 0) && error === undefined) return 'overtaken';
     const least = server === null ? 0 : 1;
     const most = least + (BEGIN.test(sql) ? 1 : 0);
     if (ran.length > most) return 'wrong';

@@ -1,8 +1,23 @@
-// Pinned clients and recent events.
+// Writes that hold back all reads, pinned clients and recent events.
 import { h, section, table } from './dom.js';
 import { clock, count, duration, words } from './format.js';
 
 const TONES = { info: 'quiet', warn: 'warn', error: 'bad' };
+
+export function wideWrites({ clusters }) {
+  const rows = clusters.flatMap(({ name, wideWrites: writes }) =>
+    writes.map(({ table: written, why, cure }) => [name, h('code', written), why, h('code', cure)]),
+  );
+  return (
+    rows.length > 0 &&
+    section(
+      'wide-writes',
+      'Writes that hold back all reads',
+      'Until a replica has a write to one of these tables, it serves no read of any table.',
+      table(['Cluster', 'Table', 'Why', 'Cure'], rows),
+    )
+  );
+}
 
 export function pinned({ clients, clientTotals, at }) {
   const totals = Object.entries(clientTotals.pinned).map(([reason, number]) => `${words(reason)}: ${count(number)}`);

@@ -3,7 +3,7 @@ import { chart } from './chart.js';
 import { clusters } from './clusters.js';
 import { h, patch } from './dom.js';
 import { clock } from './format.js';
-import { events, pinned } from './lists.js';
+import { events, pinned, wideWrites } from './lists.js';
 import { load } from './load.js';
 import { header, problems, tiles } from './summary.js';
 
@@ -19,6 +19,7 @@ function page(status) {
     tiles(status),
     h('div.pair', clusters(status), chart(status)),
     load(status),
+    wideWrites(status),
     h('div.pair', pinned(status), events(status)),
   );
   return h('div', { id: 'page' }, header(status), main);

@@ -1,10 +1,11 @@
 /** Whether each account gets in, and may do what the proxy needs of it. */
 import mysql from 'mysql2';
 import type { ClusterSettings, Settings, UserSettings } from '../../../config/settings.js';
+import { quoteAccount } from '../../backend/grants.js';
 import { replicationOf } from '../../backend/replication.js';
 import { Errno, Refusal, SqlError } from '../../wire/errors.js';
 import { type Examined, loginsOf, monitored, type Patient, type Visit } from './examine.js';
-import { type Finding, quoteAccount } from './finding.js';
+import type { Finding } from './finding.js';
 
 /** Whether the file says that the user works on this cluster, and not only that it could be sent there. */
 function belongs(user: UserSettings, cluster: string, settings: Settings): boolean {

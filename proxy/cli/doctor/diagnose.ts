@@ -8,6 +8,7 @@ import { examine, type Examined, monitored, type Patient } from './examine.js';
 import { checkListeners, checkServerTls } from './exposure.js';
 import type { Finding } from './finding.js';
 import { checkReplication } from './replication.js';
+import { checkTracking } from './tracking.js';
 
 const CLUSTERS_AT_ONCE = 16;
 
@@ -43,7 +44,7 @@ async function diagnoseCluster(cluster: ClusterSettings, settings: Settings): Pr
   const patient = { settings, cluster, servers, primary: proposal.winner };
 
   const checks = [checkAccess, checkReplication, checkDifferences, checkCapacity, checkServerTls];
-  const findings = checks.flatMap((check) => [...check(patient)]);
+  const findings = [...checks.flatMap((check) => [...check(patient)]), ...(await checkTracking(patient))];
   if (!proposal.winner && monitored(servers).length > 0) {
     const cure = 'leave exactly one server writable: SET GLOBAL read_only = 0 on it, and = 1 on the others';
     findings.unshift({ severity: 'error', check: 'roles', message: `there is no primary: ${proposal.obstacle}`, cure });

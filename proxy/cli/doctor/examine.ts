@@ -24,6 +24,7 @@ const VARIABLES = [
 
 /** What one account sees of one server. */
 export interface Visit {
+  readonly login: Login;
   /** As in CURRENT_USER(). */
   readonly account: string;
   readonly grants: readonly string[];
@@ -83,11 +84,12 @@ export async function withControl<T>(
   }
 }
 
-async function visit(control: Control): Promise<Visit> {
+async function visit(control: Control, login: Login): Promise<Visit> {
   const column = async (sql: string): Promise<string[]> =>
     (await unlessRefused(control.query(sql)))?.map((row) => Object.values(row)[0] ?? '') ?? [];
   const allows = async (sql: string): Promise<boolean> => (await unlessRefused(control.query(sql))) !== undefined;
   return {
+    login,
     account: (await control.value('SELECT CURRENT_USER()')) ?? '',
     // MariaDB lists the password's hash with the first grant.
     grants: (await column('SHOW GRANTS')).map((grant) =>
@@ -123,7 +125,7 @@ async function examineAsMonitor(
       const known = await probe(control);
       const history = await replication.history(control);
       const monitor = {
-        visit: await visit(control),
+        visit: await visit(control, login),
         mariadb: /mariadb/i.test(identity.version),
         variables: await control.variables(VARIABLES),
         replicaStatus: (await unlessRefused(control.query(replication.statusSql))) ?? [],
@@ -147,7 +149,7 @@ export function loginsOf(user: UserSettings, cluster: string): Login[] {
 }
 
 async function visitAs(server: ServerSettings, [login, ...others]: Login[]): Promise<Visit | Error> {
-  return withControl(server, login, visit).catch((error: Error) =>
+  return withControl(server, login, (control) => visit(control, login)).catch((error: Error) =>
     others.length > 0 ? visitAs(server, others) : error,
   );
 }

@@ -3,11 +3,11 @@ import mysql from 'mysql2';
 import { formatAddress, MYSQL_PORT, parseServerAddress } from '../../../config/address.js';
 import type { Address, Login, ServerSettings } from '../../../config/settings.js';
 import type { Control } from '../../backend/control.js';
+import { quoteAccount } from '../../backend/grants.js';
 import { probe } from '../../backend/replication-status.js';
 import { replicationOf } from '../../backend/replication.js';
 import { SqlError } from '../../wire/errors.js';
 import { unlessRefused, withControl } from '../doctor/examine.js';
-import { quoteAccount } from '../doctor/finding.js';
 
 export interface Discovery {
   readonly version: string;

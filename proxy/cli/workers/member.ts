@@ -6,6 +6,7 @@ import { recordEvent } from '../../telemetry/events.js';
 import type { Series } from '../../telemetry/snapshot.js';
 import { Seats } from '../clients.js';
 import { LINGER_MS } from '../engine.js';
+import { OpenCommits } from './open-commits.js';
 import type { SupervisorCalls, WorkerCalls } from './protocol.js';
 
 /** Every write waits for every worker, so one that has hung is worse than one that is gone. */
@@ -14,6 +15,7 @@ const SILENT_SECONDS = 10;
 export class Member {
   readonly remote: BirpcReturn<WorkerCalls, SupervisorCalls>;
   readonly seats = new Seats();
+  readonly commits = new OpenCommits();
   /** Resolves when it listens to calls; rejects if it dies first. */
   readonly loaded: Promise<void>;
   /** Resolves with the exit status or signal. */

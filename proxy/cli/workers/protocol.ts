@@ -1,14 +1,17 @@
 /** What the supervisor and a worker may ask of each other. Messages arrive in the order in which they were sent. */
 import type { Address, Settings } from '../../../config/settings.js';
 import type { Appointment } from '../../cluster/appointment.js';
-import type { KillOutcome, KillRequest, Processes, ProcessRequest, Seated } from '../../session/client/peers.js';
+import type { Bequest } from '../../cluster/bequest.js';
+import type {
+  Change,
+  KillOutcome,
+  KillRequest,
+  Processes,
+  ProcessRequest,
+  Seated,
+} from '../../session/client/peers.js';
 import type { ProxyEvent, Report, Scope, Snapshot } from '../../telemetry/snapshot.js';
 import type { Usage } from './plan.js';
-
-/** Something that every worker must know before a client hears that it is done. */
-export type Change =
-  | { type: 'write'; cluster: string; gtid: string | undefined; unlogged: boolean }
-  | { type: 'catalog'; globals: boolean };
 
 export interface PoolName {
   cluster: string;
@@ -22,8 +25,11 @@ export interface Grant {
 }
 
 export interface WorkerCalls {
-  /** Builds the engine. A replacement is given the appointments made before its time. */
-  prepare(settings: Settings, index: number, appointments: Appointment[]): void;
+  /** Builds the engine. A replacement is given the appointments made before its time, and the commits under way. */
+  prepare(settings: Settings, index: number, appointments: Appointment[], commits: Change[]): void;
+  bequeath(): Bequest[];
+  /** For a replacement before it starts: what the others know of the writes before its time. */
+  inherit(bequests: Bequest[]): void;
   start(): Promise<Address[]>;
   configure(settings: Settings): void;
   ready(): boolean;

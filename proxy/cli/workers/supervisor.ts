@@ -2,9 +2,17 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Address, Settings } from '../../../config/settings.js';
 import type { Appointment } from '../../cluster/appointment.js';
-import type { KillOutcome, KillRequest, Processes, ProcessRequest, Seated } from '../../session/client/peers.js';
+import type {
+  Change,
+  KillOutcome,
+  KillRequest,
+  Processes,
+  ProcessRequest,
+  Seated,
+} from '../../session/client/peers.js';
 import { countWorkerRestart } from '../../telemetry/counters.js';
 import { recordEvent } from '../../telemetry/events.js';
+import { logFault } from '../../telemetry/log.js';
 import { makeReport, mergeReports, mergeSeries, sum } from '../../telemetry/report.js';
 import type { Report, Scope, Series, Snapshot } from '../../telemetry/snapshot.js';
 import { workerOf } from '../clients.js';
@@ -13,7 +21,6 @@ import { Appointments } from './appointments.js';
 import { EventFilter } from './event-filter.js';
 import { Member } from './member.js';
 import { PoolShares } from './pool-shares.js';
-import type { Change } from './protocol.js';
 
 /** A worker that keeps dying is started no more often than this. */
 const RESTART_MS = 1000;
@@ -27,7 +34,7 @@ export class Supervisor implements Service {
   readonly #processes = new Set<Member>();
   /**
    * The workers that have an engine, oldest first. A worker hears of every write from the moment it is here, and
-   * asks the primaries about those before.
+   * inherits those before.
    */
   #members: Member[] = [];
   /** What dead workers had counted, so that no counter falls. */
@@ -115,7 +122,12 @@ export class Supervisor implements Service {
     await member.loaded;
     this.#members = [...this.#members, member];
     member.watch();
-    await member.remote.prepare(this.settings, index, this.#appointments.all());
+    await member.remote.prepare(
+      this.settings,
+      index,
+      this.#appointments.all(),
+      this.#members.flatMap(({ commits }) => commits.begun),
+    );
     return member;
   }
 
@@ -128,6 +140,7 @@ export class Supervisor implements Service {
   #retire(member: Member): void {
     this.#processes.delete(member);
     this.#members = this.#members.filter((other) => other !== member);
+    this.#share(member, []).catch(logFault);
     // Nobody is left who has followed the servers, so the next worker chooses as at a start.
     if (this.#members.length === 0) this.#appointments.keepOnly([]);
     const counters = member.counted.series.filter(({ metric }) => metric !== 'branches_in_doubt');
@@ -152,6 +165,8 @@ export class Supervisor implements Service {
   async #runReplacement(index: number): Promise<string> {
     try {
       const member = await this.#join(index);
+      const others = this.#members.filter((other) => other !== member);
+      await member.remote.inherit((await this.#ask(others, ({ remote }) => remote.bequeath())).flat());
       await this.#listen(member);
       this.#sharePools();
       return await member.exited;
@@ -174,8 +189,11 @@ export class Supervisor implements Service {
   }
 
   async #share(from: Member, changes: Change[]): Promise<void> {
+    from.commits.follow(changes);
+    // A worker's last messages can come after the news of its death.
+    const all = this.#processes.has(from) ? changes : [...changes, ...from.commits.abandon()];
     const others = this.#members.filter((member) => member !== from);
-    await this.#ask(others, ({ remote }) => remote.learn(changes));
+    await this.#ask(others, ({ remote }) => remote.learn(all));
   }
 
   /** A worker that cannot take it in might write to the old primary. */

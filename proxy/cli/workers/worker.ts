@@ -1,11 +1,13 @@
 /** The entry point of a worker process: one engine, steered by the supervisor. */
 import { createBirpc } from 'birpc';
 import type { Pool } from '../../backend/pool.js';
+import { bequeath, inherit } from '../../cluster/bequest.js';
+import type { Change } from '../../session/client/peers.js';
 import { divertEvents } from '../../telemetry/events.js';
 import { configureLog } from '../../telemetry/log.js';
 import { Engine, outliveFaults } from '../engine.js';
 import type { Usage } from './plan.js';
-import type { Change, Grant, PoolName, SupervisorCalls, WorkerCalls } from './protocol.js';
+import type { Grant, PoolName, SupervisorCalls, WorkerCalls } from './protocol.js';
 
 let engine: Engine;
 let batch: { changes: Change[]; shared: Promise<void> } | undefined;
@@ -27,10 +29,7 @@ function share(change: Change): Promise<void> {
 }
 
 function learn(changes: Change[]): void {
-  for (const change of changes) {
-    if (change.type === 'catalog') engine.frontend.context.catalogChanged(change.globals);
-    else engine.clusters.get(change.cluster)?.noteWrite(change.gtid, change.unlogged);
-  }
+  for (const change of changes) engine.frontend.context.learn(change);
 }
 
 /** A new pool has no slots until the supervisor lends it some. */
@@ -60,25 +59,24 @@ function usage({ cluster, server }: PoolName, grant?: Grant): Usage | undefined 
 }
 
 const calls: WorkerCalls = {
-  prepare(settings, index, appointments) {
+  prepare(settings, index, appointments, commits) {
     configureLog(settings.log);
     const peers: ConstructorParameters<typeof Engine>[1] = {
       takeSeat: (user) => supervisor.takeSeat(user),
       leaveSeat: (user) => void supervisor.leaveSeat(user),
-      shareWrite: (cluster, gtid, unlogged) => share({ type: 'write', cluster, gtid, unlogged }),
-      shareCatalogChange: (globals) => share({ type: 'catalog', globals }),
+      share,
       kill: (request) => supervisor.kill(request),
       processes: (request) => supervisor.processes(request),
       snapshot: () => supervisor.snapshot(),
     };
     engine = new Engine(settings, peers, index, (bid) => supervisor.decide(bid));
     adoptPools();
-    for (const appointment of appointments) {
-      const cluster = engine.clusters.get(appointment.cluster);
-      cluster?.appoint(appointment);
-      // The primary's position covers the writes that it has missed, but for any made with the binary log off.
-      cluster?.noteWrite(undefined, true);
-    }
+    for (const appointment of appointments) calls.appoint(appointment);
+    learn(commits);
+  },
+  bequeath: () => engine.clusters.all().flatMap(bequeath),
+  inherit(bequests) {
+    for (const cluster of engine.clusters.all()) inherit(cluster, bequests);
   },
   async start() {
     const addresses = await engine.start();

@@ -81,7 +81,7 @@ class Planner {
     const listed = tokens.at(i) === '(' && (tokens.isName(i + 1) || tokens.at(i + 1) === ')');
     if (listed) {
       const close = tokens.find(i + 1, end, ')');
-      const names = this.items(i + 1, close);
+      const names = tokens.items(i + 1, close);
       const place = names.findIndex(([, to]) => this.isKey(to - 1));
       if (sharded && place >= 0) column = { place, width: names.length };
       i = close + 1;
@@ -126,7 +126,7 @@ class Planner {
     const { tokens } = this;
     const updates = rowNames !== undefined;
     let found = false;
-    for (const [from, to] of this.items(start, end)) {
+    for (const [from, to] of tokens.items(start, end)) {
       const value = tokens.find(from, to, '=', ':=') + 1;
       if (!this.isKey(value - 2)) continue;
       found = true;
@@ -150,12 +150,5 @@ class Planner {
 
   private isKey(i: number): boolean {
     return this.tokens.isName(i) && this.tokens.lowerText(i) === this.subject.key;
-  }
-
-  /** The token ranges between commas. */
-  private items(start: number, end: number): [number, number][] {
-    const items: [number, number][] = [];
-    for (let i = start, to; i < end; i = to + 1) append(items, [i, (to = this.tokens.find(i, end, ','))]);
-    return items;
   }
 }

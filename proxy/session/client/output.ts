@@ -67,6 +67,12 @@ export class Output {
     scratch[end - 1] = status >>> 8;
   }
 
+  /** The bytes added and not yet written, one character each. */
+  peek(): string {
+    this.reserve(0);
+    return scratch.toString('latin1', 0, used);
+  }
+
   flush(): void {
     this.reserve(0);
     const size = used;

@@ -1,4 +1,6 @@
 /** The rest of the proxy, as one worker sees it. */
+import type { Commit } from '../../cluster/commits.js';
+import { type Changes, EVERYTHING } from '../../cluster/ledger.js';
 import type { Snapshot } from '../../telemetry/snapshot.js';
 
 /** Whose connections someone may see, or end. */
@@ -54,16 +56,26 @@ export interface Seated {
   readonly ofUser: number;
 }
 
+/** Something that every worker must know before a client, or a server, hears of it. */
+export type Change =
+  | { type: 'write'; cluster: string; gtid: string | undefined; unlogged: boolean; changes: Changes }
+  | { type: 'commit_begins'; cluster: string; commit: Commit }
+  | { type: 'commit_ends'; cluster: string; client: number }
+  /** Of schemas, views, grants or, with `globals`, of what a session takes on when it logs in. */
+  | { type: 'catalog'; globals: boolean };
+
+export function unknownWrite(cluster: string, changes: Changes = EVERYTHING): Change {
+  return { type: 'write', cluster, gtid: undefined, unlogged: false, changes };
+}
+
 export interface Peers {
   /** A client id that no worker has in use. Ids start at 2^30, far from the servers' own thread ids. */
   nextClientId(): number;
   /** Always counts the client. One that turns out to be over a limit leaves again. */
   takeSeat(user: string): Seated | Promise<Seated>;
   leaveSeat(user: string): void;
-  /** Tells the other workers of a write. The OK waits for the promise; there is none with a single worker. */
-  shareWrite(cluster: string, gtid: string | undefined, unlogged: boolean): Promise<void> | undefined;
-  /** Likewise for a change of schemas, views, grants or global settings. */
-  shareCatalogChange(globals: boolean): Promise<void> | undefined;
+  /** Resolves once the other workers have taken it in. There is no promise with a single worker. */
+  share(change: Change): Promise<void> | undefined;
   /** Runs the request in the worker that has the client. */
   kill(request: KillRequest): Promise<KillOutcome>;
   /** Those of all workers. */

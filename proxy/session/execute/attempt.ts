@@ -110,6 +110,11 @@ export class Attempt implements Outcome, Exchange, ReplyListener {
     this.sink?.onChunkEnd(true);
   }
 
+  /** All of a reply that has not been passed on yet, one character per byte. */
+  get unsentReply(): string | undefined {
+    return this.begun || this.error ? undefined : this.sink?.output.peek();
+  }
+
   deliver(substitute: SqlError | undefined): void {
     this.stage = 'delivered';
     this.sink?.end(substitute);
@@ -158,7 +163,7 @@ export class Attempt implements Outcome, Exchange, ReplyListener {
     this.warned ||= ok.warnings > 0;
     this.rowCount = buffer[start] === Marker.EOF ? -1 : ok.affectedRows;
     const gtid = ok.changes.length > 0 ? this.noteChanges(ok.changes) : undefined;
-    if (gtid !== undefined || this.lease.wrote) acknowledge(this, gtid);
+    if (gtid !== undefined || this.lease.wrote) acknowledge(this, ok, gtid);
     this.sink?.onOk(ok, buffer, start);
   }
 

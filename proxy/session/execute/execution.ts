@@ -5,12 +5,14 @@ import type { Loss } from '../../cluster/server.js';
 import { learnZones } from '../../cluster/zones.js';
 import type { SqlError } from '../../wire/errors.js';
 import { Fatal, killed } from '../client/refusals.js';
-import { inspectViews } from '../lease/inspect-views.js';
+import { announce, endCommit } from '../lease/commits.js';
+import { inspect } from '../lease/inspect.js';
 import { learn, supersede } from '../lease/learn.js';
 import { type Lease, PIPELINED } from '../lease/lease.js';
 import { lacksState, outgoingNow, restoreOutgoing, restoreState } from '../lease/restore.js';
 import type { Edit } from '../lease/run.js';
 import { plan as planFor } from '../plan/plan.js';
+import { setUpOccasion } from '../plan/set-up.js';
 import type { History, Local, Placement, Plan } from '../plan/types.js';
 import type { Session } from '../session.js';
 import type { Statement } from '../state/statement.js';
@@ -20,6 +22,7 @@ import { causeOf, confirm, needsConfirming, settle } from './conclude.js';
 import { pipelineFor } from './pipeline.js';
 import { record } from './record.js';
 import { mayRunAgain, recover, type Recovery } from './recover.js';
+import { remember } from './remember.js';
 import {
   acquire,
   isPlainRead,
@@ -55,8 +58,10 @@ function* result<T>(promise: Promise<T>): Steps<T> {
   return (yield promise) as T;
 }
 
+const WAITS = new Set<Plan['type']>(['wait', 'save', 'zones', 'commit']);
+
 const isFinal = (plan: Plan): boolean =>
-  plan.type === 'server' ? !plan.inspects : plan.type !== 'wait' && plan.type !== 'save' && plan.type !== 'zones';
+  plan.type === 'server' ? plan.inspects?.for !== 'route' : !WAITS.has(plan.type);
 
 const NO_HISTORY: History = {};
 const DONE: Recovery = { type: 'done' };
@@ -107,14 +112,15 @@ export class Execution implements AttemptOwner {
     if (task?.type === 'explain' && isFinal(plan)) return (task.onPlan(plan), DONE);
     if (plan.type !== 'server') return yield* this.withoutConnection(plan);
 
-    // Take a connection. The server may have to say first which of the tables are views.
+    // Take a connection. The server may have to describe the tables first.
     const plain = isPlainRead(plan) && !history.downed;
     const pipeline = plain && !history.alone ? pipelineFor(plan) : undefined;
     const ready = pipeline ? leaseOn(plan, pipeline.connection, PIPELINED) : takeNow(plan, plain);
     const lease = (this.lease = ready ?? (yield* result(acquire(plan, this.unlessInterrupted.bind(this)))));
     if (plan.inspects) {
-      const views = yield* result(inspectViews(lease, plan));
-      this.history = { ...history, views, found: lease.replica ? lease.server : history.found };
+      if (plan.fresh && !lease.replica) yield testIfStale(lease, false);
+      const footprint = yield* result(inspect(lease, statement, plan.inspects.site));
+      this.history = { ...history, inspected: lease.server, footprint };
       const next = planFor(statement, session, this.history);
       if (task?.type === 'explain' || next.type !== 'server' || next.lease !== lease)
         return { type: 'retry', history: this.history };
@@ -137,11 +143,14 @@ export class Execution implements AttemptOwner {
       if (transaction.needsStart(lease, plan)) yield transaction.start(lease, plan);
     }
     const outgoing = outgoingNow(lease, plan) ?? (yield* result(restoreOutgoing(lease, plan)));
+    const announcing = lease.replica ? undefined : announce(lease, plan, transaction.open || !session.state.autocommit);
+    if (announcing) yield announcing;
     if (irrevocable) yield lastLook(lease);
     if (this.interruption) throw this.interruption as SqlError;
     if (lease.state.type === 'ended') throw new ConnectionLost('it ended before the statement was sent');
 
     // Send it, and relay all of the reply but its end.
+    const occasion = statement.traits.setUpReads && setUpOccasion(plan.statement, session);
     const attempt = (this.attempt = new Attempt(this, plan, lease, reached, pipeline));
     yield attempt.send(outgoing);
     let loss: Loss | undefined;
@@ -159,6 +168,7 @@ export class Execution implements AttemptOwner {
       yield this.fence;
       yield confirm(attempt);
     }
+    const reply = occasion && attempt.unsentReply;
     attempt.deliver(attempt.error && causeOf(attempt, this.interruption));
     if (!statement.fetches) record(attempt, history.suspectedAt);
 
@@ -166,6 +176,7 @@ export class Execution implements AttemptOwner {
     if (this.fence) yield this.fence;
     const settling = (attempt.error || lease.unsaved.urgent !== 0 ? settle : follow)(transaction, attempt);
     if (settling) yield settling;
+    if (occasion && reply) yield remember(attempt, occasion, reply);
     return attempt.error && statement.own ? { type: 'error', error: attempt.error } : DONE;
   }
 
@@ -178,8 +189,10 @@ export class Execution implements AttemptOwner {
     else if (plan.type === 'zones') {
       yield this.unlessInterrupted(learnZones(plan.cluster, plan.zones));
       history = { ...history, zonesAsked: true };
-    } else yield plan.type === 'save' ? plan.lease.saveAside() : this.host.answer(this, plan);
-    return plan.type === 'local' || plan.type === 'each' ? DONE : { type: 'retry', history };
+    } else if (plan.type === 'commit')
+      yield this.unlessInterrupted(Promise.race([plan.pending.ended, sleep(plan.until - performance.now())]));
+    else yield plan.type === 'save' ? plan.lease.saveAside() : this.host.answer(this, plan);
+    return plan.type === 'local' || plan.type === 'each' || plan.type === 'recall' ? DONE : { type: 'retry', history };
   }
 
   /** Goes on with the steps, until they wait or are over. */
@@ -265,6 +278,7 @@ export class Execution implements AttemptOwner {
     const { lease, attempt, fence } = this;
     if (attempt?.stage !== 'delivered') attempt?.discard();
     if (fence) return void fence.then(() => this.end(next));
+    if (lease && !lease.replica) endCommit(lease);
     this.plan = this.lease = this.attempt = undefined;
     if (next.type === 'disconnect') {
       // Nobody knows what state it is in.

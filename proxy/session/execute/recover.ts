@@ -148,6 +148,7 @@ function retry({ cluster }: Placement, history: History, cause: string, pause: b
   if (pause && Date.now() - Number(heldSince) >= cluster.settings.hold.timeout) return undefined;
   countRetry(cluster.name, cause);
   // The server that failed it may have lacked a view.
-  const views = history.views === 'opaque' ? 'opaque' : undefined;
-  return { type: 'retry', history: { ...history, found: undefined, views, alone: true, heldSince }, pause };
+  const footprint = history.footprint?.opaque ? history.footprint : undefined;
+  const forgotten = { found: undefined, inspected: undefined, footprint };
+  return { type: 'retry', history: { ...history, ...forgotten, alone: true, heldSince }, pause };
 }

@@ -22,7 +22,8 @@ export type Interruptible = <T>(promise: Promise<T>, late?: (value: T) => void) 
 
 /** Resolves with what the wait has shown. */
 export async function waitFor({ for: what, cluster, need, group, barred }: Wait, history: History): Promise<History> {
-  if (what === 'replica') return { ...history, found: await cluster.awaitReplica(need, group, barred) };
+  if (what === 'replica')
+    return { ...history, found: await cluster.awaitReplica(need, group, barred), foundCurrent: need === 'current' };
   const heldSince = history.heldSince ?? Date.now();
   if (what === 'primary') return cluster.awaitPrimary(heldSince).then(() => ({ ...history, heldSince }));
   await sleep(PAUSE);

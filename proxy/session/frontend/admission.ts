@@ -98,9 +98,9 @@ export class Admissions {
     }
   }
 
-  /** An answer holds until the catalogue or the file changes, which the views' epoch counts. */
+  /** An answer holds until the catalogue or the file changes. */
   private keyOf(profile: Profile, cluster: string, schema: Buffer | undefined): string {
-    return [this.context.views.epoch, profile.key, cluster, schema?.toString('latin1')].join('\0');
+    return [this.context.epoch, profile.key, cluster, schema?.toString('latin1')].join('\0');
   }
 
   private async pass(key: string, connection: Connection, name: Buffer | undefined): Promise<Found> {

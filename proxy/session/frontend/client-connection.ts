@@ -260,8 +260,7 @@ export class ClientConnection implements Client, LinkListener, ExecutionHost {
   private become(options: ClientOptions, admitted: Admitted): Session {
     const { context } = this.owner;
     const state = new SessionState(options, admitted);
-    // The connection's writes are still its own.
-    for (const { name, mark } of this.session?.state.clusters ?? []) state.on(name).noteWrite(mark);
+    for (const before of this.session?.state.clusters ?? []) state.on(before.name).follow(before);
     this.session = new Session(this, context, state);
     if (this.closed) state.end();
     // The file may have changed while a server was asked.

@@ -25,9 +25,13 @@ export function learn(outcome: Outcome): void {
   const { lease, run, error, copy } = outcome;
   const { fetches, facts, traits, route } = run.statement;
   const { state, context, client } = lease.owner;
+  const { commits } = lease.cluster.tracking;
+  if (commits.all.size > 0 && (facts.tables.length > 0 || run.opaque))
+    lease.clusterState.noteSighting(lease.server, commits.serial, run.need === 'current');
   if (copy) noteExecution(outcome, copy);
   if (!fetches || error) learnDiagnostics(outcome);
-  if (state.explained !== undefined && traits.views && route.role === 'replica') state.set({ explained: undefined });
+  if (state.explained !== undefined && traits.readsViews && route.role === 'replica')
+    state.set({ explained: undefined });
   const changesNothing = fetches || (traits.plain && !run.runsCode && !error && !outcome.reported);
   // From here on, the session must hear of the connection's end.
   if (!changesNothing || lease.unsaved.bits !== 0) lease.claim();
@@ -35,8 +39,7 @@ export function learn(outcome: Outcome): void {
   learnState(outcome);
   if (error && lease.wrote) noteUnknownWrite(lease);
   if (!facts.changesCatalog && !traits.changesGlobals) return;
-  context.catalogChanged(traits.changesGlobals);
-  client.link.output.holdUntil(context.peers.shareCatalogChange(traits.changesGlobals));
+  client.link.output.holdUntil(context.publish({ type: 'catalog', globals: traits.changesGlobals }));
 }
 
 /** The counts and the warnings. */

@@ -11,6 +11,7 @@ import { Command } from '../../wire/constants.js';
 import type { PreparedStatement } from '../state/prepared-statement.js';
 import type { OneRoute } from '../state/statement.js';
 import { EVERYTHING, FRAGILE, Unsaved } from '../state/unsaved.js';
+import { ChangeLog } from './changes.js';
 import { save } from './save.js';
 import { type Holding, type Lessee, UnsavedState } from './unsaved-state.js';
 
@@ -57,6 +58,8 @@ export class Lease implements Tenant, Holding {
   xa: 'none' | 'possible' | 'own' = 'none';
   /** It has run a statement that may have written, and no commit has been noted since. */
   wrote = false;
+  /** What it may have changed since its transaction began. */
+  log: ChangeLog | undefined = undefined;
   expendable = true;
   cursors: Map<PreparedStatement, Cursor> | undefined = undefined;
 
@@ -121,6 +124,14 @@ export class Lease implements Tenant, Holding {
   noteSend(mayWrite: boolean, repeatable: boolean): void {
     this.wrote ||= mayWrite && !this.replica;
     this.expendable = repeatable && !this.wrote;
+  }
+
+  logChanges(): ChangeLog {
+    return (this.log ??= new ChangeLog(this.cluster.tracking.catalog.epoch));
+  }
+
+  forgetChanges(): void {
+    this.log = undefined;
   }
 
   /** Whatever it wrote has raised the marks, or has been refused. */

@@ -1,16 +1,28 @@
 /** Raising a cluster's mark for a write, before the client hears of that write. */
+import { EVERYTHING } from '../../cluster/ledger.js';
 import { Status } from '../../wire/constants.js';
+import type { Ok } from '../../wire/ok.js';
+import { unknownWrite } from '../client/peers.js';
 import { Unsaved } from '../state/unsaved.js';
 import type { Lease } from './lease.js';
 import type { Outcome } from './run.js';
 
-export function noteWrite({ owner, cluster, clusterState }: Lease, gtid: string | undefined, unlogged = false): void {
-  clusterState.noteWrite(cluster.noteWrite(gtid, unlogged));
+export function noteWrite(
+  { owner, cluster, clusterState, log }: Lease,
+  gtid: string | undefined,
+  unlogged = false,
+): void {
+  const { tracking } = cluster;
+  // A write that no statement accounts for may be any.
+  const changes = log && !log.empty ? tracking.vouch(log.at(tracking.catalog.epoch)) : EVERYTHING;
+  clusterState.noteWrite(cluster.noteWrite(gtid, unlogged, changes));
   if (gtid !== undefined) {
     clusterState.noteGtid(gtid);
     owner.state.diagnostics.regain(Unsaved.LAST_GTID);
   }
-  owner.client.link.output.holdUntil(owner.context.peers.shareWrite(cluster.name, gtid, unlogged));
+  owner.client.link.output.holdUntil(
+    owner.context.peers.share({ type: 'write', cluster: cluster.name, gtid, unlogged, changes }),
+  );
 }
 
 /** A commit on the lease, or something that may have been one, has brought no GTID. */
@@ -28,17 +40,16 @@ export function noteUnknownWrite(lease: Lease, binlogToggled = false): void {
  */
 export function noteLostWrite({ owner, cluster }: Lease): void {
   const note = async (): Promise<void> => {
-    if (!(await cluster.primaryAnswers())) return;
-    cluster.noteWrite(undefined, false);
-    await owner.context.peers.shareWrite(cluster.name, undefined, false);
+    if (await cluster.primaryAnswers()) await owner.context.publish(unknownWrite(cluster.name));
   };
   owner.client.link.output.holdUntil(note());
 }
 
 /** For each OK that has a GTID, or that follows a statement which may have written. */
-export function acknowledge({ lease, run, reported }: Outcome, gtid: string | undefined): void {
+export function acknowledge({ lease, run, reported }: Outcome, ok: Ok, gtid: string | undefined): void {
   const { connection } = lease;
   const { facts, traits } = run.statement;
+  lease.log?.noteOk(ok);
   if (gtid !== undefined && !lease.replica) noteWrite(lease, gtid);
   if (!lease.wrote) return;
   const open = connection.inTransaction;

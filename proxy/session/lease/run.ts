@@ -3,6 +3,7 @@ import type { ServerStatement } from '../../backend/statement-cache.js';
 import { hasSetVarHint } from '../../sql/details.js';
 import type { Span } from '../../sql/facts.js';
 import type { SqlError } from '../../wire/errors.js';
+import type { Dated } from '../state/footprints.js';
 import type { Routed } from '../state/statement.js';
 import type { Lease } from './lease.js';
 
@@ -17,6 +18,10 @@ export interface Run {
   readonly nextTransactionSql: string;
   /** What the proxy has gathered for tables and variables that its server would give wrongly. */
   readonly standIns: readonly Edit[] | undefined;
+  /** Absent if the catalogue cannot tell, or lacks one of its tables. */
+  readonly footprint: Dated | undefined;
+  /** The mark that a replica had to have; `current` is all that the primary had committed by then. */
+  readonly need: number | 'current';
   /** It neither starts nor joins a transaction. */
   readonly detached: boolean;
   /** It opens the transaction's connection to a replica. */

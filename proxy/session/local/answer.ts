@@ -12,7 +12,7 @@ import { Terms } from '../transaction/terms.js';
 import { explainRoute } from './explain-route.js';
 import { kill } from './kill.js';
 import { showProcessList } from './process-list.js';
-import { replyOk, replyRows } from './replies.js';
+import { replyAsBefore, replyOk, replyRows } from './replies.js';
 import { onEveryShard, showDatabases, useShard } from './schemas.js';
 import { showShunt } from './show-shunt.js';
 import { commitBeforeBegin, complete, savepoint } from './transaction-control.js';
@@ -22,6 +22,7 @@ export function answer(execution: Execution, plan: Local): Promise<void> | undef
   const { state, transaction } = execution.session;
   if (plan.type === 'first')
     return plan.step === 'commit' ? commitBeforeBegin(execution) : transaction.release(plan.step);
+  if (plan.type === 'recall') return replyAsBefore(execution, plan.outcome);
   const { control } = plan;
   const { route } = execution.statement as Routed;
   switch (control.type) {

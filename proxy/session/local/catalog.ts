@@ -1,6 +1,7 @@
 /** A table of `information_schema` as one server that had every cluster's schemas would give it. */
 import type { Answer } from '../../backend/collector.js';
 import type { Connection } from '../../backend/connection.js';
+import { matchesLike } from '../../sql/like.js';
 import { isLoginDenied } from '../../backend/dial.js';
 import { givenTo } from '../../routing/catalog.js';
 import { type AskedNames, askedNames } from '../../sql/asked-names.js';
@@ -16,7 +17,6 @@ import { routeTo } from '../state/statement.js';
 import { type DerivedTable, derivedTable } from './derived-table.js';
 import { onPrimary, useNeutralSettings } from './on-primary.js';
 import { ask } from './own-statements.js';
-import { matchesLike } from './schemas.js';
 
 type CatalogTable = SystemTable & { type: 'catalog' };
 

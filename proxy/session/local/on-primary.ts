@@ -1,5 +1,5 @@
 /** The proxy's own questions to a cluster's primary, under the client's account and outside its transaction. */
-import { align, setVariables } from '../../backend/align.js';
+import { align, neutralSettings, setVariables } from '../../backend/align.js';
 import type { Connection } from '../../backend/connection.js';
 import { initialize } from '../../backend/initialize.js';
 import { withUnpooledConnection } from '../../backend/unpooled.js';
@@ -47,6 +47,5 @@ export function onPrimaryAtOnce<T>(execution: Execution, cluster: string, work: 
 
 /** Has the connection give all rows, in UTF-8. The client's next statement brings its own settings back. */
 export function useNeutralSettings(connection: Connection): Promise<void> {
-  const lifted = ['sql_select_limit', 'max_join_size', 'sql_big_selects'].map((name) => [name, undefined] as const);
-  return setVariables(connection, connection.variables.with([...lifted, ['character_set_results', 'utf8mb4']]));
+  return setVariables(connection, neutralSettings(connection.variables));
 }

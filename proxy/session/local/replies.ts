@@ -3,6 +3,7 @@ import { MariaCapability, Status } from '../../wire/constants.js';
 import { okPayload } from '../../wire/packets.js';
 import { binaryRow, columnDefinition, textRow } from '../../wire/results.js';
 import type { Execution } from '../execute/execution.js';
+import type { Remembered } from '../state/set-up-memory.js';
 
 type Row = readonly (string | number | null)[];
 
@@ -13,6 +14,18 @@ export function replyOk({ session, statement: { sequence, facts } }: Execution):
   session.noteLocalReply(0);
   for (let i = 0; i < last; i++) link.output.addPacket(sequence + i, okPayload(session.status | Status.MORE_RESULTS));
   link.send(sequence + last, okPayload(session.status));
+}
+
+/** Gives the session the state and the reply that the statement gave another. */
+export function replyAsBefore({ session }: Execution, outcome: Remembered): undefined {
+  const { state, leases, client } = session;
+  const { schema = state.schema, readOnly, trackers } = outcome;
+  state.set({ schema, readOnly, trackers });
+  state.replaceVariables(outcome.variables);
+  session.noteLocalReply(outcome.rowCount);
+  leases.supersede(state.diagnostics.recall(outcome.foundRows, outcome.warnings));
+  client.link.output.add(Buffer.from(outcome.reply, 'latin1'));
+  client.link.output.flush();
 }
 
 /** It leaves the session's counts and warnings alone. For a prepared statement, no cell may be a number. */

@@ -2,6 +2,7 @@
 import { isLoginDenied } from '../../backend/dial.js';
 import type { Target } from '../../routing/route.js';
 import { decodeText } from '../../sql/charsets.js';
+import { matchesLike } from '../../sql/like.js';
 import { quoteName } from '../../sql/quote.js';
 import { Refusal, type SqlError } from '../../wire/errors.js';
 import { UNSUPPORTED } from '../client/refusals.js';
@@ -49,18 +50,6 @@ export async function showDatabases(execution: Execution, like: string | undefin
     .sort()
     .map((name) => [name]);
   replyRows(execution, [like === undefined ? 'Database' : `Database (${like})`], rows);
-}
-
-/** One pass over the pattern, keeping every length of the name that it can have matched so far. */
-export function matchesLike(name: string, pattern: string): boolean {
-  let ends = [0];
-  for (const [token] of pattern.matchAll(/\\.|./gs)) {
-    if (ends.length === 0) return false;
-    if (token === '%') ends = Array.from({ length: name.length + 1 - ends[0] }, (_, i) => ends[0] + i);
-    else
-      ends = ends.filter((at) => at < name.length && (token === '_' || name[at] === token.at(-1))).map((at) => at + 1);
-  }
-  return ends.includes(name.length);
 }
 
 /** DDL goes to each shard in turn, whether or not an earlier one has failed. */

@@ -104,10 +104,12 @@ function chooseReplica(situation: Situation, reason: Reason): Plan | Reason {
     if (fit.length > 0 && fit.every((server) => barred.includes(server))) return 'time_zone';
     if (typeof found === 'object' && barred.includes(found)) found = undefined;
   }
-  // It stays with a replica that it has asked about its views.
-  if (need !== 'current' && !(history.views && typeof found === 'object')) {
-    const ready = cursorServer(situation, need, barred) ?? cluster.nextReplica(need, group, avoid, barred);
+  if (need !== 'current') {
+    const ready = readyReplica(situation, need, barred);
     if (ready !== avoid) found = ready ?? found;
+    const scouting =
+      found === undefined && scout(situation, Math.min(need, cluster.tracking.ledger.floor), barred, reason);
+    if (scouting) return scouting;
   }
   if (typeof found === 'object' && found !== avoid) return situation.on(found, true, reason);
   const { fallback_to_primary: fallback } = cluster.settings;
@@ -118,18 +120,37 @@ function chooseReplica(situation: Situation, reason: Reason): Plan | Reason {
   return typeof found === 'string' ? found : 'replica_failed';
 }
 
-/** A client whose cursor holds a replica's connection reads on that one, so that it never waits for a second. */
-function cursorServer(
-  { session, cluster, statement, history }: Situation,
+/** A replica that can serve the read without a wait. */
+function readyReplica(situation: Situation, need: number, barred: readonly Server[]): Server | undefined {
+  const { session, cluster, statement, history, glimpsed } = situation;
+  if (glimpsed) return ifReady(situation, situation.witnessOf(glimpsed), need, barred);
+  // It stays with a replica that it has asked about its tables.
+  let ready = history.inspected && ifReady(situation, history.inspected, need, barred);
+  // A client whose cursor holds a replica's connection reads on that one, so that it never waits for a second.
+  for (const { cursors, server, cluster: its } of session.leases.all)
+    if (cursors && its === cluster && !history.avoid) ready ??= ifReady(situation, server, need, barred);
+  const familiar = ready ? undefined : situation.familiar;
+  ready ??= familiar && ifReady(situation, familiar, need, barred);
+  return ready ?? cluster.nextReplica(need, statement.route.group, history.avoid, barred);
+}
+
+function ifReady(
+  { cluster, statement, history }: Situation,
+  server: Server | undefined,
   need: number,
   barred: readonly Server[],
 ): Server | undefined {
-  for (const { cursors, replica, server, cluster: its } of session.leases.all) {
-    if (!cursors || !replica || its !== cluster || history.avoid || server.settings.group !== statement.route.group)
-      continue;
-    if (server.health.fit && !server.suspected && server.reached >= need && !barred.includes(server)) return server;
-  }
-  return undefined;
+  if (!server || server === cluster.appointed || server === history.avoid || barred.includes(server)) return undefined;
+  const { health, suspected, reached, settings } = server;
+  return health.fit && !suspected && reached >= need && settings.group === statement.route.group ? server : undefined;
+}
+
+/** A replica that lacks writes can still describe the tables, which may show that none of those writes matters. */
+function scout(situation: Situation, mark: number, barred: readonly Server[], reason: Reason): Plan | undefined {
+  const { cluster, statement, history, site, footprint } = situation;
+  const server = site && !footprint && cluster.nextReplica(mark, statement.route.group, history.avoid, barred);
+  const plan = server && server !== history.avoid ? situation.on(server, true, reason) : undefined;
+  return plan?.type === 'server' && plan.inspects ? plan : undefined;
 }
 
 function onPrimary(situation: Situation, binding: Lease | undefined, reason: Reason): Plan {

@@ -7,6 +7,7 @@ import { NO_TRANSACTION } from '../transaction/transaction.js';
 import { leavesBackup } from './clusters.js';
 import { guard, guardReadOnly } from './guards.js';
 import { place } from './placement.js';
+import { setUpOccasion } from './set-up.js';
 import { needsStandIns } from './stand-ins.js';
 import { type History, type Plan, refuse } from './types.js';
 
@@ -21,6 +22,11 @@ export function plan(statement: Statement, session: Session, history: History): 
   const routed = statement as Routed;
   const refusal = guard(routed, session);
   if (refusal) return refuse(refusal);
+  if (statement.traits.setUpReads && !(control && isLocal(routed, control, session))) {
+    const occasion = setUpOccasion(routed, session);
+    const outcome = occasion && session.context.setUpMemory.recall(occasion, statement.arrivedAt);
+    if (outcome) return { type: 'recall', outcome };
+  }
   if (control === undefined) {
     const placed = place(routed, session, history);
     return placed.type === 'server' && needsStandIns(placed) ? { type: 'gather', next: placed } : placed;

@@ -36,11 +36,16 @@ export function suitsReader(situation: Situation, binding: Lease | undefined): b
   );
 }
 
-/** Whether the statement takes a new snapshot, for which the reader may lack an acknowledged write. */
-export function isBehind({ statement, transaction, opaque, need }: Situation, reader: Lease): boolean {
+/** Whether the statement takes a new snapshot, for which the reader may lack a write that it must see. */
+export function isBehind(situation: Situation, { server }: Lease): boolean {
+  const { statement, transaction, opaque } = situation;
   if (transaction.type === 'none' || !(statement.facts.tables.length > 0 || opaque)) return false;
   const renews = transaction.snapshot === 'none' || transaction.terms.isolation === 'READ-COMMITTED';
-  return renews && (need === 'current' || reader.server.reached < need);
+  if (!renews) return false;
+  const { need, glimpsed } = situation;
+  return (
+    need === 'current' || server.reached < need || (glimpsed !== undefined && situation.witnessOf(glimpsed) !== server)
+  );
 }
 
 /** A read that the reader cannot serve may use the primary only while that has nothing newer. */

@@ -1,22 +1,30 @@
 /** All that bears on a statement's place once its cluster is known. */
+import type { Dependence } from '../../catalog/footprint.js';
 import type { Cluster } from '../../cluster/cluster.js';
+import type { PendingCommit } from '../../cluster/commits.js';
 import type { Server } from '../../cluster/server.js';
 import type { Reason } from '../../routing/route.js';
-import { tablesOf } from '../lease/inspect-views.js';
 import type { Lease } from '../lease/lease.js';
 import type { Session } from '../session.js';
+import type { Sighting } from '../state/cluster-state.js';
+import type { Dated, Site } from '../state/footprints.js';
 import type { Routed } from '../state/statement.js';
 import { LEFT_BEHIND } from '../state/unsaved.js';
-import type { Verdict } from '../state/views.js';
 import { clusterOf, type Transaction } from '../transaction/transaction.js';
+import { markFor, pendingFor } from './freshness.js';
 import { zonesOf } from './zones.js';
 import type { History, Need, Plan, Wait } from './types.js';
 
 export class Situation {
   readonly schema: string | undefined;
   readonly detached: boolean;
-  readonly views: Verdict['kind'];
+  /** Absent for a statement that has no footprint. */
+  readonly site: Site | undefined = undefined;
+  readonly footprint: Dated | undefined = undefined;
+  /** `plain` for tables, and for views that any server can serve. */
+  readonly views: 'plain' | 'opaque' | 'unknown';
   readonly opaque: boolean;
+  private narrowed: number | undefined = undefined;
 
   /** `holder` has all that the statement needs, and stays in its schema and its transaction. */
   constructor(
@@ -32,17 +40,58 @@ export class Situation {
     // Named locks live on one server, whatever the transaction.
     const locks = statement.traits.usesNamedLocks && anywhere && session.context.severalClusters;
     this.detached = statement.detached || (holder ? !holder.member : locks && cluster.name !== clusterOf(transaction));
-    this.views = statement.runs ? (history.views ?? this.lookUpViews()) : 'plain';
+    const { footprints, readsViews } = statement.traits;
+    if (footprints && statement.runs && (readsViews || cluster.tracksRows)) {
+      const [{ catalog }, user] = [cluster.tracking, session.state.user.name];
+      this.site = { catalog, tracked: cluster.tracksRows, user, schema: this.schema, renames: target.renames };
+      this.footprint = history.footprint ?? footprints.find(statement, this.site, statement.arrivedAt);
+    }
+    const { footprint } = this;
+    this.views = !statement.runs
+      ? 'plain'
+      : !(readsViews && footprint)
+        ? 'unknown'
+        : footprint.opaque
+          ? 'opaque'
+          : 'plain';
     this.opaque = statement.facts.opaque || this.views === 'opaque' || history.primaryOnly === 'hidden_write';
   }
 
   /** The mark that a replica must have reached to serve it. */
   get need(): Need {
+    const { cluster, statement } = this;
     const { state } = this.session;
     const level = state.user.read_consistency;
-    const anyWillDo = this.statement.traits.readsNoData && !this.opaque && this.transaction.type === 'none';
-    if (level === 'none' || anyWillDo) return 0;
-    return level === 'proxy' ? this.cluster.mark : level === 'cluster' ? 'current' : state.markOn(this.cluster.name);
+    if (level === 'none' || this.readsNoData) return 0;
+    if (level === 'cluster') return 'current';
+    const newest = level === 'proxy' ? cluster.mark : (state.of(cluster.name)?.mark ?? 0);
+    if (newest <= cluster.replicas.reachedByAll) return newest;
+    return (this.narrowed ??= Math.min(newest, markFor(statement, this.reads, cluster)));
+  }
+
+  /** A commit without a mark that could change the answer, and that an earlier statement may have seen. */
+  get glimpsed(): PendingCommit | undefined {
+    const { cluster, statement } = this;
+    const { state } = this.session;
+    const level = state.user.read_consistency;
+    if (cluster.tracking.commits.all.size === 0 || level === 'none' || level === 'session') return undefined;
+    if (this.readsNoData || !cluster.primary || cluster.servers.length === 1) return undefined;
+    return pendingFor(statement, this.reads, cluster, this.sighting?.serial ?? 0);
+  }
+
+  /** The only server that can have shown the session this commit. It has no less now. */
+  witnessOf({ serial }: PendingCommit): Server | undefined {
+    const { sighting } = this;
+    return sighting && serial > sighting.elsewhere ? sighting.server : undefined;
+  }
+
+  /** While a commit takes long, a session that stays on one replica needs no other's word on it. */
+  get familiar(): Server | undefined {
+    const { tracking, settings } = this.cluster;
+    if (tracking.commits.all.size === 0) return undefined;
+    const [oldest] = tracking.commits.all.values();
+    const long = this.statement.arrivedAt - oldest.since > settings.read_wait;
+    return long && oldest.serial <= (this.sighting?.serial ?? 0) ? this.witnessOf(oldest) : undefined;
   }
 
   /** As `zonesOf`. */
@@ -61,14 +110,19 @@ export class Situation {
   get statementReason(): Reason | undefined {
     const { facts, traits, runs, route } = this.statement;
     const { state, leases } = this.session;
-    if (state.explained === facts.queryHash && runs && traits.views && route.reason === 'read') return 'explained';
+    if (state.explained === facts.queryHash && runs && traits.readsViews && route.reason === 'read') return 'explained';
     const left = facts.reads === 0 ? undefined : leases.having(facts.reads & LEFT_BEHIND);
     if (left?.cluster === this.cluster && !left.replica && this.transaction.type === 'none') return 'last_statement';
     return this.views === 'opaque' ? 'view' : this.history.primaryOnly;
   }
 
-  wait(what: Wait['for'], barred: readonly Server[] = []): Wait {
-    const { cluster, need, statement } = this;
+  /** A commit that the session may have seen soon has its mark. If it takes long, only the primary's position will do. */
+  wait(what: Wait['for'], barred: readonly Server[] = []): Plan {
+    const { cluster, statement } = this;
+    const pending = what === 'replica' ? this.glimpsed : undefined;
+    const until = (pending?.since ?? -Infinity) + cluster.settings.read_wait;
+    if (pending && performance.now() < until) return { type: 'commit', pending, until };
+    const need = pending ? 'current' : this.need;
     return { type: 'wait', for: what, cluster, need, group: statement.route.group, barred };
   }
 
@@ -78,11 +132,12 @@ export class Situation {
 
   /** A session that holds a connection to the server never waits for a second. */
   on(server: Server, replica: boolean, reason: Reason, required?: Lease): Plan {
-    const { statement, session, opaque, views } = this;
+    const { statement, session, history, opaque, views, site, footprint } = this;
     const lease = required ?? session.leases.on(server);
     if (lease?.state.type === 'saving') return { type: 'save', lease };
     const fresh = !lease?.held;
     const open = this.transaction.type !== 'none';
+    const purpose = site && !footprint ? this.purposeOn(replica, lease) : undefined;
     return {
       type: 'server',
       pooled: fresh && !required,
@@ -93,13 +148,13 @@ export class Situation {
       role: replica ? 'replica' : 'primary',
       reason,
       fresh,
-      need: replica ? this.need : 0,
-      // On a held connection the statement has nowhere else to go, and a temporary table may hide the name.
-      inspects: views === 'unknown' && fresh && statement.traits.views !== undefined && (replica || !open),
+      need: !replica ? 0 : history.foundCurrent && history.found === server ? 'current' : this.need,
+      inspects: site && purpose && { site, for: purpose },
+      footprint,
       statement,
       schema: this.schema,
       nextTransactionSql: lease?.member ? '' : session.transaction.characteristics,
-      standIns: this.history.standIns,
+      standIns: history.standIns,
       detached: this.detached,
       // Without BEGIN, it takes a table to start a transaction.
       opensReader: reason === 'read_only_transaction' && !required && (open || statement.facts.tables.length > 0),
@@ -108,12 +163,34 @@ export class Situation {
     };
   }
 
-  private lookUpViews(): Verdict['kind'] {
-    const { traits, route, arrivedAt } = this.statement;
-    if (traits.views === undefined) return 'unknown';
-    const { views } = this.session.context;
-    const scope = { user: this.session.state.user.name, cluster: this.cluster.name, schema: this.schema };
-    if (route.target.renames.length === 0) return traits.views.get(views, scope, arrivedAt);
-    return views.verdict(tablesOf(this.statement, this.schema), scope, arrivedAt).kind;
+  private get sighting(): Sighting | undefined {
+    return this.session.state.of(this.cluster.name)?.sighting;
+  }
+
+  private get readsNoData(): boolean {
+    const { traits, route } = this.statement;
+    return (
+      traits.readsNoData && (traits.read || route.reason === 'read') && !this.opaque && this.transaction.type === 'none'
+    );
+  }
+
+  /** The writes that can change its answer. A snapshot that later statements share must have them all. */
+  private get reads(): readonly Dependence[] | undefined {
+    const { footprint, transaction } = this;
+    const ownSnapshot =
+      transaction.type === 'none' ? this.sessionReason === undefined : transaction.terms.isolation === 'READ-COMMITTED';
+    const known = this.views === 'plain' && footprint?.epoch === this.cluster.tracking.catalog.epoch;
+    return ownSnapshot && known ? footprint.reads : undefined;
+  }
+
+  /** Why the server is to be asked about the statement's tables, if it is. */
+  private purposeOn(replica: boolean, lease: Lease | undefined): 'route' | 'changes' | undefined {
+    const { traits } = this.statement;
+    if (this.history.inspected) return undefined;
+    // On a held connection the statement has nowhere else to go.
+    if (traits.readsViews && !lease?.held && (replica || this.transaction.type === 'none')) return 'route';
+    // No other connection could tell a temporary table from a missing one.
+    const hidden = lease?.pinReasons.some((pin) => pin === 'temporary_table' || pin === 'routine_state');
+    return traits.usesRows && this.cluster.tracksRows && !replica && !hidden ? 'changes' : undefined;
   }
 }

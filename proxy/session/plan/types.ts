@@ -1,5 +1,6 @@
 /** What `plan` is given beside the statement and the session, and what it gives. */
 import type { Cluster } from '../../cluster/cluster.js';
+import type { PendingCommit } from '../../cluster/commits.js';
 import type { NoReplica } from '../../cluster/replicas.js';
 import type { Server } from '../../cluster/server.js';
 import type { Reason, Role, Target } from '../../routing/route.js';
@@ -8,12 +9,17 @@ import type { SqlError } from '../../wire/errors.js';
 import type { Lease } from '../lease/lease.js';
 import type { Edit, Run } from '../lease/run.js';
 import type { Session } from '../session.js';
+import type { Dated, Site } from '../state/footprints.js';
+import type { Remembered } from '../state/set-up-memory.js';
 
 /** What a statement's waits and failed attempts have shown. */
 export interface History {
-  /** The replica that it has waited for or asked about its views, or why none came. */
+  /** The replica that it has waited for, or why none came; and whether that wait was for all that the primary had. */
   readonly found?: Server | NoReplica;
-  readonly views?: 'plain' | 'opaque';
+  readonly foundCurrent?: boolean;
+  /** The server that was asked about its tables, and the footprint if it gave one. */
+  readonly inspected?: Server;
+  readonly footprint?: Dated;
   /** Why it may no longer go to a replica. */
   readonly primaryOnly?: 'hidden_write' | 'replica_failed';
   /** The replica that failed it. */
@@ -50,14 +56,11 @@ export interface Placement extends Run {
   readonly reason: Reason;
   /** Nothing ties the session to the connection, so the statement could start again on another. */
   readonly fresh: boolean;
-  /** The mark that a replica had to have. */
-  readonly need: Need;
-  /** The server must first be asked whether its tables are views. */
-  readonly inspects: boolean;
+  /** Present if the server must first be asked about its tables: to decide its route, or only to note its changes. */
+  readonly inspects: { readonly site: Site; readonly for: 'route' | 'changes' } | undefined;
 }
 
-/** `current` is all that the primary has committed by now. */
-export type Need = number | 'current';
+export type Need = Run['need'];
 
 /** With `any_server`, a replica that comes back is as good as a primary. */
 export interface Wait {
@@ -72,6 +75,8 @@ export interface Wait {
 
 export type Local =
   | { readonly type: 'local'; readonly control: Control }
+  /** A server's earlier answer stands for it. */
+  | { readonly type: 'recall'; readonly outcome: Remembered }
   /** DDL for each shard. */
   | { readonly type: 'each'; readonly targets: readonly Target[] }
   /** The transaction must be committed, or lose a connection, first. `next` is the plan once it has. */
@@ -81,6 +86,8 @@ export type Plan =
   | Placement
   | Local
   | Wait
+  /** Like a wait: for a commit that the session may have seen to get its mark, up to a time of `performance.now()`. */
+  | { readonly type: 'commit'; readonly pending: PendingCommit; readonly until: number }
   /** Like a wait: for the servers to say how they convert these time zones. */
   | { readonly type: 'zones'; readonly cluster: Cluster; readonly zones: readonly string[] }
   /** It is planned again once it has its stand-ins for the server of `next`. */

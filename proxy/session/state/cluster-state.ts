@@ -2,8 +2,18 @@
 import type { Defaults, Profile } from '../../backend/contracts.js';
 import type { Dialect } from '../../backend/dialect.js';
 import type { Value, Variables } from '../../backend/variables.js';
+import type { Server } from '../../cluster/server.js';
 import type { LexMode } from '../../sql/facts.js';
 import { type ClientOptions, profileOf } from './profiles.js';
+
+/** Where a session may have seen commits that were still under way. Those are known by their serial numbers. */
+export interface Sighting {
+  /** The server that it read last, and the newest commit then. */
+  readonly server: Server;
+  readonly serial: number;
+  /** The newest commit when it last read on any other. */
+  readonly elsewhere: number;
+}
 
 export class ClusterState {
   profile: Profile;
@@ -15,6 +25,7 @@ export class ClusterState {
   mark = 0;
   /** The GTID of that write. */
   lastGtid = '';
+  sighting: Sighting | undefined = undefined;
   /** Values of the client's that the cluster has refused. */
   private omitted: Map<string, Value | undefined> | undefined = undefined;
 
@@ -31,6 +42,18 @@ export class ClusterState {
 
   noteWrite(mark: number): void {
     this.mark = mark;
+  }
+
+  /** `current` if the server had all that the primary had when the read began, and so all that was seen elsewhere. */
+  noteSighting(server: Server, serial: number, current: boolean): void {
+    const last = current ? undefined : this.sighting;
+    this.sighting = { server, serial, elsewhere: (last?.server === server ? last.elsewhere : last?.serial) ?? 0 };
+  }
+
+  /** After a reset, what the connection has written and seen is still its own. */
+  follow({ mark, sighting }: ClusterState): void {
+    this.mark = mark;
+    this.sighting = sighting;
   }
 
   noteGtid(gtid: string): void {

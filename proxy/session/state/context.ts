@@ -2,14 +2,16 @@
 import type { Settings } from '../../../config/settings.js';
 import type { Clusters } from '../../cluster/clusters.js';
 import { Router } from '../../routing/router.js';
-import type { Peers } from '../client/peers.js';
-import { Views } from './views.js';
+import type { Change, Peers } from '../client/peers.js';
+import { SetUpMemory } from './set-up-memory.js';
 
 export class Context {
   settings!: Settings;
   router!: Router;
   severalClusters = false;
-  readonly views = new Views();
+  /** Rises when the file changes, or schemas, views, grants or globals do through this proxy. */
+  epoch = 0;
+  readonly setUpMemory = new SetUpMemory();
 
   constructor(
     settings: Settings,
@@ -23,12 +25,30 @@ export class Context {
     this.settings = settings;
     this.router = new Router(settings);
     this.severalClusters = Object.keys(settings.clusters).length > 1;
-    this.views.clear();
+    this.forget();
   }
 
-  /** Schemas or views have changed, or, with `globals`, something that a session takes on when it logs in. */
-  catalogChanged(globals: boolean): void {
-    this.views.clear();
+  /** Takes a change in, and tells the other workers. */
+  publish(change: Change): Promise<void> | undefined {
+    this.learn(change);
+    return this.peers.share(change);
+  }
+
+  learn(change: Change): void {
+    if (change.type === 'catalog') return this.catalogChanged(change.globals);
+    const cluster = this.clusters.get(change.cluster);
+    if (change.type === 'write') cluster?.noteWrite(change.gtid, change.unlogged, change.changes);
+    else if (change.type === 'commit_begins') cluster?.tracking.commits.begin(change.commit);
+    else cluster?.tracking.endCommit(change.client);
+  }
+
+  private forget(): void {
+    this.epoch++;
+    for (const { tracking } of this.clusters.all()) tracking.forgetDefinitions();
+  }
+
+  private catalogChanged(globals: boolean): void {
+    this.forget();
     for (const { pool } of this.clusters.all().flatMap(({ servers }) => servers)) {
       if (globals) pool.recycle();
       else pool.forgetSchemas();

@@ -77,6 +77,17 @@ export class Diagnostics {
     this.stamps.clear(Reads.WARNINGS);
   }
 
+  /** These are a remembered statement's, which no connection has run. Returns the bits of `Reads` that it replaces. */
+  recall(foundRows: number | undefined, warnings: Warnings | undefined): number {
+    if (foundRows !== undefined) this.noteFoundRows(foundRows, false);
+    if (warnings) this.replaceWarnings(undefined);
+    this.warnings = warnings ?? this.warnings;
+    const replaced = (foundRows === undefined ? 0 : Reads.FOUND_ROWS) | (warnings ? Reads.WARNINGS : 0);
+    this.stamps.clear(replaced);
+    this.lost &= ~replaced;
+    return replaced;
+  }
+
   /** A routine has run on stand-ins for the warnings. */
   noteWarningsRemade(): void {
     this.warningsRemade = true;

@@ -57,8 +57,8 @@ export class PreparedStatement implements Scanned {
   viewOf(client: ClientView): ClientView {
     const { schema, mode } = this;
     if (schema === client.schema && mode === client.mode) return client;
-    const { user, routeVariable, clusterVariable } = client;
-    return { user, routeVariable, clusterVariable, schema, mode };
+    const { user, variables, routeVariable, clusterVariable } = client;
+    return { user, variables, routeVariable, clusterVariable, schema, mode };
   }
 
   /** `definitions` are those of its parameters, as a server has just given them. */

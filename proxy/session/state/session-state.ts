@@ -82,8 +82,9 @@ export class SessionState implements ClientView, ClientOptions {
     return this.clusters[this.clusters.push(new ClusterState(name, this)) - 1];
   }
 
-  markOn(cluster: string): number {
-    return this.clusters.find(({ name }) => name === cluster)?.mark ?? 0;
+  /** Absent for a cluster that the session has not used yet. */
+  of(cluster: string): ClusterState | undefined {
+    return this.clusters.find(({ name }) => name === cluster);
   }
 
   /** Absent if it is the default of a cluster that the session has not used yet. */
@@ -107,7 +108,12 @@ export class SessionState implements ClientView, ClientOptions {
   }
 
   setVariables(changes: Iterable<readonly [string, Value | undefined]>): void {
-    this.variables = this.variables.with(changes);
+    this.replaceVariables(this.variables.with(changes));
+  }
+
+  /** All that the client has set. */
+  replaceVariables(variables: Variables): void {
+    this.variables = variables;
     this.derive();
   }
 

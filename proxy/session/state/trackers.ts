@@ -6,12 +6,15 @@ const ofDefaults = new WeakMap<Defaults, Trackers>();
 
 export class Trackers {
   readonly tracksTransactions: boolean;
+  /** Equal for equal settings. */
+  readonly key: string;
   private readonly variables: ReadonlySet<string>;
   private readonly types: ReadonlySet<number>;
 
   constructor(readonly values: ReadonlyMap<string, string>) {
     const value = (name: string): string => (values.get(`session_track_${name}`) ?? '').toLowerCase();
     const on = (name: string): boolean => !['', '0', 'off'].includes(value(name));
+    this.key = JSON.stringify([...values]);
     this.variables = new Set(value('system_variables').split(/\s*,\s*/));
     this.tracksTransactions = on('transaction_info');
     const wanted: [number, boolean][] = [

@@ -1,10 +1,21 @@
 /** What a session concludes from a shape's facts, worked out once per shape. */
 import { controlOf } from '../../sql/details.js';
-import { type Effect, type Facts, type LexMode, Reads, type Shape, type StatementKind } from '../../sql/facts.js';
+import {
+  type Effect,
+  EVALUATED,
+  type Facts,
+  type LexMode,
+  Reads,
+  type Shape,
+  type StatementKind,
+} from '../../sql/facts.js';
+import { maySetUp, variablesBehind } from '../../sql/fixed.js';
 import { evaluates, systemTable } from '../../sql/system-tables.js';
+import { withShapeTokens } from '../../sql/values.js';
+import { changesRows } from '../../sql/writes.js';
 import { statsOf } from '../../telemetry/shapes.js';
+import { Footprints } from './footprints.js';
 import { PipelineEligibility } from './pipeline-eligibility.js';
-import { VerdictCache } from './views.js';
 
 /** Kinds that change no data themselves. */
 const NOT_WRITING = new Set<StatementKind>([
@@ -30,7 +41,14 @@ function conclude(shape: Shape, sample: Sample) {
   const mayWrite = writes || opaque || kinds.some((each) => !NOT_WRITING.has(each));
   const repeatable = !mayWrite && facts.effects.length === 0;
   const endsTransaction = kinds.some(isCompletion) || facts.commitsImplicitly;
-  const mayReadViews = namesTables && !mayWrite && (kind === 'select' || kind === 'set' || kind === 'do');
+  const sequential = batch || kind === 'call' || kind === 'execute' || kind === 'compound';
+  const redefines = facts.changesCatalog || (kinds.includes('ddl') && facts.commitsImplicitly);
+  // Its text shows all the tables that it uses, and in which schema they are.
+  const followed =
+    !opaque &&
+    !redefines &&
+    kinds.every((each) => (NOT_WRITING.has(each) || changesRows(each)) && !(batch && each === 'use'));
+  const evaluated = kinds.some((each) => EVALUATED.has(each) || each === 'load');
   const systemTables = facts.tables.flatMap((table) => systemTable(table, 'information_schema') ?? []);
   return {
     batch,
@@ -38,8 +56,8 @@ function conclude(shape: Shape, sample: Sample) {
     read,
     /** A proven read that asks nothing about its connection. */
     plain: read && facts.reads === 0 && !facts.namesTrackers,
-    /** Any replica will do for it, however far behind. A stale read is too dear to rest on the list of tables alone. */
-    readsNoData: read && !usesTables && !facts.hasFrom,
+    /** As a read, any replica will do for it, however far behind. */
+    readsNoData: !usesTables && !facts.hasFrom,
     mayWrite,
     /** Triggers, functions or views may run, unless its tables are known to be plain. In DDL, only a query can read a view. */
     mayRunCode:
@@ -51,7 +69,13 @@ function conclude(shape: Shape, sample: Sample) {
     /** Running it twice would do no harm, as long as the first connection is dropped. */
     repeatable,
     /** It may run statements one after another, each with its own commit. */
-    sequential: batch || kind === 'call' || kind === 'execute' || kind === 'compound',
+    sequential,
+    /** It may commit although a transaction is open. */
+    mayCommit: endsTransaction || sequential || kind === 'xa' || facts.settings.includes('autocommit'),
+    /** As in `Commit`. */
+    redefines: redefines ? ('yes' as const) : sequential && opaque ? ('maybe' as const) : ('no' as const),
+    /** It changes no table. */
+    inert: followed && !namesTables,
     /** The server certainly starts a new list of warnings for it. */
     clearsWarnings: DATA.has(kind) && usesTables && !batch,
     /** It may give LAST_INSERT_ID() a new value. */
@@ -77,8 +101,14 @@ function conclude(shape: Shape, sample: Sample) {
     mayListProcesses: systemTables.some(({ type }) => type === 'processes'),
     /** What the proxy may have to do for it, unless that depends on each statement's literals. */
     control: CONTROLLED.has(kind) ? ('varies' as const) : controlOf(shape, sample.sql(), sample.mode),
-    /** Present if its route depends on whether its tables are views. */
-    views: mayReadViews ? new VerdictCache(facts.tables) : undefined,
+    /** Present if the catalogue can tell all that it reads and changes. */
+    footprints: followed && namesTables ? new Footprints(facts) : undefined,
+    /** Its footprint is worth asking a server for. */
+    usesRows: followed && namesTables && evaluated,
+    /** Its route depends on whether its tables are views. */
+    readsViews: followed && namesTables && !mayWrite && (kind === 'select' || kind === 'set'),
+    /** Present if its outcome depends on nothing but its text, the session's settings and these variables. */
+    setUpReads: maySetUp(facts) ? withShapeTokens(sample.sql(), sample.mode, variablesBehind) : undefined,
     pipelining: new PipelineEligibility(),
     stats: statsOf(shape.text),
   };

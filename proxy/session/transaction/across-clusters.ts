@@ -1,5 +1,6 @@
 /** The session's side of a transaction on several clusters: its leases as the participants of an atomic commit. */
 import { AtomicCommit, type CommitResult, type Participant } from '../../commit/atomic.js';
+import { beginCommit, endCommit } from '../lease/commits.js';
 import type { Lease } from '../lease/lease.js';
 import { noteLostWrite, noteUnknownWrite, noteWrite } from '../lease/marks.js';
 import { isPrimary } from '../lease/writable.js';
@@ -64,7 +65,16 @@ export class AcrossClusters {
 
   async commit(readOnly: boolean): Promise<CommitResult> {
     await Promise.allSettled(this.members.map((member) => member.takeOver(readOnly)));
-    const result = await this.atomic.commit();
+    const writers = this.members.filter(({ wrote }) => wrote).map(({ lease }) => lease);
+    try {
+      await Promise.all(writers.map(async (lease) => beginCommit(lease, 'no')));
+      return this.noted(await this.atomic.commit());
+    } finally {
+      for (const lease of writers) endCommit(lease);
+    }
+  }
+
+  private noted(result: CommitResult): CommitResult {
     if (result.type === 'committed') {
       for (const { lease, gtid, wrote } of this.members) {
         if (gtid !== undefined) noteWrite(lease, gtid);

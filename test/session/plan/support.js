@@ -4,6 +4,7 @@ import { parseSettings } from '../../../dist/config/load.js';
 import { dialectOf } from '../../../dist/proxy/backend/dialect.js';
 import { ISOLATION, Variables } from '../../../dist/proxy/backend/variables.js';
 import { Replicas } from '../../../dist/proxy/cluster/replicas.js';
+import { Tracking } from '../../../dist/proxy/cluster/tracking.js';
 import { Lease } from '../../../dist/proxy/session/lease/lease.js';
 import { plan } from '../../../dist/proxy/session/plan/plan.js';
 import { Session } from '../../../dist/proxy/session/session.js';
@@ -25,7 +26,11 @@ const DEFAULTS = {
 };
 /** A primary has its cluster's name. */
 const MEMBERS = { main: ['main', 'r1', 'r2'], eu: ['eu', 'eu1'] };
-const VIEWS = { t: 'plain', opaque_view: 'opaque' };
+const KEY = { name: 'id', place: 0, least: 0, most: 1000, autoIncrement: false, alone: true };
+const RELATIONS = {
+  t: { type: 'table', key: KEY, cascades: [] },
+  opaque_view: { type: 'view', tables: [], opaque: true },
+};
 const SEVERAL = {
   default_cluster: 'main',
   clusters: { main: cluster(), eu: cluster({ schemas: ['billing'] }) },
@@ -49,6 +54,7 @@ function fakeCluster(name, settings, given) {
   const serving = servers.slice(1).filter((server) => server !== writer && server.health.fit);
   replicas.setServing(serving.map((server) => ({ server, direct: true })));
   for (const server of servers) server.reached = reached[server.name] ?? 5;
+  replicas.reachedByAll = Math.min(...serving.map((server) => server.reached));
   const nextReplica = (...read) => replicas.next(...read);
   const appointed = writer ?? servers.find((server) => server.name === (given.appointed ?? name));
   return {
@@ -59,6 +65,8 @@ function fakeCluster(name, settings, given) {
     appointed,
     mark,
     replicas,
+    tracksRows: settings.write_tracking === 'rows',
+    tracking: new Tracking({ mark: given.floor ?? mark }),
     nextReplica,
     refusedAsReadOnly: nothing,
   };
@@ -67,6 +75,12 @@ function fakeCluster(name, settings, given) {
 function fakeConnection(inStep) {
   return { schema: 'shop', inTransaction: false, suits: () => inStep, setTenant: nothing, requireReset: nothing };
 }
+
+/** From the keys by table in the schema `shop`, or `true` for all rows. */
+const changesOf = (tables) =>
+  new Map(
+    Object.entries(tables).map(([name, keys]) => [`shop.${name}`, { rows: keys === true ? undefined : new Set(keys) }]),
+  );
 
 function contextOf({ several, file, user, ...given }) {
   const settings = parseSettings(
@@ -80,10 +94,18 @@ function contextOf({ several, file, user, ...given }) {
   const all = Object.entries(settings.clusters).map(([name, each]) => fakeCluster(name, each, given));
   const get = (name) => (name === given.removed ? undefined : all.find((each) => each.name === name));
   const context = new Context(settings, { get, all: () => all }, {});
-  for (const { name: cluster } of all)
-    for (const schema of ['shop', 'billing', 'funds', 'funds_0'])
-      for (const [name, kind] of Object.entries(VIEWS))
-        context.views.learn({ name }, { user: 'app', cluster, schema }, { kind, until: Infinity }, context.views.epoch);
+  for (const { tracking, mark } of all) {
+    const { relations, triggers } = tracking.catalog.shelves;
+    for (const schema of ['shop', 'billing', 'funds', 'funds_0']) {
+      for (const [name, relation] of Object.entries(RELATIONS)) relations.set({ schema, name }, relation);
+      triggers.set({ schema, name: 't' }, { type: 'listed', all: [] });
+    }
+    if (given.written) tracking.ledger.note(mark, changesOf(given.written));
+    if (given.pending) {
+      tracking.commits.begin({ client: 1, changes: changesOf(given.pending), redefines: 'no' });
+      tracking.commits.all.get(1).since += given.stuck ? -60_000 : 60_000;
+    }
+  }
   // Its caches fill as statements are made, so they stay out of `dump`.
   return Object.assign(context, { [inspect.custom]: () => 'Context' });
 }
@@ -135,11 +157,12 @@ export function situation(given) {
   const context = contextOf(given);
   const options = { user: context.settings.users.app, capabilities: 0, mariaCapabilities: 0, collation: 45 };
   const state = new SessionState(options, { cluster: 'main', defaults: DEFAULTS, schema });
-  const session = new Session({}, context, state);
+  const session = new Session({ link: {} }, context, state);
   const saved = ([name, text]) => [name, `X'${Buffer.from(text).toString('hex')}'`];
   state.setVariables(Object.entries(variables));
   state.setUserVariables(new Map(Object.entries(userVariables).map(saved)));
   if (given.wrote) state.on('main').noteWrite(given.wrote);
+  for (const name of given.readOn ?? []) state.on('main').noteSighting(serverOf(session, name), 1, false);
   if (given.next) state.set({ nextTransactionSql: given.next });
   if (given.explained) state.set({ explained: statementOf(session, `EXPLAIN ${given.explained}`).facts.queryHash });
   if (given.savedWarning) state.diagnostics.saveWarnings({ columns: [], rows: [] }, 1);
@@ -165,7 +188,14 @@ export function summary(plan) {
       const { server, role, reason, inspects, opensReader } = plan;
       // The role shows only where the server's name does not imply it.
       const oddRole = (role === 'primary') !== (server.name === plan.cluster.name) && `as ${role}`;
-      return words(server.name, oddRole, reason, connection, inspects && 'inspects', opensReader && 'opens reader');
+      return words(
+        server.name,
+        oddRole,
+        reason,
+        connection,
+        inspects?.for === 'route' && 'inspects',
+        opensReader && 'opens reader',
+      );
     }
     case 'wait':
       return words('wait for', plan.for, plan.for === 'replica' && `at ${plan.need}`);
@@ -177,6 +207,8 @@ export function summary(plan) {
       return `local ${plan.control.type}`;
     case 'gather':
       return `gather, then ${summary(plan.next)}`;
+    case 'commit':
+      return 'wait for a commit';
     case 'zones':
       return words('ask about', ...plan.zones);
     case 'save':

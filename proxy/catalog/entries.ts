@@ -1,0 +1,40 @@
+/** What the catalogue knows of one name. */
+import type { Definition, TriggerBody } from '../sql/definitions.js';
+
+export interface Name {
+  readonly schema: string;
+  readonly name: string;
+}
+
+/** A table that is always `unknown`, as is any in its schema. */
+export const NOWHERE: Name = { schema: '', name: '' };
+
+/** The server would not tell this account, as CURRENT_USER() gives it; absent if it failed for another cause. */
+export interface Hidden {
+  readonly type: 'hidden';
+  readonly account: string | undefined;
+}
+
+/** `unknown` is a table that does not exist, or that was seen only on a replica which may lack DDL. */
+export type Relation = Definition | Hidden | { readonly type: 'unknown' };
+
+export interface Trigger {
+  readonly name: string;
+  /** A bit of `RowEvent`. */
+  readonly event: number;
+  readonly body: ({ readonly type: 'read' } & TriggerBody) | Hidden | { readonly type: 'routine' };
+}
+
+/** All of a table's triggers, if the account is one that sees them. */
+export type Triggers = { readonly type: 'listed'; readonly all: readonly Trigger[] } | Hidden;
+
+export interface Source {
+  relation(name: Name): Relation | undefined;
+  triggers(name: Name): Triggers | undefined;
+}
+
+/** One text for all the spellings that a server may take for one table. Two tables that share it only share marks. */
+export function tableId({ schema, name }: Name): string {
+  const id = `${schema}.${name}`.toLowerCase();
+  return /^[ -~]*$/.test(id) ? id : id.normalize('NFKD').replace(/\p{M}/gu, '').toUpperCase().toLowerCase();
+}

@@ -1,0 +1,209 @@
+/** From the tables that a statement names to all that it may read and change, by views, cascades and triggers. No I/O. */
+import type { Key } from '../sql/definitions.js';
+import type { TableName } from '../sql/facts.js';
+import { isSystemSchema } from '../sql/findings.js';
+import { RowEvent, type Write } from '../sql/writes.js';
+import { type Hidden, type Name, NOWHERE, type Relation, type Source, tableId } from './entries.js';
+import type { Cause, Obstacle } from './obstacles.js';
+
+export interface Subject {
+  readonly tables: readonly TableName[];
+  /** Absent for a statement that may not write. */
+  readonly writes: readonly Write[] | undefined;
+  /** Without marks by table, only its views matter. */
+  readonly tracked: boolean;
+  /** The server's name for a schema in the text, or for the statement's own. */
+  schemaOf(written: string | undefined): string | undefined;
+}
+
+/** Writes that can change a read's answer. */
+export interface Dependence {
+  readonly id: string;
+  /** Only those that delete a row or change its key. */
+  readonly onlyDisplacing: boolean;
+  /** Present where the statement itself names the table, and so may confine it to some keys. */
+  readonly keyed: { readonly table: TableName; readonly key: string } | undefined;
+}
+
+export interface Target {
+  readonly id: string;
+  /** It may delete a row, or change its key. */
+  readonly displaces: boolean;
+  /** Present if only the rows that the statement chooses or adds can change, and they keep their keys. */
+  readonly keyed: { readonly rows: Write['rows']; readonly key: Key } | undefined;
+}
+
+export interface Footprint {
+  readonly type: 'footprint';
+  /** One of its views calls a stored function, depends on the connection, or cannot be looked into. */
+  readonly opaque: boolean;
+  /** Absent if any write may change its answer. */
+  readonly reads: readonly Dependence[] | undefined;
+  /** Absent if it may change anything. */
+  readonly targets: readonly Target[] | undefined;
+  readonly obstacle: Obstacle | undefined;
+}
+
+/** What a server must be asked first. */
+export interface Lack {
+  readonly type: 'lack';
+  readonly relations: Name[];
+  readonly triggers: Name[];
+}
+
+type Table = Extract<Relation, { type: 'table' }>;
+
+/** A name that is no view. */
+interface Leaf {
+  readonly name: Name;
+  readonly relation: Relation;
+}
+
+const DEEPEST_VIEW = 8;
+/** Of names that one statement leads to. */
+const MOST_STEPS = 1000;
+
+export function footprintOf(subject: Subject, source: Source): Footprint | Lack {
+  return new Search(subject, source).run();
+}
+
+class Search {
+  private readonly lack: Lack = { type: 'lack', relations: [], triggers: [] };
+  private steps = 0;
+  private opaque = false;
+  private reads: Dependence[] | undefined = [];
+  private targets: Target[] | undefined = [];
+  private obstacle: Obstacle | undefined = undefined;
+  /** The statement's target that is being followed. */
+  private written: Name | undefined = undefined;
+  /** Tables whose cascades, or whose triggers for some events, have been followed. */
+  private readonly followed = new Set<string>();
+
+  constructor(
+    private readonly subject: Subject,
+    private readonly source: Source,
+  ) {}
+
+  run(): Footprint | Lack {
+    const { subject, lack } = this;
+    const nameOf = (table: TableName): Name => ({
+      schema: subject.schemaOf(table.schema) ?? NOWHERE.schema,
+      name: table.name,
+    });
+    if (subject.writes || !subject.tracked) this.reads = undefined;
+    if (!subject.tracked) this.targets = undefined;
+    for (const write of subject.writes ?? []) this.write((this.written = nameOf(write.table)), write, true);
+    for (const table of subject.tables) {
+      const name = nameOf(table);
+      for (const leaf of this.leavesOf(name)) this.read(leaf, leaf.name === name ? table : undefined);
+    }
+    if (lack.relations.length + lack.triggers.length > 0) return lack;
+    const { opaque, reads, targets, obstacle } = this;
+    return { type: 'footprint', opaque, reads, targets, obstacle };
+  }
+
+  /** Absent while it is lacking. */
+  private relation(name: Name): Relation | undefined {
+    if (name.schema === NOWHERE.schema || isSystemSchema(name.schema)) return { type: 'unknown' };
+    if (++this.steps > MOST_STEPS) return { type: 'hidden', account: undefined };
+    const relation = this.source.relation(name);
+    if (relation === undefined) this.lack.relations.push(name);
+    return relation;
+  }
+
+  private leavesOf(name: Name, depth = 0): Leaf[] {
+    const relation = this.relation(name);
+    if (relation === undefined) return [];
+    if (relation.type === 'view' && !relation.opaque && depth < DEEPEST_VIEW)
+      return relation.tables.flatMap((table) => this.leavesOf(beside(name, table), depth + 1));
+    if (relation.type === 'view' || relation.type === 'hidden') {
+      this.opaque = true;
+      this.widen(name, relation.type === 'view' ? { type: 'view_routine' } : denial(relation, 'definition_hidden'));
+    }
+    return [{ name, relation }];
+  }
+
+  private read({ name, relation }: Leaf, table: TableName | undefined): void {
+    if (relation.type !== 'table') this.reads = undefined;
+    if (relation.type !== 'table' || this.reads === undefined) return;
+    const keyed = table && relation.key && { table, key: relation.key.name };
+    this.reads.push({ id: tableId(name), onlyDisplacing: false, keyed });
+    this.readParents(name, relation);
+  }
+
+  /** A writer cannot see a foreign key in a schema that is closed to it, so cascades are the reader's to follow. */
+  private readParents(child: Name, { cascades }: Table): void {
+    if (cascades.length === 0 || !this.isNew(child, 0)) return;
+    for (const { parent, onUpdateOf } of cascades) {
+      const name = beside(child, parent);
+      const relation = this.relation(name);
+      if (relation?.type !== 'table') {
+        if (relation) this.reads = undefined;
+        continue;
+      }
+      const onlyDisplacing = onUpdateOf.every((column) => column === relation.key?.name);
+      this.reads?.push({ id: tableId(name), onlyDisplacing, keyed: undefined });
+      this.readParents(name, relation);
+    }
+  }
+
+  /** `own` if it is the statement's, and not a trigger's. */
+  private write(named: Name, write: Write, own: boolean): void {
+    for (const { name, relation } of this.leavesOf(named)) {
+      if (relation.type === 'indirect') this.widen(name, { type: 'engine', engine: relation.engine });
+      else if (relation.type !== 'table') this.widen(name, undefined);
+      if (relation.type !== 'table' || this.targets === undefined) continue;
+      // A view has its own names for the columns, and a trigger can set any.
+      const plain = !this.fireTriggers(name, write.events) && name === named;
+      const { key } = relation;
+      const movesKey = key !== undefined && (!plain || (write.assigned?.some((each) => mayName(each, key)) ?? true));
+      const displaces = (write.events & RowEvent.DELETE) !== 0 || ((write.events & RowEvent.UPDATE) !== 0 && movesKey);
+      // REPLACE and an upsert also reach the rows that have one of the new row's other unique values.
+      const collides = write.rows.type === 'new' && write.events !== RowEvent.INSERT && !key?.alone;
+      const keyed = own && key && !movesKey && !collides ? { rows: write.rows, key } : undefined;
+      this.targets?.push({ id: tableId(name), displaces, keyed });
+    }
+  }
+
+  /** Whether any may fire. */
+  private fireTriggers(table: Name, events: number): boolean {
+    const triggers = this.source.triggers(table);
+    if (triggers === undefined) this.lack.triggers.push(table);
+    else if (triggers.type === 'hidden') this.widen(table, denial(triggers, 'triggers_hidden'));
+    if (triggers?.type !== 'listed') return true;
+    const fired = triggers.all.filter(({ event }) => event & events);
+    if (fired.length === 0) return false;
+    for (const { name: trigger, body } of this.isNew(table, events) ? fired : []) {
+      if (body.type === 'routine') this.widen(table, { type: 'trigger_routine', trigger });
+      else if (body.type === 'hidden')
+        this.widen(
+          table,
+          body.account === undefined ? undefined : { type: 'body_hidden', account: body.account, trigger },
+        );
+      else {
+        for (const each of body.tables) this.leavesOf(beside(table, each));
+        for (const write of body.writes) this.write(beside(table, write.table), write, false);
+      }
+    }
+    return true;
+  }
+
+  private isNew({ schema, name }: Name, events: number): boolean {
+    return this.followed.size < this.followed.add(`${events}\0${schema}\0${name}`).size;
+  }
+
+  private widen(at: Name, cause: Cause | undefined): void {
+    const { written } = this;
+    this.targets = undefined;
+    this.obstacle ??= written && cause && { written, at, cause };
+  }
+}
+
+const beside = ({ schema }: Name, table: TableName): Name => ({ schema: table.schema ?? schema, name: table.name });
+
+const denial = ({ account }: Hidden, type: 'definition_hidden' | 'triggers_hidden'): Cause | undefined =>
+  account === undefined ? undefined : { type, account };
+
+/** The servers know an integer key as `_rowid` too, and some take a letter with an accent for the plain one. */
+const mayName = (column: string, { name }: Key): boolean =>
+  column === name || column === '_rowid' || (column.length === name.length && /[^ -~]/.test(column));

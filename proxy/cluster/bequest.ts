@@ -1,0 +1,33 @@
+/** How a replacement learns the marks from the other workers. Each numbers the writes for itself, so positions cross. */
+import { parsePosition } from '../backend/replication.js';
+import type { Cluster } from './cluster.js';
+import { type Changes, EVERYTHING } from './ledger.js';
+
+export interface Bequest {
+  readonly cluster: string;
+  /** A replica at `position` lacks no acknowledged write but for `changes`. */
+  readonly known: { readonly position: string; readonly changes: Changes } | undefined;
+  /** No position stands for a write that was made with the binary log off. */
+  readonly unlogged: boolean;
+}
+
+/** Nothing if it knows of no write. */
+export function bequeath({ name, mark, replicas, tracking: { ledger } }: Cluster): Bequest[] {
+  const position = replicas.positionWith(ledger.floor)?.text;
+  const known = position ? { position, changes: ledger.listed } : undefined;
+  return mark > 0 ? [{ cluster: name, known, unlogged: replicas.awaitsUnlogged }] : [];
+}
+
+/** Before the cluster starts. It has heard of every write since before the bequests were asked for. */
+export function inherit(cluster: Cluster, bequests: readonly Bequest[]): void {
+  const own = bequests.filter((each) => each.cluster === cluster.name);
+  if (own.length === 0) return;
+  const { ledger } = cluster.tracking;
+  const heard = ledger.floor > 0 ? EVERYTHING : ledger.listed;
+  const unlogged = own.some((each) => each.unlogged);
+  const mark = cluster.noteWrite(undefined, unlogged);
+  const known = own.find((each) => each.known)?.known;
+  if (known === undefined) return;
+  cluster.replicas.inherit({ mark, position: parsePosition(known.position) });
+  for (const changes of [heard, known.changes]) cluster.noteWrite(undefined, false, changes);
+}

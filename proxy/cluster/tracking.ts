@@ -1,0 +1,55 @@
+/**
+ * What a cluster's writes have changed. A statement's footprint rests on the catalogue, so while that may be out of date
+ * every write counts for everything, and so do all earlier ones once it is found to be.
+ */
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Catalog } from '../catalog/catalog.js';
+import { PendingCommits } from './commits.js';
+import { type Changes, EVERYTHING, Ledger } from './ledger.js';
+import { SharedRun } from './shared-run.js';
+
+/** However many routines are called, the primary is not asked more often whether they ran DDL. */
+const VERIFY_GAP = 100;
+
+export interface TrackingHost {
+  readonly mark: number;
+  readonly tracksRows: boolean;
+  readonly primary: { check(): Promise<void> } | undefined;
+}
+
+export class Tracking {
+  readonly catalog = new Catalog();
+  readonly ledger = new Ledger();
+  readonly commits = new PendingCommits();
+  /** Routines that have ended since the primary's counters were last read. */
+  private unverified = 0;
+  private verifiedAt = -Infinity;
+  private readonly verifications = new SharedRun(
+    async () => {
+      this.verifiedAt = performance.now();
+      await this.host.primary?.check();
+    },
+    () => sleep(Math.max(0, this.verifiedAt + VERIFY_GAP - performance.now())),
+  );
+
+  constructor(private readonly host: TrackingHost) {}
+
+  /** What to note for a write whose footprint had these changes. */
+  vouch(changes: Changes): Changes {
+    return this.commits.redefining + this.unverified > 0 ? EVERYTHING : changes;
+  }
+
+  /** Its mark, if it has one, must have been noted. */
+  endCommit(client: number): void {
+    const redefines = this.commits.end(client)?.redefines;
+    if (redefines === 'yes') this.forgetDefinitions();
+    if (redefines !== 'maybe' || !this.host.tracksRows) return;
+    this.unverified++;
+    void this.verifications.next().finally(() => this.unverified--);
+  }
+
+  forgetDefinitions(): void {
+    this.catalog.clear(this.host.mark);
+    this.ledger.forgetUpTo(this.host.mark);
+  }
+}

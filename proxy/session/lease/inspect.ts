@@ -1,0 +1,88 @@
+/** Asks a server for the definitions that a statement's footprint needs, with the client's account. */
+import { setTimeout as sleep } from 'node:timers/promises';
+import { align, neutralSettings } from '../../backend/align.js';
+import type { Connection, Setup } from '../../backend/connection.js';
+import { initialize } from '../../backend/initialize.js';
+import { withUnpooledConnection } from '../../backend/unpooled.js';
+import type { Variables } from '../../backend/variables.js';
+import { describeRelation, describeTriggers, type Informant } from '../../catalog/describe.js';
+import type { Name, Triggers } from '../../catalog/entries.js';
+import { Inquiry } from '../../catalog/inquiry.js';
+import type { Dated, Footprints, Site } from '../state/footprints.js';
+import type { Statement } from '../state/statement.js';
+import type { Lease } from './lease.js';
+
+/** A second connection can wait for DDL that waits for the client's transaction, and no server would see the circle. */
+const PATIENCE = 500;
+/** Modes that change what SHOW CREATE gives, or how it is read. */
+const ODD_MODES = /ANSI|_OPTIONS|BACKSLASH|ORACLE|MSSQL|DB2|MAXDB|POSTGRESQL|MYSQL\d/;
+
+/**
+ * The lease is on the server that would run the statement. A held one is left alone, since the questions could take its
+ * transaction's snapshot or meet its table locks. Then the answer is absent unless the pool has a connection to spare.
+ */
+export async function inspect(lease: Lease, statement: Statement, site: Site): Promise<Dated | undefined> {
+  const { pool } = lease.server;
+  const ask = (connection: Connection): Promise<Dated> => askOn(connection, lease, statement, site);
+  if (!lease.held) return lease.use(ask);
+  if (pool.exhausted) return undefined;
+  const asking = pool.acquire(lease.setup(undefined, '')).then(async (spare) => {
+    try {
+      return await spare.within(pool.settings.pool.clean_timeout, ask(spare));
+    } finally {
+      pool.release(spare);
+    }
+  });
+  return Promise.race([asking.catch(() => undefined), sleep(PATIENCE, undefined, { ref: false })]);
+}
+
+async function askOn(connection: Connection, lease: Lease, statement: Statement, site: Site): Promise<Dated> {
+  const { epoch, mark } = site.catalog;
+  const informant = informantOn(connection);
+  const inquiry = new Inquiry(site.catalog, site.user, {
+    current: !lease.replica || lease.server.reached >= mark,
+    relation: (name) => describeRelation(informant, name),
+    triggers: (name) => (isCurrent(connection, lease) ? describeTriggers(informant, name) : triggersAnew(lease, name)),
+  });
+  await align(connection, setupFor(connection));
+  const footprints = statement.traits.footprints as Footprints;
+  return { ...(await inquiry.footprintOf(footprints.subject(statement, site))), epoch };
+}
+
+/** Whether its session has every privilege that SHOW GRANTS lists. */
+const isCurrent = (connection: Connection, { server }: Lease): boolean =>
+  connection.openedAt > server.grantSeenAt && !server.pool.isOutdated(connection);
+
+let lastUnpooled: Promise<unknown> = Promise.resolve();
+
+/** On a new connection outside the pool, one at a time. */
+function triggersAnew({ server, clusterState }: Lease, name: Name): Promise<Triggers> {
+  const turn = lastUnpooled.then(() =>
+    withUnpooledConnection(server.settings, clusterState.profile, async (connection) => {
+      await initialize(connection);
+      await align(connection, setupFor(connection));
+      return describeTriggers(informantOn(connection), name);
+    }),
+  );
+  return (lastUnpooled = turn.catch((): Triggers => ({ type: 'hidden', account: undefined })));
+}
+
+/** The client's next statement brings its own settings back. */
+function setupFor({ profile, variables, readOnly = true }: Connection): Setup {
+  return { profile, schema: undefined, variables: settingsFor(variables), readOnly, nextTransactionSql: '' };
+}
+
+function settingsFor(variables: Variables): Variables {
+  const sqlMode = variables.get('sql_mode') ?? '';
+  return neutralSettings(variables).with([
+    ['autocommit', '1'],
+    ['character_set_client', 'utf8mb4'],
+    ['sql_mode', ODD_MODES.test(sqlMode) ? '' : sqlMode],
+  ]);
+}
+
+function informantOn(connection: Connection): Informant {
+  const ask = async (sql: string): Promise<string[][]> =>
+    (await connection.query(sql)).rows.map((row) => row.map((cell) => cell?.toString() ?? ''));
+  return { dialect: connection.dialect, ask };
+}

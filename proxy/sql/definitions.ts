@@ -1,0 +1,148 @@
+/** Reads what SHOW CREATE gives for a table, a view or a trigger. A name without a schema is in the object's own. */
+import { analyzeStatement } from './analyze.js';
+import { closing, type Range } from './conditions.js';
+import type { Facts, LexMode, TableName } from './facts.js';
+import { lastOfName } from './filters.js';
+import { Findings } from './findings.js';
+import { scan } from './scan.js';
+import { type Tokens, withTokens } from './tokens.js';
+import { walk } from './walk.js';
+import { type Write, writesIn } from './writes.js';
+
+/** A primary key that is one stored integer column. */
+export interface Key {
+  /** In lower case. */
+  readonly name: string;
+  /** Its place in a row that is inserted without a list of columns, if that is certain. */
+  readonly place: number | undefined;
+  /** A value outside of these would be stored as another. */
+  readonly least: number;
+  readonly most: number;
+  readonly autoIncrement: boolean;
+  /** The table has no other unique key. */
+  readonly alone: boolean;
+}
+
+/** A foreign key by which a write to `parent` changes this table. */
+export interface Cascade {
+  readonly parent: TableName;
+  /** The parent's columns whose change cascades, in lower case; none if only a deletion does. */
+  readonly onUpdateOf: readonly string[];
+}
+
+export type Definition =
+  | { readonly type: 'table'; readonly key: Key | undefined; readonly cascades: readonly Cascade[] }
+  /** `opaque` if it calls a stored function or depends on its connection. */
+  | { readonly type: 'view'; readonly tables: readonly TableName[]; readonly opaque: boolean }
+  /** Its rows may be those of other tables, or change with writes to them. */
+  | { readonly type: 'indirect'; readonly engine: string };
+
+export interface TriggerBody {
+  readonly tables: readonly TableName[];
+  readonly writes: readonly Write[];
+}
+
+const OWN_ROWS = /^(InnoDB|MyISAM|Aria|MEMORY|ARCHIVE|CSV|ROCKSDB|SEQUENCE)$/i;
+const INTEGER_BITS = new Map(Object.entries({ tinyint: 8, smallint: 16, mediumint: 24, int: 32, bigint: 64 }));
+const NAME = String.raw`(?:\x60(?:[^\x60]|\x60\x60)*\x60|[^\s.]+)`;
+const VIEW_HEAD = new RegExp(String.raw`^CREATE .*?VIEW (?:${NAME}\.)?${NAME} AS `, 's');
+
+function reading<T>(text: string, mode: LexMode, read: (tokens: Tokens) => T): T {
+  const bytes = Buffer.from(text);
+  return withTokens(bytes, bytes.length, mode, read);
+}
+
+/** The first token that no parenthesis encloses and that is this word; `end` if there is none. */
+function findWord(tokens: Tokens, [start, end]: Range, word: string): number {
+  let i = start;
+  while (i < end && tokens.bytes.toString('latin1', tokens.start(i), tokens.end(i)).toLowerCase() !== word)
+    i = Math.max(i, closing(tokens, i, end)) + 1;
+  return Math.min(i, end);
+}
+
+const hasWord = (tokens: Tokens, range: Range, word: string): boolean => findWord(tokens, range, word) < range[1];
+
+export function readView(text: string, mode: LexMode): Definition {
+  const query = Buffer.from(text.slice(VIEW_HEAD.exec(text)?.[0].length ?? 0));
+  const { primaryCause, reads, tables, convertsZones } = scan(query, 0, query.length, mode).shape.facts;
+  return { type: 'view', tables, opaque: primaryCause !== undefined || reads !== 0 || convertsZones };
+}
+
+export function readTable(text: string, mode: LexMode): Definition {
+  return reading(text, mode, (tokens) => {
+    const open = tokens.find(0, tokens.count, '(');
+    const options: Range = [tokens.find(open + 1, tokens.count, ')'), tokens.count];
+    const engine = tokens.text(findWord(tokens, options, 'engine') + 2);
+    // A column's DEFAULT advances a sequence, in a write that does not name it.
+    if (hasWord(tokens, options, 'sequence')) return { type: 'indirect', engine: 'SEQUENCE' };
+    if (!OWN_ROWS.test(engine)) return { type: 'indirect', engine };
+    const items = tokens.items(open + 1, options[0]);
+    return { type: 'table', key: keyOf(tokens, items), cascades: items.flatMap((item) => cascadeOf(tokens, item)) };
+  });
+}
+
+function keyOf(tokens: Tokens, items: readonly Range[]): Key | undefined {
+  const primary = items.find(([at]) => tokens.lowerText(at) === 'primary' && tokens.are(at + 1, 'key', '('))?.[0];
+  if (primary === undefined || !['asc', 'desc', ')'].includes(tokens.at(primary + 4))) return undefined;
+  if (tokens.find(primary + 3, tokens.count, ',', ')') !== closing(tokens, primary + 2, tokens.count)) return undefined;
+  const name = tokens.lowerText(primary + 3);
+  const columns = items.filter(([at]) => tokens.isName(at) && !['key', 'index', 'for'].includes(tokens.at(at + 1)));
+  const place = columns.findIndex(([at]) => tokens.lowerText(at) === name);
+  const bits = place < 0 ? undefined : INTEGER_BITS.get(tokens.lowerText(columns[place][0] + 1));
+  // Which other spellings mean a name that is not ASCII is the server's secret.
+  if (bits === undefined || !/^[ -~]+$/.test(name)) return undefined;
+  const says = ([start, end]: Range, word: string): boolean => hasWord(tokens, [start + 1, end], word);
+  if (says(columns[place], 'as')) return undefined;
+  const least = says(columns[place], 'unsigned') ? 0 : -(2 ** (bits - 1));
+  return {
+    name,
+    place: columns.some((column) => says(column, 'invisible')) ? undefined : place,
+    least,
+    most: least + 2 ** bits - 1,
+    autoIncrement: says(columns[place], 'auto_increment'),
+    alone: !items.some(([at]) => tokens.at(at) === 'unique'),
+  };
+}
+
+function cascadeOf(tokens: Tokens, [start, end]: Range): Cascade[] {
+  const at = tokens.find(start, end, 'references') + 1;
+  const acts = (event: 'update' | 'delete'): boolean =>
+    ['cascade', 'set'].includes(tokens.lowerText(Math.min(end, tokens.find(at, end, event) + 1)));
+  if (at > end || !(acts('update') || acts('delete'))) return [];
+  const name = lastOfName(tokens, at);
+  const parent = { schema: name > at ? tokens.text(at) : undefined, name: tokens.text(name) };
+  const columns = tokens.items(name + 2, closing(tokens, name + 1, end)).map(([column]) => tokens.lowerText(column));
+  return [{ parent, onUpdateOf: acts('update') ? columns : [] }];
+}
+
+/** Absent if it runs a routine. Whether a statement of its body runs is not known, so each counts. */
+export function readTrigger(text: string, mode: LexMode): TriggerBody | undefined {
+  return reading(text, mode, (tokens) => {
+    const { count } = tokens;
+    const each = findWord(tokens, [0, count], 'each');
+    // In that grammar a procedure is called by its name alone.
+    if (mode.foreignGrammar || each === count) return undefined;
+    const rest = new Findings(tokens);
+    const parts: Facts[] = [rest.facts];
+    const writes: Write[] = [];
+    for (let start = each + 2, end; start < count; start = end + 1) {
+      for (end = start; end < count && tokens.at(end) !== ';';) if (tokens.at(end++) === 'call') return undefined;
+      let verb = start;
+      while (verb < end && !beginsWrite(tokens, verb)) verb++;
+      walk(rest, start, verb);
+      if (verb === end) continue;
+      const facts = analyzeStatement(tokens, verb, end);
+      parts.push(facts);
+      writes.push(...writesIn(tokens, verb, end, facts));
+    }
+    const unclear = parts.some(({ opaque, primaryCause }) => opaque || primaryCause === 'not_understood');
+    return unclear ? undefined : { tables: parts.flatMap(({ tables }) => tables), writes };
+  });
+}
+
+/** INSERT and REPLACE are also functions, and FOR UPDATE ends a query. */
+function beginsWrite(tokens: Tokens, i: number): boolean {
+  const word = tokens.at(i);
+  if (word === 'insert' || word === 'replace') return tokens.at(i + 1) !== '(';
+  return word === 'delete' || (word === 'update' && tokens.at(i - 1) !== 'for');
+}

@@ -1,0 +1,62 @@
+/**
+ * The integer keys that a statement gives, as the nearest doubles. A server may compare a string with a BIGINT in that
+ * way, so keys that are one double must count as one. Any value that is not plainly an integer makes them all unknown.
+ */
+import { ProtocolError } from '../wire/errors.js';
+import type { Parameter } from '../wire/execute.js';
+import type { LexMode } from './facts.js';
+import type { FoldedValue } from './fold.js';
+import { Char, Token } from './lexer.js';
+import { eachRowValue, slotValues } from './values.js';
+
+/** A statement with the values of its parameters, one list per row. */
+export interface Bound {
+  readonly mode: LexMode;
+  sql(): Buffer;
+  values(): Parameter[][];
+}
+
+export const MOST_KEYS = 1000;
+/** The text is read again for its values. */
+const LONGEST_TEXT = 256 * 1024;
+const INTEGER = /^-?\d{1,20}$/;
+const BEFORE_VALUE: readonly number[] = [Char.EQUALS, Char.OPEN, Char.COMMA];
+
+type Visit = (value: FoldedValue | undefined) => boolean;
+
+/** Those that were folded into these slots of its shape. */
+export const keysInSlots = (statement: Bound, slots: readonly number[]): number[] | undefined =>
+  gather(statement, (sql, visit) => slotValues(sql, statement.mode, slots).every(visit));
+
+/** Those in one column of the rows after VALUES. */
+export const keysInRows = (statement: Bound, column: number): number[] | undefined =>
+  gather(statement, (sql, visit) => eachRowValue(sql, statement.mode, column, visit));
+
+function gather(statement: Bound, each: (sql: Buffer, visit: Visit) => unknown): number[] | undefined {
+  const sql = statement.sql();
+  if (sql.length > LONGEST_TEXT) return undefined;
+  const keys: number[] = [];
+  let plain = true;
+  let rows: Parameter[][] | undefined;
+  const add = (text: string | undefined): boolean =>
+    (plain &&= text !== undefined && INTEGER.test(text) && keys.push(Number(text)) <= MOST_KEYS);
+  try {
+    each(sql, (value) => {
+      if (value?.token !== Token.PARAMETER) return add(value && textOf(sql, value));
+      return (rows ??= statement.values()).every((row) => add(row[value.parameter]?.toString('latin1', 0, 32)));
+    });
+  } catch (error) {
+    // The server answers a malformed execute with its own error.
+    if (error instanceof ProtocolError) return undefined;
+    throw error;
+  }
+  return plain && keys.length > 0 ? keys : undefined;
+}
+
+function textOf(sql: Buffer, { token, start, end, negative }: FoldedValue): string | undefined {
+  if (token === Token.NUMBER) return (negative ? '-' : '') + sql.toString('latin1', start, end);
+  // After the name of a character set, the same bytes can be other characters.
+  const before = sql[start - 1] === Char.SPACE ? sql[start - 2] : sql[start - 1];
+  const bare = token === Token.STRING && !negative && BEFORE_VALUE.includes(before);
+  return bare ? sql.toString('latin1', start + 1, end - 1) : undefined;
+}
