@@ -40,7 +40,7 @@ export function describeRelation(server: Informant, { schema, name }: Name): Pro
   const describe = async (): Promise<Relation> => {
     try {
       const [row] = await server.ask(`SHOW CREATE TABLE ${quoted(schema, name)}`);
-      if (row[1].startsWith('CREATE TEMPORARY')) return { type: 'hidden', account: undefined };
+      if (row[1].startsWith('CREATE TEMPORARY')) return { type: 'unknown' };
       return (row.length === 2 ? readTable : readView)(row[1], server.dialect.lexMode('', 'utf8mb4'));
     } catch (error) {
       if (error instanceof SqlError && MISSING.includes(error.errno)) return { type: 'unknown' };

@@ -15,7 +15,7 @@ export interface Hidden {
   readonly account: string | undefined;
 }
 
-/** `unknown` is a table that does not exist, or that was seen only on a replica which may lack DDL. */
+/** `unknown` is a table that does not exist, is temporary, or was seen only on a replica which may lack DDL. */
 export type Relation = Definition | Hidden | { readonly type: 'unknown' };
 
 export interface Trigger {

@@ -59,6 +59,8 @@ export class Inquiry implements Source {
     const failed = told.type === 'hidden' && told.account === undefined;
     const lasting = current && told.type !== 'hidden';
     this.relations.set(keyOf(name), relation);
+    // Another server, or another connection, may have what this one lacks.
+    if (told.type === 'unknown') return;
     this.shelves.relations.set(name, relation, lasting ? undefined : this.limit(failed ? FAILURE_TIME : DOUBTFUL_TIME));
   }
 

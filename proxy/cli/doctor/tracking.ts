@@ -58,7 +58,7 @@ function findingOf(server: string, user: string, same: readonly WideWrite[]): Fi
   const tables = [...new Set(same.map(({ table }) => table))];
   const more = tables.length > MOST_NAMED ? ` and ${tables.length - MOST_NAMED} more` : '';
   const message = `each write of ${user} to ${tables.slice(0, MOST_NAMED).join(', ')}${more} holds back the reads of all tables: ${why}`;
-  return { severity: 'warning', check: 'tracking', server, message, cure };
+  return { severity: 'note', check: 'tracking', server, message, cure };
 }
 
 export async function checkTracking({ settings, cluster, primary }: Patient): Promise<Finding[]> {

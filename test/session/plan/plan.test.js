@@ -166,13 +166,60 @@ table('a primary keeps its transactions and pins until another server has taken 
 table('a name is looked up before a replica reads it, and an opaque view runs on the primary', [
   ['SELECT a FROM unseen', 'r1 read inspects'],
   ['SELECT 1 FROM t JOIN unseen', 'r1 read inspects'],
-  [after({ views: 'plain', found: 'r2' }), 'SELECT a FROM unseen', 'r2 read'],
-  [after({ views: 'opaque', found: 'r2' }), 'SELECT a FROM unseen', 'main view'],
+  [after({ inspected: 'r2', footprint: { opaque: false } }), 'SELECT a FROM unseen', 'r2 read'],
+  [after({ inspected: 'r2', footprint: { opaque: true } }), 'SELECT a FROM unseen', 'main view'],
   ['SELECT a FROM opaque_view', 'main view'],
   ['SELECT 1 FROM t JOIN opaque_view', 'main view'],
   ['/* shunt:replica */ SELECT a FROM opaque_view', 'main view'],
   ['UPDATE unseen SET a = 1', 'main write'],
   [pinned('temporary_table'), 'SELECT a FROM unseen', 'main pinned held'],
+]);
+
+const rowWritten = { mark: 7, floor: 5, written: { t: [1] } };
+const BY_KEY = (id) => `SELECT a FROM t WHERE id = ${id}`;
+
+table('a read waits only for the writes that could change its answer', [
+  [rowWritten, BY_KEY(2), 'r1 read'],
+  [rowWritten, BY_KEY(1), 'wait for replica at 7'],
+  [rowWritten, READ, 'wait for replica at 7'],
+  [rowWritten, { written: { t: true } }, BY_KEY(2), 'wait for replica at 7'],
+  [rowWritten, { written: { u: true } }, READ, 'r1 read'],
+  [rowWritten, { floor: 6 }, BY_KEY(2), 'wait for replica at 6'],
+  [rowWritten, { file: { write_tracking: 'cluster' } }, BY_KEY(2), 'wait for replica at 7'],
+  [rowWritten, level('session'), { wrote: 7 }, BY_KEY(2), 'r1 read'],
+  [rowWritten, level('cluster'), BY_KEY(2), 'wait for replica at current'],
+  [rowWritten, '/* shunt:replica */ SHOW TABLES', 'wait for replica at 7'],
+  // Its later reads share the snapshot, and may be of any table.
+  [rowWritten, { transaction: { access: 'read_only' } }, BY_KEY(2), 'wait for replica at 7'],
+  // A replica that is behind describes the table, and serves it only if that shows it may.
+  [rowWritten, 'SELECT a FROM unseen', 'r1 read inspects'],
+  [rowWritten, after({ inspected: 'r1' }), 'SELECT a FROM unseen', 'wait for replica at 7'],
+  [rowWritten, { floor: 6 }, 'SELECT a FROM unseen', 'wait for replica at 7'],
+]);
+
+const committing = { pending: { t: [1] } };
+
+table('a session that may have seen a commit before its OK reads nowhere that may lack it', [
+  [committing, BY_KEY(1), 'r1 read'],
+  [committing, { readOn: ['r2'] }, BY_KEY(1), 'r2 read'],
+  [committing, { readOn: ['r2'] }, BY_KEY(2), 'r1 read'],
+  [committing, { readOn: ['r2'], stuck: true }, BY_KEY(2), 'r2 read'],
+  [committing, { readOn: ['r2'], unfit: ['r2'] }, BY_KEY(1), 'wait for a commit'],
+  [committing, { readOn: ['main'] }, READ, 'wait for a commit'],
+  [committing, { readOn: ['r1', 'r2'] }, READ, 'wait for a commit'],
+  [committing, { readOn: ['main'], stuck: true }, READ, 'wait for replica at current'],
+  [committing, { readOn: ['main'], stuck: true }, after({ found: 'r2' }), READ, 'r2 read'],
+  [committing, { readOn: ['main'] }, level('session'), READ, 'r1 read'],
+]);
+
+table('a read of session variables needs the primary only for those that are not carried', [
+  ['SELECT @@sql_mode, @@session.time_zone', 'r1 read'],
+  [behind, 'SELECT @@sql_mode', 'r1 read'],
+  [behind, 'SELECT @@sql_mode FROM t', 'wait for replica at 6'],
+  ['SELECT @@global.sql_mode', 'main system_variable'],
+  ['SELECT @@sql_mode, @@max_sort_length', 'main system_variable'],
+  [{ variables: { max_sort_length: '100' } }, 'SELECT @@sql_mode, @@max_sort_length', 'r1 read'],
+  ['SELECT @@sql_mode FROM mysql.user', 'main system_variable'],
 ]);
 
 table('a read that was just explained runs where its plan came from', [

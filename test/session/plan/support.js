@@ -168,8 +168,10 @@ export function situation(given) {
   if (given.savedWarning) state.diagnostics.saveWarnings({ columns: [], rows: [] }, 1);
   for (const [name, holding] of Object.entries(leases)) leaseOn(session, name, holding);
   if (given.transaction) begin(session, given.transaction);
-  const { found, avoid } = history;
-  const past = { ...history, found: serverOf(session, found) ?? found, avoid: serverOf(session, avoid) };
+  const [found, avoid, inspected] = [history.found, history.avoid, history.inspected].map((name) =>
+    serverOf(session, name),
+  );
+  const past = { ...history, found: found ?? history.found, avoid, inspected };
   const clusters = context.clusters.all();
   return {
     history: past,
