@@ -61,6 +61,18 @@ t.test('it says why a statement ran on the primary, what to do, and what pins a 
   t.match(await shown('#pinned tbody tr'), new RegExp(`${client.threadId}app127.0.0.1temporary`));
 });
 
+t.test('it names a table whose writes hold back all reads, with the cause and the cure', async (t) => {
+  t.equal(await page.locator('#wide-writes').count(), 0);
+  const writer = await connect(t, proxy);
+  await writer.query('CREATE PROCEDURE nothing() DO 1');
+  await writer.query('CREATE TRIGGER calls AFTER DELETE ON t FOR EACH ROW CALL nothing()');
+  await eventually(async () => {
+    await writer.query('DELETE FROM t');
+    const [text] = await page.locator('#wide-writes tbody tr').allTextContents();
+    return text && t.match(text, /app\.t.*trigger calls .* runs a routine.*into the trigger/);
+  });
+});
+
 t.test('what the reader has unfolded stays so', async (t) => {
   await page.click('#on-replicas summary');
   await page.waitForResponse(/status\.json/);

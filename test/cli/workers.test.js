@@ -13,7 +13,7 @@ import {
 } from '../support/index.js';
 import { allUp, reloaded, show, TABLE } from './serve-support.js';
 
-const cluster = await startCluster(t, { replicas: 1, setup: TABLE });
+const cluster = await startCluster(t, { replicas: 1, setup: `${TABLE}; CREATE TABLE quiet AS SELECT 1 AS id` });
 const { primary } = cluster;
 const [replica] = cluster.replicas;
 const file = (rest) => fileFor(cluster, { workers: 2, ...rest });
@@ -131,10 +131,12 @@ t.test('one worker can use the whole pool', async (t) => {
   await t.resolves(outsider.query('INSERT INTO t (v) VALUES (3)'));
 });
 
-t.test('a dead worker is replaced, no counter falls, and the new one reads what it missed', async (t) => {
-  await reloaded(proxy, () => proxy.rewrite(file()));
+t.test('a dead worker is replaced, no counter falls, and the new one knows which writes it missed', async (t) => {
+  await reloaded(proxy, () => proxy.rewrite(file({ max_lag: '1h' })));
   const [doomed, survivor] = await onEachWorker(t);
-  await replica.delayReplication(3600);
+  const servedBy = (client) => value(client, 'SELECT @@server_id FROM quiet');
+  await eventually(async () => (await servedBy(survivor)) === replica.id);
+  await replica.query('FLUSH TABLES WITH READ LOCK');
   await doomed.query('INSERT INTO t (v) VALUES (4)');
   const queries = await proxy.metric('shunt_queries_total');
   process.kill(workerStarts().find(({ worker }) => worker === 0).pid, 'SIGKILL');
@@ -144,9 +146,12 @@ t.test('a dead worker is replaced, no counter falls, and the new one reads what 
   await eventually(() => workerStarts().length === 3);
   const [fresh] = await onEachWorker(t);
   t.equal(await value(fresh, 'SELECT COUNT(*) FROM t WHERE v = 4'), 2);
+  await eventually(async () => (await servedBy(fresh)) === replica.id, {
+    what: 'a read of another table on the replica',
+  });
   t.ok((await proxy.metric('shunt_queries_total')) > queries);
   t.equal(await proxy.metric('shunt_worker_restarts_total'), 1);
-  await replica.delayReplication(0);
+  await replica.query('UNLOCK TABLES');
 });
 
 t.test('workers share a Unix socket, and end with a supervisor that is killed', async (t) => {

@@ -2,7 +2,17 @@
 import t from 'tap';
 import { Status } from '../../dist/proxy/wire/constants.js';
 import { RawClient } from '../session/login/raw-client.js';
-import { connect, eventually, fileFor, MAIN_FLAVORS, rows, startCluster, startProxy, value } from '../support/index.js';
+import {
+  connect,
+  connectToWorker,
+  eventually,
+  fileFor,
+  MAIN_FLAVORS,
+  rows,
+  startCluster,
+  startProxy,
+  value,
+} from '../support/index.js';
 
 const PAIRS = 5000;
 const CLIENTS = 4;
@@ -128,6 +138,26 @@ for (const [index, db] of databases.entries()) {
     await db.primary.query(`KILL ${await db.primary.value(sleeper)}`);
     await call;
     t.equal((await text(reader, 1)).v, -2);
+  });
+
+  t.test(`${flavor}: a connection that has seen a commit before its OK does not read backwards`, async (t) => {
+    const proxy = await startProxy(t, fileFor(db, { max_lag: '2h', workers: 2 }));
+    const [writer, reader] = [await connectToWorker(t, proxy, 0, 2), await connectToWorker(t, proxy, 1, 2)];
+    await writer.query('UPDATE t SET v = ? WHERE id = 1', [++version]);
+    for (const { id } of db.replicas) await eventually(async () => (await text(reader, 1)).server === id);
+    await lagging.query('FLUSH TABLES WITH READ LOCK');
+    t.teardown(() => lagging.query('UNLOCK TABLES'));
+    const call = writer.query('CALL lingers()').catch(() => {});
+    await eventually(async () => (await quick.value('SELECT v FROM app.t WHERE id = 1')) === -2);
+    await reader.query('/* shunt:primary */ SELECT v FROM t');
+    const seen = [];
+    for (let i = 0; i < 30; i++) seen.push(await READERS[i % READERS.length](reader, 1));
+    t.strictSame(new Set(seen.map(({ v }) => v)), new Set([-2]));
+    await eventually(async () => (await text(reader, 1)).server === quick.id, {
+      what: 'a read on the replica that has it',
+    });
+    await reader.query(`KILL QUERY ${writer.threadId}`);
+    await call;
   });
 
   t.test(`${flavor}: at level session, a connection's writes outlast its reset`, async (t) => {

@@ -1,7 +1,7 @@
 // Read-your-writes in the cluster layer. consistency.test.js has the same through the proxy.
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
-import { eventually, FLAVORS, MYSQL_FLAVORS, startCluster, startServer } from '../support/index.js';
+import { connect, eventually, FLAVORS, MYSQL_FLAVORS, startCluster, startServer } from '../support/index.js';
 import { watch } from './harness.js';
 
 const setup = 'CREATE TABLE t (id INT AUTO_INCREMENT PRIMARY KEY)';
@@ -11,8 +11,8 @@ const byFlavor = Object.fromEntries(
 );
 
 /** Writes on the primary, and gives the GTID. */
-async function write({ primary }) {
-  await primary.query('INSERT INTO app.t VALUES ()');
+async function write({ primary }, id = null) {
+  await primary.query('INSERT INTO app.t VALUES (?)', [id]);
   const [{ Value: mariadb } = {}] = await primary.query("SHOW VARIABLES LIKE 'last_gtid'");
   if (mariadb) return mariadb;
   const uuid = await primary.value('SELECT @@server_uuid');
@@ -99,6 +99,28 @@ for (const [flavor, db] of Object.entries(byFlavor)) {
       await allReached(cluster);
     }
     await t.resolves(allReached(cluster, cluster.noteWrite(await write(db), false)));
+  });
+
+  t.test(`${flavor}: a replica that lags is confirmed at the writes on its way, and not only the newest`, async (t) => {
+    const { cluster, member } = await watch(t, db.topology, patient);
+    await allReached(cluster);
+    const resume = await stall(t, first);
+    // On this replica, the last write waits for a lock.
+    const holder = await connect(t, first);
+    const last = -(await db.primary.value('SELECT COUNT(*) + 1 FROM app.t'));
+    await holder.query('BEGIN');
+    await holder.query('SELECT * FROM t WHERE id = ? LOCK IN SHARE MODE', [last]);
+    const marks = [];
+    for (const id of [null, null, last]) {
+      marks.push(cluster.noteWrite(await write(db, id), false));
+      cluster.pickReplica(cluster.mark, undefined);
+      await sleep(30);
+    }
+    await resume();
+    await eventually(() => member(first).reached >= marks[1]);
+    t.equal(member(first).reached, marks[1]);
+    await holder.query('COMMIT');
+    await allReached(cluster);
   });
 
   t.test(`${flavor}: marks survive a switchover, and the former primary serves reads`, async (t) => {
