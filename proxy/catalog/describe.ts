@@ -10,6 +10,8 @@ import type { Hidden, Name, Relation, Trigger, Triggers } from './entries.js';
 /** A connection in autocommit and UTF-8, whose `sql_mode` leaves SHOW CREATE as it is. */
 export interface Informant {
   readonly dialect: Dialect;
+  /** One that is in a schema may be left in another. */
+  readonly inSchema: boolean;
   /** Rejects with the server's SqlError. */
   ask(sql: string): Promise<string[][]>;
 }
@@ -40,8 +42,13 @@ export function describeRelation(server: Informant, { schema, name }: Name): Pro
   const describe = async (): Promise<Relation> => {
     try {
       const [row] = await server.ask(`SHOW CREATE TABLE ${quoted(schema, name)}`);
+      const mode = server.dialect.lexMode('', 'utf8mb4');
       if (row[1].startsWith('CREATE TEMPORARY')) return { type: 'unknown' };
-      return (row.length === 2 ? readTable : readView)(row[1], server.dialect.lexMode('', 'utf8mb4'));
+      if (row.length === 2) return readTable(row[1], mode);
+      if (!server.inSchema) return readView(row[1], mode);
+      await server.ask('USE information_schema');
+      const [[, text]] = await server.ask(`SHOW CREATE VIEW ${quoted(schema, name)}`);
+      return readView(text, mode);
     } catch (error) {
       if (error instanceof SqlError && MISSING.includes(error.errno)) return { type: 'unknown' };
       throw error;

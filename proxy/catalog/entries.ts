@@ -34,7 +34,10 @@ export interface Source {
 }
 
 /** One text for all the spellings that a server may take for one table. Two tables that share it only share marks. */
-export function tableId({ schema, name }: Name): string {
-  const id = `${schema}.${name}`.toLowerCase();
-  return /^[ -~]*$/.test(id) ? id : id.normalize('NFKD').replace(/\p{M}/gu, '').toUpperCase().toLowerCase();
+export const tableId = ({ schema, name }: Name): string => foldName(`${schema}.${name}`);
+
+/** Without case and accents. */
+export function foldName(name: string): string {
+  const lower = name.toLowerCase();
+  return /^[ -~]*$/.test(lower) ? lower : lower.normalize('NFKD').replace(/\p{M}/gu, '').toUpperCase().toLowerCase();
 }

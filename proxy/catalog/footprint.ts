@@ -1,9 +1,9 @@
 /** From the tables that a statement names to all that it may read and change, by views, cascades and triggers. No I/O. */
-import type { Key } from '../sql/definitions.js';
+import type { Key, TriggerBody } from '../sql/definitions.js';
 import type { TableName } from '../sql/facts.js';
 import { isSystemSchema } from '../sql/findings.js';
 import { RowEvent, type Write } from '../sql/writes.js';
-import { type Hidden, type Name, NOWHERE, type Relation, type Source, tableId } from './entries.js';
+import { foldName, type Hidden, type Name, NOWHERE, type Relation, type Source, tableId } from './entries.js';
 import type { Cause, Obstacle } from './obstacles.js';
 
 export interface Subject {
@@ -153,39 +153,38 @@ class Search {
       if (relation.type === 'indirect') this.widen(name, { type: 'engine', engine: relation.engine });
       else if (relation.type !== 'table') this.widen(name, undefined);
       if (relation.type !== 'table' || this.targets === undefined) continue;
-      // A view has its own names for the columns, and a trigger can set any.
-      const plain = !this.fireTriggers(name, write.events) && name === named;
+      const fired = this.fireTriggers(name, write.events);
       const { key } = relation;
-      const movesKey = key !== undefined && (!plain || (write.assigned?.some((each) => mayName(each, key)) ?? true));
+      // A view has its own names for the columns.
+      const assigned = name === named ? write.assigned?.concat(...fired.map((body) => body.assigned)) : undefined;
+      const movesKey = key !== undefined && (assigned?.some((column) => mayName(column, key)) ?? true);
       const displaces = (write.events & RowEvent.DELETE) !== 0 || ((write.events & RowEvent.UPDATE) !== 0 && movesKey);
       // REPLACE and an upsert also reach the rows that have one of the new row's other unique values.
       const collides = write.rows.type === 'new' && write.events !== RowEvent.INSERT && !key?.alone;
-      const keyed = own && key && !movesKey && !collides ? { rows: write.rows, key } : undefined;
+      // A trigger can put another value into the OK.
+      const rows = write.rows.type === 'new' && fired.length > 0 ? { ...write.rows, reportsId: false } : write.rows;
+      const keyed = own && key && !movesKey && !collides ? { rows, key } : undefined;
       this.targets?.push({ id: tableId(name), displaces, keyed });
     }
   }
 
-  /** Whether any may fire. */
-  private fireTriggers(table: Name, events: number): boolean {
+  /** Returns the bodies of those that fire, as far as they are known. */
+  private fireTriggers(table: Name, events: number): TriggerBody[] {
     const triggers = this.source.triggers(table);
     if (triggers === undefined) this.lack.triggers.push(table);
     else if (triggers.type === 'hidden') this.widen(table, denial(triggers, 'triggers_hidden'));
-    if (triggers?.type !== 'listed') return true;
-    const fired = triggers.all.filter(({ event }) => event & events);
-    if (fired.length === 0) return false;
-    for (const { name: trigger, body } of this.isNew(table, events) ? fired : []) {
-      if (body.type === 'routine') this.widen(table, { type: 'trigger_routine', trigger });
-      else if (body.type === 'hidden')
-        this.widen(
-          table,
-          body.account === undefined ? undefined : { type: 'body_hidden', account: body.account, trigger },
-        );
-      else {
-        for (const each of body.tables) this.leavesOf(beside(table, each));
-        for (const write of body.writes) this.write(beside(table, write.table), write, false);
-      }
+    const bodies: TriggerBody[] = [];
+    for (const { name: trigger, event, body } of triggers?.type === 'listed' ? triggers.all : []) {
+      if ((event & events) === 0) continue;
+      if (body.type === 'read') bodies.push(body);
+      else if (body.type === 'routine') this.widen(table, { type: 'trigger_routine', trigger });
+      else this.widen(table, body.account ? { type: 'body_hidden', account: body.account, trigger } : undefined);
     }
-    return true;
+    for (const { tables, writes } of this.isNew(table, events) ? bodies : []) {
+      for (const each of tables) this.leavesOf(beside(table, each));
+      for (const write of writes) this.write(beside(table, write.table), write, false);
+    }
+    return bodies;
   }
 
   private isNew({ schema, name }: Name, events: number): boolean {
@@ -205,5 +204,4 @@ const denial = ({ account }: Hidden, type: 'definition_hidden' | 'triggers_hidde
   account === undefined ? undefined : { type, account };
 
 /** The servers know an integer key as `_rowid` too, and some take a letter with an accent for the plain one. */
-const mayName = (column: string, { name }: Key): boolean =>
-  column === name || column === '_rowid' || (column.length === name.length && /[^ -~]/.test(column));
+const mayName = (column: string, { name }: Key): boolean => column === '_rowid' || foldName(column) === name;

@@ -19,8 +19,6 @@ export interface Analysis {
   readonly schemaTokens: readonly number[];
   /** Where the name of each table begins. */
   readonly tableTokens: readonly number[];
-  /** Whether a statement before the last may change `sql_mode` or the character set. */
-  readonly changesMode: boolean;
   /** The offset from which the text may hold a password, even one that lacks its quotes. */
   readonly secretAt: number;
 }
@@ -39,19 +37,19 @@ const INNER_FACTS = [
 
 export function analyze(tokens: Tokens): Analysis {
   const found = new Findings(tokens);
-  let changesMode = false;
+  const { facts } = found;
   let settingsSeen = 0;
   for (let start = 0, end; start < tokens.count; start = end + 1) {
-    while (settingsSeen < found.facts.settings.length)
-      changesMode = MODE_SETTINGS.has(found.facts.settings[settingsSeen++]) || changesMode;
-    changesMode ||= found.facts.kinds.at(-1) === 'execute';
+    while (settingsSeen < facts.settings.length)
+      if (MODE_SETTINGS.has(facts.settings[settingsSeen++])) facts.changesMode = true;
+    facts.changesMode ||= facts.kinds.at(-1) === 'execute';
     end = statementEnd(tokens, start);
-    append(found.facts.kinds, readPrefixed(found, start, end));
+    append(facts.kinds, readPrefixed(found, start, end));
   }
-  if (found.facts.kinds.length === 0) append(found.facts.kinds, readStatement(found, 0, 0));
-  const secretAt = found.facts.changesCatalog ? findSecret(tokens) : Infinity;
+  if (facts.kinds.length === 0) append(facts.kinds, readStatement(found, 0, 0));
+  const secretAt = facts.changesCatalog ? findSecret(tokens) : Infinity;
   const { schemaTokens, tableTokens } = found;
-  return { facts: found.toFacts(), schemaTokens, tableTokens, changesMode, secretAt };
+  return { facts: found.toFacts(), schemaTokens, tableTokens, secretAt };
 }
 
 /** The facts of one statement of a batch. */

@@ -5,6 +5,7 @@ import type { Facts, LexMode, TableName } from './facts.js';
 import { lastOfName } from './filters.js';
 import { Findings } from './findings.js';
 import { scan } from './scan.js';
+import { nextSemicolon } from './split.js';
 import { type Tokens, withTokens } from './tokens.js';
 import { walk } from './walk.js';
 import { type Write, writesIn } from './writes.js';
@@ -40,12 +41,17 @@ export type Definition =
 export interface TriggerBody {
   readonly tables: readonly TableName[];
   readonly writes: readonly Write[];
+  /** The columns of its row that it may set, in lower case. */
+  readonly assigned: readonly string[];
 }
 
 const OWN_ROWS = /^(InnoDB|MyISAM|Aria|MEMORY|ARCHIVE|CSV|ROCKSDB|SEQUENCE)$/i;
 const INTEGER_BITS = new Map(Object.entries({ tinyint: 8, smallint: 16, mediumint: 24, int: 32, bigint: 64 }));
-const NAME = String.raw`(?:\x60(?:[^\x60]|\x60\x60)*\x60|[^\s.]+)`;
-const VIEW_HEAD = new RegExp(String.raw`^CREATE .*?VIEW (?:${NAME}\.)?${NAME} AS `, 's');
+const NAME = String.raw`(?:\x60(?:[^\x60]|\x60\x60)*\x60|[^\s.,\x60]+)`;
+const VIEW_HEAD = new RegExp(
+  String.raw`^CREATE .*?VIEW (?:${NAME}\.)?${NAME}(?: \(${NAME}(?:, ?${NAME})*\))? AS `,
+  's',
+);
 
 function reading<T>(text: string, mode: LexMode, read: (tokens: Tokens) => T): T {
   const bytes = Buffer.from(text);
@@ -62,10 +68,12 @@ function findWord(tokens: Tokens, [start, end]: Range, word: string): number {
 
 const hasWord = (tokens: Tokens, range: Range, word: string): boolean => findWord(tokens, range, word) < range[1];
 
+/** A server leaves out the schema that the connection is in. That must be none, or `information_schema`. */
 export function readView(text: string, mode: LexMode): Definition {
   const query = Buffer.from(text.slice(VIEW_HEAD.exec(text)?.[0].length ?? 0));
   const { primaryCause, reads, tables, convertsZones } = scan(query, 0, query.length, mode).shape.facts;
-  return { type: 'view', tables, opaque: primaryCause !== undefined || reads !== 0 || convertsZones };
+  const unqualified = tables.some(({ schema }) => schema === undefined);
+  return { type: 'view', tables, opaque: primaryCause !== undefined || reads !== 0 || convertsZones || unqualified };
 }
 
 export function readTable(text: string, mode: LexMode): Definition {
@@ -122,11 +130,17 @@ export function readTrigger(text: string, mode: LexMode): TriggerBody | undefine
     const each = findWord(tokens, [0, count], 'each');
     // In that grammar a procedure is called by its name alone.
     if (mode.foreignGrammar || each === count) return undefined;
+    const before = hasWord(tokens, [0, each], 'before');
+    const assigned: string[] = [];
+    for (let i = each; i < count; i++) {
+      if (tokens.at(i) === 'call' || tokens.are(i, 'set', 'statement')) return undefined;
+      if (before && tokens.at(i) === '.' && tokens.lowerText(i - 1) === 'new') assigned.push(tokens.lowerText(i + 1));
+    }
     const rest = new Findings(tokens);
     const parts: Facts[] = [rest.facts];
     const writes: Write[] = [];
     for (let start = each + 2, end; start < count; start = end + 1) {
-      for (end = start; end < count && tokens.at(end) !== ';';) if (tokens.at(end++) === 'call') return undefined;
+      end = nextSemicolon(tokens, start);
       let verb = start;
       while (verb < end && !beginsWrite(tokens, verb)) verb++;
       walk(rest, start, verb);
@@ -136,7 +150,7 @@ export function readTrigger(text: string, mode: LexMode): TriggerBody | undefine
       writes.push(...writesIn(tokens, verb, end, facts));
     }
     const unclear = parts.some(({ opaque, primaryCause }) => opaque || primaryCause === 'not_understood');
-    return unclear ? undefined : { tables: parts.flatMap(({ tables }) => tables), writes };
+    return unclear ? undefined : { tables: parts.flatMap(({ tables }) => tables), writes, assigned };
   });
 }
 

@@ -147,6 +147,8 @@ export class FactSheet {
   assignsVariables = false;
   /** Session system variables that SET assigns, in lower case; `names` for SET NAMES and SET CHARACTER SET. */
   settings: string[] = [];
+  /** Whether a statement before the last may change `sql_mode` or the character set, and so what later names are. */
+  changesMode = false;
   /** Whether it names a `session_track_…` variable, to read or to set. */
   namesTrackers = false;
   /** Whether it runs code that the scan cannot see: CALL, EXECUTE, a compound statement, a stored function. */

@@ -42,7 +42,7 @@ function gather(statement: Bound, each: (sql: Buffer, visit: Visit) => unknown):
     (plain &&= text !== undefined && INTEGER.test(text) && keys.push(Number(text)) <= MOST_KEYS);
   try {
     each(sql, (value) => {
-      if (value?.token !== Token.PARAMETER) return add(value && textOf(sql, value));
+      if (value?.token !== Token.PARAMETER || value.negative) return add(value && textOf(sql, value));
       return (rows ??= statement.values()).every((row) => add(row[value.parameter]?.toString('latin1', 0, 32)));
     });
   } catch (error) {

@@ -77,10 +77,12 @@ function isFolded({ hash, key, mode }: Entry, wantedHash: number, wantedMode: Le
 
 function describe(hash: number, key: string, mode: LexMode): Entry {
   const { bytes, length } = folder;
-  const { facts, changesMode, secretAt } = withTokens(bytes, length, mode, analyze);
+  const { facts, secretAt } = withTokens(bytes, length, mode, analyze);
   const shown = Math.min(length, secretAt, MAX_TEXT_BYTES);
   const text = decodeText(bytes, mode.charset, 0, shown) + (shown < length ? ' …' : '');
-  const doubtful = changesMode ? { shape: { text: 'SET …', facts: assumeWorst(facts) }, hints: undefined } : undefined;
+  const doubtful = facts.changesMode
+    ? { shape: { text: 'SET …', facts: assumeWorst(facts) }, hints: undefined }
+    : undefined;
   return { hash, key, mode, scanned: { shape: { text, facts }, hints: undefined }, doubtful };
 }
 

@@ -48,7 +48,7 @@ export function statementEnd(tokens: Tokens, start: number): number {
   return cases > 0 ? controlFlowEnd(tokens, semicolon) : semicolon;
 }
 
-function nextSemicolon(tokens: Tokens, i: number): number {
+export function nextSemicolon(tokens: Tokens, i: number): number {
   while (i < tokens.count && tokens.at(i) !== ';') i++;
   return i;
 }

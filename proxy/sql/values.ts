@@ -69,7 +69,7 @@ export function eachRowValue(
     } else if (inRows && cell === column) {
       if (value !== undefined) plain = false;
       else if (isLiteral(token) || wordAt(sql, token) === 'null') value = { token, start, end, negative, parameter };
-      else if (symbol === Char.MINUS && !negative) negative = true;
+      else if (symbol === Char.MINUS && (previous === Char.OPEN || previous === Char.COMMA)) negative = true;
       else if (token !== Token.WORD || sql[start] !== Char.UNDERSCORE) plain = false;
     }
     if (token === Token.PARAMETER) parameter++;

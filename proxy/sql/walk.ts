@@ -193,7 +193,8 @@ class Walker implements Walked {
         if (tokens.at(i + 2) === 'as') this.leaveTables();
         break;
       case 'returning':
-        if (this.place === Place.TABLES) this.place = Place.EXPRESSION;
+        // On MySQL it may be a name.
+        if (this.place === Place.TABLES && tokens.mode.mariadb) this.place = Place.EXPRESSION;
         break;
       case 'set':
       case 'group':

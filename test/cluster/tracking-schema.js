@@ -18,6 +18,7 @@ export const WRITES = [
   'INSERT IGNORE INTO plain VALUES (#, 1), (#, 2)',
   'INSERT IGNORE INTO plain (v, id) VALUES (#, ?)',
   'INSERT IGNORE INTO plain VALUES (#.6, 1)',
+  'INSERT IGNORE INTO plain VALUES (-?, 1)',
   'INSERT IGNORE INTO plain VALUES (100#, 1)',
   'INSERT INTO plain VALUES (#, 1) ON DUPLICATE KEY UPDATE id = #',
   'INSERT IGNORE INTO plain SELECT u, v FROM uniq WHERE id = #',
@@ -54,6 +55,7 @@ export const READS = [
   ...KEYED.flatMap((table) => [`${table} t WHERE id = #`, `${table} t`]),
   'plain t WHERE id = ?',
   'plain t WHERE id = 127',
+  'plain t WHERE id IN (-1, -2, -3, -4, -5, -6)',
   'Plain t WHERE t.id IN (#, #)',
   'plain t WHERE id = # OR id = #',
   'plain t WHERE id = # AND v < (SELECT MAX(v) FROM plain)',
@@ -90,5 +92,8 @@ export const SCHEMA = `
   CREATE TRIGGER touches AFTER DELETE ON watched FOR EACH ROW DO touch();
   CREATE VIEW swapped AS SELECT v AS id, id AS v FROM uniq;
   CREATE VIEW touching AS SELECT id, touch() AS t FROM plain;
+  CREATE DATABASE other; GRANT ALL ON other.* TO app; CREATE TABLE other.uniq LIKE uniq;
+  CREATE VIEW other.across (n) AS SELECT v FROM app.uniq;
+  CREATE VIEW shadowed AS WITH uniq AS (SELECT 1 AS id) SELECT a.v FROM app.uniq a JOIN uniq b ON a.id = b.id;
   CREATE TABLE myisam (id INT PRIMARY KEY) ENGINE = MyISAM;
   CREATE TABLE quiet (id INT PRIMARY KEY); INSERT INTO quiet VALUES (1)`;

@@ -107,6 +107,12 @@ for (const { flavor, db, file, proxy, direct, writer, reader } of labs) {
     await expect(t, () => t.rejects(writer.query('INSERT INTO myisam VALUES (9), (9)')), [QUIET], [row('myisam', 9)]);
   });
 
+  t.test(`${flavor}: a key or a table that is spelt oddly is still found`, async (t) => {
+    await expect(t, () => writer.execute('INSERT INTO plain VALUES (-?, 1)', [50]), [], [row('plain', -50)]);
+    const quoted = `SET sql_mode = 'ANSI_QUOTES'; UPDATE plain SET v = 5; UPDATE "tally" SET n = 7; SET sql_mode = DEFAULT`;
+    await expect(t, quoted, [], ['tally t']);
+  });
+
   t.test(`${flavor}: a transaction's writes count from its commit`, async (t) => {
     await expect(
       t,
@@ -114,13 +120,16 @@ for (const { flavor, db, file, proxy, direct, writer, reader } of labs) {
       ['plain t'],
       [],
     );
-    await expect(t, 'COMMIT', [row('plain', 2)], [row('plain', 1), 'tree t']);
+    await expect(t, 'COMMIT AND CHAIN', [row('plain', 2)], [row('plain', 1), 'tree t']);
+    await expect(t, ['UPDATE plain SET v = 71 WHERE id = 2', 'COMMIT'], [row('plain', 1), 'tree t'], [row('plain', 2)]);
   });
 
   t.test(`${flavor}: views, triggers and cascades hold back what they reach, and no more`, async (t) => {
     await expect(t, 'UPDATE swapped SET id = 50 WHERE v = 1', [QUIET], [row('uniq', 1), row('swapped', 50)]);
-    await expect(t, 'UPDATE plain SET v = 0', ['swapped t'], []);
-    await expect(t, 'UPDATE watched SET v = 1 WHERE id = 1', [QUIET], ['audit t', 'tally t']);
+    const views = ['swapped t', 'other.across t', 'shadowed t'];
+    await expect(t, 'UPDATE plain SET v = 0', views, []);
+    await expect(t, 'UPDATE uniq SET v = v + 1', [], views);
+    await expect(t, 'UPDATE watched SET v = 1 WHERE id = 1', [QUIET, row('watched', 2)], ['audit t', 'tally t']);
     await expect(t, 'INSERT INTO watched VALUES (10, 0)', ['audit t'], [row('watched', 11)]);
     await expect(t, 'INSERT INTO parent VALUES (10, 10)', ['child t', 'grandchild t'], []);
     await expect(t, 'UPDATE parent SET code = 20 WHERE id = 1', ['child t'], [row('coded', 1)]);

@@ -2,9 +2,9 @@
 import t from 'tap';
 import { readTable, readTrigger } from '../../dist/proxy/sql/definitions.js';
 import { mentionsOf } from '../../dist/proxy/sql/filters.js';
-import { keysInSlots } from '../../dist/proxy/sql/keys.js';
+import { keysInRows, keysInSlots } from '../../dist/proxy/sql/keys.js';
 import { withShapeTokens } from '../../dist/proxy/sql/values.js';
-import { MARIADB, MYSQL_8 } from './support.js';
+import { MARIADB, MYSQL_8, tablesOf } from './support.js';
 
 /** The values of `id` at each place that names the table `t`. */
 function keysOf(text, parameters = []) {
@@ -49,6 +49,21 @@ t.test('a condition that other rows can meet, or a value that is no plain intege
     t.equal(keysOf(`SELECT 1 FROM ${rest}`, [null]), 'any', rest);
 });
 
+t.test("a new row's key is known only if its cell is a plain value", async (t) => {
+  const keysIn = (rows) =>
+    keysInRows(
+      { mode: MARIADB, sql: () => Buffer.from(`INSERT s.values VALUES ${rows}`), values: () => [[Buffer.from('7')]] },
+      1,
+    );
+  t.strictSame(keysIn("(0, -1), (0, '2'), (0, ?)"), [-1, 2, 7]);
+  for (const cell of ['-?', '_n - 3', '- - 3', 'NULL', 'DEFAULT', '1 + 1', '(1)'])
+    t.equal(keysIn(`(0, ${cell})`), undefined, cell);
+});
+
+t.test('on MySQL, RETURNING may be a name among the tables', async (t) => {
+  t.strictSame(tablesOf('SELECT 1 FROM a JOIN b ON returning = 1 JOIN c', MYSQL_8), ['a', 'b', 'c']);
+});
+
 t.test('only a stored integer column that is the whole primary key is a key', async (t) => {
   const read = (columns, options = 'ENGINE=InnoDB') => readTable(`CREATE TABLE \`t\` (${columns}) ${options}`, MYSQL_8);
   const KEY = 'PRIMARY KEY (`id`)';
@@ -79,6 +94,12 @@ t.test('a trigger writes the tables of all its statements, and anything if it ru
       ELSE UPDATE b JOIN c SET c.n = 1; END IF; DELETE FROM d; END`),
     ['a', 'b', 'c', 'd'],
   );
-  for (const body of ['CALL p', 'SET @a = f()', 'BEGIN IF f(1) THEN DO 1; END IF; END', 'DELETE FROM a WHERE s.f(n)'])
+  for (const body of [
+    'CALL p',
+    'SET @a = f()',
+    'BEGIN IF f(1) THEN DO 1; END IF; END',
+    'DELETE FROM a WHERE s.f(n)',
+    'SET STATEMENT a = 1 FOR UPDATE b SET n = 1',
+  ])
     t.equal(written(body), undefined, body);
 });

@@ -24,7 +24,7 @@ const ODD = "engine NOT IN ('InnoDB', 'MyISAM', 'Aria', 'MEMORY')";
 async function findObstacles(control: Control, account: string): Promise<Obstacle[]> {
   const ask = async (sql: string): Promise<string[][]> =>
     (await control.query(sql, LIST_TIME)).map((row) => Object.values(row).map((cell) => cell ?? ''));
-  const server: Informant = { dialect: dialectOf(control.identity.version), ask };
+  const server: Informant = { dialect: dialectOf(control.identity.version), inSchema: false, ask };
   await control.query("SET sql_mode = '', autocommit = 1");
   const holds = await tableRights(server);
   const list = async (columns: string, source: string): Promise<Name[]> =>

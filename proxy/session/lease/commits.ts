@@ -9,7 +9,6 @@ export function announce(lease: Lease, run: Run, inTransaction: boolean): Promis
   const { statement, opaque, footprint } = run;
   const { facts, traits } = statement;
   if (statement.prepares || statement.fetches) return undefined;
-  if (!lease.wrote && !lease.connection.inTransaction) lease.forgetChanges();
   if (opaque || !traits.inert) lease.logChanges().add(statement, opaque ? undefined : footprint);
   if (footprint?.obstacle && lease.cluster.tracksRows) lease.cluster.tracking.catalog.noteObstacle(footprint.obstacle);
   const writes = lease.wrote || traits.mayWrite || opaque;

@@ -84,5 +84,5 @@ function settingsFor(variables: Variables): Variables {
 function informantOn(connection: Connection): Informant {
   const ask = async (sql: string): Promise<string[][]> =>
     (await connection.query(sql)).rows.map((row) => row.map((cell) => cell?.toString() ?? ''));
-  return { dialect: connection.dialect, ask };
+  return { dialect: connection.dialect, inSchema: connection.schema !== undefined, ask };
 }

@@ -196,6 +196,7 @@ export class Lease implements Tenant, Holding {
   rest(state = RESTING): void {
     if (this.state === BORROWED) return this.server.pool.release(this.connection);
     if (this.state !== ACTIVE) return;
+    if (!this.wrote && !this.connection.inTransaction) this.log = undefined;
     // A connection that needs a reset is of more use to its last client than to the pool.
     if (this.held || this.unsaved.bits !== 0 || this.connection.cleanup === 'reset') this.enter(state);
     else this.release();

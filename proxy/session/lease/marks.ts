@@ -59,5 +59,7 @@ export function acknowledge({ lease, run, reported }: Outcome, ok: Ok, gtid: str
     const trusted = !lease.mayHoldHiddenState && !facts.namesTrackers && !lease.pinned && connection.givesGtids;
     if (toggled || run.opaque || (gtid === undefined && !trusted)) noteUnknownWrite(lease, toggled);
   }
+  // With AND CHAIN, the next transaction is open already.
+  if (facts.kind === 'commit' && !traits.batch) lease.forgetChanges();
   if (!open && (connection.status & Status.MORE_RESULTS) === 0) lease.settleWrites();
 }

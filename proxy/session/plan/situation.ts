@@ -189,8 +189,8 @@ export class Situation {
     if (this.history.inspected) return undefined;
     // On a held connection the statement has nowhere else to go.
     if (traits.readsViews && !lease?.held && (replica || this.transaction.type === 'none')) return 'route';
-    // No other connection could tell a temporary table from a missing one.
-    const hidden = lease?.pinReasons.some((pin) => pin === 'temporary_table' || pin === 'routine_state');
+    // Another connection would be asked about a temporary table again and again, and never find it.
+    const hidden = lease?.pinReasons.includes('temporary_table');
     return traits.usesRows && this.cluster.tracksRows && !replica && !hidden ? 'changes' : undefined;
   }
 }

@@ -47,6 +47,7 @@ function conclude(shape: Shape, sample: Sample) {
   const followed =
     !opaque &&
     !redefines &&
+    !facts.changesMode &&
     kinds.every((each) => (NOT_WRITING.has(each) || changesRows(each)) && !(batch && each === 'use'));
   const evaluated = kinds.some((each) => EVALUATED.has(each) || each === 'load');
   const systemTables = facts.tables.flatMap((table) => systemTable(table, 'information_schema') ?? []);
