@@ -27,6 +27,8 @@ export interface Dependence {
 
 export interface Target {
   readonly id: string;
+  /** Otherwise a write to it shows at once, also inside a transaction. */
+  readonly transactional: boolean;
   /** It may delete a row, or change its key. */
   readonly displaces: boolean;
   /** Present if only the rows that the statement chooses or adds can change, and they keep their keys. */
@@ -164,7 +166,7 @@ class Search {
       // A trigger can put another value into the OK.
       const rows = write.rows.type === 'new' && fired.length > 0 ? { ...write.rows, reportsId: false } : write.rows;
       const keyed = own && key && !movesKey && !collides ? { rows, key } : undefined;
-      this.targets?.push({ id: tableId(name), displaces, keyed });
+      this.targets?.push({ id: tableId(name), transactional: relation.transactional, displaces, keyed });
     }
   }
 

@@ -38,12 +38,13 @@ export class Server implements Member {
   known: Probe | undefined = undefined;
   /** A connection to it has broken, and the check that this set off has not reported yet. */
   suspected = false;
+  /** Its counters at the last check: this worker's, or before the first, another worker's. */
+  activity: Activity | undefined = undefined;
   /** When a GRANT was last noticed. A session from before then may lack a privilege that SHOW GRANTS lists. */
   grantSeenAt = -Infinity;
   private greeted: ServerIdentity | undefined = undefined;
   private loginTerms: string;
   private suspectedAt = 0;
-  private activity: Activity | undefined = undefined;
   /** Since the last check. */
   private ownKills = 0;
   /** When a check last showed that someone else had run KILL since the one before. */
@@ -135,7 +136,7 @@ export class Server implements Member {
   private noteActivity(now: Activity | undefined): void {
     const { activity: before, ownKills } = this;
     const changed = (count: keyof Activity): boolean =>
-      this.greeted !== undefined && (now === undefined || now[count] !== before?.[count]);
+      (this.greeted ?? before) !== undefined && (now === undefined || now[count] !== before?.[count]);
     [this.activity, this.ownKills] = [now, 0];
     if (changed('grants')) this.grantSeenAt = performance.now();
     if (changed('redefinitions')) this.host.redefined();

@@ -13,7 +13,6 @@ const VERIFY_GAP = 100;
 
 export interface TrackingHost {
   readonly mark: number;
-  readonly tracksRows: boolean;
   readonly primary: { check(): Promise<void> } | undefined;
 }
 
@@ -22,7 +21,7 @@ export class Tracking {
   readonly ledger = new Ledger();
   readonly commits = new PendingCommits();
   /** Routines that have ended since the primary's counters were last read. */
-  private unverified = 0;
+  unverified = 0;
   private verifiedAt = -Infinity;
   private readonly verifications = new SharedRun(
     async () => {
@@ -43,7 +42,7 @@ export class Tracking {
   endCommit(client: number): void {
     const redefines = this.commits.end(client)?.redefines;
     if (redefines === 'yes') this.forgetDefinitions();
-    if (redefines !== 'maybe' || !this.host.tracksRows) return;
+    if (redefines !== 'maybe') return;
     this.unverified++;
     void this.verifications.next().finally(() => this.unverified--);
   }

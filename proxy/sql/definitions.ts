@@ -32,7 +32,12 @@ export interface Cascade {
 }
 
 export type Definition =
-  | { readonly type: 'table'; readonly key: Key | undefined; readonly cascades: readonly Cascade[] }
+  | {
+      readonly type: 'table';
+      readonly transactional: boolean;
+      readonly key: Key | undefined;
+      readonly cascades: readonly Cascade[];
+    }
   /** `opaque` if it calls a stored function or depends on its connection. */
   | { readonly type: 'view'; readonly tables: readonly TableName[]; readonly opaque: boolean }
   /** Its rows may be those of other tables, or change with writes to them. */
@@ -85,7 +90,8 @@ export function readTable(text: string, mode: LexMode): Definition {
     if (hasWord(tokens, options, 'sequence')) return { type: 'indirect', engine: 'SEQUENCE' };
     if (!OWN_ROWS.test(engine)) return { type: 'indirect', engine };
     const items = tokens.items(open + 1, options[0]);
-    return { type: 'table', key: keyOf(tokens, items), cascades: items.flatMap((item) => cascadeOf(tokens, item)) };
+    const cascades = items.flatMap((item) => cascadeOf(tokens, item));
+    return { type: 'table', transactional: /^(InnoDB|ROCKSDB)$/i.test(engine), key: keyOf(tokens, items), cascades };
   });
 }
 

@@ -15,7 +15,8 @@ import {
 import { summary } from './player.js';
 
 const setup =
-  'CREATE DATABASE other; GRANT ALL ON other.* TO app; CREATE DATABASE fleeting; GRANT ALL ON fleeting.* TO app';
+  'CREATE DATABASE other; GRANT ALL ON other.* TO app; CREATE DATABASE fleeting; GRANT ALL ON fleeting.* TO app; ' +
+  'CREATE PROCEDURE drops() DROP DATABASE fleeting';
 const monitor = { user: 'monitor', password: 'monitor', interval: '100ms' };
 const SET_UP = [
   "SET NAMES 'utf8mb4' COLLATE 'utf8mb4_unicode_520_ci'",
@@ -56,10 +57,14 @@ for (const { flavor, db, proxy } of labs) {
   }
 
   t.test(`${flavor}: a second client gets the same replies, warnings and state, and no server is asked`, async (t) => {
-    await play(proxy, SET_UP.length);
     for (let count = 1; count <= SET_UP.length; count++) {
       const { replies } = await play(db.primary, count);
-      t.strictSame(await play(proxy, count), { replies, asked: 0 }, SET_UP[count - 1]);
+      // The first client asks a server, and so does one that comes when an outcome has expired.
+      const remembered = await eventually(async () => {
+        const played = await play(proxy, count);
+        return played.asked === 0 && played;
+      });
+      t.strictSame(remembered.replies, replies, SET_UP[count - 1]);
     }
   });
 
@@ -104,6 +109,10 @@ for (const { flavor, db, proxy } of labs) {
     await ask('USE other');
     await change('REVOKE ALL ON other.* FROM app');
     t.equal(await outcome(ask('USE other')), 1044);
+    await ask('USE fleeting');
+    await change('CALL app.drops()');
+    t.equal(await outcome(ask('USE fleeting')), 1049);
+    await change('CREATE DATABASE fleeting');
     await ask('USE fleeting');
     await db.primary.query('DROP DATABASE fleeting');
     await eventually(async () => (await outcome(ask('USE fleeting'))) === 1049, { what: 'the monitor to notice' });

@@ -278,7 +278,7 @@ export class Execution implements AttemptOwner {
     const { lease, attempt, fence } = this;
     if (attempt?.stage !== 'delivered') attempt?.discard();
     if (fence) return void fence.then(() => this.end(next));
-    if (lease && !lease.replica) endCommit(lease);
+    if (lease?.committing) endCommit(lease);
     this.plan = this.lease = this.attempt = undefined;
     if (next.type === 'disconnect') {
       // Nobody knows what state it is in.

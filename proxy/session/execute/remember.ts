@@ -1,7 +1,11 @@
 /** Keeps the outcome of a statement that sets a connection up, for the next session that sends it in the same state. */
+import { Tracked } from '../../wire/ok.js';
 import { isSettled } from '../plan/set-up.js';
 import type { Occasion } from '../state/set-up-memory.js';
 import type { Attempt } from './attempt.js';
+
+/** MySQL 8 gives each statement another. */
+const STATEMENT_ID = { type: Tracked.VARIABLE, name: 'statement_id' };
 
 /** After the statement has been settled. `reply` is all that the client got. */
 export async function remember(attempt: Attempt, occasion: Occasion, reply: string): Promise<void> {
@@ -13,7 +17,7 @@ export async function remember(attempt: Attempt, occasion: Occasion, reply: stri
   if ((role === 'replica' && statement.route.role !== role) || lease.server.pool.isOutdated(lease.connection)) return;
   // If the warnings are lost, `onLost` has said so.
   await lease.save()?.catch(() => lease.connection.abort('its state could not be saved'));
-  if (lease.state.type === 'ended' || !isSettled(session)) return;
+  if (lease.state.type === 'ended' || !isSettled(session) || state.trackers.wants(STATEMENT_ID)) return;
   const outcome = {
     reply,
     rowCount,

@@ -12,7 +12,7 @@ export function announce(lease: Lease, run: Run, inTransaction: boolean): Promis
   if (opaque || !traits.inert) lease.logChanges().add(statement, opaque ? undefined : footprint);
   if (footprint?.obstacle && lease.cluster.tracksRows) lease.cluster.tracking.catalog.noteObstacle(footprint.obstacle);
   const writes = lease.wrote || traits.mayWrite || opaque;
-  const commits = !inTransaction || traits.mayCommit;
+  const commits = !inTransaction || traits.mayCommit || footprint?.targets?.some(({ transactional }) => !transactional);
   return writes && commits && (facts.kind !== 'rollback' || traits.batch)
     ? beginCommit(lease, traits.redefines)
     : undefined;
@@ -20,14 +20,18 @@ export function announce(lease: Lease, run: Run, inTransaction: boolean): Promis
 
 export function beginCommit(lease: Lease, redefines: Commit['redefines']): Promise<void> | undefined {
   const { cluster, owner, log } = lease;
-  const matters = redefines === 'yes' || (cluster.servers.length > 1 && log !== undefined && !log.empty);
+  const matters = redefines !== 'no' || (cluster.servers.length > 1 && log !== undefined && !log.empty);
   if (!matters) return undefined;
   const commit = { client: owner.client.id, changes: log?.at(cluster.tracking.catalog.epoch) ?? EVERYTHING, redefines };
+  lease.setCommitting(true);
   return owner.context.publish({ type: 'commit_begins', cluster: cluster.name, commit });
 }
 
-/** Once whatever came of it has its mark. */
-export function endCommit({ cluster, owner: { client, context } }: Lease): void {
-  if (cluster.tracking.commits.all.has(client.id))
-    void context.publish({ type: 'commit_ends', cluster: cluster.name, client: client.id });
+/** Once whatever came of it has its mark. After a lost connection, that is when the client may be told. */
+export function endCommit(lease: Lease): void {
+  const { client, context } = lease.owner;
+  const end = (): void => void context.publish({ type: 'commit_ends', cluster: lease.cluster.name, client: client.id });
+  lease.setCommitting(false);
+  if (lease.connection.open) end();
+  else client.link.output.afterHold(end);
 }

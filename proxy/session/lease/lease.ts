@@ -60,6 +60,8 @@ export class Lease implements Tenant, Holding {
   wrote = false;
   /** What it may have changed since its transaction began. */
   log: ChangeLog | undefined = undefined;
+  /** The workers have been told that a commit is under way on it. */
+  committing = false;
   expendable = true;
   cursors: Map<PreparedStatement, Cursor> | undefined = undefined;
 
@@ -128,6 +130,10 @@ export class Lease implements Tenant, Holding {
 
   logChanges(): ChangeLog {
     return (this.log ??= new ChangeLog(this.cluster.tracking.catalog.epoch));
+  }
+
+  setCommitting(committing: boolean): void {
+    this.committing = committing;
   }
 
   forgetChanges(): void {

@@ -10,6 +10,7 @@ import type { Routed } from '../state/statement.js';
 import { LEFT_BEHIND } from '../state/unsaved.js';
 import { transition } from '../transaction/transaction.js';
 import { clusterFor, guardSecondCluster, leftBehind } from './clusters.js';
+import { familiarTo, glimpsedBy, waitBeforePrimary, witnessOf } from './freshness.js';
 import { isBehind, needsSecondSnapshot, suitsReader } from './reader.js';
 import { Situation } from './situation.js';
 import { type History, type Plan, refuse } from './types.js';
@@ -122,15 +123,15 @@ function chooseReplica(situation: Situation, reason: Reason): Plan | Reason {
 
 /** A replica that can serve the read without a wait. */
 function readyReplica(situation: Situation, need: number, barred: readonly Server[]): Server | undefined {
-  const { session, cluster, statement, history, glimpsed } = situation;
-  if (glimpsed) return ifReady(situation, situation.witnessOf(glimpsed), need, barred);
+  const { session, cluster, statement, history, unsettled } = situation;
+  const glimpsed = unsettled && glimpsedBy(situation);
+  if (glimpsed) return ifReady(situation, witnessOf(situation, glimpsed), need, barred);
   // It stays with a replica that it has asked about its tables.
   let ready = history.inspected && ifReady(situation, history.inspected, need, barred);
   // A client whose cursor holds a replica's connection reads on that one, so that it never waits for a second.
   for (const { cursors, server, cluster: its } of session.leases.all)
     if (cursors && its === cluster && !history.avoid) ready ??= ifReady(situation, server, need, barred);
-  const familiar = ready ? undefined : situation.familiar;
-  ready ??= familiar && ifReady(situation, familiar, need, barred);
+  if (unsettled) ready ??= ifReady(situation, familiarTo(situation), need, barred);
   return ready ?? cluster.nextReplica(need, statement.route.group, history.avoid, barred);
 }
 
@@ -158,7 +159,8 @@ function onPrimary(situation: Situation, binding: Lease | undefined, reason: Rea
   const { primary } = cluster;
   if (binding && binding.server !== cluster.appointed) return refuse(deposed(binding.server, cluster), true);
   if (binding) return situation.held(binding, reason);
-  if (primary && !primary.suspected) return situation.on(primary, false, reason);
+  if (primary && !primary.suspected)
+    return (situation.unsettled && waitBeforePrimary(situation)) || situation.on(primary, false, reason);
   // A driver's first SET must not keep its reads from the replicas that are still there.
   const portable = !primary && statement.traits.portable && transaction.type === 'none';
   const { zones } = situation;

@@ -5,6 +5,7 @@ import type { Lease } from '../lease/lease.js';
 import type { Routed } from '../state/statement.js';
 import { Terms } from '../transaction/terms.js';
 import { clusterOf } from '../transaction/transaction.js';
+import { glimpsedBy, witnessOf } from './freshness.js';
 import type { Situation } from './situation.js';
 
 /** Pins that change nothing about a read, unless it runs code that the scan cannot see. */
@@ -42,9 +43,10 @@ export function isBehind(situation: Situation, { server }: Lease): boolean {
   if (transaction.type === 'none' || !(statement.facts.tables.length > 0 || opaque)) return false;
   const renews = transaction.snapshot === 'none' || transaction.terms.isolation === 'READ-COMMITTED';
   if (!renews) return false;
-  const { need, glimpsed } = situation;
+  const { need } = situation;
+  const glimpsed = glimpsedBy(situation);
   return (
-    need === 'current' || server.reached < need || (glimpsed !== undefined && situation.witnessOf(glimpsed) !== server)
+    need === 'current' || server.reached < need || (glimpsed !== undefined && witnessOf(situation, glimpsed) !== server)
   );
 }
 

@@ -1,30 +1,29 @@
 /** All that bears on a statement's place once its cluster is known. */
-import type { Dependence } from '../../catalog/footprint.js';
 import type { Cluster } from '../../cluster/cluster.js';
-import type { PendingCommit } from '../../cluster/commits.js';
 import type { Server } from '../../cluster/server.js';
 import type { Reason } from '../../routing/route.js';
 import type { Lease } from '../lease/lease.js';
 import type { Session } from '../session.js';
-import type { Sighting } from '../state/cluster-state.js';
 import type { Dated, Site } from '../state/footprints.js';
 import type { Routed } from '../state/statement.js';
 import { LEFT_BEHIND } from '../state/unsaved.js';
 import { clusterOf, type Transaction } from '../transaction/transaction.js';
-import { markFor, pendingFor } from './freshness.js';
+import { glimpsedBy, needOf, type Read, waitForCommit } from './freshness.js';
 import { zonesOf } from './zones.js';
 import type { History, Need, Plan, Wait } from './types.js';
 
-export class Situation {
+export class Situation implements Read {
   readonly schema: string | undefined;
   readonly detached: boolean;
   /** Absent for a statement that has no footprint. */
   readonly site: Site | undefined = undefined;
   readonly footprint: Dated | undefined = undefined;
   /** `plain` for tables, and for views that any server can serve. */
-  readonly views: 'plain' | 'opaque' | 'unknown';
+  readonly views: 'plain' | 'opaque' | 'unknown' = 'unknown';
   readonly opaque: boolean;
-  private narrowed: number | undefined = undefined;
+  /** Some commit is under way, which the session may have seen. */
+  readonly unsettled = this.cluster.tracking.commits.all.size > 0;
+  private needed: Need | undefined = undefined;
 
   /** `holder` has all that the statement needs, and stays in its schema and its transaction. */
   constructor(
@@ -42,56 +41,19 @@ export class Situation {
     this.detached = statement.detached || (holder ? !holder.member : locks && cluster.name !== clusterOf(transaction));
     const { footprints, readsViews } = statement.traits;
     if (footprints && statement.runs && (readsViews || cluster.tracksRows)) {
-      const [{ catalog }, user] = [cluster.tracking, session.state.user.name];
-      this.site = { catalog, tracked: cluster.tracksRows, user, schema: this.schema, renames: target.renames };
+      const { tracking, tracksRows: tracked } = cluster;
+      const user = session.state.user.name;
+      this.site = { catalog: tracking.catalog, tracked, user, schema: this.schema, renames: target.renames };
       this.footprint = history.footprint ?? footprints.find(statement, this.site, statement.arrivedAt);
     }
-    const { footprint } = this;
-    this.views = !statement.runs
-      ? 'plain'
-      : !(readsViews && footprint)
-        ? 'unknown'
-        : footprint.opaque
-          ? 'opaque'
-          : 'plain';
+    if (!statement.runs) this.views = 'plain';
+    else if (readsViews && this.footprint) this.views = this.footprint.opaque ? 'opaque' : 'plain';
     this.opaque = statement.facts.opaque || this.views === 'opaque' || history.primaryOnly === 'hidden_write';
   }
 
-  /** The mark that a replica must have reached to serve it. */
+  /** As `needOf`. */
   get need(): Need {
-    const { cluster, statement } = this;
-    const { state } = this.session;
-    const level = state.user.read_consistency;
-    if (level === 'none' || this.readsNoData) return 0;
-    if (level === 'cluster') return 'current';
-    const newest = level === 'proxy' ? cluster.mark : (state.of(cluster.name)?.mark ?? 0);
-    if (newest <= cluster.replicas.reachedByAll) return newest;
-    return (this.narrowed ??= Math.min(newest, markFor(statement, this.reads, cluster)));
-  }
-
-  /** A commit without a mark that could change the answer, and that an earlier statement may have seen. */
-  get glimpsed(): PendingCommit | undefined {
-    const { cluster, statement } = this;
-    const { state } = this.session;
-    const level = state.user.read_consistency;
-    if (cluster.tracking.commits.all.size === 0 || level === 'none' || level === 'session') return undefined;
-    if (this.readsNoData || !cluster.primary || cluster.servers.length === 1) return undefined;
-    return pendingFor(statement, this.reads, cluster, this.sighting?.serial ?? 0);
-  }
-
-  /** The only server that can have shown the session this commit. It has no less now. */
-  witnessOf({ serial }: PendingCommit): Server | undefined {
-    const { sighting } = this;
-    return sighting && serial > sighting.elsewhere ? sighting.server : undefined;
-  }
-
-  /** While a commit takes long, a session that stays on one replica needs no other's word on it. */
-  get familiar(): Server | undefined {
-    const { tracking, settings } = this.cluster;
-    if (tracking.commits.all.size === 0) return undefined;
-    const [oldest] = tracking.commits.all.values();
-    const long = this.statement.arrivedAt - oldest.since > settings.read_wait;
-    return long && oldest.serial <= (this.sighting?.serial ?? 0) ? this.witnessOf(oldest) : undefined;
+    return (this.needed ??= needOf(this));
   }
 
   /** As `zonesOf`. */
@@ -119,11 +81,10 @@ export class Situation {
   /** A commit that the session may have seen soon has its mark. If it takes long, only the primary's position will do. */
   wait(what: Wait['for'], barred: readonly Server[] = []): Plan {
     const { cluster, statement } = this;
-    const pending = what === 'replica' ? this.glimpsed : undefined;
-    const until = (pending?.since ?? -Infinity) + cluster.settings.read_wait;
-    if (pending && performance.now() < until) return { type: 'commit', pending, until };
+    const pending = what === 'replica' ? glimpsedBy(this) : undefined;
     const need = pending ? 'current' : this.need;
-    return { type: 'wait', for: what, cluster, need, group: statement.route.group, barred };
+    const { group } = statement.route;
+    return (pending && waitForCommit(pending)) ?? { type: 'wait', for: what, cluster, need, group, barred };
   }
 
   held(lease: Lease, reason: Reason): Plan {
@@ -161,26 +122,6 @@ export class Situation {
       opaque,
       runsCode: statement.runs && (opaque || (statement.traits.mayRunCode && views !== 'plain')),
     };
-  }
-
-  private get sighting(): Sighting | undefined {
-    return this.session.state.of(this.cluster.name)?.sighting;
-  }
-
-  private get readsNoData(): boolean {
-    const { traits, route } = this.statement;
-    return (
-      traits.readsNoData && (traits.read || route.reason === 'read') && !this.opaque && this.transaction.type === 'none'
-    );
-  }
-
-  /** The writes that can change its answer. A snapshot that later statements share must have them all. */
-  private get reads(): readonly Dependence[] | undefined {
-    const { footprint, transaction } = this;
-    const ownSnapshot =
-      transaction.type === 'none' ? this.sessionReason === undefined : transaction.terms.isolation === 'READ-COMMITTED';
-    const known = this.views === 'plain' && footprint?.epoch === this.cluster.tracking.catalog.epoch;
-    return ownSnapshot && known ? footprint.reads : undefined;
   }
 
   /** Why the server is to be asked about the statement's tables, if it is. */

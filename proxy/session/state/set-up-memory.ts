@@ -5,6 +5,7 @@ import type { Cluster } from '../../cluster/cluster.js';
 import { Command } from '../../wire/constants.js';
 import type { Link } from '../client/link.js';
 import type { Warnings } from './diagnostics.js';
+import { profileOf } from './profiles.js';
 import type { SessionState } from './session-state.js';
 import type { Statement } from './statement.js';
 import type { Trackers } from './trackers.js';
@@ -29,9 +30,9 @@ export interface Occasion {
   readonly lifetime: number;
 }
 
-/** Bounds for changes that no counter shows, such as a SET GLOBAL past the proxy. */
+/** Bounds for changes past the proxy that no counter shows: to a variable's limits; to defaults, zones or grant tables. */
 const LIFETIME = 60_000;
-const LIFETIME_OF_DEFAULTS = 1000;
+const SHORT_LIFETIME = 1000;
 const LONGEST_TEXT = 2048;
 
 /** Variables that drivers ask for, and that nothing but a SET changes. */
@@ -62,13 +63,14 @@ export function occasionOf(
   if (names === undefined || statement.command !== Command.QUERY || message.length > LONGEST_TEXT) return undefined;
   const defaults = names.filter((name) => !isCarried(name, state.variables));
   if (!defaults.every((name) => STEADY.has(name))) return undefined;
-  const { profile, variables } = state.of(cluster.name) ?? state.clusters[0];
+  const { profile = profileOf(state, cluster.name), variables } = state.of(cluster.name) ?? {};
   const key = [
-    ...[idOf(cluster), cluster.tracking.catalog.epoch, idOf(profile), idOf(variables)],
+    ...[idOf(cluster), cluster.tracking.catalog.epoch, idOf(profile), idOf(variables ?? state.effective)],
     ...[idOf(state.variables), state.readOnly, state.trackers.key, classic, tracksState, sequence],
     statement.sql().toString('latin1'),
   ].join('\0');
-  return { key, lifetime: defaults.length > 0 || facts.convertsZones ? LIFETIME_OF_DEFAULTS : LIFETIME };
+  const shared = defaults.length > 0 || facts.convertsZones || facts.kind === 'use';
+  return { key, lifetime: shared ? SHORT_LIFETIME : LIFETIME };
 }
 
 export class SetUpMemory {

@@ -34,7 +34,7 @@ export class Trackers {
   }
 
   /** Whether a plain server would have sent this entry. */
-  wants({ type, name }: Change): boolean {
+  wants({ type, name }: Pick<Change, 'type' | 'name'>): boolean {
     return type === Tracked.VARIABLE ? this.variables.has(name) || this.variables.has('*') : this.types.has(type);
   }
 }

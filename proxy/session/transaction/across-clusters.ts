@@ -70,7 +70,7 @@ export class AcrossClusters {
       await Promise.all(writers.map(async (lease) => beginCommit(lease, 'no')));
       return this.noted(await this.atomic.commit());
     } finally {
-      for (const lease of writers) endCommit(lease);
+      for (const lease of writers) if (lease.committing) endCommit(lease);
     }
   }
 

@@ -209,6 +209,9 @@ table('a session that may have seen a commit before its OK reads nowhere that ma
   [committing, { readOn: ['r1', 'r2'] }, READ, 'wait for a commit'],
   [committing, { readOn: ['main'], stuck: true }, READ, 'wait for replica at current'],
   [committing, { readOn: ['main'], stuck: true }, after({ found: 'r2' }), READ, 'r2 read'],
+  [committing, { readOn: ['r1'] }, open([]), READ, 'wait for a commit'],
+  [committing, { readOn: ['r1'], stuck: true }, open([]), READ, 'main transaction'],
+  [committing, { readOn: ['main'] }, open([]), READ, 'main transaction'],
   [committing, { readOn: ['main'] }, level('session'), READ, 'r1 read'],
 ]);
 

@@ -28,7 +28,7 @@ const DEFAULTS = {
 const MEMBERS = { main: ['main', 'r1', 'r2'], eu: ['eu', 'eu1'] };
 const KEY = { name: 'id', place: 0, least: 0, most: 1000, autoIncrement: false, alone: true };
 const RELATIONS = {
-  t: { type: 'table', key: KEY, cascades: [] },
+  t: { type: 'table', transactional: true, key: KEY, cascades: [] },
   opaque_view: { type: 'view', tables: [], opaque: true },
 };
 const SEVERAL = {
