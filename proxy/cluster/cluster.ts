@@ -13,6 +13,7 @@ import { Roles } from './roles.js';
 import { Server, type ServerHost } from './server.js';
 import { linkOf } from './topology.js';
 import { Tracking } from './tracking.js';
+import { BASIC_ZONES, differingOn } from './zones.js';
 
 /** The time between checks while statements wait for a primary, or are about to. */
 const URGENT_INTERVAL = 100;
@@ -22,6 +23,8 @@ export class Cluster {
   /** Where writes go now. Absent also while the primary misses a check, which need not be its end. */
   primary: Server | undefined = undefined;
   servers: readonly Server[] = [];
+  /** The servers that are not known to agree with the primary on `BASIC_ZONES`, as of the last check. */
+  oddlyZoned: readonly Server[] = [];
   /** Why there is no primary. */
   obstacle = 'its servers have not been checked yet';
   /** Whether a write holds back only the reads that it may bear on. Without replicas there are none to hold back. */
@@ -290,6 +293,7 @@ export class Cluster {
     const { primary } = this.roles;
     for (const server of this.servers) this.assess(server, server === checked);
     const serving = this.servers.filter((server) => server !== primary && server.health.fit);
+    this.oddlyZoned = differingOn(this, BASIC_ZONES);
     this.replicas.marks.setPrimary(primary);
     this.replicas.setServing(
       serving.map((server) => ({ server, direct: linkOf(server, this.servers)?.source === this.roles.last })),

@@ -60,8 +60,7 @@ function* result<T>(promise: Promise<T>): Steps<T> {
 
 const WAITS = new Set<Plan['type']>(['wait', 'save', 'zones', 'commit']);
 
-const isFinal = (plan: Plan): boolean =>
-  plan.type === 'server' ? plan.inspects?.for !== 'route' : !WAITS.has(plan.type);
+const isFinal = (plan: Plan): boolean => (plan.type === 'server' ? plan.inspects !== 'route' : !WAITS.has(plan.type));
 
 const NO_HISTORY: History = {};
 const DONE: Recovery = { type: 'done' };
@@ -118,12 +117,8 @@ export class Execution implements AttemptOwner {
     const ready = pipeline ? leaseOn(plan, pipeline.connection, PIPELINED) : takeNow(plan, plain);
     const lease = (this.lease = ready ?? (yield* result(acquire(plan, this.unlessInterrupted.bind(this)))));
     if (plan.inspects) {
-      if (plan.fresh && !lease.replica) yield testIfStale(lease, false);
-      const footprint = yield* result(inspect(lease, statement, plan.inspects.site));
-      this.history = { ...history, inspected: lease.server, footprint };
-      const next = planFor(statement, session, this.history);
-      if (task?.type === 'explain' || next.type !== 'server' || next.lease !== lease)
-        return { type: 'retry', history: this.history };
+      const next = yield* this.describe(lease, plan);
+      if (next === undefined) return { type: 'retry', history: this.history };
       this.plan = plan = next;
     }
     if (lease.replica && plan.pooled)
@@ -143,8 +138,7 @@ export class Execution implements AttemptOwner {
       if (transaction.needsStart(lease, plan)) yield transaction.start(lease, plan);
     }
     const outgoing = outgoingNow(lease, plan) ?? (yield* result(restoreOutgoing(lease, plan)));
-    const announcing = lease.replica ? undefined : announce(lease, plan, transaction.open || !session.state.autocommit);
-    if (announcing) yield announcing;
+    if (!lease.replica) yield announce(lease, plan, transaction.open || !session.state.autocommit);
     if (irrevocable) yield lastLook(lease);
     if (this.interruption) throw this.interruption as SqlError;
     if (lease.state.type === 'ended') throw new ConnectionLost('it ended before the statement was sent');
@@ -153,12 +147,7 @@ export class Execution implements AttemptOwner {
     const occasion = statement.traits.setUpReads && setUpOccasion(plan.statement, session);
     const attempt = (this.attempt = new Attempt(this, plan, lease, reached, pipeline));
     yield attempt.send(outgoing);
-    let loss: Loss | undefined;
-    if (attempt.failure instanceof ConnectionLost && !pipeline && !this.interruption && mayRunAgain(attempt)) {
-      attempt.hold();
-      loss = yield* result(lease.server.explainLoss(statement.arrivedAt));
-    }
-    const recovery = attempt.failure && this.recover(attempt.failure, loss);
+    const recovery = attempt.failure && (yield* this.afterFailure(attempt, attempt.failure));
     if (recovery && recovery.type !== 'done') return recovery;
 
     // Learn what it has left, and answer.
@@ -178,6 +167,22 @@ export class Execution implements AttemptOwner {
     if (settling) yield settling;
     if (occasion && reply) yield remember(attempt, occasion, reply);
     return attempt.error && statement.own ? { type: 'error', error: attempt.error } : DONE;
+  }
+
+  /** Asks about its tables and plans again. Absent if it cannot go on with this lease. */
+  private *describe(lease: Lease, plan: Placement): Steps<Placement | undefined> {
+    if (plan.fresh && !lease.replica) yield testIfStale(lease, false);
+    const footprint = yield* result(inspect(lease, plan));
+    this.history = { ...this.history, inspected: lease.server, footprint };
+    const next = planFor(this.statement, this.session, this.history);
+    return this.task?.type !== 'explain' && next.type === 'server' && next.lease === lease ? next : undefined;
+  }
+
+  private *afterFailure(attempt: Attempt, failure: Error): Steps<Recovery> {
+    if (!(failure instanceof ConnectionLost) || attempt.carrier || this.interruption || !mayRunAgain(attempt))
+      return this.recover(failure);
+    attempt.hold();
+    return this.recover(failure, yield* result(attempt.lease.server.explainLoss(this.statement.arrivedAt)));
   }
 
   private *withoutConnection(plan: Exclude<Plan, Placement>): Steps<Recovery> {

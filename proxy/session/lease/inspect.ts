@@ -8,9 +8,9 @@ import type { Variables } from '../../backend/variables.js';
 import { describeRelation, describeTriggers, type Informant } from '../../catalog/describe.js';
 import type { Name, Triggers } from '../../catalog/entries.js';
 import { Inquiry } from '../../catalog/inquiry.js';
-import type { Dated, Footprints, Site } from '../state/footprints.js';
-import type { Statement } from '../state/statement.js';
+import type { Dated, Footprints } from '../state/footprints.js';
 import type { Lease } from './lease.js';
+import type { Run } from './run.js';
 
 /** A second connection can wait for DDL that waits for the client's transaction, and no server would see the circle. */
 const PATIENCE = 500;
@@ -21,9 +21,9 @@ const ODD_MODES = /ANSI|_OPTIONS|BACKSLASH|ORACLE|MSSQL|DB2|MAXDB|POSTGRESQL|MYS
  * The lease is on the server that would run the statement. A held one is left alone, since the questions could take its
  * transaction's snapshot or meet its table locks. Then the answer is absent unless the pool has a connection to spare.
  */
-export async function inspect(lease: Lease, statement: Statement, site: Site): Promise<Dated | undefined> {
+export async function inspect(lease: Lease, run: Run): Promise<Dated | undefined> {
   const { pool } = lease.server;
-  const ask = (connection: Connection): Promise<Dated> => askOn(connection, lease, statement, site);
+  const ask = (connection: Connection): Promise<Dated> => askOn(connection, lease, run);
   if (!lease.held) return lease.use(ask);
   if (pool.exhausted) return undefined;
   const asking = pool.acquire(lease.setup(undefined, '')).then(async (spare) => {
@@ -36,10 +36,13 @@ export async function inspect(lease: Lease, statement: Statement, site: Site): P
   return Promise.race([asking.catch(() => undefined), sleep(PATIENCE, undefined, { ref: false })]);
 }
 
-async function askOn(connection: Connection, lease: Lease, statement: Statement, site: Site): Promise<Dated> {
-  const { epoch, mark } = site.catalog;
+async function askOn(connection: Connection, lease: Lease, { statement, schema }: Run): Promise<Dated> {
+  const { cluster, owner } = lease;
+  const { catalog } = cluster.tracking;
+  const { epoch, mark } = catalog;
+  const site = { cluster, user: owner.state.user.name, schema, renames: statement.route.target.renames };
   const informant = informantOn(connection);
-  const inquiry = new Inquiry(site.catalog, site.user, {
+  const inquiry = new Inquiry(catalog, site.user, {
     current: !lease.replica || lease.server.reached >= mark,
     relation: (name) => describeRelation(informant, name),
     triggers: (name) => (isCurrent(connection, lease) ? describeTriggers(informant, name) : triggersAnew(lease, name)),

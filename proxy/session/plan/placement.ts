@@ -1,6 +1,6 @@
 /** Applies a session's transaction, pins and unsaved values, and the state of the servers, to a route. */
 import type { Server } from '../../cluster/server.js';
-import { BASIC_ZONES, differingOn, lacksZones } from '../../cluster/zones.js';
+import { differingOn, lacksZones } from '../../cluster/zones.js';
 import type { Reason } from '../../routing/route.js';
 import { hasSetVarHint } from '../../sql/details.js';
 import { clusterRemoved, deposed, noReplica, secondSnapshot } from '../client/refusals.js';
@@ -14,6 +14,7 @@ import { familiarTo, glimpsedBy, waitBeforePrimary, witnessOf } from './freshnes
 import { isBehind, needsSecondSnapshot, suitsReader } from './reader.js';
 import { Situation } from './situation.js';
 import { type History, type Plan, refuse } from './types.js';
+import { ONLY_SYSTEM } from './zones.js';
 
 /** `transaction` is the session's, or what that will be after a first step. */
 export function place(
@@ -83,9 +84,10 @@ function barredByZones(
   opensReader = false,
 ): readonly Server[] | Plan {
   if (zones === undefined) return cluster.servers.filter((server) => server !== cluster.primary);
+  const odd = cluster.oddlyZoned;
+  if (odd.length === 0 && zones === ONLY_SYSTEM) return odd;
   let barred = differingOn(cluster, zones);
   // A hint can set any zone, and a transaction's later reads may convert to any inside a view or a routine.
-  const odd = differingOn(cluster, BASIC_ZONES);
   if (odd.length > 0 && (opensReader || hasSetVarHint(statement.sql(), statement.mode))) barred = [...barred, ...odd];
   return history.zonesAsked || !lacksZones(cluster, zones) ? barred : { type: 'zones', cluster, zones };
 }
@@ -148,8 +150,8 @@ function ifReady(
 
 /** A replica that lacks writes can still describe the tables, which may show that none of those writes matters. */
 function scout(situation: Situation, mark: number, barred: readonly Server[], reason: Reason): Plan | undefined {
-  const { cluster, statement, history, site, footprint } = situation;
-  const server = site && !footprint && cluster.nextReplica(mark, statement.route.group, history.avoid, barred);
+  const { cluster, statement, history, footprint } = situation;
+  const server = !footprint && cluster.nextReplica(mark, statement.route.group, history.avoid, barred);
   const plan = server && server !== history.avoid ? situation.on(server, true, reason) : undefined;
   return plan?.type === 'server' && plan.inspects ? plan : undefined;
 }

@@ -10,13 +10,13 @@ import { LEFT_BEHIND } from '../state/unsaved.js';
 import { clusterOf, type Transaction } from '../transaction/transaction.js';
 import { glimpsedBy, needOf, type Read, waitForCommit } from './freshness.js';
 import { zonesOf } from './zones.js';
-import type { History, Need, Plan, Wait } from './types.js';
+import type { History, Need, Placement, Plan, Wait } from './types.js';
 
-export class Situation implements Read {
+export class Situation implements Read, Site {
   readonly schema: string | undefined;
   readonly detached: boolean;
-  /** Absent for a statement that has no footprint. */
-  readonly site: Site | undefined = undefined;
+  readonly user = this.session.state.user.name;
+  readonly renames = this.statement.route.target.renames;
   readonly footprint: Dated | undefined = undefined;
   /** `plain` for tables, and for views that any server can serve. */
   readonly views: 'plain' | 'opaque' | 'unknown' = 'unknown';
@@ -40,12 +40,8 @@ export class Situation implements Read {
     const locks = statement.traits.usesNamedLocks && anywhere && session.context.severalClusters;
     this.detached = statement.detached || (holder ? !holder.member : locks && cluster.name !== clusterOf(transaction));
     const { footprints, readsViews } = statement.traits;
-    if (footprints && statement.runs && (readsViews || cluster.tracksRows)) {
-      const { tracking, tracksRows: tracked } = cluster;
-      const user = session.state.user.name;
-      this.site = { catalog: tracking.catalog, tracked, user, schema: this.schema, renames: target.renames };
-      this.footprint = history.footprint ?? footprints.find(statement, this.site, statement.arrivedAt);
-    }
+    if (footprints && statement.runs && (readsViews || cluster.tracksRows))
+      this.footprint = history.footprint ?? footprints.find(statement, this, statement.arrivedAt);
     if (!statement.runs) this.views = 'plain';
     else if (readsViews && this.footprint) this.views = this.footprint.opaque ? 'opaque' : 'plain';
     this.opaque = statement.facts.opaque || this.views === 'opaque' || history.primaryOnly === 'hidden_write';
@@ -93,12 +89,11 @@ export class Situation implements Read {
 
   /** A session that holds a connection to the server never waits for a second. */
   on(server: Server, replica: boolean, reason: Reason, required?: Lease): Plan {
-    const { statement, session, history, opaque, views, site, footprint } = this;
+    const { statement, session, history, opaque, views, footprint } = this;
     const lease = required ?? session.leases.on(server);
     if (lease?.state.type === 'saving') return { type: 'save', lease };
     const fresh = !lease?.held;
     const open = this.transaction.type !== 'none';
-    const purpose = site && !footprint ? this.purposeOn(replica, lease) : undefined;
     return {
       type: 'server',
       pooled: fresh && !required,
@@ -110,7 +105,7 @@ export class Situation implements Read {
       reason,
       fresh,
       need: !replica ? 0 : history.foundCurrent && history.found === server ? 'current' : this.need,
-      inspects: site && purpose && { site, for: purpose },
+      inspects: footprint || !statement.traits.usesRows ? undefined : this.purposeOn(replica, lease),
       footprint,
       statement,
       schema: this.schema,
@@ -125,13 +120,13 @@ export class Situation implements Read {
   }
 
   /** Why the server is to be asked about the statement's tables, if it is. */
-  private purposeOn(replica: boolean, lease: Lease | undefined): 'route' | 'changes' | undefined {
-    const { traits } = this.statement;
-    if (this.history.inspected) return undefined;
+  private purposeOn(replica: boolean, lease: Lease | undefined): Placement['inspects'] {
+    const { traits, runs } = this.statement;
+    if (this.history.inspected || !runs) return undefined;
     // On a held connection the statement has nowhere else to go.
     if (traits.readsViews && !lease?.held && (replica || this.transaction.type === 'none')) return 'route';
     // Another connection would be asked about a temporary table again and again, and never find it.
     const hidden = lease?.pinReasons.includes('temporary_table');
-    return traits.usesRows && this.cluster.tracksRows && !replica && !hidden ? 'changes' : undefined;
+    return this.cluster.tracksRows && !replica && !hidden ? 'changes' : undefined;
   }
 }

@@ -9,7 +9,7 @@ import type { SqlError } from '../../wire/errors.js';
 import type { Lease } from '../lease/lease.js';
 import type { Edit, Run } from '../lease/run.js';
 import type { Session } from '../session.js';
-import type { Dated, Site } from '../state/footprints.js';
+import type { Dated } from '../state/footprints.js';
 import type { Remembered } from '../state/set-up-memory.js';
 
 /** What a statement's waits and failed attempts have shown. */
@@ -57,7 +57,7 @@ export interface Placement extends Run {
   /** Nothing ties the session to the connection, so the statement could start again on another. */
   readonly fresh: boolean;
   /** Present if the server must first be asked about its tables: to decide its route, or only to note its changes. */
-  readonly inspects: { readonly site: Site; readonly for: 'route' | 'changes' } | undefined;
+  readonly inspects: 'route' | 'changes' | undefined;
 }
 
 export type Need = Run['need'];

@@ -4,7 +4,7 @@ import { zoneArguments } from '../../sql/details.js';
 import type { SessionState } from '../state/session-state.js';
 import type { Statement } from '../state/statement.js';
 
-const ONLY_SYSTEM: readonly string[] = [SYSTEM_ZONE];
+export const ONLY_SYSTEM: readonly string[] = [SYSTEM_ZONE];
 const NONE: readonly string[] = [];
 const MOST_ZONES = 8;
 const LONGEST_NAME = 64;

@@ -1,6 +1,6 @@
 /** A shape's footprint, and the keys to which one statement of that shape confines it. */
-import type { Catalog } from '../../catalog/catalog.js';
 import { type Dependence, type Footprint, footprintOf, type Subject } from '../../catalog/footprint.js';
+import type { Cluster } from '../../cluster/cluster.js';
 import type { Target } from '../../routing/route.js';
 import type { Facts } from '../../sql/facts.js';
 import { type Mention, mentionsOf } from '../../sql/filters.js';
@@ -10,8 +10,7 @@ import { changesRows, type Write, writesOf } from '../../sql/writes.js';
 
 /** Where a statement runs, and for whom. */
 export interface Site {
-  readonly catalog: Catalog;
-  readonly tracked: boolean;
+  readonly cluster: Cluster;
   readonly user: string;
   readonly schema: string | undefined;
   readonly renames: Target['renames'];
@@ -24,31 +23,31 @@ export class Footprints {
   private writes: readonly Write[] | undefined = undefined;
   private mentions: readonly Mention[] | undefined = undefined;
   /** For whoever asked last, which spares a lookup for each name. */
-  private last: { readonly site: Site; readonly footprint: Dated; readonly until: number } | undefined = undefined;
+  private last: (Site & { readonly footprint: Dated; readonly until: number }) | undefined = undefined;
 
   constructor(private readonly facts: Facts) {}
 
   /** Absent if a server must be asked first. */
-  find(statement: Bound, site: Site, now: number): Dated | undefined {
+  find(statement: Bound, { cluster, user, schema, renames }: Site, now: number): Dated | undefined {
     const { last } = this;
-    const { catalog, user, schema, renames } = site;
-    if (last?.site.catalog === catalog && last.footprint.epoch === catalog.epoch && last.until > now) {
-      if (last.site.schema === schema && last.site.user === user && last.site.renames === renames)
-        return last.footprint;
+    const { catalog } = cluster.tracking;
+    if (last?.cluster === cluster && last.footprint.epoch === catalog.epoch && last.until > now) {
+      if (last.schema === schema && last.user === user && last.renames === renames) return last.footprint;
     }
+    const site = { cluster, user, schema, renames };
     const view = catalog.viewFor(user, now);
     const found = footprintOf(this.subject(statement, site), view);
     if (found.type === 'lack') return undefined;
-    this.last = { site, footprint: { ...found, epoch: catalog.epoch }, until: view.until };
+    this.last = { ...site, footprint: { ...found, epoch: catalog.epoch }, until: view.until };
     return this.last.footprint;
   }
 
-  subject(statement: Bound, { tracked, schema, renames }: Site): Subject {
+  subject(statement: Bound, { cluster, schema, renames }: Site): Subject {
     const { tables, kinds } = this.facts;
     if (kinds.some(changesRows)) this.writes ??= withShapeTokens(statement.sql(), statement.mode, writesOf);
     const schemaOf = (written: string | undefined): string | undefined =>
       written === undefined ? schema : (renames.find(({ from }) => from === written)?.to ?? written);
-    return { tables, writes: this.writes, tracked, schemaOf };
+    return { tables, writes: this.writes, tracked: cluster.tracksRows, schemaOf };
   }
 
   /** The keys of the only rows that a read depends on in a table; absent if there may be others. */

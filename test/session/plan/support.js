@@ -5,6 +5,7 @@ import { dialectOf } from '../../../dist/proxy/backend/dialect.js';
 import { ISOLATION, Variables } from '../../../dist/proxy/backend/variables.js';
 import { Replicas } from '../../../dist/proxy/cluster/replicas.js';
 import { Tracking } from '../../../dist/proxy/cluster/tracking.js';
+import { BASIC_ZONES, differingOn } from '../../../dist/proxy/cluster/zones.js';
 import { Lease } from '../../../dist/proxy/session/lease/lease.js';
 import { plan } from '../../../dist/proxy/session/plan/plan.js';
 import { Session } from '../../../dist/proxy/session/session.js';
@@ -63,6 +64,7 @@ function fakeCluster(name, settings, given) {
     servers,
     primary: writer,
     appointed,
+    oddlyZoned: differingOn({ servers, appointed }, BASIC_ZONES),
     mark,
     replicas,
     tracksRows: settings.write_tracking === 'rows',
@@ -195,7 +197,7 @@ export function summary(plan) {
         oddRole,
         reason,
         connection,
-        inspects?.for === 'route' && 'inspects',
+        inspects === 'route' && 'inspects',
         opensReader && 'opens reader',
       );
     }
