@@ -1,4 +1,4 @@
-// Runs tap files, one per core, and ends with a line of totals.
+// Runs tap files, several at a time, and ends with a line of totals.
 // tap's own command puts its module loaders into every Node process that a test starts, the proxy included,
 // which changes the memory that tests measure and costs a second a file.
 import fs from 'node:fs';
@@ -16,7 +16,8 @@ const { values: flags, positionals } = parseArgs({
     // Used where no file or folder is named.
     except: { type: 'string', multiple: true, default: [] },
     suffix: { type: 'string', default: '.test.js' },
-    jobs: { type: 'string', default: String(Math.min(os.availableParallelism(), 4)) },
+    // A file spends part of its time waiting, so one more than the cores keeps them busy.
+    jobs: { type: 'string', default: String(Math.min(os.availableParallelism() + 1, 4)) },
     // Seconds for each file.
     timeout: { type: 'string', default: '240' },
   },

@@ -21,7 +21,7 @@ export class Tracking {
   readonly ledger = new Ledger();
   readonly commits = new PendingCommits();
   /** Routines that have ended since the primary's counters were last read. */
-  unverified = 0;
+  private unverified = 0;
   private verifiedAt = -Infinity;
   private readonly verifications = new SharedRun(
     async () => {
@@ -33,9 +33,14 @@ export class Tracking {
 
   constructor(private readonly host: TrackingHost) {}
 
+  /** DDL may have run that the catalogue does not show yet. */
+  get inDoubt(): boolean {
+    return this.commits.redefining + this.unverified > 0;
+  }
+
   /** What to note for a write whose footprint had these changes. */
   vouch(changes: Changes): Changes {
-    return this.commits.redefining + this.unverified > 0 ? EVERYTHING : changes;
+    return this.inDoubt ? EVERYTHING : changes;
   }
 
   /** Its mark, if it has one, must have been noted. */

@@ -5,6 +5,7 @@ import path from 'node:path';
 import mysql, { type Connection, type RowDataPacket } from 'mysql2/promise';
 import { type Engine, userOptions } from './engine.js';
 import { freePort, LOOPBACK } from './ports.js';
+import { run } from './run.js';
 import { adopt, isRunning, scratchFolder, suspend, terminate } from './scratch.js';
 import { eventually } from './wait.js';
 
@@ -48,7 +49,8 @@ export class SandboxServer {
 
   static async create(engine: Engine, options: ServerOptions = {}): Promise<SandboxServer> {
     const server = new SandboxServer(engine, await freePort(), options);
-    await fs.promises.cp(engine.template, path.join(server.folder, 'data'), { recursive: true });
+    // Node's own copy takes three times the CPU.
+    await run('cp', ['-R', engine.template, path.join(server.folder, 'data')]);
     await server.start();
     // Root has no password, so it may come only through the socket, which other users cannot reach.
     await server.query(`

@@ -17,7 +17,7 @@ export function setUpOccasion(statement: Routed, session: Session): Occasion | u
   const cluster = session.context.clusters.get(route.target.cluster);
   const steered = hints !== undefined || route.reason === 'variable' || route.reason === 'rule';
   if (own || steered || cluster === undefined || !isSettled(session)) return undefined;
-  // A routine that has just ended may have dropped a schema or a grant.
-  if (cluster.tracking.unverified > 0) return undefined;
+  // A routine may just have dropped the schema.
+  if (statement.facts.kind === 'use' && cluster.tracking.inDoubt) return undefined;
   return occasionOf(statement, session.state, session.client.link, cluster);
 }
