@@ -3,6 +3,7 @@ import type { ServerSettings } from '../../config/settings.js';
 import { Connection } from './connection.js';
 import type { Profile } from './contracts.js';
 import { dial } from './dial.js';
+import { initialize } from './initialize.js';
 
 export async function withUnpooledConnection<T>(
   server: ServerSettings,
@@ -15,6 +16,18 @@ export async function withUnpooledConnection<T>(
   } finally {
     connection.close();
   }
+}
+
+/** Likewise on connections that are initialised as pooled ones are, one at a time. Work that can stall needs its own queue. */
+export function unpooledQueue(): typeof withUnpooledConnection {
+  let last: Promise<unknown> = Promise.resolve();
+  return (server, profile, work) => {
+    const turn = last.then(() =>
+      withUnpooledConnection(server, profile, (connection) => initialize(connection).then(() => work(connection))),
+    );
+    last = turn.catch(() => undefined);
+    return turn;
+  };
 }
 
 /** Stops the statement that `target` is running. An account may always kill its own threads. */

@@ -5,8 +5,7 @@ import { LRUCache } from 'lru-cache';
 import { setVariables, useSchema } from '../../backend/align.js';
 import type { Connection } from '../../backend/connection.js';
 import type { Profile } from '../../backend/contracts.js';
-import { initialize } from '../../backend/initialize.js';
-import { withUnpooledConnection } from '../../backend/unpooled.js';
+import { unpooledQueue } from '../../backend/unpooled.js';
 import type { Cluster } from '../../cluster/cluster.js';
 import type { Server } from '../../cluster/server.js';
 import type { Target } from '../../routing/route.js';
@@ -29,7 +28,7 @@ const ANY_MODE = lexMode({ sqlMode: '', charset: 'utf8mb4', mariadb: false, vers
 export class Admissions {
   private readonly recent = new LRUCache<string, Promise<Admitted>>({ max: 10_000, ttl: VALID_FOR, ttlResolution: 0 });
   private readonly passed = new LRUCache<string, Found>({ max: 10_000 });
-  private lastUnpooled: Promise<unknown> = Promise.resolve();
+  private readonly unpooled = unpooledQueue();
 
   constructor(private readonly context: Context) {}
 
@@ -85,11 +84,7 @@ export class Admissions {
     if (connection === undefined) {
       // An admin must get in to see what holds the pool, and to kill it.
       acquiring.then((late) => pool.release(late)).catch(() => undefined);
-      const turn = this.lastUnpooled.then(() =>
-        withUnpooledConnection(pool.settings, profile, (own) => initialize(own).then(() => this.pass(key, own, name))),
-      );
-      this.lastUnpooled = turn.catch(() => undefined);
-      return turn;
+      return this.unpooled(pool.settings, profile, (own) => this.pass(key, own, name));
     }
     try {
       return await this.pass(key, connection, name);

@@ -1,8 +1,7 @@
 /** The proxy's own questions to a cluster's primary, under the client's account and outside its transaction. */
 import { align, neutralSettings, setVariables } from '../../backend/align.js';
 import type { Connection } from '../../backend/connection.js';
-import { initialize } from '../../backend/initialize.js';
-import { withUnpooledConnection } from '../../backend/unpooled.js';
+import { unpooledQueue } from '../../backend/unpooled.js';
 import { SqlError } from '../../wire/errors.js';
 import { unreachable } from '../client/refusals.js';
 import type { Execution } from '../execute/execution.js';
@@ -26,7 +25,7 @@ export async function onPrimary<T>(execution: Execution, cluster: string, work: 
   return result;
 }
 
-let lastUnpooled: Promise<unknown> = Promise.resolve();
+const unpooled = unpooledQueue();
 
 /** Likewise, but past a full pool, one at a time: that is when people need to find a statement and stop it. */
 export function onPrimaryAtOnce<T>(execution: Execution, cluster: string, work: Work<T>): Promise<T> {
@@ -34,14 +33,10 @@ export function onPrimaryAtOnce<T>(execution: Execution, cluster: string, work: 
   const server = context.clusters.get(cluster)?.primary;
   if (!server?.pool.exhausted || leases.on(server)) return onPrimary(execution, cluster, work);
   const setup = state.setup(state.on(cluster), undefined, false, '');
-  const turn = lastUnpooled.then(() =>
-    withUnpooledConnection(server.settings, setup.profile, async (connection) => {
-      await initialize(connection);
-      await align(connection, setup);
-      return work(connection, server.name);
-    }),
-  );
-  lastUnpooled = turn.catch(() => undefined);
+  const turn = unpooled(server.settings, setup.profile, async (connection) => {
+    await align(connection, setup);
+    return work(connection, server.name);
+  });
   return turn.catch((error: Error) => Promise.reject(error instanceof SqlError ? error : unreachable(server, error)));
 }
 
