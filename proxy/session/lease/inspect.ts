@@ -2,8 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { align, neutralSettings } from '../../backend/align.js';
 import type { Connection, Setup } from '../../backend/connection.js';
-import { initialize } from '../../backend/initialize.js';
-import { withUnpooledConnection } from '../../backend/unpooled.js';
+import { unpooledQueue } from '../../backend/unpooled.js';
 import type { Variables } from '../../backend/variables.js';
 import { describeRelation, describeTriggers, type Informant } from '../../catalog/describe.js';
 import type { Name, Triggers } from '../../catalog/entries.js';
@@ -26,11 +25,14 @@ export async function inspect(lease: Lease, run: Run): Promise<Dated | undefined
   const ask = (connection: Connection): Promise<Dated> => askOn(connection, lease, run);
   if (!lease.held) return lease.use(ask);
   if (pool.exhausted) return undefined;
+  const { size } = pool;
   const asking = pool.acquire(lease.setup(undefined, '')).then(async (spare) => {
     try {
       return await spare.within(pool.settings.pool.clean_timeout, ask(spare));
     } finally {
-      pool.release(spare);
+      // A pool keeps no more connections than its clients have needed for themselves.
+      if (pool.size > size) spare.close();
+      else pool.release(spare);
     }
   });
   return Promise.race([asking.catch(() => undefined), sleep(PATIENCE, undefined, { ref: false })]);
@@ -56,18 +58,14 @@ async function askOn(connection: Connection, lease: Lease, { statement, schema }
 const isCurrent = (connection: Connection, { server }: Lease): boolean =>
   connection.openedAt > server.grantSeenAt && !server.pool.isOutdated(connection);
 
-let lastUnpooled: Promise<unknown> = Promise.resolve();
+const unpooled = unpooledQueue();
 
-/** On a new connection outside the pool, one at a time. */
+/** On a new connection outside the pool. */
 function triggersAnew({ server, clusterState }: Lease, name: Name): Promise<Triggers> {
-  const turn = lastUnpooled.then(() =>
-    withUnpooledConnection(server.settings, clusterState.profile, async (connection) => {
-      await initialize(connection);
-      await align(connection, setupFor(connection));
-      return describeTriggers(informantOn(connection), name);
-    }),
-  );
-  return (lastUnpooled = turn.catch((): Triggers => ({ type: 'hidden', account: undefined })));
+  return unpooled(server.settings, clusterState.profile, async (connection) => {
+    await align(connection, setupFor(connection));
+    return describeTriggers(informantOn(connection), name);
+  }).catch(() => ({ type: 'hidden', account: undefined }));
 }
 
 /** The client's next statement brings its own settings back. */
