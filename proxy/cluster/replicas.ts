@@ -56,6 +56,8 @@ export class Replicas implements FollowerHost {
   private stream = 0;
   private lastReadAt = -Infinity;
   private readsFlow = false;
+  /** The newest mark at the last check. It is followed up even if no read comes. */
+  private due = 0;
   private followUp: NodeJS.Timeout | undefined = undefined;
 
   constructor(private readonly host: ReplicasHost) {}
@@ -136,7 +138,9 @@ export class Replicas implements FollowerHost {
     });
     for (const follower of before) if (!this.serving.includes(follower)) this.remove(follower.server);
     this.advance();
-    if (this.wanted) this.followAll();
+    if (!this.wanted) return;
+    this.due = this.marks.mark;
+    this.followAll();
   }
 
   /** What was confirmed of this server no longer counts. */
@@ -163,7 +167,8 @@ export class Replicas implements FollowerHost {
 
   followed(follower: Follower, progress: boolean): void {
     this.advance();
-    if (progress && follower.confirmed < this.marks.mark) this.scheduleFollowUp();
+    if (progress && follower.confirmed < this.due) follower.follow();
+    else if (progress && follower.confirmed < this.marks.mark) this.scheduleFollowUp();
   }
 
   close(): void {

@@ -123,6 +123,18 @@ for (const [flavor, db] of Object.entries(byFlavor)) {
     await allReached(cluster);
   });
 
+  t.test(`${flavor}: a check follows up a write although an earlier one is still waited for`, async (t) => {
+    const { cluster, member } = await watch(t, db.topology, { ...patient, monitor: { interval: '1h' } });
+    await allReached(cluster);
+    const resume = await stall(t, first, second);
+    for (let n = 0; n < 2; n++) {
+      cluster.noteWrite(await write(db), false);
+      await member(first).check();
+    }
+    await resume();
+    await t.resolves(allReached(cluster));
+  });
+
   t.test(`${flavor}: marks survive a switchover, and the former primary serves reads`, async (t) => {
     const { cluster, member } = await watch(t, db.topology, patient);
     const unaware = await Promise.all(
