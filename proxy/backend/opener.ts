@@ -9,6 +9,8 @@ import { initialize } from './initialize.js';
 export class Opener {
   /** Logins in progress. */
   pending = 0;
+  /** Logins ever begun. */
+  begun = 0;
   identity: ServerIdentity | undefined;
   /** Of the latest login, if it succeeded. */
   lastProfile: Profile | undefined;
@@ -42,6 +44,7 @@ export class Opener {
 
   private async logIn(server: ServerSettings, profile: Profile): Promise<Connection> {
     this.pending++;
+    this.begun++;
     try {
       const dialed = await dial(server, profile);
       this.identity = dialed.identity;

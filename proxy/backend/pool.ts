@@ -71,6 +71,11 @@ export class Pool {
     return this.all.size + this.opener.pending;
   }
 
+  /** How often it has begun to open a connection. */
+  get logins(): number {
+    return this.opener.begun;
+  }
+
   /** This worker's share of `pool.max`. */
   get max(): number {
     return Math.min(this.share.limit, this.settings.pool.max);

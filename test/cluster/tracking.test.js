@@ -161,17 +161,18 @@ for (const { flavor, db, file, proxy, direct, writer, reader } of labs) {
     t.equal(await lookups(), before);
   });
 
-  t.test(`${flavor}: the lookups of a transaction leave the pool no larger`, async (t) => {
+  t.test(`${flavor}: lookups of transactions at the same time leave the pool no larger`, async (t) => {
     const own = await startProxy(t, file);
-    const client = await connect(t, own);
-    const pooled = () => own.metric('shunt_server_connections', { server: primary.address });
-    await client.query('BEGIN');
-    await client.query('SELECT 1 FOR UPDATE');
+    const clients = [];
+    for (let n = 0; n < 4; n++) clients.push(await connect(t, own));
+    const each = (sql) => Promise.all(clients.map((client) => client.query(sql)));
+    await each('BEGIN');
+    await each('SELECT 1 FOR UPDATE');
     const before = await primary.status('Com_show_create_table');
-    await client.query('UPDATE plain SET v = v WHERE id = 1');
+    await each('UPDATE plain SET v = v WHERE id = -1');
     t.ok((await primary.status('Com_show_create_table')) > before, 'the table is looked up');
-    t.equal(await pooled(), 1);
-    await client.query('ROLLBACK');
+    t.equal(await own.metric('shunt_server_connections', { server: primary.address }), clients.length);
+    await each('ROLLBACK');
   });
 
   t.test(`${flavor}: new triggers count at once, or past the proxy from the monitor's next check`, async (t) => {

@@ -25,13 +25,13 @@ export async function inspect(lease: Lease, run: Run): Promise<Dated | undefined
   const ask = (connection: Connection): Promise<Dated> => askOn(connection, lease, run);
   if (!lease.held) return lease.use(ask);
   if (pool.exhausted) return undefined;
-  const { size } = pool;
+  const { logins } = pool;
   const asking = pool.acquire(lease.setup(undefined, '')).then(async (spare) => {
     try {
       return await spare.within(pool.settings.pool.clean_timeout, ask(spare));
     } finally {
       // A pool keeps no more connections than its clients have needed for themselves.
-      if (pool.size > size) spare.close();
+      if (pool.logins > logins) spare.close();
       else pool.release(spare);
     }
   });
