@@ -18,8 +18,8 @@ const { values: flags, positionals } = parseArgs({
     suffix: { type: 'string', default: '.test.js' },
     // A file spends part of its time waiting, so one more than the cores keeps them busy.
     jobs: { type: 'string', default: String(Math.min(os.availableParallelism() + 1, 4)) },
-    // Seconds for each file.
-    timeout: { type: 'string', default: '240' },
+    // Seconds after which a file counts as hung. The longest takes half of that on two slow, busy cores.
+    timeout: { type: 'string', default: '360' },
   },
 });
 
