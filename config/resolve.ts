@@ -55,6 +55,7 @@ class Resolver {
       rules: file.rules.map(defined),
       shards: mapValues(file.shards, shardedSchema),
       transactions: file.transactions,
+      cache: file.cache,
       limits: file.limits,
       log: file.log,
       shutdown_timeout: file.shutdown_timeout,
@@ -68,7 +69,7 @@ class Resolver {
   }
 
   private user(user: ConfigFile['users'][string], name: string): UserSettings {
-    const { networks, max_connections, read_only, admin, cluster, route } = user;
+    const { networks, max_connections, read_only, admin, cluster, route, cache } = user;
     return defined({
       name,
       password: this.sources.value(user, 'password') ?? '',
@@ -84,13 +85,21 @@ class Resolver {
       cluster,
       route,
       read_consistency: user.read_consistency ?? this.file.read_consistency,
+      transaction_reads: this.transactionReads(user),
+      cache,
     });
+  }
+
+  private transactionReads(user: ConfigFile['users'][string]): UserSettings['transaction_reads'] {
+    return user.transaction_reads ?? this.file.transaction_reads;
   }
 
   private cluster(cluster: Cluster, name: string): ClusterSettings {
     const { file, sources } = this;
     const { user = '', interval, timeout, rise } = { ...file.monitor, ...defined(cluster.monitor) };
     const password = sources.value(cluster.monitor ?? {}, 'password') ?? sources.value(file.monitor, 'password') ?? '';
+    const follow_binlog = cluster.follow_binlog ?? file.follow_binlog;
+    const splits = Object.values(file.users).some((each) => this.transactionReads(each) === 'replicas');
     return {
       name,
       primary: this.server(cluster.primary, cluster),
@@ -102,6 +111,8 @@ class Resolver {
       read_wait: cluster.read_wait ?? file.read_wait,
       no_gtid_window: cluster.no_gtid_window ?? file.no_gtid_window,
       write_tracking: cluster.write_tracking ?? file.write_tracking,
+      follow_binlog,
+      keeps_journal: follow_binlog || splits || file.cache !== undefined,
       hold: { ...file.hold, ...defined(cluster.hold) },
     };
   }

@@ -30,6 +30,7 @@ function sourced<K extends string>(key: K, type: is.Kind<string>, about: string)
 const named = <T extends z.ZodType>(type: T) => z.record(z.string(), type);
 
 const consistency = is.choice('none', 'session', 'proxy', 'cluster');
+const transactionReads = is.choice('primary', 'replicas');
 const password = sourced('password', is.secret, 'Text, ${VARIABLE} or ENC(…)');
 const keyPair = {
   ...sourced('cert', is.text, 'The certificate and its chain, as PEM'),
@@ -70,6 +71,7 @@ const replicaUse = {
     'rows',
     'Whether a read waits only for writes to its tables and rows, or for any write',
   ),
+  follow_binlog: preset(is.flag, false, "Whether to learn from the primary's binary log which tables others write"),
 };
 
 const serverTls = z.strictObject({
@@ -132,6 +134,8 @@ const user = z.strictObject({
   cluster: optional(is.text, 'Its cluster, where no schema decides'),
   route: preset(is.choice('auto', 'primary'), 'auto', '"primary" keeps its reads on the primary'),
   read_consistency: optional(consistency, 'Overrides "read_consistency"'),
+  transaction_reads: optional(transactionReads, 'Overrides "transaction_reads"'),
+  cache: preset(is.flag, true, 'Whether its reads use the cache, if there is one'),
 });
 
 // prettier-ignore
@@ -209,6 +213,11 @@ const transactions = {
   recovery_interval: preset(is.duration, '3s', 'Time between searches for commits that were left unfinished'),
 };
 
+const cache = z.strictObject({
+  size: preset(is.size('64GB'), '64MB', 'Memory for results, all workers together'),
+  max_result: preset(is.size('16MB'), '1MB', 'Largest result that is stored'),
+});
+
 const log = {
   level: preset(is.choice('debug', 'info', 'warn', 'error'), 'info', 'The least level that is written'),
   format: preset(is.choice('auto', 'json', 'text'), 'auto', '"auto" is text on a terminal and JSON elsewhere'),
@@ -226,6 +235,8 @@ export const fileSchema = z.strictObject({
   clusters: named(cluster).describe('A primary and its replicas, by name'),
   default_cluster: optional(is.text, 'The cluster where nothing else decides; needed with several'),
   read_consistency: preset(consistency, 'proxy', 'Which writes a read is sure to see'),
+  transaction_reads: preset(transactionReads, 'primary', 'Where a transaction reads what it has not written'),
+  cache: optional(cache, 'A cache of results that writes keep exact; off without this key'),
   ...replicaUse,
   hold: section(hold, 'While a cluster has no primary'),
   pool: section(pool, 'Connections to each server'),

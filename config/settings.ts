@@ -76,6 +76,9 @@ export interface ClusterSettings {
   /** How long reads stay on the primary after a write that no GTID describes. */
   no_gtid_window: number;
   write_tracking: 'rows' | 'cluster';
+  follow_binlog: boolean;
+  /** Whether writes past the proxy must be noticed: for `follow_binlog`, the cache or some user's `transaction_reads`. */
+  keeps_journal: boolean;
   /** Bounds on the statements and logins held while there is no primary. */
   hold: { timeout: number; max: number };
 }
@@ -96,6 +99,8 @@ export interface UserSettings {
   cluster?: string;
   route: 'auto' | 'primary';
   read_consistency: ReadConsistency;
+  transaction_reads: 'primary' | 'replicas';
+  cache: boolean;
 }
 
 export interface Shard {
@@ -152,6 +157,12 @@ export interface Limits {
   idle_transaction: number;
 }
 
+export interface CacheSettings {
+  /** Of all workers together. */
+  size: number;
+  max_result: number;
+}
+
 export interface Settings {
   listen: Address[];
   tls?: ClientTls;
@@ -167,6 +178,7 @@ export interface Settings {
   rules: Rule[];
   shards: Record<string, ShardedSchema>;
   transactions: { across_clusters: 'refuse' | 'atomic'; timeout: number; recovery_interval: number };
+  cache?: CacheSettings;
   limits: Limits;
   log: { level: 'debug' | 'info' | 'warn' | 'error'; format: 'auto' | 'json' | 'text'; slow_query: number };
   shutdown_timeout: number;

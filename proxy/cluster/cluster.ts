@@ -8,6 +8,7 @@ import { describe } from './describe.js';
 import { judge } from './fitness.js';
 import { Holds } from './holds.js';
 import { type Changes, EVERYTHING, NO_CHANGES } from './ledger.js';
+import { OutsideWrites } from './outside.js';
 import { type NoReplica, Replicas } from './replicas.js';
 import { Roles } from './roles.js';
 import { Server, type ServerHost } from './server.js';
@@ -27,10 +28,11 @@ export class Cluster {
   oddlyZoned: readonly Server[] = [];
   /** Why there is no primary. */
   obstacle = 'its servers have not been checked yet';
-  /** Whether a write holds back only the reads that it may bear on. Without replicas there are none to hold back. */
+  /** Whether a write holds back only the reads that it may bear on. Without replicas or a journal there are none to hold back. */
   tracksRows = false;
   readonly tracking: Tracking = new Tracking(this);
   readonly replicas = new Replicas(this);
+  readonly outside: OutsideWrites = new OutsideWrites(this);
   private readonly roles = new Roles<Server>();
   private readonly holds = new Holds(this);
   private phase: 'new' | 'starting' | 'running' | 'closed' = 'new';
@@ -127,7 +129,10 @@ export class Cluster {
   /** `gtid` is absent where there may have been a write that brought none; `unlogged` if the binary log was off. */
   noteWrite(gtid: string | undefined, unlogged: boolean, changes: Changes = EVERYTHING): number {
     const mark = this.replicas.noteWrite(gtid, unlogged);
-    this.tracking.ledger.note(mark, this.tracking.vouch(changes));
+    const { ledger, journal } = this.tracking;
+    const vouched = this.tracking.vouch(changes);
+    ledger.note(mark, vouched);
+    journal.note(mark, this.settings.keeps_journal ? vouched : EVERYTHING);
     return mark;
   }
 
@@ -189,7 +194,7 @@ export class Cluster {
       return server ?? new Server(wanted, this.host);
     };
     this.servers = [settings.primary, ...settings.replicas].map(keep);
-    this.tracksRows = settings.write_tracking === 'rows' && this.servers.length > 1;
+    this.tracksRows = settings.write_tracking === 'rows' && (this.servers.length > 1 || settings.keeps_journal);
     this.roles.setMembers(this.servers, this.servers[0]);
     for (const server of before) if (!this.servers.includes(server)) server.close();
     if (this.phase === 'new') return;

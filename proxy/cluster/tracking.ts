@@ -18,7 +18,10 @@ export interface TrackingHost {
 
 export class Tracking {
   readonly catalog = new Catalog();
+  /** The writes through this proxy that some replica may lack. */
   readonly ledger = new Ledger();
+  /** With `keeps_journal`: those, and the writes past the proxy. It does not forget what the replicas have. */
+  readonly journal = new Ledger();
   readonly commits = new PendingCommits();
   /** Routines that have ended since the primary's counters were last read. */
   private unverified = 0;
@@ -55,5 +58,6 @@ export class Tracking {
   forgetDefinitions(): void {
     this.catalog.clear(this.host.mark);
     this.ledger.forgetUpTo(this.host.mark);
+    this.journal.forgetUpTo(this.host.mark);
   }
 }

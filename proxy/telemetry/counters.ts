@@ -61,6 +61,57 @@ export function countSharedRead(): void {
   sharedReads[0]++;
 }
 
+/** What the cache does for one cluster. */
+export class CacheCounters {
+  readonly #reads: Float64Array;
+  readonly #hits: Float64Array;
+  readonly #misses: Float64Array;
+  readonly #bytes: Float64Array;
+  readonly #entries: Float64Array;
+
+  constructor(private readonly cluster: string) {
+    this.#reads = counter('reads_total', { cluster, role: 'cache' });
+    this.#hits = counter('cache_hits_total', { cluster });
+    this.#misses = counter('cache_misses_total', { cluster });
+    this.#bytes = counter('cache_bytes', { cluster });
+    this.#entries = counter('cache_entries', { cluster });
+  }
+
+  hit(): void {
+    this.#reads[0]++;
+    this.#hits[0]++;
+  }
+
+  /** A read that the cache might have had was answered by a server. */
+  miss(): void {
+    this.#misses[0]++;
+  }
+
+  stored(bytes: number): void {
+    this.#bytes[0] += bytes;
+    this.#entries[0]++;
+  }
+
+  /** `outdated` by a write, a change of definitions, grants or the file, or its age; `size` to make room. */
+  evicted(bytes: number, cause: 'outdated' | 'size'): void {
+    this.#bytes[0] -= bytes;
+    this.#entries[0]--;
+    counter('cache_evictions_total', { cluster: this.cluster, cause })[0]++;
+  }
+}
+
+/** A transaction has ended that neither wrote nor locked. These are its statements and reads on a primary, and their time. */
+export function countUnwrittenTransaction(cluster: string, statements: number, reads: number, ms: number): void {
+  counter('unwritten_transaction_statements_total', { cluster })[0] += statements;
+  counter('unwritten_transaction_reads_total', { cluster })[0] += reads;
+  counter('unwritten_transaction_seconds_total', { cluster })[0] += ms / 1000;
+}
+
+/** A read of a REPEATABLE READ transaction has left its first snapshot. `changed` if others may have written its tables since. */
+export function countSecondSnapshot(cluster: string, changed: boolean): void {
+  counter('second_snapshot_reads_total', { cluster, others_wrote: changed ? 'yes' : 'no' })[0]++;
+}
+
 const logins = counter('logins_total');
 
 export function countLogin(): void {
