@@ -61,10 +61,15 @@ function eachPool(snapshot: Snapshot): Labels[] {
 const PREFIX = 'shunt_';
 
 export const METRICS: Record<string, Metric> = {
-  shunt_queries_total: counted('counter', 'Statements run, by where they ran and why.', () => []),
+  shunt_queries_total: counted('counter', 'Statements run on servers, by where they ran and why.', () => []),
   shunt_reads_total: counted(
     'counter',
-    'Reads answered, in a transaction or not, by where they ran.',
+    'Reads answered, in a transaction or not, by what answered them.',
+    eachCluster(each('role', 'primary', 'replica', 'cache')),
+  ),
+  shunt_query_seconds_total: counted(
+    'counter',
+    'Time of the statements that ran on servers, by role.',
     eachCluster(each('role', 'primary', 'replica')),
   ),
   shunt_query_duration_seconds: counted('histogram', 'Time from a statement to the end of its reply.', eachServer),
@@ -78,6 +83,38 @@ export const METRICS: Record<string, Metric> = {
   shunt_errors_total: counted('counter', 'Errors, by who caused them.', () =>
     ['client', 'proxy', 'server'].map((source) => ({ source, code: 'other' })),
   ),
+
+  shunt_unwritten_transaction_statements_total: counted(
+    'counter',
+    'Statements on a primary of transactions that neither wrote nor locked.',
+    eachCluster(),
+  ),
+  shunt_unwritten_transaction_reads_total: counted(
+    'counter',
+    'Reads on a primary of transactions that neither wrote nor locked.',
+    eachCluster(),
+  ),
+  shunt_unwritten_transaction_seconds_total: counted(
+    'counter',
+    'Time on a primary of the statements of transactions that neither wrote nor locked.',
+    eachCluster(),
+  ),
+  shunt_second_snapshot_reads_total: counted(
+    'counter',
+    'Reads of REPEATABLE READ transactions outside their first snapshot, by whether others may have written since.',
+    eachCluster(each('others_wrote', 'yes', 'no')),
+  ),
+
+  shunt_cache_hits_total: counted('counter', 'Reads answered by the cache.', eachCluster()),
+  shunt_cache_misses_total: counted('counter', 'Reads that the cache might have had and did not.', eachCluster()),
+  shunt_cache_evictions_total: counted(
+    'counter',
+    'Results dropped from the cache, by cause.',
+    eachCluster(each('cause', 'outdated', 'size')),
+  ),
+  shunt_cache_entries: counted('gauge', 'Results in the cache.', eachCluster()),
+  shunt_cache_bytes: counted('gauge', 'Memory of the results in the cache.', eachCluster()),
+  shunt_cache_max_bytes: single('The limit cache.size; 0 without a cache.', ({ cacheSize }) => cacheSize ?? 0),
 
   shunt_client_connections: single('Clients that are logged in.', ({ clientTotals }) => clientTotals.connected),
   shunt_client_transactions: single('Clients in a transaction.', ({ clientTotals }) => clientTotals.inTransaction),

@@ -43,6 +43,10 @@ export async function serve(file: string): Promise<void> {
     startedAt,
     version,
     workers: settings.workers,
+    cacheSize: reloader.settings.cache?.size ?? null,
+    splitsAllTransactions: Object.values(reloader.settings.users).every(
+      (user) => user.transaction_reads === 'replicas',
+    ),
     stopping,
     reload: reloader.last,
     events: recentEvents(),

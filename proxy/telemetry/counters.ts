@@ -1,33 +1,48 @@
 /** What the parts of the proxy count. `admin/metrics.ts` gives each name its help text. */
 import { counter, histogram, observe } from './series.js';
 
+/** These say what a process holds now, so they end with it. Every other series only rises. */
+export const GAUGES: ReadonlySet<string> = new Set(['branches_in_doubt', 'cache_bytes', 'cache_entries']);
+
+/** What a server has done in one role. A cluster's servers share `reads` and `seconds`. */
+interface RoleCounters {
+  readonly byReason: Map<string, Float64Array>;
+  readonly reads: Float64Array;
+  readonly seconds: Float64Array;
+}
+
+function roleCounters(cluster: string, role: string): RoleCounters {
+  return {
+    byReason: new Map(),
+    reads: counter('reads_total', { cluster, role }),
+    seconds: counter('query_seconds_total', { cluster, role }),
+  };
+}
+
 export class QueryCounters {
-  readonly #asPrimary = new Map<string, Float64Array>();
-  readonly #asReplica = new Map<string, Float64Array>();
+  readonly #asPrimary: RoleCounters;
+  readonly #asReplica: RoleCounters;
   readonly #durations: Float64Array;
-  /** The cluster's servers share these two. */
-  readonly #primaryReads: Float64Array;
-  readonly #replicaReads: Float64Array;
 
   constructor(
     private readonly cluster: string,
     private readonly server: string,
   ) {
     this.#durations = histogram('query_duration_seconds', { cluster, server });
-    this.#primaryReads = counter('reads_total', { cluster, role: 'primary' });
-    this.#replicaReads = counter('reads_total', { cluster, role: 'replica' });
+    this.#asPrimary = roleCounters(cluster, 'primary');
+    this.#asReplica = roleCounters(cluster, 'replica');
   }
 
   record(role: string, reason: string, ms: number, reads: number): void {
-    const replica = role === 'replica';
-    const byReason = replica ? this.#asReplica : this.#asPrimary;
-    let count = byReason.get(reason);
+    const inRole = role === 'replica' ? this.#asReplica : this.#asPrimary;
+    let count = inRole.byReason.get(reason);
     if (count === undefined) {
       count = counter('queries_total', { cluster: this.cluster, server: this.server, role, reason });
-      byReason.set(reason, count);
+      inRole.byReason.set(reason, count);
     }
     count[0]++;
-    (replica ? this.#replicaReads : this.#primaryReads)[0] += reads;
+    inRole.reads[0] += reads;
+    inRole.seconds[0] += ms / 1000;
     observe(this.#durations, ms);
   }
 }

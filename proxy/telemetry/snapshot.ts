@@ -82,7 +82,7 @@ export interface ClientTotals {
   pinned: Record<string, number>;
 }
 
-/** The runs of one shape in one role for one reason. */
+/** The runs of one shape in one role for one reason. The role is a server's, or `cache`. */
 export interface RouteTotals {
   role: string;
   reason: string;
@@ -139,6 +139,10 @@ export interface Snapshot extends Report {
   startedAt: number;
   version: string;
   workers: number;
+  /** `cache.size`; `null` without a cache. */
+  cacheSize: number | null;
+  /** Whether every user has `transaction_reads: replicas`. */
+  splitsAllTransactions: boolean;
   stopping: boolean;
   reload: Reload | null;
   events: ProxyEvent[];

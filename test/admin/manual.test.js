@@ -3,6 +3,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import t from 'tap';
 import { METRICS } from '../../dist/proxy/admin/metrics.js';
+import { GAUGES } from '../../dist/proxy/telemetry/counters.js';
 import { ROOT } from '../support/index.js';
 
 const manual = fs.readFileSync(path.join(ROOT, 'docs/operations.md'), 'utf8');
@@ -39,6 +40,11 @@ t.test('everything that is counted is exported', async (t) => {
     inSources(/\b(?:counter|histogram)\('(\w+)'/g).map((name) => `shunt_${name}`),
     exported.sort(),
   );
+});
+
+t.test('what is exported as a gauge is what ends with its worker', async (t) => {
+  const gauges = Object.keys(METRICS).filter((name) => 'zeros' in METRICS[name] && METRICS[name].type === 'gauge');
+  t.strictSame([...GAUGES].map((name) => `shunt_${name}`).sort(), gauges.sort());
 });
 
 t.test("every error of the proxy's own is in the manual", async (t) => {

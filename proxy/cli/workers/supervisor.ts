@@ -10,7 +10,7 @@ import type {
   ProcessRequest,
   Seated,
 } from '../../session/client/peers.js';
-import { countWorkerRestart } from '../../telemetry/counters.js';
+import { countWorkerRestart, GAUGES } from '../../telemetry/counters.js';
 import { recordEvent } from '../../telemetry/events.js';
 import { logFault } from '../../telemetry/log.js';
 import { makeReport, mergeReports, mergeSeries, sum } from '../../telemetry/report.js';
@@ -143,7 +143,7 @@ export class Supervisor implements Service {
     this.#share(member, []).catch(logFault);
     // Nobody is left who has followed the servers, so the next worker chooses as at a start.
     if (this.#members.length === 0) this.#appointments.keepOnly([]);
-    const counters = member.counted.series.filter(({ metric }) => metric !== 'branches_in_doubt');
+    const counters = member.counted.series.filter(({ metric }) => !GAUGES.has(metric));
     this.#retired = {
       series: mergeSeries([...this.#retired.series, ...counters]),
       cpuSeconds: this.#retired.cpuSeconds + member.counted.cpuSeconds,
