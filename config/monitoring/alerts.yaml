@@ -33,7 +33,8 @@ groups:
           summary: '{{ $labels.server }} of {{ $labels.cluster }} gets no statements.'
           description: It is down, frozen, lagging or not replicating. SHOW SHUNT SERVERS has the cause.
 
-      # Not a share of shunt_reads_total: reads that always need the primary would hide the replicas' failure.
+      # Not a share of shunt_reads_total: the cache's hits, and reads that always need the primary, would hide the
+      # replicas' failure.
       - alert: ShuntReadsFallBackToPrimary
         expr: |
           sum by (instance, cluster) (rate(shunt_queries_total{reason=~"replica_behind|no_replica"}[5m]))
@@ -55,7 +56,7 @@ groups:
       - alert: ShuntErrors
         expr: |
           sum by (instance) (rate(shunt_errors_total{source="proxy"}[5m]))
-            / sum by (instance) (rate(shunt_query_duration_seconds_count[5m])) > 0.01
+            / sum by (instance) (rate(shunt_query_duration_seconds_count[5m]) or rate(shunt_cache_hits_total[5m])) > 0.01
         for: 5m
         labels: { severity: warning }
         annotations:

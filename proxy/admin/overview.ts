@@ -3,6 +3,7 @@ import { describeReason, nextStep } from '../routing/reasons.js';
 import type { Reason, Role } from '../routing/route.js';
 import { groupBy, sum } from '../telemetry/report.js';
 import type { ClusterSnapshot, RouteTotals, ServerSnapshot, Snapshot } from '../telemetry/snapshot.js';
+import { cacheUse, type CacheUse, unwrittenLoad, type UnwrittenLoad } from './savings.js';
 import type { Point, Traffic } from './traffic.js';
 
 const STATEMENTS_PER_REASON = 50;
@@ -12,7 +13,7 @@ type Run = RouteTotals & { text: string };
 export interface ReasonLoad {
   reason: string;
   why: string;
-  /** `null` on replicas, and where nothing is to be done. */
+  /** `null` off the primary, and where nothing is to be done. */
   nextStep: string | null;
   count: number;
   ms: number;
@@ -29,14 +30,17 @@ export interface Overview extends Omit<Snapshot, 'clusters' | 'shapes' | 'series
   series: undefined;
   recent: Point;
   history: Point[];
-  load: { find: string; primary: ReasonLoad[]; replica: ReasonLoad[] };
+  load: { find: string; primary: ReasonLoad[]; replica: ReasonLoad[]; cache: ReasonLoad[] };
+  unwritten: UnwrittenLoad;
+  /** `null` without a cache. */
+  cache: CacheUse | null;
 }
 
 function costliestFirst<T extends { ms: number }>(items: T[]): T[] {
   return items.toSorted((a, b) => b.ms - a.ms);
 }
 
-function loadOn(role: Role, runs: Run[]): ReasonLoad[] {
+function loadOn(role: Role | 'cache', runs: Run[]): ReasonLoad[] {
   const byReason = groupBy(
     runs.filter((run) => run.role === role),
     ({ reason }) => reason,
@@ -45,7 +49,7 @@ function loadOn(role: Role, runs: Run[]): ReasonLoad[] {
     byReason.map((same) => ({
       reason: same[0].reason,
       why: describeReason(same[0].reason as Reason),
-      nextStep: nextStep(role, same[0].reason as Reason),
+      nextStep: role === 'cache' ? null : nextStep(role, same[0].reason as Reason),
       count: sum(same, ({ count }) => count),
       ms: sum(same, ({ ms }) => ms),
       reads: sum(same, ({ reads }) => reads),
@@ -56,11 +60,7 @@ function loadOn(role: Role, runs: Run[]): ReasonLoad[] {
 }
 
 /** Only the statements that have every word of `find` count towards the load. */
-export function overview(
-  { clusters, shapes, ...rest }: Omit<Snapshot, 'series'>,
-  traffic: Traffic,
-  find: string,
-): Overview {
+export function overview({ clusters, shapes, ...rest }: Snapshot, traffic: Traffic, find: string): Overview {
   const words = find.toLowerCase().split(/\s+/);
   const found = shapes.filter(({ text }) => words.every((word) => text.toLowerCase().includes(word)));
   const runs = found.flatMap(({ text, routes }) => routes.map((route) => ({ ...route, text })));
@@ -73,6 +73,8 @@ export function overview(
     })),
     recent: traffic.recent,
     history: traffic.history,
-    load: { find, primary: loadOn('primary', runs), replica: loadOn('replica', runs) },
+    load: { find, primary: loadOn('primary', runs), replica: loadOn('replica', runs), cache: loadOn('cache', runs) },
+    unwritten: unwrittenLoad(rest.series),
+    cache: cacheUse(rest),
   };
 }

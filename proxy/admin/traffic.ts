@@ -7,7 +7,8 @@ const SAMPLE_MS = 2000;
 const RECENT_MS = 10_000;
 const HISTORY_MS = 15 * 60_000;
 const SAMPLED = new Set(['queries_total', 'reads_total']);
-const NO_RATES = { replicaReads: 0, primaryReads: 0, others: 0, statements: 0 };
+const NO_RATES = { replicaReads: 0, primaryReads: 0, cacheReads: 0, others: 0, statements: 0 };
+const READS_BY_ROLE = { primary: 'primaryReads', replica: 'replicaReads', cache: 'cacheReads' } as const;
 
 /** Rates per second between two times. */
 export interface Point {
@@ -15,8 +16,10 @@ export interface Point {
   at: number;
   replicaReads: number;
   primaryReads: number;
+  cacheReads: number;
   /** By how much the statements outnumber the reads. A batch is one statement, and may be several reads. */
   others: number;
+  /** Those that a server or the cache answered. */
   statements: number;
 }
 
@@ -34,13 +37,14 @@ function ratesBetween(from: Sample, to: Sample): { point: Point; byServer: Map<s
     const { cluster, server, role } = labels;
     const rate = (values[0] - (from.series.get(key)?.values[0] ?? 0)) / seconds;
     if (metric === 'reads_total') {
-      point[role === 'replica' ? 'replicaReads' : 'primaryReads'] += rate;
+      point[READS_BY_ROLE[role as keyof typeof READS_BY_ROLE]] += rate;
     } else {
       point.statements += rate;
       byServer.set(`${cluster}\n${server}`, (byServer.get(`${cluster}\n${server}`) ?? 0) + rate);
     }
   }
   point.others = Math.max(0, point.statements - point.replicaReads - point.primaryReads);
+  point.statements += point.cacheReads;
   return { point, byServer };
 }
 

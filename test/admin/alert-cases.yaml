@@ -1,5 +1,5 @@
-# For `promtool test rules`: with every fault at once, each alert fires exactly once. A drained server and a cluster
-# without replicas raise none.
+# For `promtool test rules`: with every fault at once, each alert fires exactly once. A drained server, a cluster
+# without replicas, and errors that are few beside the cache's hits raise none.
 rule_files: [../../config/monitoring/alerts.yaml]
 tests:
   - interval: 1m
@@ -16,6 +16,9 @@ tests:
       - { series: 'shunt_pool_timeouts_total', values: 0+1x30 }
       - { series: 'shunt_errors_total{source="proxy"}', values: 0+5x30 }
       - { series: 'shunt_query_duration_seconds_count', values: 0+100x30 }
+      - { series: 'shunt_errors_total{instance="cached", source="proxy"}', values: 0+5x30 }
+      - { series: 'shunt_query_duration_seconds_count{instance="cached", server="a"}', values: 0+100x30 }
+      - { series: 'shunt_cache_hits_total{instance="cached"}', values: 0+900x30 }
       - { series: 'shunt_branches_in_doubt', values: 1x30 }
       - { series: 'shunt_last_reload_successful', values: 0x30 }
       - { series: 'shunt_worker_restarts_total', values: 0x15 1x15 }

@@ -59,7 +59,8 @@ t.test('the rules and the dashboard name only metrics that exist', async (t) => 
 });
 
 t.test('every query of the dashboard returns numbers', async (t) => {
-  await eventually(async () => (await api('query', { query: 'sum(rate(shunt_queries_total[1m])) > 0' })).result.length);
+  const busy = 'sum(rate(shunt_queries_total{role="primary"}[1m])) > 0';
+  await eventually(async () => (await api('query', { query: busy })).result.length);
   for (const { title, targets } of JSON.parse(fs.readFileSync(dashboard, 'utf8')).panels) {
     for (const { expr } of targets) {
       const query = expr.replaceAll('$__rate_interval', '1m').replace(/\$(instance|cluster)/g, '.+');

@@ -36,17 +36,17 @@ t.test('the page draws the cluster and, without being loaded again, its traffic'
     await client.query('SELECT * FROM t');
     return page.locator('#chart polygon.replica').count();
   });
-  t.match(await shown('.tile', 'Reads on replicas'), /\d%/);
+  t.match(await shown('.tile', 'Reads off the primary'), /\d%/);
 });
 
-t.test('reads in a transaction lower the share on replicas, and are listed with theirs', async (t) => {
+t.test('reads in a transaction lower the share off the primary, and are listed with theirs', async (t) => {
   const total = (role) => proxy.metric('shunt_reads_total', { role });
   const earlier = (await total('primary')) + (await total('replica'));
   await client.query('BEGIN');
   for (let i = 0; i < 3 * earlier; i++) await client.query('SELECT * FROM t');
   await client.query('COMMIT');
   t.equal(await shown('[data-key^=transaction] .reads', '75%'), '75% of all reads');
-  await eventually(async () => parseInt(await shown('.tile:has-text("Reads on replicas") .figure')) <= 25);
+  await eventually(async () => parseInt(await shown('.tile:has-text("Reads off the primary") .figure')) <= 25);
 });
 
 t.test('it says why a statement ran on the primary, what to do, and what pins a client, as text', async (t) => {

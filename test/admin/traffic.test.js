@@ -9,13 +9,14 @@ const queries = (server, role, reason, count) => ({
 
 const reads = (role, count) => ({ metric: 'reads_total', labels: { cluster: 'main', role }, values: [count] });
 
-t.test('reads in transactions lower the share on replicas, writes do not, and the history is bounded', async (t) => {
+t.test('reads count by role, a hit is a statement of no server, and the history is bounded', async (t) => {
   const traffic = new Traffic();
   for (let second = 0; second <= 3600; second += 2) {
     const series = [
       queries('a', 'primary', 'write', 50 * second),
       queries('a', 'primary', 'transaction', 12 * second),
       reads('primary', 10 * second),
+      reads('cache', 100 * second),
       queries('b', 'replica', 'read', 30 * Math.min(second, 3596)),
       reads('replica', 30 * Math.min(second, 3596)),
     ];
@@ -26,8 +27,9 @@ t.test('reads in transactions lower the share on replicas, writes do not, and th
     at: 3_600_000,
     replicaReads: 18,
     primaryReads: 10,
+    cacheReads: 100,
     others: 52,
-    statements: 80,
+    statements: 180,
   });
   t.strictSame([traffic.rateOf('main', 'a'), traffic.rateOf('main', 'b')], [62, 18]);
   t.strictSame(

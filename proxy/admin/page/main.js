@@ -1,4 +1,5 @@
 // Asks for the proxy's state again and again, and shows it. `../overview.ts` describes the data.
+import { cache } from './cache.js';
 import { chart } from './chart.js';
 import { clusters } from './clusters.js';
 import { h, patch } from './dom.js';
@@ -18,6 +19,7 @@ function page(status) {
     problems(status),
     tiles(status),
     h('div.pair', clusters(status), chart(status)),
+    cache(status),
     load(status),
     wideWrites(status),
     h('div.pair', pinned(status), events(status)),

@@ -1,4 +1,5 @@
 // The top of the page: is all well, and if not, what is wrong.
+import { readsOf } from './chart.js';
 import { h } from './dom.js';
 import { clock, count, duration, percent, sum, words } from './format.js';
 import { toneOf } from './clusters.js';
@@ -65,14 +66,17 @@ export function problems(status) {
 }
 
 export function tiles({ recent, clientTotals, clusters }) {
-  const reads = recent.replicaReads + recent.primaryReads;
+  const { primaryReads, replicaReads, cacheReads } = recent;
+  const reads = readsOf(recent);
+  const share = (part) => (reads > 0 ? percent(part / reads) : '–');
+  const sources = cacheReads > 0 ? `: replicas ${share(replicaReads)}, cache ${share(cacheReads)}` : '';
   const pool = (part) => sum(clusters, ({ servers }) => sum(servers, (server) => server.pool[part]));
   const tile = (label, value, note) => h('div.tile', h('h2', label), h('p.figure', value), h('p.note', note));
   return h(
     'div',
     { id: 'tiles' },
     tile('Statements a second', count(recent.statements), `${count(reads)} reads a second`),
-    tile('Reads on replicas', reads > 0 ? percent(recent.replicaReads / reads) : '–', 'in the last 10 s'),
+    tile('Reads off the primary', share(reads - primaryReads), `in the last 10 s${sources}`),
     tile('Clients', count(clientTotals.connected), `${count(clientTotals.inTransaction)} in a transaction`),
     tile('Server connections', count(pool('busy') + pool('idle')), `${count(pool('busy'))} in use`),
   );
