@@ -21,6 +21,8 @@ export interface Probe {
   /** `server_uuid` on MySQL, `server_id` on MariaDB. */
   readonly serverId: string;
   readonly writable: boolean;
+  /** MariaDB's `innodb_snapshot_isolation`: a write fails if its row has changed since the transaction's snapshot. */
+  readonly checksSnapshots: boolean;
   /** `denied` if the account may not look. */
   readonly channels: readonly Channel[] | 'denied';
 }
@@ -54,10 +56,17 @@ export async function probe(control: Control): Promise<Probe> {
   // In this order, a server caught while it is being demoted (read-only first, then stopped or re-pointed)
   // never looks writable and detached.
   const channels = await readChannels(control);
-  const variables = await control.variables(['server_id', 'server_uuid', 'read_only', 'innodb_read_only']);
+  const variables = await control.variables([
+    'server_id',
+    'server_uuid',
+    'read_only',
+    'innodb_read_only',
+    'innodb_snapshot_isolation',
+  ]);
   return {
     serverId: variables.server_uuid ?? variables.server_id ?? '',
     writable: variables.read_only === 'OFF' && variables.innodb_read_only !== 'ON',
+    checksSnapshots: variables.innodb_snapshot_isolation === 'ON',
     channels,
   };
 }

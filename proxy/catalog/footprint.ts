@@ -41,6 +41,8 @@ export interface Footprint {
   readonly opaque: boolean;
   /** Absent if any write may change its answer. */
   readonly reads: readonly Dependence[] | undefined;
+  /** Every table that it reads has snapshots. */
+  readonly transactional: boolean;
   /** Absent if it may change anything. */
   readonly targets: readonly Target[] | undefined;
   readonly obstacle: Obstacle | undefined;
@@ -73,6 +75,7 @@ class Search {
   private readonly lack: Lack = { type: 'lack', relations: [], triggers: [] };
   private steps = 0;
   private opaque = false;
+  private transactional = true;
   private reads: Dependence[] | undefined = [];
   private targets: Target[] | undefined = [];
   private obstacle: Obstacle | undefined = undefined;
@@ -100,8 +103,8 @@ class Search {
       for (const leaf of this.leavesOf(name)) this.read(leaf, leaf.name === name ? table : undefined);
     }
     if (lack.relations.length + lack.triggers.length > 0) return lack;
-    const { opaque, reads, targets, obstacle } = this;
-    return { type: 'footprint', opaque, reads, targets, obstacle };
+    const { opaque, reads, transactional, targets, obstacle } = this;
+    return { type: 'footprint', opaque, reads, transactional, targets, obstacle };
   }
 
   /** Absent while it is lacking. */
@@ -127,6 +130,7 @@ class Search {
 
   private read({ name, relation }: Leaf, table: TableName | undefined): void {
     if (relation.type !== 'table') this.reads = undefined;
+    else this.transactional &&= relation.transactional;
     if (relation.type !== 'table' || this.reads === undefined) return;
     const keyed = table && relation.key && { table, key: relation.key.name };
     this.reads.push({ id: tableId(name), onlyDisplacing: false, keyed });

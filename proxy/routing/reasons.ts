@@ -54,7 +54,7 @@ const NEXT_STEPS: Record<Reason, string | null> = {
   show: ASK_FOR_REPLICA,
   explain: ASK_FOR_REPLICA,
   setting: 'If it is a read, send it without SET STATEMENT and not at READ UNCOMMITTED.',
-  transaction: 'Read in autocommit, or in START TRANSACTION READ ONLY, which takes a replica that has every write.',
+  transaction: 'Set transaction_reads: replicas, or read in autocommit or in START TRANSACTION READ ONLY.',
   batch: 'Send the reads apart from the other statements.',
   not_understood: 'If it is a read, write it as a plain SELECT.',
   hint: 'Remove /* shunt:primary */ where a replica will do.',

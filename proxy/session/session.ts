@@ -10,8 +10,8 @@ import { type OneRoute, queryMessage, Statement } from './state/statement.js';
 import { TransactionManager } from './transaction/manager.js';
 
 export class Session {
-  readonly leases = new Leases(this.client, this.context, this.state);
   readonly transaction = new TransactionManager(this.state);
+  readonly leases = new Leases(this.client, this.context, this.state, this.transaction);
   private prepared: PreparedStatements | undefined = undefined;
 
   constructor(

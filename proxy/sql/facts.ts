@@ -125,6 +125,8 @@ export class FactSheet {
   kinds: StatementKind[] = [];
   /** Absent for a proven read. Reading `Reads` values or user variables alone does not set it. */
   primaryCause: PrimaryCause | undefined = undefined;
+  /** Whether `locking_read` is among its causes, if not the first. */
+  locksRows = false;
   /** Tables and views named, without CTE names and DUAL. */
   tables: TableName[] = [];
   /** Every schema named: by a table, a routine, USE, SHOW … FROM, or CREATE, ALTER or DROP DATABASE. */

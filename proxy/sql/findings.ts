@@ -34,6 +34,7 @@ export class Findings {
   /** The first cause stands, unless it is harmless and this one is not. */
   needsPrimary(cause: PrimaryCause): void {
     const current = this.facts.primaryCause;
+    if (cause === 'locking_read') this.facts.locksRows = true;
     if (cause !== 'system_variable') this.facts.sessionVariables = undefined;
     if (current === undefined || (isHarmless(current) && !isHarmless(cause))) this.facts.primaryCause = cause;
   }

@@ -75,6 +75,9 @@ export const Status = {
   ANSI_QUOTES: 1 << 15,
 } as const;
 
+/** The flags that tell of a session's transaction. */
+export const TRANSACTION_STATUS = Status.IN_TRANSACTION | Status.AUTOCOMMIT | Status.IN_READ_ONLY_TRANSACTION;
+
 export const ColumnType = {
   DECIMAL: 0,
   TINY: 1,

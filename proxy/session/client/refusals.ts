@@ -63,6 +63,14 @@ export const secondSnapshot = (): Refusal =>
     UNSUPPORTED,
   );
 
+/** Applications know a deadlock as the sign to run a transaction again. */
+export const snapshotLost = (): Refusal =>
+  new Refusal(
+    'snapshot_lost',
+    "the replica that had this transaction's snapshot is gone, and the rows may have changed since. The transaction was rolled back; run it again.",
+    { errno: Errno.DEADLOCK, sqlState: '40001' },
+  );
+
 export const commitOnReplica = (): Refusal =>
   new Refusal(
     'commit_on_replica',

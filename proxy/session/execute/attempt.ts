@@ -79,9 +79,7 @@ export class Attempt implements Outcome, Exchange, ReplyListener {
   send({ rewrite, copy }: Outgoing): this {
     const { run, lease, connection, walker } = this;
     const { statement } = run;
-    const elsewhere = !lease.member && !run.opensReader && (run.detached || lease.replica);
-    const extraStatus = elsewhere ? run.session.transaction.status : 0;
-    if (!statement.own) this.sink = new Sink(this, walker, rewrite?.restoreName, extraStatus);
+    if (!statement.own) this.sink = new Sink(this, walker, rewrite?.restoreName);
     walker.begin(expectedFor(statement.command), statement.sequence, this.sink?.wantsColumns);
     lease.noteSend(statement.traits.mayWrite || run.opaque, isRepeatable(run));
     this.copy = copy;

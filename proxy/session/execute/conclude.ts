@@ -1,14 +1,18 @@
 /** The steps after a reply: what must hold before the client hears of it, and what its next command waits for. */
 import { readValues } from '../../backend/initialize.js';
+import { countSecondSnapshot } from '../../telemetry/counters.js';
 import { Command } from '../../wire/constants.js';
 import { Errno, Refusal, SqlError } from '../../wire/errors.js';
 import { commitOnReplica, connectionLost, deposed, Fatal, lockOnReplica } from '../client/refusals.js';
 import type { Lease } from '../lease/lease.js';
 import { isReadWithSettings, type Outcome } from '../lease/run.js';
 import { isPrimary } from '../lease/writable.js';
+import { changedSince } from '../plan/freshness.js';
+import type { Placement } from '../plan/types.js';
 import { EVERYTHING, Unsaved } from '../state/unsaved.js';
 import { follow, needsStatus } from '../transaction/follow.js';
 import type { TransactionManager } from '../transaction/manager.js';
+import { Outdated } from './recover.js';
 
 const STEERING = ['shunt_route', 'shunt_cluster'];
 
@@ -29,6 +33,15 @@ export async function confirm({ run, lease }: Outcome): Promise<void> {
     const [count] = await lease.use((connection) => readValues(connection, [releaseLocks])).catch(() => []);
     if (count !== '0') throw new Fatal(lockOnReplica());
   }
+}
+
+/** For a plan with `pastSnapshot`, after the read: only then is the primary's own snapshot sure to have been taken. */
+export async function compareSnapshots(plan: Placement): Promise<void> {
+  const { cluster, session, pastSnapshot } = plan;
+  const { current } = session.transaction;
+  const changed = (): boolean => current.type === 'none' || changedSince(plan, current.snapshotMark);
+  if (pastSnapshot === 'second') countSecondSnapshot(cluster.name, changed());
+  else if (!(await cluster.outside.catchUp()) || changed()) throw new Outdated();
 }
 
 /** A server's error may be the effect of something that the proxy did. */

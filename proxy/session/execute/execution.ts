@@ -18,7 +18,7 @@ import type { Session } from '../session.js';
 import type { Statement } from '../state/statement.js';
 import { follow } from '../transaction/follow.js';
 import { Attempt, type AttemptOwner } from './attempt.js';
-import { causeOf, confirm, needsConfirming, settle } from './conclude.js';
+import { causeOf, compareSnapshots, confirm, needsConfirming, settle } from './conclude.js';
 import { pipelineFor } from './pipeline.js';
 import { record } from './record.js';
 import { mayRunAgain, recover, type Recovery } from './recover.js';
@@ -58,7 +58,7 @@ function* result<T>(promise: Promise<T>): Steps<T> {
   return (yield promise) as T;
 }
 
-const WAITS = new Set<Plan['type']>(['wait', 'save', 'zones', 'commit']);
+const WAITS = new Set<Plan['type']>(['wait', 'save', 'zones', 'commit', 'catch_up']);
 
 const isFinal = (plan: Plan): boolean => (plan.type === 'server' ? plan.inspects !== 'route' : !WAITS.has(plan.type));
 
@@ -150,6 +150,11 @@ export class Execution implements AttemptOwner {
     const recovery = attempt.failure && (yield* this.afterFailure(attempt, attempt.failure));
     if (recovery && recovery.type !== 'done') return recovery;
 
+    if (plan.pastSnapshot && !attempt.error) {
+      attempt.hold();
+      yield compareSnapshots(plan);
+    }
+
     // Learn what it has left, and answer.
     learn(attempt);
     if (needsConfirming(attempt)) {
@@ -189,6 +194,8 @@ export class Execution implements AttemptOwner {
     let { history } = this;
     if (plan.type === 'refuse') throw plan.fatal ? new Fatal(plan.refusal) : plan.refusal;
     if (plan.type === 'wait') history = yield* result(this.unlessInterrupted(waitFor(plan, history)));
+    else if (plan.type === 'catch_up')
+      history = { ...history, caughtUp: yield* result(this.unlessInterrupted(plan.cluster.outside.catchUp())) };
     else if (plan.type === 'gather')
       history = { ...history, standIns: yield* result(this.host.gather(this, plan.next)) };
     else if (plan.type === 'zones') {

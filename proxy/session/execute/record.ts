@@ -25,14 +25,17 @@ function readsIn({ facts, runs, own }: Statement, rows: number): number {
 
 export function record(attempt: Attempt, suspectedAt: number | undefined): void {
   const { error, rows, rowCount, bytes, warned } = attempt;
-  const { statement, cluster, server, role, reason } = attempt.run;
+  const { run, lease } = attempt;
+  const { statement, session, cluster, server, role, reason } = run;
   const { stats, pipelining, plain } = statement.traits;
-  const { context, state } = attempt.lease.owner;
+  const { context, state } = session;
   const now = performance.now();
   const ms = now - statement.arrivedAt;
   const reads = readsIn(statement, rows);
   server.counters.record(role, reason, ms, reads);
   stats().record(role, reason, ms, rowCount < 0 ? rows : rowCount, error !== undefined, reads);
+  if (!lease.replica && !run.standalone && (lease.member || lease.connection.inTransaction))
+    session.transaction.load.add(run, cluster.name, reads, ms);
   if (plain && !attempt.carrier) pipelining.record(ms, bytes, !error && !warned, server.pool.inFlight);
   if (suspectedAt !== undefined) pipelining.recordRerun(now - suspectedAt);
   if (error) countError('server', error.errno);

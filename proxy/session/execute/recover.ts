@@ -4,7 +4,15 @@ import type { Loss } from '../../cluster/server.js';
 import { countRetry } from '../../telemetry/counters.js';
 import { logFault } from '../../telemetry/log.js';
 import { Errno, Refusal, SqlError } from '../../wire/errors.js';
-import { connectionLost, downedServers, Fatal, internal, killedOnServer, unreachable } from '../client/refusals.js';
+import {
+  connectionLost,
+  downedServers,
+  Fatal,
+  internal,
+  killedOnServer,
+  snapshotLost,
+  unreachable,
+} from '../client/refusals.js';
 import type { History, Placement } from '../plan/types.js';
 
 /** A pipeline has given a read back. `suspectedAt` is set if that read may be what stalled it. */
@@ -13,6 +21,9 @@ export class Withdrawn extends Error {
     super('it was taken out of its pipeline');
   }
 }
+
+/** The primary's answer may not be that of the transaction's lost snapshot. */
+export class Outdated extends Error {}
 
 export interface Failure {
   readonly error: Error;
@@ -60,8 +71,13 @@ export function recover({ error, stage, plan, member, interruption, loss }: Fail
   if (error instanceof Fatal) return disconnect(error.refusal, error.silent || stage === 'begun');
   if (error instanceof Withdrawn)
     return { type: 'retry', history: { ...history, alone: true, suspectedAt: error.suspectedAt } };
+  if (error instanceof Outdated)
+    return stage === 'begun'
+      ? disconnect(snapshotLost(), true)
+      : { type: 'retry', history: { ...history, outdated: true } };
   const seen = stage === 'begun' || stage === 'answered';
-  const mayRetry = plan !== undefined && !member && !interruption && !seen;
+  const bound = member && !(plan?.role === 'replica' && plan.fresh);
+  const mayRetry = plan !== undefined && !bound && !interruption && !seen;
 
   if (plan && (error instanceof ConnectionLost || (!sent && isGoodbye(error)))) {
     if (seen || (sent && !isRepeatable(plan))) return disconnect(connectionLost(plan.server, 'statement', error), true);
@@ -126,7 +142,7 @@ function afterError(plan: Placement, history: History, { errno, message }: SqlEr
   if (!plan.fresh) return undefined;
   const readOnly = errno === Errno.READ_ONLY_MODE || (errno === Errno.OPTION_PREVENTS && /read.only/.test(message));
   if (plan.role === 'replica') {
-    if (plan.opensReader || plan.reason === 'last_statement') return undefined;
+    if (plan.reason === 'read_only_transaction' || plan.reason === 'last_statement') return undefined;
     if (readOnly || errno === Errno.READ_ONLY_TRANSACTION) return toPrimary(plan, history, 'hidden_write');
     // It may only be behind a change that did not come through here.
     const lacks = MISSING.includes(errno) || SCHEMA_GONE.includes(errno);

@@ -1,5 +1,5 @@
 /** Gives a client a reply in the form that a plain server would have sent to that client. */
-import { Command, MariaCapability, Marker, Status } from '../../wire/constants.js';
+import { Command, MariaCapability, Marker, Status, TRANSACTION_STATUS } from '../../wire/constants.js';
 import type { SqlError } from '../../wire/errors.js';
 import { type Change, type Ok, stripEntries, Tracked, withEntries } from '../../wire/ok.js';
 import { errorPayload } from '../../wire/packets.js';
@@ -31,14 +31,24 @@ export class Sink {
   /** Tracker entries that a classic EOF could not carry. They go with the next OK. */
   private owedEntries: Buffer | undefined = undefined;
   private filter: OwnValuesFilter | undefined = undefined;
+  /** Flags of the connection's that are not the session's, and those of a transaction that is not on this connection. */
+  private readonly hiddenStatus: number = 0;
+  private readonly extraStatus: number = 0;
 
-  /** `extraStatus` are the flags of a transaction that is not on this connection. */
   constructor(
     private readonly outcome: { readonly run: Placement; readonly lease: Lease },
     private readonly walker: ReplyWalker,
     private readonly restoreName: Rewrite['restoreName'],
-    private readonly extraStatus: number,
-  ) {}
+  ) {
+    const { run, lease } = outcome;
+    const { session } = run;
+    // A cursor may be that of a standalone read.
+    if (run.standalone || (lease.replica && session.transaction.splits) || (run.statement.fetches && !lease.member)) {
+      this.hiddenStatus = TRANSACTION_STATUS;
+      this.extraStatus = session.status & TRANSACTION_STATUS;
+    } else if (!lease.member && !run.opensReader && (run.detached || lease.replica))
+      this.extraStatus = session.transaction.status;
+  }
 
   /** Whether some of the reply can no longer be taken back. */
   get begun(): boolean {
@@ -66,7 +76,7 @@ export class Sink {
   }
 
   onOk(ok: Ok, buffer: Buffer, start: number): void {
-    const status = ok.status | this.extraStatus;
+    const status = this.statusFor(ok.status);
     if (this.link.classic && buffer[start] === Marker.EOF) {
       this.endRows(status & ~Status.STATE_CHANGED, ok.warnings);
       if (ok.changes.length > 0) this.owedEntries = this.entriesFor(ok, buffer);
@@ -100,6 +110,10 @@ export class Sink {
     this.output.flush();
   }
 
+  private statusFor(status: number): number {
+    return (status & ~this.hiddenStatus) | this.extraStatus;
+  }
+
   private add(payload: Buffer): void {
     this.output.addPacket(this.walker.takeSequence(), payload);
   }
@@ -118,7 +132,7 @@ export class Sink {
 
   private payEof(): void {
     const { output } = this;
-    output.addEof(this.owedEof, (this.outcome.lease.connection.status & ~STALE_FLAGS) | this.extraStatus, 0);
+    output.addEof(this.owedEof, this.statusFor(this.outcome.lease.connection.status & ~STALE_FLAGS), 0);
     this.owedEof = -1;
     this.eofEnd = output.size;
     this.eofWrites = output.writes;

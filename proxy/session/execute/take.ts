@@ -30,8 +30,14 @@ export async function waitFor({ for: what, cluster, need, group, barred }: Wait,
   return { ...history, heldSince, found: undefined, overdue: Date.now() - heldSince >= cluster.settings.hold.timeout };
 }
 
-export const setupFor = ({ session: { state }, cluster, schema, role, nextTransactionSql }: Placement): Setup =>
-  state.setup(state.on(cluster.name), schema, role === 'replica', nextTransactionSql);
+export const setupFor = ({
+  session: { state },
+  cluster,
+  schema,
+  role,
+  nextTransactionSql,
+  standalone,
+}: Placement): Setup => state.setup(state.on(cluster.name), schema, role === 'replica', nextTransactionSql, standalone);
 
 export const leaseOn = (plan: Placement, connection: Connection, state?: LeaseState): Lease =>
   new Lease(plan.session.leases, plan.cluster, plan.server, connection, plan.role === 'replica', state);
@@ -40,12 +46,13 @@ export const hasCopy = ({ session, statement, cluster }: Placement, connection: 
   !statement.executes || !!findCopy({ clusterState: session.state.on(cluster.name), connection }, statement);
 
 /** Whether a connection in the session's schema and settings lacks nothing for it, but perhaps the copy of an execute. */
-export function isPlainRead({ session, statement, lease, runsCode, schema, standIns }: Placement): boolean {
+export function isPlainRead({ session, statement, lease, runsCode, schema, standIns, standalone }: Placement): boolean {
   if (!statement.traits.plain || runsCode || lease || !statement.runs || statement.own) return false;
   const { route, facts } = statement;
   const rewritten = route.target.renames.length > 0 || standIns?.length || (!schema && facts.usesDefaultSchema);
   const simple = !statement.opensCursor && !rewritten;
-  return simple && session.state.autocommit && !session.transaction.open && !session.leases.having(Unsaved.ROLE);
+  const inAutocommit = standalone || (session.state.autocommit && !session.transaction.open);
+  return simple && inAutocommit && !session.leases.having(Unsaved.ROLE);
 }
 
 /** The session's own connection to the server, or a free one that is in the right state. */

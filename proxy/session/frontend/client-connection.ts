@@ -269,8 +269,9 @@ export class ClientConnection implements Client, LinkListener, ExecutionHost {
   }
 
   /** Starts the session afresh, in the schema that it is in. */
-  private async renew({ state, leases, context }: Session): Promise<Session> {
+  private async renew({ state, leases, context, transaction }: Session): Promise<Session> {
     state.end();
+    transaction.load.report();
     await leases.abandon();
     const cluster = state.clusters[0].name;
     const defaults =
@@ -299,6 +300,7 @@ export class ClientConnection implements Client, LinkListener, ExecutionHost {
       this.link.output.afterHold(() => this.owner.remove(this));
       this.release?.();
     };
+    this.session?.transaction.load.report();
     if (this.session?.leases.all.length) void this.session.leases.abandon().then(done, done);
     else done();
   }

@@ -20,7 +20,8 @@ export function announce(lease: Lease, run: Run, inTransaction: boolean): Promis
 
 export function beginCommit(lease: Lease, redefines: Commit['redefines']): Promise<void> | undefined {
   const { cluster, owner, log } = lease;
-  const matters = redefines !== 'no' || (cluster.servers.length > 1 && log !== undefined && !log.empty);
+  const readElsewhere = cluster.servers.length > 1 || cluster.settings.keeps_journal;
+  const matters = redefines !== 'no' || (readElsewhere && log !== undefined && !log.empty);
   if (!matters) return undefined;
   const commit = { client: owner.client.id, changes: log?.at(cluster.tracking.catalog.epoch) ?? EVERYTHING, redefines };
   lease.setCommitting(true);

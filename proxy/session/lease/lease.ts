@@ -15,8 +15,14 @@ import { ChangeLog } from './changes.js';
 import { save } from './save.js';
 import { type Holding, type Lessee, UnsavedState } from './unsaved-state.js';
 
+export interface Membership {
+  /** A member's connection has ended. False if the transaction cannot go on. */
+  doWithout(lease: Lease): boolean;
+}
+
 /** All the leases of its session. */
 export interface LeaseOwner extends Lessee {
+  readonly transaction: Membership;
   readonly all: readonly Lease[];
   having(bits: number, except?: Lease): Lease | undefined;
   supersede(bits: number, except?: Lease): void;
@@ -102,10 +108,10 @@ export class Lease implements Tenant, Holding {
   }
 
   /** The state that its connection must be in for the session. */
-  setup(schema: string | undefined, nextTransactionSql: string): Setup {
+  setup(schema: string | undefined, nextTransactionSql: string, standalone = false): Setup {
     const { connection } = this;
     const next = this.member ? connection.nextTransactionSql : nextTransactionSql;
-    return this.owner.state.setup(this.clusterState, schema ?? connection.schema, this.replica, next);
+    return this.owner.state.setup(this.clusterState, schema ?? connection.schema, this.replica, next, standalone);
   }
 
   /** Takes the connection for the session's own use, in the role that its server has now. False if it is not free for that. */
@@ -266,7 +272,8 @@ export class Lease implements Tenant, Holding {
     const unknownWrite = this.wrote && this.state === ACTIVE;
     this.owner.state.diagnostics.lose(unsaved.bits & (FRAGILE | Unsaved.INSERT_ID | Unsaved.LAST_GTID));
     this.enter(ENDED);
-    this.owner.onLost(this, error, this.member ? 'transaction' : vital ? 'session state' : undefined, unknownWrite);
+    const needed = this.member && !this.owner.transaction.doWithout(this);
+    this.owner.onLost(this, error, needed ? 'transaction' : vital ? 'session state' : undefined, unknownWrite);
   }
 
   /** `then` runs with the lease active again, unless the connection has gone meanwhile. */

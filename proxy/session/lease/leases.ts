@@ -6,7 +6,7 @@ import { connectionLost } from '../client/refusals.js';
 import type { Context } from '../state/context.js';
 import type { PreparedStatement } from '../state/prepared-statement.js';
 import type { SessionState } from '../state/session-state.js';
-import type { Lease, LeaseOwner } from './lease.js';
+import type { Lease, LeaseOwner, Membership } from './lease.js';
 import { noteLostWrite } from './marks.js';
 
 const NONE: readonly Lease[] = [];
@@ -19,6 +19,7 @@ export class Leases implements LeaseOwner {
     readonly client: Client,
     readonly context: Context,
     readonly state: SessionState,
+    readonly transaction: Membership,
   ) {}
 
   add(lease: Lease): void {

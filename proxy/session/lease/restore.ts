@@ -44,8 +44,8 @@ function missingValues({ owner: { state }, connection, unsaved }: Lease, needs: 
   return needs & ~unsaved.bits & (insertId | variables);
 }
 
-function setupOf(lease: Lease, { statement: { facts, traits }, schema, nextTransactionSql }: Run): Setup {
-  return lease.setup(facts.kind === 'use' && !traits.batch ? undefined : schema, nextTransactionSql);
+function setupOf(lease: Lease, { statement: { facts, traits }, schema, nextTransactionSql, standalone }: Run): Setup {
+  return lease.setup(facts.kind === 'use' && !traits.batch ? undefined : schema, nextTransactionSql, standalone);
 }
 
 export function lacksState(lease: Lease, run: Run): boolean {

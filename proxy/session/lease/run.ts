@@ -24,6 +24,8 @@ export interface Run {
   readonly need: number | 'current';
   /** It neither starts nor joins a transaction. */
   readonly detached: boolean;
+  /** It is a read that runs in autocommit, although its session is in a transaction or has autocommit off. */
+  readonly standalone: boolean;
   /** It opens the transaction's connection to a replica. */
   readonly opensReader: boolean;
   /** It may run code that the scan cannot see: by its facts, or behind a view. */

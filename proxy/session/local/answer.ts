@@ -20,6 +20,8 @@ import { commitBeforeBegin, complete, savepoint } from './transaction-control.js
 export function answer(execution: Execution, plan: Local): Promise<void> | undefined {
   if (plan.type === 'each') return onEveryShard(execution, plan.targets);
   const { state, transaction } = execution.session;
+  if (plan.type === 'begin') return void transaction.begin(plan.terms);
+  if (plan.type === 'abort') return transaction.rollBack().then(() => Promise.reject(plan.refusal));
   if (plan.type === 'first')
     return plan.step === 'commit' ? commitBeforeBegin(execution) : transaction.release(plan.step);
   if (plan.type === 'recall') return replyAsBefore(execution, plan.outcome);

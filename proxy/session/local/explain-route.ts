@@ -37,7 +37,7 @@ function rowsOf(plan: Plan, statement: Statement, session: Session): Row[] {
       server ? nextStep(role, reason) : null,
     ];
   };
-  if (plan.type === 'refuse') throw plan.refusal;
+  if (plan.type === 'refuse' || plan.type === 'abort') throw plan.refusal;
   if (plan.type === 'server') return [row(plan.cluster.name, plan, plan.server)];
   if (plan.type === 'each')
     return plan.targets.map((to) => row(to.cluster, routeTo(to, 'write'), clusters.get(to.cluster)?.primary));

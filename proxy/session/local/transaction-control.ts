@@ -68,7 +68,8 @@ export async function savepoint(execution: Execution, control: Extract<Control, 
   const sql = Buffer.from(statement.sql());
   const primaries = followsSchema(transaction.current) ? [] : primariesOf(transaction.current);
   const routes = primaries.map(({ cluster }, _, all) => routeOn(cluster.name, all.length === 1));
-  for (const [i, each] of (routes.length > 0 ? routes : [(statement as Routed).route]).entries()) {
+  if (routes.length === 0 && !transaction.defers(control)) routes.push((statement as Routed).route);
+  for (const [i, each] of routes.entries()) {
     await execution.runInner(session.ownStatement(sql, each)).catch(async (error: SqlError) => {
       if (i === 0) throw error;
       await transaction.rollBack();

@@ -11,8 +11,9 @@ import { LEFT_BEHIND } from '../state/unsaved.js';
 import { transition } from '../transaction/transaction.js';
 import { clusterFor, guardSecondCluster, leftBehind } from './clusters.js';
 import { familiarTo, glimpsedBy, waitBeforePrimary, witnessOf } from './freshness.js';
-import { isBehind, needsSecondSnapshot, suitsReader } from './reader.js';
+import { isBehind, needsSecondSnapshot, readerReason, suitsReader } from './reader.js';
 import { Situation } from './situation.js';
+import { mayHoldLocks } from './split.js';
 import { type History, type Plan, refuse } from './types.js';
 import { ONLY_SYSTEM } from './zones.js';
 
@@ -29,18 +30,21 @@ export function place(
   const reader = transaction.reader?.cluster.name === name ? transaction.reader : undefined;
   const cluster = (holder ?? binding ?? reader)?.cluster ?? session.context.clusters.get(name);
   if (cluster === undefined) return refuse(clusterRemoved(name));
-  const situation = new Situation(statement, session, history, transaction, cluster, holder);
+  const situation = new Situation(statement, session, history, transaction, cluster, binding, holder);
   if (holder) return situation.held(holder, statement.fetches ? statement.route.reason : 'last_statement');
 
-  if (transaction.type !== 'none' && !situation.detached) {
+  if (transaction.type !== 'none' && !situation.detached && !situation.standalone) {
     const refusal = guardSecondCluster(transaction, name, session);
     if (refusal) return refuse(refusal);
     const lease = leftBehind(transaction, name);
     if (lease) return without(situation, lease);
   }
-  const replica = onReplica(situation, binding, reader);
+  const replica = onReplica(situation, reader);
   if (typeof replica !== 'string') return replica;
-  return reader && needsSecondSnapshot(situation) ? refuse(secondSnapshot()) : onPrimary(situation, binding, replica);
+  if (reader && needsSecondSnapshot(situation)) return refuse(secondSnapshot());
+  // The reader's server may have become the primary. Its connection there cannot write.
+  if (situation.splits && reader && reader.server === cluster.primary) return without(situation, reader);
+  return onPrimary(situation, replica);
 }
 
 /** The connection that has the statement's cursor, or the values that it asks for if it needs nothing else. */
@@ -55,27 +59,42 @@ function without({ statement, session, history, transaction }: Situation, lease:
 }
 
 /** A plan for a replica, or the reason for the primary. */
-function onReplica(situation: Situation, binding: Lease | undefined, reader: Lease | undefined): Plan | Reason {
+function onReplica(situation: Situation, reader: Lease | undefined): Plan | Reason {
+  const { binding } = situation;
   const { route } = situation.statement;
   const { found } = situation.history;
   let reason = route.role === 'primary' ? route.reason : undefined;
   reason ??= binding && !binding.member ? 'pinned' : situation.sessionReason;
-  if (reason === undefined) return situation.statementReason ?? chooseReplica(situation, route.reason);
+  if (reason === undefined && !situation.standalone)
+    return situation.statementReason ?? chooseReplica(situation, route.reason);
+  if (reason === undefined) return situation.statementReason ?? besidePrimary(situation, route.reason, false);
   if (situation.detached) {
     const follows = reader && !binding && route.role === 'replica' && !situation.statementReason;
-    return follows ? situation.held(reader, 'read_only_transaction') : reason;
+    return follows ? situation.held(reader, readerReason(situation)) : reason;
   }
-  if (!suitsReader(situation, binding)) return reason;
+  if (!suitsReader(situation)) return reason;
   if (reader) {
     const barred = barredByZones(situation);
     if ('type' in barred) return barred;
     if (barred.includes(reader.server)) return 'time_zone';
-    if (found === reader.server || !isBehind(situation, reader)) return situation.held(reader, 'read_only_transaction');
+    if (found === reader.server || !isBehind(situation, reader)) return situation.held(reader, readerReason(situation));
     return found ? without(situation, reader) : situation.wait('replica');
   }
-  const plan = chooseReplica(situation, 'read_only_transaction');
-  // A client that has the primary's connection must not wait for a replica's, whose holder may want the primary's.
-  return typeof plan === 'string' || (binding && plan.type === 'server' && plan.server.pool.exhausted) ? reason : plan;
+  const plan = besidePrimary(situation, readerReason(situation), true);
+  return typeof plan === 'string' && !situation.splits ? reason : plan;
+}
+
+/** For a client that may hold a primary's connection. */
+function besidePrimary(situation: Situation, reason: Reason, opensReader: boolean): Plan | Reason {
+  const { binding, transaction } = situation;
+  const plan = chooseReplica(situation, reason, opensReader);
+  if (typeof plan === 'string' || !(binding ?? transaction.anchor)) return plan;
+  // It must not wait for a replica's connection, whose holder may want the primary's; nor for anything while it has locks.
+  const waits =
+    plan.type === 'server'
+      ? plan.server.pool.exhausted
+      : plan.type !== 'zones' && situation.splits && mayHoldLocks(situation);
+  return waits ? 'transaction' : plan;
 }
 
 /** The replicas that might convert its times in another way than the primary, or the step that will tell. */
@@ -92,12 +111,12 @@ function barredByZones(
   return history.zonesAsked || !lacksZones(cluster, zones) ? barred : { type: 'zones', cluster, zones };
 }
 
-function chooseReplica(situation: Situation, reason: Reason): Plan | Reason {
+function chooseReplica(situation: Situation, reason: Reason, opensReader = false): Plan | Reason {
   const { cluster, need, history } = situation;
   const { group } = situation.statement.route;
   const { avoid } = history;
   const alone = cluster.servers.length === 1;
-  const barred = barredByZones(situation, reason === 'read_only_transaction');
+  const barred = barredByZones(situation, opensReader);
   if ('type' in barred) return barred;
   let { found } = history;
   if (barred.length > 0) {
@@ -156,8 +175,8 @@ function scout(situation: Situation, mark: number, barred: readonly Server[], re
   return plan?.type === 'server' && plan.inspects ? plan : undefined;
 }
 
-function onPrimary(situation: Situation, binding: Lease | undefined, reason: Reason): Plan {
-  const { cluster, statement, transaction, history } = situation;
+function onPrimary(situation: Situation, reason: Reason): Plan {
+  const { binding, cluster, statement, transaction, history } = situation;
   const { primary } = cluster;
   if (binding && binding.server !== cluster.appointed) return refuse(deposed(binding.server, cluster), true);
   if (binding) return situation.held(binding, reason);

@@ -1,28 +1,25 @@
-/** Which statements of a read-only transaction its replica serves. That connection is the transaction's reader. */
-import type { StatementKind } from '../../sql/facts.js';
-import { isSystemSchema } from '../../sql/findings.js';
+/** Which statements of a transaction the replica with its snapshot serves. That connection is its reader. */
+import type { Reason } from '../../routing/route.js';
 import type { Lease } from '../lease/lease.js';
-import type { Routed } from '../state/statement.js';
 import { Terms } from '../transaction/terms.js';
 import { clusterOf } from '../transaction/transaction.js';
 import { glimpsedBy, witnessOf } from './freshness.js';
 import type { Situation } from './situation.js';
+import { asksForNewest, belongsInSnapshot, checksSnapshot, isBoundByPins, READING, readsSnapshot } from './split.js';
 
-/** Pins that change nothing about a read, unless it runs code that the scan cannot see. */
-const BESIDE_READS = new Set(['named_lock', 'text_prepare']);
-const READING = new Set<StatementKind>(['select', 'do', 'set', 'call', 'execute', 'compound']);
+export const readerReason = ({ transaction }: Situation): Reason =>
+  transaction.type === 'none' || transaction.terms.readOnly ? 'read_only_transaction' : 'read';
 
 /** Whether the reader, or a replica that would become it, may serve the statement. */
-export function suitsReader(situation: Situation, binding: Lease | undefined): boolean {
+export function suitsReader(situation: Situation): boolean {
   const { statement, session, transaction, cluster, opaque } = situation;
   const { facts, traits, route } = statement;
   const open = transaction.type === 'none' ? undefined : transaction;
   if (!open?.reader && (route.role !== 'replica' || (!open && session.state.autocommit))) return false;
-  const { readOnly, isolation } = open?.terms ?? new Terms(session.state);
-  if (!readOnly) return false;
-  const unaffected =
-    !opaque && open?.snapshot === 'replica' && binding?.pinReasons.every((pin) => BESIDE_READS.has(pin));
-  if (binding?.pinned && !unaffected) return false;
+  const { readOnly, isolation, splits } = open?.terms ?? new Terms(session.state);
+  // Where each read has its own snapshot, a transaction that splits holds no replica.
+  if (splits ? isolation === 'READ-COMMITTED' : !readOnly) return false;
+  if (isBoundByPins(situation) || !(readOnly || (open && belongsInSnapshot(situation)))) return false;
   if (open?.reader) {
     if (open.reader.cluster.name !== cluster.name) return false;
     // Whatever reads tables must see the same snapshot.
@@ -31,7 +28,8 @@ export function suitsReader(situation: Situation, binding: Lease | undefined): b
     const needsPrimary = route.reason === 'system_schema' || asksForNewest(statement);
     return route.role === 'replica' || (reads && harmless && !needsPrimary);
   }
-  const elsewhere = open?.snapshot === 'primary' || (clusterOf(transaction) ?? cluster.name) !== cluster.name;
+  const elsewhere = (open?.snapshot ?? 'none') !== 'none' || (clusterOf(transaction) ?? cluster.name) !== cluster.name;
+  if (!readOnly && (facts.tables.length === 0 || checksSnapshot(situation))) return false;
   return (
     !elsewhere && (isolation === 'REPEATABLE-READ' || isolation === 'READ-COMMITTED') && !situation.statementReason
   );
@@ -50,22 +48,12 @@ export function isBehind(situation: Situation, { server }: Lease): boolean {
   );
 }
 
-/** A read that the reader cannot serve may use the primary only while that has nothing newer. */
-export function needsSecondSnapshot({
-  statement,
-  session,
-  transaction,
-  cluster,
-  detached,
-  opaque,
-}: Situation): boolean {
-  if (transaction.type === 'none' || transaction.snapshot !== 'replica' || detached || asksForNewest(statement))
-    return false;
-  if (transaction.terms.isolation !== 'REPEATABLE-READ' || cluster.mark <= transaction.snapshotMark) return false;
-  const { tables, kinds } = statement.facts;
-  const readsRows = opaque || tables.some(({ schema = session.state.schema }) => !isSystemSchema(schema ?? ''));
-  return readsRows && kinds.some((kind) => READING.has(kind));
+/** In a read-only transaction, a read that the reader cannot serve may use the primary only while that has nothing newer. */
+export function needsSecondSnapshot(situation: Situation): boolean {
+  const { transaction, cluster, detached } = situation;
+  if (transaction.type === 'none' || transaction.snapshot !== 'replica' || detached) return false;
+  const { readOnly, isolation } = transaction.terms;
+  return (
+    readOnly && isolation === 'REPEATABLE-READ' && cluster.mark > transaction.snapshotMark && readsSnapshot(situation)
+  );
 }
-
-const asksForNewest = ({ route, hints }: Routed): boolean =>
-  route.reason === 'locking_read' || route.reason === 'sequence' || hints?.route === 'primary';

@@ -9,6 +9,7 @@ import type { Routed } from '../state/statement.js';
 import { LEFT_BEHIND } from '../state/unsaved.js';
 import { clusterOf, type Transaction } from '../transaction/transaction.js';
 import { glimpsedBy, needOf, type Read, waitForCommit } from './freshness.js';
+import { pastSnapshot, standsAlone } from './split.js';
 import { zonesOf } from './zones.js';
 import type { History, Need, Placement, Plan, Wait } from './types.js';
 
@@ -21,6 +22,10 @@ export class Situation implements Read, Site {
   /** `plain` for tables, and for views that any server can serve. */
   readonly views: 'plain' | 'opaque' | 'unknown' = 'unknown';
   readonly opaque: boolean;
+  /** It is in a transaction that splits. */
+  readonly splits = this.transaction.type !== 'none' && this.transaction.terms.splits;
+  /** It may run as in `Run`, unless it has to use the `binding` after all. */
+  readonly standalone: boolean;
   /** Some commit is under way, which the session may have seen. */
   readonly unsettled = this.cluster.tracking.commits.all.size > 0;
   private needed: Need | undefined = undefined;
@@ -32,6 +37,7 @@ export class Situation implements Read, Site {
     readonly history: History,
     readonly transaction: Transaction,
     readonly cluster: Cluster,
+    readonly binding: Lease | undefined,
     holder: Lease | undefined,
   ) {
     const { target, anywhere } = statement.route;
@@ -45,6 +51,7 @@ export class Situation implements Read, Site {
     if (!statement.runs) this.views = 'plain';
     else if (readsViews && this.footprint) this.views = this.footprint.opaque ? 'opaque' : 'plain';
     this.opaque = statement.facts.opaque || this.views === 'opaque' || history.primaryOnly === 'hidden_write';
+    this.standalone = session.state.user.transaction_reads === 'replicas' && !holder && standsAlone(this);
   }
 
   /** As `needOf`. */
@@ -57,10 +64,11 @@ export class Situation implements Read, Site {
     return zonesOf(this.statement, this.session.state, this.cluster.name);
   }
 
-  /** Why the session's reads stay on the primary, unless they are a read-only transaction's. */
+  /** Why the session's reads stay on the primary, unless a transaction's reader serves them. */
   get sessionReason(): Reason | undefined {
     const { state } = this.session;
-    if (this.transaction.type !== 'none' || !state.autocommit || state.nextTransactionSql !== '') return 'transaction';
+    const inTransaction = this.transaction.type !== 'none' || !state.autocommit || state.nextTransactionSql !== '';
+    if (inTransaction && !this.standalone) return 'transaction';
     return state.readsUncommitted ? 'setting' : undefined;
   }
 
@@ -74,12 +82,18 @@ export class Situation implements Read, Site {
     return this.views === 'opaque' ? 'view' : this.history.primaryOnly;
   }
 
+  /** At level `cluster`, the journal can tell which of the primary's writes it needs. */
+  get mustCatchUp(): boolean {
+    return this.need === 'current' && this.cluster.settings.keeps_journal && this.history.caughtUp === undefined;
+  }
+
   /** A commit that the session may have seen soon has its mark. If it takes long, only the primary's position will do. */
   wait(what: Wait['for'], barred: readonly Server[] = []): Plan {
     const { cluster, statement } = this;
     const pending = what === 'replica' ? glimpsedBy(this) : undefined;
     const need = pending ? 'current' : this.need;
     const { group } = statement.route;
+    if (what === 'replica' && this.mustCatchUp) return { type: 'catch_up', cluster };
     return (pending && waitForCommit(pending)) ?? { type: 'wait', for: what, cluster, need, group, barred };
   }
 
@@ -92,8 +106,11 @@ export class Situation implements Read, Site {
     const { statement, session, history, opaque, views, footprint } = this;
     const lease = required ?? session.leases.on(server);
     if (lease?.state.type === 'saving') return { type: 'save', lease };
-    const fresh = !lease?.held;
     const open = this.transaction.type !== 'none';
+    const standalone = this.standalone && !lease?.member;
+    // A transaction that splits can do without its reader.
+    const spare = this.splits && replica && lease?.member && !lease.cursors && statement.traits.repeatable && !opaque;
+    const fresh = !lease?.held || spare === true;
     return {
       type: 'server',
       pooled: fresh && !required,
@@ -109,11 +126,16 @@ export class Situation implements Read, Site {
       footprint,
       statement,
       schema: this.schema,
-      nextTransactionSql: lease?.member ? '' : session.transaction.characteristics,
+      pastSnapshot: this.splits && !replica && !this.detached ? pastSnapshot(this) : undefined,
+      nextTransactionSql: lease?.member || standalone ? '' : session.transaction.characteristics,
       standIns: history.standIns,
-      detached: this.detached,
+      detached: this.detached || standalone,
+      standalone,
       // Without BEGIN, it takes a table to start a transaction.
-      opensReader: reason === 'read_only_transaction' && !required && (open || statement.facts.tables.length > 0),
+      opensReader:
+        replica &&
+        !required &&
+        (open ? !standalone : reason === 'read_only_transaction' && statement.facts.tables.length > 0),
       opaque,
       runsCode: statement.runs && (opaque || (statement.traits.mayRunCode && views !== 'plain')),
     };
@@ -123,10 +145,11 @@ export class Situation implements Read, Site {
   private purposeOn(replica: boolean, lease: Lease | undefined): Placement['inspects'] {
     const { traits, runs } = this.statement;
     if (this.history.inspected || !runs) return undefined;
-    // On a held connection the statement has nowhere else to go.
+    // On a held connection the statement has nowhere else to go, unless its transaction splits.
     if (traits.readsViews && !lease?.held && (replica || this.transaction.type === 'none')) return 'route';
     // Another connection would be asked about a temporary table again and again, and never find it.
     const hidden = lease?.pinReasons.includes('temporary_table');
+    if (traits.readsViews && this.splits && !hidden) return 'route';
     return this.cluster.tracksRows && !replica && !hidden ? 'changes' : undefined;
   }
 }

@@ -11,12 +11,17 @@ import type { Edit, Run } from '../lease/run.js';
 import type { Session } from '../session.js';
 import type { Dated } from '../state/footprints.js';
 import type { Remembered } from '../state/set-up-memory.js';
+import type { Terms } from '../transaction/terms.js';
 
 /** What a statement's waits and failed attempts have shown. */
 export interface History {
   /** The replica that it has waited for, or why none came; and whether that wait was for all that the primary had. */
   readonly found?: Server | NoReplica;
   readonly foundCurrent?: boolean;
+  /** Whether the cluster's journal has all that the primary had when it came. Absent before the primary is asked. */
+  readonly caughtUp?: boolean;
+  /** The primary cannot give it the answer of its transaction's lost snapshot. */
+  readonly outdated?: boolean;
   /** The server that was asked about its tables, and the footprint if it gave one. */
   readonly inspected?: Server;
   readonly footprint?: Dated;
@@ -58,6 +63,11 @@ export interface Placement extends Run {
   readonly fresh: boolean;
   /** Present if the server must first be asked about its tables: to decide its route, or only to note its changes. */
   readonly inspects: 'route' | 'changes' | undefined;
+  /**
+   * Present for a read on the primary whose transaction took its snapshot on a replica. It is either let into a `second`
+   * snapshot, or its answer stands only if what it reads is `unchanged` since the first.
+   */
+  readonly pastSnapshot: 'second' | 'unchanged' | undefined;
 }
 
 export type Need = Run['need'];
@@ -79,6 +89,10 @@ export type Local =
   | { readonly type: 'recall'; readonly outcome: Remembered }
   /** DDL for each shard. */
   | { readonly type: 'each'; readonly targets: readonly Target[] }
+  /** Without autocommit it begins a transaction, which no server need know of yet. `next` is the plan after that. */
+  | { readonly type: 'begin'; readonly terms: Terms; readonly next: Plan }
+  /** The transaction is rolled back, and the client gets the refusal. */
+  | { readonly type: 'abort'; readonly refusal: SqlError }
   /** The transaction must be committed, or lose a connection, first. `next` is the plan once it has. */
   | { readonly type: 'first'; readonly step: 'commit' | Lease; readonly next: Plan };
 
@@ -88,6 +102,8 @@ export type Plan =
   | Wait
   /** Like a wait: for a commit that the session may have seen to get its mark, up to a time of `performance.now()`. */
   | { readonly type: 'commit'; readonly pending: PendingCommit; readonly until: number }
+  /** Like a wait: for the cluster's journal to have the writes past the proxy. */
+  | { readonly type: 'catch_up'; readonly cluster: Cluster }
   /** Like a wait: for the servers to say how they convert these time zones. */
   | { readonly type: 'zones'; readonly cluster: Cluster; readonly zones: readonly string[] }
   /** It is planned again once it has its stand-ins for the server of `next`. */

@@ -26,6 +26,7 @@ export class ClusterState {
   /** The GTID of that write. */
   lastGtid = '';
   sighting: Sighting | undefined = undefined;
+  private inAutocommit: Variables | undefined = undefined;
   /** Values of the client's that the cluster has refused. */
   private omitted: Map<string, Value | undefined> | undefined = undefined;
 
@@ -34,6 +35,11 @@ export class ClusterState {
     options: ClientOptions,
   ) {
     this.profile = profileOf(options, name);
+  }
+
+  /** Its variables, but with autocommit on. */
+  get standaloneVariables(): Variables | undefined {
+    return (this.inAutocommit ??= this.variables?.with([['autocommit', '1']]));
   }
 
   setProfile(options: ClientOptions, role = this.profile.role): void {
@@ -76,6 +82,7 @@ export class ClusterState {
     for (const [name, value] of omitted ?? []) if (own.get(name) !== value) omitted?.delete(name);
     const taken = omitted ? own.with([...omitted.keys()].map((name) => [name, undefined])) : own;
     this.variables = defaults && taken.over(defaults);
+    this.inAutocommit = undefined;
   }
 
   /** Does without one of the client's `own` settings, until it gets another value. */

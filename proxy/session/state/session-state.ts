@@ -94,7 +94,9 @@ export class SessionState implements ClientView, ClientOptions {
   }
 
   /** A replica's connection is a read-only session, and so is any of a `read_only` user. */
-  setup({ profile, variables }: ClusterState, schema: string | undefined, replica: boolean, next: string): Setup {
+  setup(cluster: ClusterState, schema: string | undefined, replica: boolean, next: string, standalone = false): Setup {
+    const { profile } = cluster;
+    const variables = standalone ? cluster.standaloneVariables : cluster.variables;
     const guarded = replica || this.user.read_only;
     const nextTransactionSql = guarded && next !== '' ? next.replace(/ ?SET TRANSACTION READ WRITE;/, '') : next;
     return { profile, schema, variables, readOnly: guarded || this.readOnly, nextTransactionSql };

@@ -66,6 +66,7 @@ function end(manager: TransactionManager, terms: Terms, outcome: Outcome): Promi
   if (inTransaction && !traits.batch && traits.endsLast && facts.kind !== 'begin' && !facts.commitsImplicitly) {
     // AND CHAIN: the new one is as empty as after BEGIN.
     manager.begin(terms.chained());
+    if (manager.splits && !lease.pinned) return Promise.all([leaving, manager.release(lease)]).then(() => undefined);
     manager.apply({ type: 'join', lease });
   } else if (inTransaction || (traits.sequential && isOpen(outcome))) begin(manager, outcome);
   else keepCharacteristics(outcome);

@@ -1,27 +1,38 @@
 /** Keeps a session's transaction, and brings connections into it and out of it. */
 import { ROLLBACK } from '../../backend/completion.js';
 import type { TransactionKind } from '../../backend/idle-limit.js';
+import type { Control } from '../../sql/facts.js';
 import { Command, Status } from '../../wire/constants.js';
 import { Errno, Refusal, SqlError } from '../../wire/errors.js';
-import type { Lease } from '../lease/lease.js';
+import type { Lease, Membership } from '../lease/lease.js';
 import { restoreCopy } from '../lease/restore.js';
 import { rewrite } from '../lease/rewrite.js';
 import type { Run } from '../lease/run.js';
 import type { SessionState } from '../state/session-state.js';
 import { AcrossClusters } from './across-clusters.js';
+import { PrimaryLoad } from './primary-load.js';
 import type { Terms } from './terms.js';
 import { NO_TRANSACTION, primariesOf, type TransactionEvent, transition } from './transaction.js';
 
 /** On a replica it is an XA transaction, because in one the server refuses every way of committing and starting anew. */
 const readerXid = ({ connection }: Lease): string => `'shunt-read-${connection.threadId}'`;
 
-export class TransactionManager {
+/** With more, a server keeps them. */
+const MOST_SAVEPOINTS = 100;
+
+export class TransactionManager implements Membership {
   current = NO_TRANSACTION;
+  readonly load = new PrimaryLoad();
 
   constructor(private readonly state: SessionState) {}
 
   get open(): boolean {
     return this.current !== NO_TRANSACTION;
+  }
+
+  /** As in `Terms`. */
+  get splits(): boolean {
+    return this.current.type !== 'none' && this.current.terms.splits;
   }
 
   /** Its share of the status flags. */
@@ -50,7 +61,25 @@ export class TransactionManager {
     const before = this.current;
     this.current = transition(before, event);
     if (event.type === 'join' || event.type === 'leave') event.lease.setMember(event.type === 'join');
-    else if (event.type === 'end') for (const lease of primariesOf(before)) lease.setMember(false);
+    if (event.type !== 'end') return;
+    for (const lease of primariesOf(before)) lease.setMember(false);
+    this.load.report();
+  }
+
+  doWithout(lease: Lease): boolean {
+    const dispensable = this.splits && lease === this.current.reader;
+    if (dispensable) this.apply({ type: 'leave', lease });
+    return dispensable;
+  }
+
+  /** Whether it is enough to note a statement about a savepoint, for the primary that may join later. */
+  defers({ type, name }: Extract<Control, { name: string }>): boolean {
+    const { current } = this;
+    if (current.type === 'none' || !current.terms.splits || current.anchor) return false;
+    const { savepoints } = current;
+    return type === 'savepoint'
+      ? savepoints.length < MOST_SAVEPOINTS
+      : savepoints.some((each) => each.name === name.toLowerCase());
   }
 
   begin(terms: Terms): void {

@@ -11,11 +11,13 @@ export const isolationIn = (characteristics: string): string =>
 export class Terms {
   readonly readOnly: boolean;
   readonly isolation: string;
+  /** By `transaction_reads: replicas`, it needs the primary only once it writes or locks. */
+  readonly splits: boolean;
 
   /** Those of a transaction that began now. */
   constructor(
     private readonly state: SessionState,
-    /** It began with a BEGIN of its own. */
+    /** It began with a BEGIN of its own, or one that the proxy has put before its first statement. */
     readonly explicit = false,
     private readonly askedAccess: Access = undefined,
     /** What SET TRANSACTION asked for it. */
@@ -27,6 +29,11 @@ export class Terms {
     this.readOnly = state.user.read_only || (askedAccess ? askedAccess === 'read_only' : byDefault);
     const level = asked && /ISOLATION LEVEL ([A-Z ]+);/.exec(asked)?.[1];
     this.isolation = level ? level.replace(' ', '-') : (state.effective.get(ISOLATION) ?? '');
+    this.splits =
+      state.user.transaction_reads === 'replicas' &&
+      (this.isolation === 'READ-COMMITTED' || this.isolation === 'REPEATABLE-READ') &&
+      !consistentSnapshot &&
+      !state.trackers.tracksTransactions;
   }
 
   /** The SET TRANSACTION statements that it needs on a further connection. SET SESSION since its start does not count. */

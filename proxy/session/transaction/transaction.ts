@@ -10,10 +10,11 @@ export interface Savepoint {
 
 interface Progress {
   readonly terms: Terms;
-  /** Where its first read of a table ran, and all later ones must. */
-  readonly snapshot: 'none' | 'primary' | 'replica';
-  /** The mark that the reader was known to have reached when it took its snapshot. */
+  /** Where its first use of a table ran. `lost` once a transaction that splits has had to do without that replica. */
+  readonly snapshot: 'none' | 'primary' | 'replica' | 'lost';
+  /** The mark that the reader was known to have reached when it took its snapshot, and the cluster of that mark. */
   readonly snapshotMark: number;
+  readonly snapshotCluster: string | undefined;
   /** No statement has needed its cluster in particular, so it can still move to another. */
   readonly movable: boolean;
   /** Oldest first, for a cluster that joins later. */
@@ -24,7 +25,7 @@ interface Connections<Type, Anchor, Reader, Across = undefined> {
   readonly type: Type;
   /** The connection to the first primary that it needed. */
   readonly anchor: Anchor;
-  /** The connection to the replica that serves a read-only transaction's reads. */
+  /** The connection to the replica that has its snapshot. */
   readonly reader: Reader;
   /** The connections to all its primaries, and their commit. */
   readonly across: Across;
@@ -57,10 +58,19 @@ export const NO_TRANSACTION: Transaction = { type: 'none', anchor: undefined, re
 
 export function transition(from: Transaction, event: TransactionEvent): Transaction {
   if (event.type === 'end') return NO_TRANSACTION;
-  if (event.type === 'begin')
-    return build({ terms: event.terms, snapshot: 'none', snapshotMark: 0, movable: true, savepoints: [] });
+  if (event.type === 'begin') {
+    const { terms } = event;
+    return build({
+      terms,
+      snapshot: 'none',
+      snapshotMark: 0,
+      snapshotCluster: undefined,
+      movable: true,
+      savepoints: [],
+    });
+  }
   if (from.type === 'none') return from;
-  const { anchor, reader, across, snapshot, savepoints } = from;
+  const { anchor, reader, across, terms, snapshot, savepoints } = from;
   const progress = (changes: Partial<Progress>): Transaction => build({ ...from, ...changes }, anchor, reader, across);
   switch (event.type) {
     case 'join':
@@ -68,11 +78,12 @@ export function transition(from: Transaction, event: TransactionEvent): Transact
       return build(from, anchor ?? event.lease, reader, event.across);
     case 'leave':
       if (event.lease !== reader) return build(from, undefined, reader);
-      return build({ ...from, snapshot: snapshot === 'replica' ? 'none' : snapshot }, anchor, undefined, across);
+      if (snapshot !== 'replica') return build(from, anchor, undefined, across);
+      return build({ ...from, snapshot: terms.splits ? 'lost' : 'none' }, anchor, undefined, across);
     case 'bind':
       return progress({ movable: false });
     case 'snapshot':
-      return progress({ snapshot: event.on, snapshotMark: event.mark });
+      return progress({ snapshot: event.on, snapshotMark: event.mark, snapshotCluster: reader?.cluster.name });
     default: {
       const at = savepoints.findIndex(({ name }) => name === event.savepoint.name);
       if (event.type === 'savepoint')
@@ -83,9 +94,20 @@ export function transition(from: Transaction, event: TransactionEvent): Transact
 }
 
 function build(progress: Progress, anchor?: Lease, reader?: Lease, across?: AcrossClusters): Transaction {
-  const { terms, snapshot, snapshotMark, movable, savepoints } = progress;
+  const { terms, snapshot, snapshotMark, snapshotCluster, movable, savepoints } = progress;
   const type = across ? 'across' : anchor ? (reader ? 'both' : 'primary') : reader ? 'replica' : 'pending';
-  return { type, anchor, reader, across, terms, snapshot, snapshotMark, movable, savepoints } as Transaction;
+  return {
+    type,
+    anchor,
+    reader,
+    across,
+    terms,
+    snapshot,
+    snapshotMark,
+    snapshotCluster,
+    movable,
+    savepoints,
+  } as Transaction;
 }
 
 /** The cluster that a statement which names nothing goes to. */

@@ -205,6 +205,10 @@ export function summary(plan) {
       return words('wait for', plan.for, plan.for === 'replica' && `at ${plan.need}`);
     case 'first':
       return `${plan.step === 'commit' ? 'commit' : `leave ${plan.step.server.name}`}, then ${summary(plan.next)}`;
+    case 'begin':
+      return `begin, then ${summary(plan.next)}`;
+    case 'catch_up':
+      return 'catch up';
     case 'each':
       return words('each', ...plan.targets.map(({ cluster, schema }) => `${cluster}.${schema}`));
     case 'local':

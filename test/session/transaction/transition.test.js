@@ -1,7 +1,7 @@
 import t from 'tap';
 import { NO_TRANSACTION, transition } from '../../../dist/proxy/session/transaction/transaction.js';
 
-const [A, B, R] = ['A', 'B', 'R'].map((name) => ({ name, replica: name === 'R' }));
+const [A, B, R] = ['A', 'B', 'R'].map((name) => ({ name, replica: name === 'R', cluster: { name } }));
 const terms = { readOnly: true };
 const begin = { type: 'begin', terms };
 const join = (lease) => ({ type: 'join', lease, across: lease === B ? { leases: [A, B] } : undefined });
