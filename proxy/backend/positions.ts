@@ -11,15 +11,28 @@ export interface Position {
   /** Moves on to include a commit. False if `gtid` cannot be expressed in this kind of position. */
   add(gtid: string): boolean;
   covers(other: Position): boolean;
+  /**
+   * The GTIDs of the transactions after `earlier`, spelt as a commit reports them. Both positions must be as the server
+   * gave them, without `add`. Absent if there are over `most`, if they have no GTIDs, or if `earlier` is not earlier.
+   */
+  since(earlier: Position, most: number): string[] | undefined;
   copy(): Position;
   /** A statement that gives 1 once the replica has applied all up to here, 0 after `seconds`, and NULL if it cannot wait. */
   waitSql(replicaId: string, seconds: number): string;
+}
+
+/** Two points on one rising scale. A transaction is written to the binary log first, and becomes visible to reads later. */
+export interface CommitProgress {
+  readonly logged: bigint;
+  readonly visible: bigint;
 }
 
 export interface Head {
   readonly writable: boolean;
   /** Absent without a binary log. */
   readonly position: Position | undefined;
+  /** Absent if the position takes in a transaction only once reads see it. */
+  readonly progress?: (control: Control) => Promise<CommitProgress>;
 }
 
 /** For each server whose writes this one holds, by its id, a number that grows with them. */

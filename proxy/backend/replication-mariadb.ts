@@ -1,6 +1,6 @@
 /** MariaDB's GTIDs: `domain-server-sequence`, in order within a domain. */
 import type { Control } from './control.js';
-import type { Head, History, Position, Replication } from './positions.js';
+import type { CommitProgress, Head, History, Position, Replication } from './positions.js';
 
 const GTID = /^(\d+)-(\d+)-(\d+)$/;
 /** SHOW VARIABLES cuts a longer value short without saying so. */
@@ -54,6 +54,20 @@ export class MariadbPosition implements Position {
     return other instanceof MariadbPosition && [...other.domains.values()].every((gtid) => this.has(gtid));
   }
 
+  /** A position names only each domain's last server. An earlier transaction from another is listed under that one's id. */
+  since(earlier: Position, most: number): string[] | undefined {
+    if (!(earlier instanceof MariadbPosition) || !this.covers(earlier)) return undefined;
+    const gtids: string[] = [];
+    for (const last of this.domains.values()) {
+      const before = earlier.domains.get(last.domain);
+      const from = before?.sequence ?? 0n;
+      if (from === last.sequence && before?.server !== last.server) return undefined;
+      if (last.sequence - from > most - gtids.length) return undefined;
+      for (let sequence = from + 1n; sequence <= last.sequence; sequence++) gtids.push(spell({ ...last, sequence }));
+    }
+    return gtids;
+  }
+
   copy(): Position {
     return new MariadbPosition(new Map(this.domains));
   }
@@ -74,6 +88,24 @@ async function whole(control: Control, shown: Record<string, string | undefined>
   return text.length < SHOWN_LENGTH ? text : ((await control.value(`SELECT @@global.${name}`)) ?? '');
 }
 
+/** The file's number, and below it the offset. */
+function placeInLog(file: string | null | undefined, offset: string | null | undefined): bigint {
+  const number = /\d+$/.exec(file ?? '');
+  if (!number || !offset) throw new Error('the server does not say where its binary log ends');
+  return (BigInt(number[0]) << 64n) + BigInt(offset);
+}
+
+/** Outside a transaction, `Binlog_snapshot_…` is the end of the last commit that the engines have made. */
+async function progress(control: Control): Promise<CommitProgress> {
+  const [end] = await control.query('SHOW MASTER STATUS');
+  const rows = await control.query("SHOW SESSION STATUS LIKE 'Binlog_snapshot_%'");
+  const snapshot = new Map(rows.map((row) => [row.Variable_name, row.Value]));
+  return {
+    logged: placeInLog(end?.File, end?.Position),
+    visible: placeInLog(snapshot.get('Binlog_snapshot_file'), snapshot.get('Binlog_snapshot_position')),
+  };
+}
+
 async function head(control: Control): Promise<Head> {
   const shown = await control.variables([
     'read_only',
@@ -87,6 +119,7 @@ async function head(control: Control): Promise<Head> {
   return {
     writable: shown.read_only === 'OFF',
     position: shown.log_bin === 'ON' ? MariadbPosition.parse(await whole(control, shown, name)) : undefined,
+    progress,
   };
 }
 

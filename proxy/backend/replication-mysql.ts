@@ -1,11 +1,13 @@
 /** MySQL's GTID sets, `uuid:1-5:7:tag:1-2`, and binary log coordinates where GTIDs are off. */
 import mysql from 'mysql2';
 import type { Control } from './control.js';
-import type { Head, History, Position, Replication } from './positions.js';
+import type { CommitProgress, Head, History, Position, Replication } from './positions.js';
 
 const UUID = /^[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
 const TAG = /^[a-z_][a-z0-9_]*$/;
 const RANGE = /^(\d+)(?:-(\d+))?$/;
+/** Without GTIDs nothing shows when a logged transaction becomes visible. It is taken to be within this time. */
+const LONGEST_COMMIT = 1000n;
 
 type Range = readonly [first: bigint, last: bigint];
 /** Ranges in rising order that do not touch, by `uuid` or `uuid:tag`. The lists are replaced, never changed. */
@@ -23,6 +25,17 @@ function withRange(ranges: readonly Range[], [first, last]: Range): Range[] {
     }
   }
   return [...before, [first, last], ...after];
+}
+
+/** The parts of `range` that are in none of `ranges`. */
+function outside([first, last]: Range, ranges: readonly Range[]): Range[] {
+  const parts: Range[] = [];
+  for (const range of ranges) {
+    if (range[1] < first || range[0] > last) continue;
+    if (range[0] > first) parts.push([first, range[0] - 1n]);
+    first = range[1] + 1n;
+  }
+  return first > last ? parts : [...parts, [first, last]];
 }
 
 /** False if the text is not a GTID set. */
@@ -83,6 +96,19 @@ export class GtidSet implements Position {
     });
   }
 
+  since(earlier: Position, most: number): string[] | undefined {
+    if (!(earlier instanceof GtidSet) || !this.covers(earlier)) return undefined;
+    const gtids: string[] = [];
+    for (const [source, ranges] of this.sources) {
+      const before = earlier.sources.get(source) ?? [];
+      for (const [first, last] of ranges.flatMap((range) => outside(range, before))) {
+        if (last - first >= most - gtids.length) return undefined;
+        for (let number = first; number <= last; number++) gtids.push(`${source}:${number}`);
+      }
+    }
+    return gtids;
+  }
+
   copy(): Position {
     return new GtidSet(new Map(this.sources));
   }
@@ -124,6 +150,10 @@ class Coordinates implements Position {
     return this.file.localeCompare(other.file, 'en', { numeric: true }) > 0;
   }
 
+  since(earlier: Position): string[] | undefined {
+    return this.covers(earlier) && earlier.covers(this) ? [] : undefined;
+  }
+
   copy(): Position {
     return this;
   }
@@ -131,6 +161,11 @@ class Coordinates implements Position {
   waitSql(_replicaId: string, seconds: number): string {
     return `SELECT ${this.waitFunction}(${mysql.escape(this.file)}, ${this.offset}, ${seconds}) >= 0`;
   }
+}
+
+function progressByClock(): Promise<CommitProgress> {
+  const now = BigInt(Math.floor(performance.now()));
+  return Promise.resolve({ logged: now, visible: now - LONGEST_COMMIT });
 }
 
 async function head(control: Control, version: number): Promise<Head> {
@@ -147,6 +182,7 @@ async function head(control: Control, version: number): Promise<Head> {
   return {
     writable,
     position: new Coordinates(row.uuid ?? '', log.File ?? '', BigInt(log.Position ?? 0), waitFunction),
+    progress: progressByClock,
   };
 }
 

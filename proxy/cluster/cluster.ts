@@ -133,6 +133,7 @@ export class Cluster {
     const vouched = this.tracking.vouch(changes);
     ledger.note(mark, vouched);
     journal.note(mark, this.settings.keeps_journal ? vouched : EVERYTHING);
+    if (gtid !== undefined && this.settings.keeps_journal) this.outside.noteOwn(gtid, mark);
     return mark;
   }
 
@@ -218,6 +219,7 @@ export class Cluster {
     this.obstacle = 'it was removed from the file, or the proxy is stopping';
     for (const server of this.servers) server.close();
     this.replicas.close();
+    this.outside.watch(undefined);
     this.holds.close();
     this.endStart();
   }
@@ -300,6 +302,7 @@ export class Cluster {
     const serving = this.servers.filter((server) => server !== primary && server.health.fit);
     this.oddlyZoned = differingOn(this, BASIC_ZONES);
     this.replicas.marks.setPrimary(primary);
+    this.outside.watch(primary, checked);
     this.replicas.setServing(
       serving.map((server) => ({ server, direct: linkOf(server, this.servers)?.source === this.roles.last })),
     );

@@ -13,6 +13,20 @@ export type Changes = ReadonlyMap<string, TableChange> | typeof EVERYTHING;
 export const EVERYTHING = 'everything';
 export const NO_CHANGES: Changes = new Map();
 
+export const isEmpty = (changes: Changes): boolean => changes !== EVERYTHING && changes.size === 0;
+
+/** All that any of them changed, by whole tables. */
+export function tablesOf(all: Iterable<Changes>): Changes {
+  const tables = new Map<string, TableChange>();
+  for (const changes of all) {
+    if (changes === EVERYTHING || tables.size > MOST_TABLES) return EVERYTHING;
+    for (const [id, { displaces }] of changes) {
+      if (!tables.get(id)?.displaces) tables.set(id, { rows: undefined, displaces });
+    }
+  }
+  return tables;
+}
+
 /** Together about 15 MB. */
 const MOST_ROWS = 100_000;
 const MOST_TABLES = 20_000;

@@ -2,6 +2,7 @@
  * Numbers a cluster's writes, and keeps the position that a replica must reach to have them.
  * Invariant: `position` includes every logged write up to the mark `described`.
  */
+import type { ServerIdentity } from '../backend/contracts.js';
 import type { ControlLine } from '../backend/control.js';
 import type { Head, Position } from '../backend/positions.js';
 import { replicationOf } from '../backend/replication.js';
@@ -15,10 +16,18 @@ export interface Step {
   readonly position: Position;
 }
 
+/** What the primary said of itself. Nothing is ever added to its position. */
+export interface Answer extends Head {
+  /** Another object after every login, so a restart or a change of primary shows. */
+  readonly identity: ServerIdentity;
+}
+
 export class Marks {
   /** The newest write's number; 0 before the first. */
   mark = 0;
   position: Position | undefined = undefined;
+  /** To the last refresh that succeeded. */
+  answer: Answer | undefined = undefined;
   /** The primary keeps no binary log, so only time can tell that a replica has a write. */
   positionless = false;
   /** The span of marks that `position` may not include; 0 if there are none. */
@@ -70,18 +79,25 @@ export class Marks {
 
   /** After a refresh, a mark that stands for all that the primary had then, written through this proxy or not. */
   markEverything(): number {
-    if (this.grown) this.mark++;
+    return this.grown ? this.markAnswer() : this.mark;
+  }
+
+  /** Likewise, and always a new one. */
+  markAnswer(): number {
     this.grown = false;
-    return this.mark;
+    return ++this.mark;
   }
 
   private async ask(): Promise<boolean> {
     const { source, mark: askedAt } = this;
     if (!source) return false;
     const meanwhile: string[] = (this.meanwhile = []);
-    let head: Head;
+    let head: Answer;
     try {
-      head = await source.line.use((control) => replicationOf(control.identity).head(control));
+      head = await source.line.use(async (control) => {
+        const { identity } = control;
+        return { ...(await replicationOf(identity).head(control)), identity };
+      });
     } catch (err) {
       if (source === this.source)
         log.warn({ server: source.server.name, err }, 'cannot read the position of a primary');
@@ -92,7 +108,8 @@ export class Marks {
     // A server that has stepped down knows nothing of its successor's writes.
     if (!head.writable) this.onReadOnly(source.server);
     if (!head.writable || source !== this.source) return false;
-    this.take(head.position, askedAt, meanwhile);
+    this.answer = head;
+    this.take(head.position?.copy(), askedAt, meanwhile);
     return true;
   }
 

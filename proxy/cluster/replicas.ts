@@ -63,11 +63,12 @@ export class Replicas implements FollowerHost {
   constructor(private readonly host: ReplicasHost) {}
 
   noteWrite(gtid: string | undefined, unlogged: boolean): number {
-    const mark = this.marks.note(gtid);
-    this.ageing.note(mark, unlogged);
-    for (const follower of this.serving) follower.noteStep();
-    this.scheduleFollowUp();
-    return mark;
+    return this.pursue(this.marks.note(gtid), unlogged);
+  }
+
+  /** A new mark for writes past the proxy that the primary's last answer includes. */
+  noteOutsideWrites(): number {
+    return this.pursue(this.marks.markAnswer(), false);
   }
 
   inherit(step: Step): void {
@@ -177,6 +178,13 @@ export class Replicas implements FollowerHost {
     this.ageing.close();
     this.waiting.close();
     clearTimeout(this.followUp);
+  }
+
+  private pursue(mark: number, unlogged: boolean): number {
+    this.ageing.note(mark, unlogged);
+    for (const follower of this.serving) follower.noteStep();
+    this.scheduleFollowUp();
+    return mark;
   }
 
   /** A server that has just worked has warm caches, so in a long stream of reads a turn lasts for several. */
