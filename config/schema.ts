@@ -214,7 +214,7 @@ const transactions = {
 };
 
 const cache = z.strictObject({
-  size: preset(is.size('64GB'), '64MB', 'Memory for results, all workers together'),
+  size: preset(is.size('4GB'), '64MB', 'Memory for results, all workers together'),
   max_result: preset(is.size('16MB'), '1MB', 'Largest result that is stored'),
 });
 

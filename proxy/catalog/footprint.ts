@@ -43,6 +43,8 @@ export interface Footprint {
   readonly reads: readonly Dependence[] | undefined;
   /** Every table that it reads has snapshots. */
   readonly transactional: boolean;
+  /** Its tables and views show the same rows until one of `reads` comes. */
+  readonly deterministic: boolean;
   /** Absent if it may change anything. */
   readonly targets: readonly Target[] | undefined;
   readonly obstacle: Obstacle | undefined;
@@ -76,6 +78,7 @@ class Search {
   private steps = 0;
   private opaque = false;
   private transactional = true;
+  private deterministic = true;
   private reads: Dependence[] | undefined = [];
   private targets: Target[] | undefined = [];
   private obstacle: Obstacle | undefined = undefined;
@@ -103,8 +106,8 @@ class Search {
       for (const leaf of this.leavesOf(name)) this.read(leaf, leaf.name === name ? table : undefined);
     }
     if (lack.relations.length + lack.triggers.length > 0) return lack;
-    const { opaque, reads, transactional, targets, obstacle } = this;
-    return { type: 'footprint', opaque, reads, transactional, targets, obstacle };
+    const { opaque, reads, transactional, deterministic, targets, obstacle } = this;
+    return { type: 'footprint', opaque, reads, transactional, deterministic, targets, obstacle };
   }
 
   /** Absent while it is lacking. */
@@ -119,6 +122,7 @@ class Search {
   private leavesOf(name: Name, depth = 0): Leaf[] {
     const relation = this.relation(name);
     if (relation === undefined) return [];
+    if ('volatile' in relation && relation.volatile) this.deterministic = false;
     if (relation.type === 'view' && !relation.opaque && depth < DEEPEST_VIEW)
       return relation.tables.flatMap((table) => this.leavesOf(beside(name, table), depth + 1));
     if (relation.type === 'view' || relation.type === 'hidden') {

@@ -4,6 +4,7 @@ import type { Reason, Role } from './route.js';
 const DESCRIPTIONS: Record<Reason, string> = {
   read: 'It only reads.',
   read_only_transaction: 'It is part of a read-only transaction.',
+  cached: 'The cache has its result, and no write has changed that.',
   write: 'It may change data.',
   locking_read: 'It locks what it reads.',
   into: 'It stores its result with INTO.',
@@ -41,6 +42,7 @@ const ASK_FOR_REPLICA = "Add /* shunt:replica */ if a replica's answer will do."
 const NEXT_STEPS: Record<Reason, string | null> = {
   read: null,
   read_only_transaction: null,
+  cached: null,
   write: null,
   locking_read: 'Drop FOR UPDATE or FOR SHARE where nothing relies on the lock.',
   into: 'Return the result to the client instead of storing it with INTO.',

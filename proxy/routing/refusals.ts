@@ -76,7 +76,7 @@ export function unknownRoute(): Refusal {
 export function unknownHint(word: string): Refusal {
   return new Refusal(
     'unknown_hint',
-    `"${cut(word)}" is not a hint. Write shunt:primary, shunt:replica, shunt:cluster=NAME or shunt:key=VALUE.`,
+    `"${cut(word)}" is not a hint. Write shunt:primary, shunt:replica, shunt:no_cache, shunt:cluster=NAME or shunt:key=VALUE.`,
   );
 }
 

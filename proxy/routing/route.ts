@@ -10,6 +10,7 @@ export type Reason =
   | PrimaryCause
   | 'read'
   | 'read_only_transaction'
+  | 'cached'
   | 'hint'
   | 'variable'
   | 'rule'

@@ -1,6 +1,7 @@
 /** Reads what SHOW CREATE gives for a table, a view or a trigger. A name without a schema is in the object's own. */
 import { analyzeStatement } from './analyze.js';
 import { closing, type Range } from './conditions.js';
+import { isDeterministic } from './determinism.js';
 import type { Facts, LexMode, TableName } from './facts.js';
 import { lastOfName } from './filters.js';
 import { Findings } from './findings.js';
@@ -35,11 +36,18 @@ export type Definition =
   | {
       readonly type: 'table';
       readonly transactional: boolean;
+      /** It has a virtual column that may change by itself, as with the time. */
+      readonly volatile: boolean;
       readonly key: Key | undefined;
       readonly cascades: readonly Cascade[];
     }
-  /** `opaque` if it calls a stored function or depends on its connection. */
-  | { readonly type: 'view'; readonly tables: readonly TableName[]; readonly opaque: boolean }
+  /** `opaque` if it calls a stored function or depends on its connection; `volatile` as for a table. */
+  | {
+      readonly type: 'view';
+      readonly tables: readonly TableName[];
+      readonly opaque: boolean;
+      readonly volatile: boolean;
+    }
   /** Its rows may be those of other tables, or change with writes to them. */
   | { readonly type: 'indirect'; readonly engine: string };
 
@@ -78,7 +86,8 @@ export function readView(text: string, mode: LexMode): Definition {
   const query = Buffer.from(text.slice(VIEW_HEAD.exec(text)?.[0].length ?? 0));
   const { primaryCause, reads, tables, convertsZones } = scan(query, 0, query.length, mode).shape.facts;
   const unqualified = tables.some(({ schema }) => schema === undefined);
-  return { type: 'view', tables, opaque: primaryCause !== undefined || reads !== 0 || convertsZones || unqualified };
+  const opaque = primaryCause !== undefined || reads !== 0 || convertsZones || unqualified;
+  return { type: 'view', tables, opaque, volatile: !withTokens(query, query.length, mode, isDeterministic) };
 }
 
 export function readTable(text: string, mode: LexMode): Definition {
@@ -91,7 +100,14 @@ export function readTable(text: string, mode: LexMode): Definition {
     if (!OWN_ROWS.test(engine)) return { type: 'indirect', engine };
     const items = tokens.items(open + 1, options[0]);
     const cascades = items.flatMap((item) => cascadeOf(tokens, item));
-    return { type: 'table', transactional: /^(InnoDB|ROCKSDB)$/i.test(engine), key: keyOf(tokens, items), cascades };
+    const volatile = items.some((item) => hasWord(tokens, item, 'virtual') && !isDeterministic(tokens, item));
+    return {
+      type: 'table',
+      transactional: /^(InnoDB|ROCKSDB)$/i.test(engine),
+      volatile,
+      key: keyOf(tokens, items),
+      cascades,
+    };
   });
 }
 

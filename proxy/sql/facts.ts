@@ -214,6 +214,7 @@ export interface Hints {
   readonly route?: 'primary' | 'replica';
   readonly cluster?: string;
   readonly key?: string;
+  readonly noCache?: boolean;
   /** A `shunt:` comment that is none of the above. */
   readonly unknown?: string;
   /** Two comments name different clusters or keys, or only part of a batch names one. */

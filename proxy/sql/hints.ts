@@ -14,7 +14,8 @@ export function parseHints(comments: readonly string[], statements: number): Hin
       const value: string | undefined = single ?? double ?? bare;
       if ((name === 'primary' || name === 'replica') && value === undefined) {
         if (hints.route !== 'primary') hints.route = name;
-      } else if ((name === 'cluster' || name === 'key') && value !== undefined && bare !== '') {
+      } else if (name === 'no_cache' && value === undefined) hints.noCache = true;
+      else if ((name === 'cluster' || name === 'key') && value !== undefined && bare !== '') {
         if (hints[name] !== undefined && hints[name] !== value) hints.ambiguous = true;
         hints[name] = value;
         places = true;

@@ -1,5 +1,6 @@
 // Random statements from several clients over a pool of two, compared with the same on direct connections.
 // With odd seeds, each must also run where EXPLAIN ROUTE has just said. With even ones, nothing looks views up for it.
+// Further runs turn on `transaction_reads`, `cache` and `follow_binlog`.
 import { isDeepStrictEqual } from 'node:util';
 import fc from 'fast-check';
 import t from 'tap';
@@ -24,6 +25,7 @@ const SCHEMA = `
 const ACCOUNT = `
   CREATE DATABASE other; GRANT ALL ON other.* TO app; GRANT ALL ON fleeting.* TO app;
   CREATE DATABASE secret; CREATE TABLE secret.t (v INT); INSERT INTO secret.t VALUES (1);
+  GRANT REPLICATION SLAVE ON *.* TO monitor;
   SET GLOBAL interactive_timeout = 4321`;
 const ROLE = 'CREATE ROLE insider; GRANT SELECT ON secret.* TO insider; GRANT insider TO app';
 
@@ -112,26 +114,61 @@ const FIRST_CLIENT = [
 const PADDING = Array.from({ length: 40 }, (_, i) => `${i} AS ${'padding_'.repeat(7)}${i}, `).join('');
 const lengthen = (sql) => (/INTO|\*|SQL_CALC/.test(sql) ? sql : sql.replace(/^SELECT /, `SELECT ${PADDING}`));
 
-const step = fc
-  .tuple(fc.nat(CLIENTS), fc.nat(), fc.integer({ min: 1, max: 4 }), fc.nat(5))
-  .map(([who, pick, n, long]) => {
+const stepAmong = (firstClient, anyClient) =>
+  fc.tuple(fc.nat(CLIENTS), fc.nat(), fc.integer({ min: 1, max: 4 }), fc.nat(5)).map(([who, pick, n, long]) => {
     const client = who % CLIENTS;
-    const choices = client === 0 ? FIRST_CLIENT : ANY_CLIENT;
+    const choices = client === 0 ? firstClient : anyClient;
     const short = choices[pick % choices.length].replaceAll('#', n);
     const sql = long === 0 ? lengthen(short) : short;
     return { client, sql, params: sql.includes('?') ? [n] : undefined };
   });
 
+const times = (count, statements) => Array(count).fill(statements).flat();
+const READS = ANY_CLIENT.slice(0, 4);
+const IN_TRANSACTIONS = [...FIRST_CLIENT, ...times(3, [...FIRST_CLIENT.slice(0, 10), 'COMMIT AND CHAIN', ...READS])];
+/** After these, or DDL by anyone, a REPEATABLE READ transaction reads in its second snapshot, where a server has none. */
+const SECOND_SNAPSHOT = /peek|latest|^CALL|^BEGIN NOT|TEMPORARY|mine|DATABASE |ROLE|processlist/;
+const inOneSnapshot = (statements) => statements.filter((sql) => !SECOND_SNAPSHOT.test(sql));
+const SPLIT = { transaction_reads: 'replicas' };
+const COMMITTED = 'SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED';
+
+/** Each must show at least `least` reads in its `role`, or its key has not been put to the test. */
+const KEYS = {
+  'transaction_reads at READ COMMITTED': {
+    keys: SPLIT,
+    first: COMMITTED,
+    step: stepAmong(IN_TRANSACTIONS, ANY_CLIENT),
+  },
+  'transaction_reads at REPEATABLE READ': {
+    keys: SPLIT,
+    step: stepAmong(inOneSnapshot(IN_TRANSACTIONS), inOneSnapshot(ANY_CLIENT)),
+  },
+  cache: { keys: { cache: {} }, role: 'cache', least: 5 },
+  'follow_binlog, with the others at level cluster': {
+    keys: { ...SPLIT, cache: {}, follow_binlog: true, read_consistency: 'cluster' },
+    first: COMMITTED,
+  },
+};
+/** Reads that come again, among few changes of what a result is kept by. */
+const REPEATING = stepAmong(IN_TRANSACTIONS, [
+  ...ANY_CLIENT.filter((sql) => !/DATABASE |fleeting|other/.test(sql)),
+  ...times(
+    40,
+    READS.map((sql) => sql.replace('#', 2)),
+  ),
+]);
+
 /** After a routine, trigger or view, a server takes a session out of a schema that no longer exists. The proxy leaves it there. */
 const EVICTS = /^(INSERT|CALL|BEGIN NOT ATOMIC)|peek|latest/;
 
-async function play(t, cluster, target, steps, routes) {
-  await cluster.primary.query(SCHEMA);
-  await cluster.caughtUp();
+const rebuild = (cluster) => cluster.primary.query(SCHEMA).then(() => cluster.caughtUp());
+
+/** `first` is what each client sends after its login. */
+async function play(t, target, steps, routes, first = 'DO 0') {
   async function logIn(number) {
     const client = await connect(t, target, { flags: number % 2 ? ['INTERACTIVE'] : [] });
     // What a login leaves in ROW_COUNT() is not defined.
-    await client.query('DO 0');
+    await client.query(first);
     return client;
   }
   // Unlike closing, a reset has let go of the locks by the time it returns.
@@ -169,26 +206,30 @@ const first = Number(process.env.FUZZ_SEED ?? 1);
 const seeds = Array.from({ length: Number(process.env.SEEDS ?? 3) }, (_, i) => first + i);
 const isExplained = (seed) => seed % 2 !== 0;
 
+function assertSame(t, steps, proxied, direct) {
+  const at = direct.findIndex((answer, i) => !isDeepStrictEqual(answer, proxied[i]));
+  const before = steps.slice(0, at).filter(({ client }) => client === steps[at]?.client);
+  t.strictSame(proxied[at], direct[at], {
+    step: steps[at],
+    before: before.slice(-8).map(({ sql }) => sql.replace(PADDING, '…')),
+  });
+}
+
 for (const flavor of MAIN_FLAVORS) {
   t.test(flavor, async (t) => {
     const own = { mariadb: [ROLE, 'ALTER USER app WITH MAX_STATEMENT_TIME 50'], 'mysql-8.4': [ROLE, ...LISTING] };
     const cluster = await startStateCluster(t, flavor, [ACCOUNT, ...(own[flavor] ?? LISTING)].join(';'));
     // A long wait keeps a busy machine from sending a read to the primary.
-    const proxy = await startProxy(t, fileFor(cluster, { pool: { max: 2 }, read_wait: '5s' }));
+    const start = (t, keys) => startProxy(t, fileFor(cluster, { pool: { max: 2 }, read_wait: '5s', ...keys }));
+    const proxy = await start(t);
     const check = await RouteCheck.start(t, cluster, proxy);
 
     for (const seed of seeds) {
       await t.test(`seed ${seed} gives the answers of a plain server`, async (t) => {
-        const steps = fc.sample(fc.noBias(step), { seed, numRuns: 400 });
-        const direct = await play(t, cluster, cluster.primary, steps);
+        const steps = fc.sample(fc.noBias(stepAmong(FIRST_CLIENT, ANY_CLIENT)), { seed, numRuns: 400 });
+        const direct = await rebuild(cluster).then(() => play(t, cluster.primary, steps));
         const routes = isExplained(seed) ? check : undefined;
-        const proxied = await play(t, cluster, proxy, steps, routes);
-        const at = direct.findIndex((answer, i) => !isDeepStrictEqual(answer, proxied[i]));
-        const before = steps.slice(0, at).filter(({ client }) => client === steps[at]?.client);
-        t.strictSame(proxied[at], direct[at], {
-          step: steps[at],
-          before: before.slice(-8).map(({ sql }) => sql.replace(PADDING, '…')),
-        });
+        assertSame(t, steps, await rebuild(cluster).then(() => play(t, proxy, steps, routes)), direct);
         routes?.assertAgreement(t);
       });
     }
@@ -203,5 +244,19 @@ for (const flavor of MAIN_FLAVORS) {
     await t.test('replicas ran a good part of the reads', async (t) => {
       t.ok((await proxy.metric('shunt_queries_total', { role: 'replica' })) > 40 * seeds.length);
     });
+
+    await proxy.kill();
+    for (const [name, { keys, first, step = REPEATING, role = 'replica', least = 15 }] of Object.entries(KEYS)) {
+      for (const seed of process.env.SEEDS ? seeds : [seeds[0]]) {
+        await t.test(`with ${name}, seed ${seed} gives the answers of a plain server`, async (t) => {
+          const steps = fc.sample(fc.noBias(step), { seed, numRuns: 400 });
+          const direct = await rebuild(cluster).then(() => play(t, cluster.primary, steps, undefined, first));
+          const keyed = await rebuild(cluster).then(() => start(t, keys));
+          assertSame(t, steps, await play(t, keyed, steps, undefined, first), direct);
+          const reads = await keyed.metric('shunt_reads_total', { role });
+          t.ok(reads >= least, `${reads} reads had the role ${role}`);
+        });
+      }
+    }
   });
 }

@@ -20,6 +20,8 @@ export class Output {
   /** What waits behind the `holds` that are open: bytes, and actions. */
   private held: (Buffer | (() => void))[] | undefined = undefined;
   private holds = 0;
+  /** Copies of what has been written, for as long as there is room. */
+  private recording: { readonly pieces: Buffer[]; room: number } | undefined = undefined;
 
   constructor(
     private readonly channel: Channel,
@@ -87,7 +89,23 @@ export class Output {
     owner = undefined;
   }
 
+  /** Keeps a copy of what is written from now on, unless that comes to more than `room` bytes. */
+  record(room: number): void {
+    this.recording = { pieces: [], room };
+  }
+
+  /** It shares no memory with other buffers. */
+  takeRecording(): Buffer | undefined {
+    const pieces = this.recording?.pieces;
+    this.recording = undefined;
+    if (pieces === undefined) return undefined;
+    const whole = Buffer.allocUnsafeSlow(pieces.reduce((size, piece) => size + piece.length, 0));
+    pieces.reduce((at, piece) => at + piece.copy(whole, at), 0);
+    return whole;
+  }
+
   discard(): void {
+    this.recording = undefined;
     this.kept = undefined;
     if (owner === this) used = 0;
   }
@@ -126,7 +144,10 @@ export class Output {
   }
 
   private write(buffer: Buffer, start: number, end: number): void {
+    const { recording } = this;
     this.writes++;
+    if (recording && (recording.room -= end - start) < 0) this.recording = undefined;
+    else recording?.pieces.push(Buffer.from(buffer.subarray(start, end)));
     if (this.held) this.held.push(Buffer.from(buffer.subarray(start, end)));
     else this.channel.write(buffer, start, end);
   }

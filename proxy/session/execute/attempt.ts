@@ -52,6 +52,8 @@ export class Attempt implements Outcome, Exchange, ReplyListener {
   reported: Map<string, string> | undefined = undefined;
   readonly statusBefore = this.connection.status;
   readonly schemaBefore = this.connection.schema;
+  /** All that the client got, if the cache has a use for it. */
+  recorded: Buffer | undefined = undefined;
   /** Since when the client has taken none of the reply. */
   pausedSince: number | undefined = undefined;
   /** Absent when the reply goes nowhere. */
@@ -80,6 +82,9 @@ export class Attempt implements Outcome, Exchange, ReplyListener {
     const { run, lease, connection, walker } = this;
     const { statement } = run;
     if (!statement.own) this.sink = new Sink(this, walker, rewrite?.restoreName);
+    const { cache } = run.session.context;
+    if (cache && run.cacheKey !== undefined && statement.traits.admission.admit())
+      this.sink?.output.record(cache.largestReply);
     walker.begin(expectedFor(statement.command), statement.sequence, this.sink?.wantsColumns);
     lease.noteSend(statement.traits.mayWrite || run.opaque, isRepeatable(run));
     this.copy = copy;
@@ -116,6 +121,7 @@ export class Attempt implements Outcome, Exchange, ReplyListener {
   deliver(substitute: SqlError | undefined): void {
     this.stage = 'delivered';
     this.sink?.end(substitute);
+    if (this.run.cacheKey !== undefined) this.recorded = this.sink?.output.takeRecording();
   }
 
   /** The client never hears of it, so what it has left on the connection is not the session's. */

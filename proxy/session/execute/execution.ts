@@ -18,6 +18,7 @@ import type { Session } from '../session.js';
 import type { Statement } from '../state/statement.js';
 import { follow } from '../transaction/follow.js';
 import { Attempt, type AttemptOwner } from './attempt.js';
+import { offerToCache } from './cache.js';
 import { causeOf, compareSnapshots, confirm, needsConfirming, settle } from './conclude.js';
 import { pipelineFor } from './pipeline.js';
 import { record } from './record.js';
@@ -59,6 +60,8 @@ function* result<T>(promise: Promise<T>): Steps<T> {
 }
 
 const WAITS = new Set<Plan['type']>(['wait', 'save', 'zones', 'commit', 'catch_up']);
+
+const ANSWERS = new Set<Plan['type']>(['local', 'each', 'recall', 'cached']);
 
 const isFinal = (plan: Plan): boolean => (plan.type === 'server' ? plan.inspects !== 'route' : !WAITS.has(plan.type));
 
@@ -125,7 +128,7 @@ export class Execution implements AttemptOwner {
       plan.cluster.noteRead(lease.server, plan.need, plan.statement.route.group, statement.arrivedAt);
 
     // Restore what it lacks. A borrowed or pipelined one lacks nothing.
-    const { reached } = lease.server;
+    const reached = lease.replica ? lease.server.reached : plan.cluster.mark;
     const irrevocable = plan.fresh && !statement.traits.repeatable && !task;
     if (lease.state.type === 'active') {
       // A server that was dead already must not count as the second that a read has taken down.
@@ -171,6 +174,7 @@ export class Execution implements AttemptOwner {
     const settling = (attempt.error || lease.unsaved.urgent !== 0 ? settle : follow)(transaction, attempt);
     if (settling) yield settling;
     if (occasion && reply) yield remember(attempt, occasion, reply);
+    if (plan.cacheKey !== undefined) yield offerToCache(attempt, plan.cacheKey);
     return attempt.error && statement.own ? { type: 'error', error: attempt.error } : DONE;
   }
 
@@ -204,7 +208,7 @@ export class Execution implements AttemptOwner {
     } else if (plan.type === 'commit')
       yield this.unlessInterrupted(Promise.race([plan.pending.ended, sleep(plan.until - performance.now())]));
     else yield plan.type === 'save' ? plan.lease.saveAside() : this.host.answer(this, plan);
-    return plan.type === 'local' || plan.type === 'each' || plan.type === 'recall' ? DONE : { type: 'retry', history };
+    return ANSWERS.has(plan.type) ? DONE : { type: 'retry', history };
   }
 
   /** Goes on with the steps, until they wait or are over. */

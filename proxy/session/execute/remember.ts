@@ -1,11 +1,8 @@
 /** Keeps the outcome of a statement that sets a connection up, for the next session that sends it in the same state. */
-import { Tracked } from '../../wire/ok.js';
 import { isSettled } from '../plan/set-up.js';
 import type { Occasion } from '../state/set-up-memory.js';
+import { STATEMENT_ID } from '../state/trackers.js';
 import type { Attempt } from './attempt.js';
-
-/** MySQL 8 gives each statement another. */
-const STATEMENT_ID = { type: Tracked.VARIABLE, name: 'statement_id' };
 
 /** After the statement has been settled. `reply` is all that the client got. */
 export async function remember(attempt: Attempt, occasion: Occasion, reply: string): Promise<void> {

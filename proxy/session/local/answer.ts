@@ -12,12 +12,13 @@ import { Terms } from '../transaction/terms.js';
 import { explainRoute } from './explain-route.js';
 import { kill } from './kill.js';
 import { showProcessList } from './process-list.js';
-import { replyAsBefore, replyOk, replyRows } from './replies.js';
+import { replyAsBefore, replyFromCache, replyOk, replyRows } from './replies.js';
 import { onEveryShard, showDatabases, useShard } from './schemas.js';
 import { showShunt } from './show-shunt.js';
 import { commitBeforeBegin, complete, savepoint } from './transaction-control.js';
 
 export function answer(execution: Execution, plan: Local): Promise<void> | undefined {
+  if (plan.type === 'cached') return replyFromCache(execution, plan.key, plan.result);
   if (plan.type === 'each') return onEveryShard(execution, plan.targets);
   const { state, transaction } = execution.session;
   if (plan.type === 'begin') return void transaction.begin(plan.terms);

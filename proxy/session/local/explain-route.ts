@@ -38,6 +38,8 @@ function rowsOf(plan: Plan, statement: Statement, session: Session): Row[] {
     ];
   };
   if (plan.type === 'refuse' || plan.type === 'abort') throw plan.refusal;
+  if (plan.type === 'cached')
+    return [[plan.result.cluster.name, 'cache', 'cached', describeReason('cached'), null, null]];
   if (plan.type === 'server') return [row(plan.cluster.name, plan, plan.server)];
   if (plan.type === 'each')
     return plan.targets.map((to) => row(to.cluster, routeTo(to, 'write'), clusters.get(to.cluster)?.primary));

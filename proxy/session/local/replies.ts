@@ -3,6 +3,8 @@ import { MariaCapability, Status } from '../../wire/constants.js';
 import { okPayload } from '../../wire/packets.js';
 import { binaryRow, columnDefinition, textRow } from '../../wire/results.js';
 import type { Execution } from '../execute/execution.js';
+import { NO_WARNINGS } from '../state/diagnostics.js';
+import type { CachedResult } from '../state/result-cache.js';
 import type { Remembered } from '../state/set-up-memory.js';
 
 type Row = readonly (string | number | null)[];
@@ -26,6 +28,20 @@ export function replyAsBefore({ session }: Execution, outcome: Remembered): unde
   leases.supersede(state.diagnostics.recall(outcome.foundRows, outcome.warnings));
   client.link.output.add(Buffer.from(outcome.reply, 'latin1'));
   client.link.output.flush();
+}
+
+/** Leaves the session as the read would have left it. */
+export function replyFromCache({ session, statement }: Execution, key: string, result: CachedResult): undefined {
+  const { state, leases, client, context } = session;
+  const { facts, traits, arrivedAt } = statement;
+  state.diagnostics.noteRowCount(-1);
+  leases.supersede(state.diagnostics.recall(result.foundRows, NO_WARNINGS, facts.foundRows === 'hidden'));
+  if (state.explained !== undefined) state.set({ explained: undefined });
+  client.link.output.add(result.reply);
+  client.link.output.flush();
+  context.cache?.noteHit(key, result);
+  traits.admission.noteHit();
+  traits.stats().record('cache', 'cached', performance.now() - arrivedAt, result.rows, false, 1);
 }
 
 /** It leaves the session's counts and warnings alone. For a prepared statement, no cell may be a number. */

@@ -2,9 +2,7 @@
 import type { Session } from '../session.js';
 import { type Occasion, occasionOf } from '../state/set-up-memory.js';
 import type { Routed } from '../state/statement.js';
-import { Unsaved } from '../state/unsaved.js';
-
-const UNKNOWN_SETTINGS = Unsaved.SETTINGS | Unsaved.ROLE | Unsaved.UNEXPLAINED;
+import { UNKNOWN_SETTINGS } from '../state/unsaved.js';
 
 export function isSettled({ state, transaction, leases }: Session): boolean {
   const unsettled = leases.anyPinned ?? leases.having(UNKNOWN_SETTINGS);

@@ -8,6 +8,7 @@ import type { Dated, Site } from '../state/footprints.js';
 import type { Routed } from '../state/statement.js';
 import { LEFT_BEHIND } from '../state/unsaved.js';
 import { clusterOf, type Transaction } from '../transaction/transaction.js';
+import { cacheKeyOf, holds } from './cache.js';
 import { glimpsedBy, needOf, type Read, waitForCommit } from './freshness.js';
 import { pastSnapshot, standsAlone } from './split.js';
 import { zonesOf } from './zones.js';
@@ -28,6 +29,8 @@ export class Situation implements Read, Site {
   readonly standalone: boolean;
   /** Some commit is under way, which the session may have seen. */
   readonly unsettled = this.cluster.tracking.commits.all.size > 0;
+  /** Present if the cache may answer it. */
+  readonly cacheKey: string | undefined = undefined;
   private needed: Need | undefined = undefined;
 
   /** `holder` has all that the statement needs, and stays in its schema and its transaction. */
@@ -52,6 +55,8 @@ export class Situation implements Read, Site {
     else if (readsViews && this.footprint) this.views = this.footprint.opaque ? 'opaque' : 'plain';
     this.opaque = statement.facts.opaque || this.views === 'opaque' || history.primaryOnly === 'hidden_write';
     this.standalone = session.state.user.transaction_reads === 'replicas' && !holder && standsAlone(this);
+    if (session.context.cache && (this.standalone || !binding) && !this.sessionReason && !this.statementReason)
+      this.cacheKey = cacheKeyOf(this);
   }
 
   /** As `needOf`. */
@@ -80,6 +85,15 @@ export class Situation implements Read, Site {
     const left = facts.reads === 0 ? undefined : leases.having(facts.reads & LEFT_BEHIND);
     if (left?.cluster === this.cluster && !left.replica && this.transaction.type === 'none') return 'last_statement';
     return this.views === 'opaque' ? 'view' : this.history.primaryOnly;
+  }
+
+  /** The cache's answer, or the step that will tell whether it holds. */
+  get cached(): Plan | undefined {
+    const { cacheKey: key, session, cluster, history } = this;
+    const result = key === undefined ? undefined : session.context.cache?.peek(key);
+    if (key === undefined || result === undefined || !holds(result, this, this.statement.arrivedAt)) return undefined;
+    if (session.state.user.read_consistency !== 'cluster' || history.caughtUp) return { type: 'cached', key, result };
+    return history.caughtUp === undefined ? { type: 'catch_up', cluster } : undefined;
   }
 
   /** At level `cluster`, the journal can tell which of the primary's writes it needs. */
@@ -127,6 +141,7 @@ export class Situation implements Read, Site {
       statement,
       schema: this.schema,
       pastSnapshot: this.splits && !replica && !this.detached ? pastSnapshot(this) : undefined,
+      cacheKey: lease?.member ? undefined : this.cacheKey,
       nextTransactionSql: lease?.member || standalone ? '' : session.transaction.characteristics,
       standIns: history.standIns,
       detached: this.detached || standalone,

@@ -10,6 +10,7 @@ import type { Lease } from '../lease/lease.js';
 import type { Edit, Run } from '../lease/run.js';
 import type { Session } from '../session.js';
 import type { Dated } from '../state/footprints.js';
+import type { CachedResult } from '../state/result-cache.js';
 import type { Remembered } from '../state/set-up-memory.js';
 import type { Terms } from '../transaction/terms.js';
 
@@ -68,6 +69,8 @@ export interface Placement extends Run {
    * snapshot, or its answer stands only if what it reads is `unchanged` since the first.
    */
   readonly pastSnapshot: 'second' | 'unchanged' | undefined;
+  /** Present if the cache could have had its result. */
+  readonly cacheKey: string | undefined;
 }
 
 export type Need = Run['need'];
@@ -87,6 +90,7 @@ export type Local =
   | { readonly type: 'local'; readonly control: Control }
   /** A server's earlier answer stands for it. */
   | { readonly type: 'recall'; readonly outcome: Remembered }
+  | { readonly type: 'cached'; readonly key: string; readonly result: CachedResult }
   /** DDL for each shard. */
   | { readonly type: 'each'; readonly targets: readonly Target[] }
   /** Without autocommit it begins a transaction, which no server need know of yet. `next` is the plan after that. */

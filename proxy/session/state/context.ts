@@ -3,6 +3,7 @@ import type { Settings } from '../../../config/settings.js';
 import type { Clusters } from '../../cluster/clusters.js';
 import { Router } from '../../routing/router.js';
 import type { Change, Peers } from '../client/peers.js';
+import { ResultCache } from './result-cache.js';
 import { SetUpMemory } from './set-up-memory.js';
 
 export class Context {
@@ -12,12 +13,16 @@ export class Context {
   /** Rises when the file changes, or schemas, views, grants or globals do through this proxy. */
   epoch = 0;
   readonly setUpMemory = new SetUpMemory();
+  cache: ResultCache | undefined = undefined;
+  /** A reload cannot change their number. */
+  private readonly workers: number;
 
   constructor(
     settings: Settings,
     readonly clusters: Clusters,
     readonly peers: Peers,
   ) {
+    this.workers = settings.workers;
     this.configure(settings);
   }
 
@@ -25,6 +30,8 @@ export class Context {
     this.settings = settings;
     this.router = new Router(settings);
     this.severalClusters = Object.keys(settings.clusters).length > 1;
+    this.cache?.close();
+    this.cache = settings.cache && new ResultCache(settings.cache, this.workers);
     this.forget();
   }
 

@@ -78,8 +78,8 @@ export class Diagnostics {
   }
 
   /** These are a remembered statement's, which no connection has run. Returns the bits of `Reads` that it replaces. */
-  recall(foundRows: number | undefined, warnings: Warnings | undefined): number {
-    if (foundRows !== undefined) this.noteFoundRows(foundRows, false);
+  recall(foundRows: number | undefined, warnings: Warnings | undefined, calculated = false): number {
+    if (foundRows !== undefined) this.noteFoundRows(foundRows, calculated);
     if (warnings) this.replaceWarnings(undefined);
     this.warnings = warnings ?? this.warnings;
     const replaced = (foundRows === undefined ? 0 : Reads.FOUND_ROWS) | (warnings ? Reads.WARNINGS : 0);

@@ -34,7 +34,7 @@ export class PreparedStatement implements Scanned {
   /** As the session had them at the time. */
   readonly schema = this.session.schema;
   readonly mode = this.session.mode;
-  private readonly variables = this.session.variables;
+  readonly variables = this.session.variables;
   parameterCount = 0;
   /** As last sent, one character per byte. */
   types: string | undefined = undefined;

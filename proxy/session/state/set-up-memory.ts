@@ -5,6 +5,7 @@ import type { Cluster } from '../../cluster/cluster.js';
 import { Command } from '../../wire/constants.js';
 import type { Link } from '../client/link.js';
 import type { Warnings } from './diagnostics.js';
+import { idOf } from './ids.js';
 import { profileOf } from './profiles.js';
 import type { SessionState } from './session-state.js';
 import type { Statement } from './statement.js';
@@ -42,14 +43,6 @@ const STEADY = new Set(
   performance_schema query_cache_size query_cache_type socket sql_auto_is_null system_time_zone transaction_read_only
   tx_read_only version version_comment wait_timeout`.split(/\s+/),
 );
-
-const ids = new WeakMap<object, number>();
-let lastId = 0;
-
-function idOf(value: object | undefined): number | undefined {
-  if (value && !ids.has(value)) ids.set(value, ++lastId);
-  return value && ids.get(value);
-}
 
 /** For a session with no transaction and no pin. A change of schemas, grants or globals drops the catalogue. */
 export function occasionOf(

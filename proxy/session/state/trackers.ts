@@ -4,8 +4,13 @@ import { type Change, Tracked } from '../../wire/ok.js';
 
 const ofDefaults = new WeakMap<Defaults, Trackers>();
 
+/** MySQL 8 gives each statement another. */
+export const STATEMENT_ID = { type: Tracked.VARIABLE, name: 'statement_id' };
+
 export class Trackers {
   readonly tracksTransactions: boolean;
+  /** The reply to a read may have an entry for the client, which would not be the same the next time. */
+  readonly reportsOnReads: boolean;
   /** Equal for equal settings. */
   readonly key: string;
   private readonly variables: ReadonlySet<string>;
@@ -25,6 +30,7 @@ export class Trackers {
       [Tracked.CHARACTERISTICS, value('transaction_info') === 'characteristics'],
     ];
     this.types = new Set(wanted.filter(([, is]) => is).map(([type]) => type));
+    this.reportsOnReads = this.tracksTransactions || this.wants(STATEMENT_ID);
   }
 
   static of(defaults: Defaults): Trackers {

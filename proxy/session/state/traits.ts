@@ -9,11 +9,13 @@ import {
   type Shape,
   type StatementKind,
 } from '../../sql/facts.js';
+import { isDeterministic } from '../../sql/determinism.js';
 import { maySetUp, variablesBehind } from '../../sql/fixed.js';
 import { evaluates, systemTable } from '../../sql/system-tables.js';
 import { withShapeTokens } from '../../sql/values.js';
 import { changesRows } from '../../sql/writes.js';
 import { statsOf } from '../../telemetry/shapes.js';
+import { CacheAdmission } from './cache-admission.js';
 import { Footprints } from './footprints.js';
 import { PipelineEligibility } from './pipeline-eligibility.js';
 
@@ -51,12 +53,14 @@ function conclude(shape: Shape, sample: Sample) {
     kinds.every((each) => (NOT_WRITING.has(each) || changesRows(each)) && !(batch && each === 'use'));
   const evaluated = kinds.some((each) => EVALUATED.has(each) || each === 'load');
   const systemTables = facts.tables.flatMap((table) => systemTable(table, 'information_schema') ?? []);
+  const plain = read && facts.reads === 0 && !facts.namesTrackers;
+  let deterministic: boolean | undefined;
   return {
     batch,
     /** A proven read. */
     read,
     /** A proven read that asks nothing about its connection. */
-    plain: read && facts.reads === 0 && !facts.namesTrackers,
+    plain,
     /** As a read, any replica will do for it, however far behind. */
     readsNoData: !usesTables && !facts.hasFrom,
     mayWrite,
@@ -110,6 +114,14 @@ function conclude(shape: Shape, sample: Sample) {
     readsViews: followed && namesTables && !mayWrite && (kind === 'select' || kind === 'set'),
     /** Present if its outcome depends on nothing but its text, the session's settings and these variables. */
     setUpReads: maySetUp(facts) ? withShapeTokens(sample.sql(), sample.mode, variablesBehind) : undefined,
+    /** Its answer depends on nothing but its tables and the session's settings. `statement` is any of that shape. */
+    isCacheable: (statement: Sample): boolean =>
+      plain &&
+      kind === 'select' &&
+      !batch &&
+      namesTables &&
+      (deterministic ??= withShapeTokens(statement.sql(), statement.mode, isDeterministic)),
+    admission: new CacheAdmission(),
     pipelining: new PipelineEligibility(),
     stats: statsOf(shape.text),
   };

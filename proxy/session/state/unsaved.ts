@@ -29,3 +29,5 @@ export const FRAGILE = Unsaved.WARNINGS | Unsaved.FOUND_ROWS;
 /** A statement that asks for one of these does best on the connection that has it. */
 export const LEFT_BEHIND = FRAGILE | Unsaved.INSERT_ID;
 export const EVERYTHING = -1;
+/** With one of these on a connection, the session's own state may not be all that shapes an answer. */
+export const UNKNOWN_SETTINGS = Unsaved.SETTINGS | Unsaved.ROLE | Unsaved.UNEXPLAINED;

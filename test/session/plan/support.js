@@ -207,6 +207,8 @@ export function summary(plan) {
       return `${plan.step === 'commit' ? 'commit' : `leave ${plan.step.server.name}`}, then ${summary(plan.next)}`;
     case 'begin':
       return `begin, then ${summary(plan.next)}`;
+    case 'cached':
+      return 'cached';
     case 'catch_up':
       return 'catch up';
     case 'each':
