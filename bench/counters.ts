@@ -75,12 +75,26 @@ export class Counters {
   }
 
   async read(connection: Connection, lookup: Lookup): Promise<Reading> {
+    const { stale, rows } = await this.select(connection, lookup, 'id, n, @@server_id AS server');
+    return { stale, serverId: Number(rows[0].server) };
+  }
+
+  /** A read that does not ask where it runs, so that a cache may answer it. */
+  async isStale(connection: Connection, lookup: Lookup): Promise<boolean> {
+    return (await this.select(connection, lookup, 'id, n')).stale;
+  }
+
+  private async select(
+    connection: Connection,
+    lookup: Lookup,
+    columns: string,
+  ): Promise<{ stale: boolean; rows: RowDataPacket[] }> {
     const { where, values, first, end } = rowsOf(lookup);
     const least = this.acknowledged.slice(first, end);
-    const sql = `SELECT id, n, @@server_id AS server FROM ${this.table} WHERE ${where}`;
+    const sql = `SELECT ${columns} FROM ${this.table} WHERE ${where}`;
     const rows = await send(connection, lookup.protocol, sql, values);
     if (rows.length !== least.length) throw new Error(`${sql} gave ${rows.length} rows for ${values.join(', ')}`);
-    return { stale: rows.some(({ id, n }) => n < least[id - first]), serverId: Number(rows[0].server) };
+    return { stale: rows.some(({ id, n }) => n < least[id - first]), rows };
   }
 
   private async update(connection: Connection, lookup: Lookup): Promise<void> {

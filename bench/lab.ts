@@ -25,6 +25,7 @@ export interface Options {
   seed: number;
   duration: number;
   kills: number;
+  offload: boolean;
 }
 
 /** Where a load is sent. `pid` is the relay's process, if there is one. */
@@ -39,6 +40,9 @@ export const asTarget = (label: string, { port, child }: Pick<SandboxShunt, 'por
   port,
   pid: child?.pid,
 });
+
+/** What `follow_binlog` needs, beside the row format that every sandbox server has. */
+export const BINLOG_GRANT = 'GRANT REPLICATION SLAVE ON *.* TO monitor';
 
 type FileKeys = { pool?: Record<string, unknown> } & Record<string, unknown>;
 

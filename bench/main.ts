@@ -8,15 +8,31 @@ import { Lab, type Options } from './lab.js';
 import { formatResult, type Result } from './report.js';
 import type { Scenario } from './scenario.js';
 import { commit, crash } from './scenarios/atomic.js';
+import { cache } from './scenarios/cache.js';
 import { chaos } from './scenarios/chaos.js';
 import { consistency } from './scenarios/consistency.js';
 import { cost } from './scenarios/cost.js';
 import { clients, crowd, stalled } from './scenarios/crowds.js';
 import { lag } from './scenarios/lag.js';
+import { proxies } from './scenarios/proxies.js';
+import { transactions } from './scenarios/transactions.js';
 import { connect, shapes, tls } from './scenarios/variants.js';
 import { WORKLOADS } from './scenarios/workloads.js';
 
-const MEASUREMENTS = [...WORKLOADS, cost, consistency, lag, connect, clients, tls, shapes, commit, crowd, stalled];
+const OFFLOAD = [lag, transactions, cache, proxies];
+const MEASUREMENTS = [
+  ...WORKLOADS,
+  cost,
+  consistency,
+  ...OFFLOAD,
+  connect,
+  clients,
+  tls,
+  shapes,
+  commit,
+  crowd,
+  stalled,
+];
 const SCENARIOS = [...MEASUREMENTS, chaos, crash];
 const CHOICES: Record<string, Scenario[]> = {
   ...Object.fromEntries(SCENARIOS.map((scenario) => [scenario.name, [scenario]])),
@@ -39,6 +55,7 @@ const program = new Command('npm run bench --')
   .option('--node-flag <flag>', 'for the proxy, as in --node-flag=--cpu-prof', (f, all: string[]) => [...all, f], [])
   .option('--seed <n>', 'of chaos and crash', positive, 1)
   .option('--duration <seconds>', 'of chaos', positive, 600)
+  .option('--offload', 'run chaos with transaction_reads: replicas, the cache and follow_binlog', false)
   .option('--kills <n>', 'of crash', positive, 100)
   .option('--json <file>', 'where to write every figure of every round', 'bench-results.json')
   .option('--chart <file>', 'where to write the workloads as an SVG chart')

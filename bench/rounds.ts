@@ -10,6 +10,8 @@ export interface Work extends Figures {
 }
 
 export interface Contender extends Target {
+  /** The label of the contender that its `ratio` is to, if not that of the whole comparison. */
+  baseline?: string;
   load(port: number, seconds: number): Promise<Work>;
 }
 
@@ -50,10 +52,19 @@ async function measure(lab: Lab, contender: Contender, seconds: number): Promise
   return { perSecond: count / elapsed, ...(pid !== undefined && { proxyCpu, proxyUserCpu }), serverCpu, ...figures };
 }
 
+/** It is a relay's process that needs the time, so the contenders that use the same one share it. */
+async function warmUp(lab: Lab, contenders: Contender[]): Promise<void> {
+  const perRelay = Math.min(lab.options.rounds * lab.options.seconds, WARM_UP_SECONDS);
+  for (const contender of contenders) {
+    const sharers = contenders.filter(({ pid }) => pid === contender.pid).length;
+    await measure(lab, contender, contender.pid === undefined ? 1 : Math.max(1, Math.floor(perRelay / sharers)));
+  }
+}
+
 /** One row per contender. `ratio` is the median, over the rounds, of its throughput to `baseline`'s in that round. */
 export async function compare(lab: Lab, contenders: Contender[], baseline?: string): Promise<Row[]> {
   const { rounds, seconds } = lab.options;
-  for (const contender of contenders) await measure(lab, contender, Math.min(rounds * seconds, WARM_UP_SECONDS));
+  await warmUp(lab, contenders);
 
   const results: Record<string, Figures>[] = [];
   for (let round = 0; round < rounds; round++) {
@@ -64,8 +75,10 @@ export async function compare(lab: Lab, contenders: Contender[], baseline?: stri
     }
     const speeds = contenders.map(({ label }) => `${label} ${result[label].perSecond?.toFixed(0)}/s`);
     lab.progress(`round ${round + 1} of ${rounds}: ${speeds.join(', ')}`);
-    const base = baseline === undefined ? undefined : result[baseline].perSecond;
-    if (base) for (const figures of Object.values(result)) figures.ratio = (figures.perSecond ?? 0) / base;
+    for (const { label, baseline: other = baseline } of contenders) {
+      const base = other === undefined ? undefined : result[other].perSecond;
+      if (base) result[label].ratio = (result[label].perSecond ?? 0) / base;
+    }
     results.push(result);
   }
   return contenders.map(({ label }) =>

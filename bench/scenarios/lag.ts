@@ -7,12 +7,12 @@ import { figure, type Figures, goal, promise, type Row, type Scenario } from '..
 
 const LAGS_MS = [0, 100, 1000];
 const TRACKINGS = ['rows', 'cluster'];
-const ROWS = 10_000;
+export const ROWS = 10_000;
 /** Paced, because readers that go flat out would send most of their reads to whichever server answers sooner. */
-const READS = { lanes: 16, rate: 200 };
-const WRITES = { lanes: 4, rate: 40 };
+export const READS = { lanes: 16, rate: 200 };
+export const WRITES = { lanes: 4, rate: 40 };
 /** Beyond the lag: by then the replicas lack as many writes as they ever will, and the proxy has seen them behind. */
-const SETTLE_SECONDS = 0.5;
+export const SETTLE_SECONDS = 0.5;
 
 interface Workload {
   name: string;

@@ -5,21 +5,16 @@ import { scratchFolder } from '../../proxy/sandbox/scratch.js';
 import { asTarget } from '../lab.js';
 import { compare, type Contender } from '../rounds.js';
 import { figure, goal, type Scenario } from '../scenario.js';
-import { runSysbench, TABLE_ROWS, TEXT_PROTOCOL } from '../sysbench.js';
+import { luaTest, runSysbench, TABLE_ROWS, TEXT_PROTOCOL } from '../sysbench.js';
 import { relays } from './workloads.js';
 
 /** A sysbench test whose event is `body`, in Lua. `select(alias)` reads a random row. */
 function script(threads: number, body: string): Contender['load'] {
-  const file = path.join(scratchFolder('lua'), 'test.lua');
-  fs.writeFileSync(
-    file,
-    `require("oltp_common")
-    function prepare_statements() end
+  const file = luaTest(`
     local function select(alias)
       con:query(string.format("SELECT c AS %s FROM sbtest1 WHERE id = %d", alias, sysbench.rand.uniform(1, ${TABLE_ROWS})))
     end
-    function event() ${body} end`,
-  );
+    ${body}`);
   return (port, seconds) => runSysbench(port, seconds, [file, `--threads=${threads}`]);
 }
 
