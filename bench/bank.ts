@@ -51,9 +51,14 @@ export class Bank {
 
   /** One entry of nothing, in autocommit. */
   async note(connection: Connection, account: Account): Promise<void> {
+    this.acknowledged.push(await this.draftNote(connection, account));
+  }
+
+  /** The same inside a transaction. Whoever commits it adds the id to `acknowledged`. */
+  async draftNote(connection: Connection, account: Account): Promise<number> {
     const id = -++this.lastId;
     await this.enter(connection, id, account, 0);
-    this.acknowledged.push(id);
+    return id;
   }
 
   private async enter(connection: Connection, id: number, account: Account, amount: number): Promise<void> {

@@ -17,6 +17,8 @@ export interface Fault {
   name: string;
   /** Whether a plain server's client would get this error too. No other error is acceptable. */
   excuses?: (error: Error) => boolean;
+  /** Whether it takes away a replica, and with it the snapshots of the transactions that read there. */
+  losesSnapshots?: true;
   strike: (stage: Stage) => Promise<void>;
 }
 
@@ -67,6 +69,7 @@ async function failOver(stage: Stage): Promise<void> {
 export const FAULTS: Fault[] = [
   {
     name: 'both replicas killed',
+    losesSnapshots: true,
     async strike(stage: Stage): Promise<void> {
       const { replicas } = stage.cluster;
       await Promise.all(replicas.map((replica) => replica.kill()));
@@ -76,6 +79,7 @@ export const FAULTS: Fault[] = [
   },
   {
     name: 'a replica frozen',
+    losesSnapshots: true,
     async strike(stage: Stage): Promise<void> {
       const replica = anyReplica(stage);
       replica.freeze();
@@ -106,6 +110,7 @@ export const FAULTS: Fault[] = [
   { name: 'the primary killed', excuses: (error) => 'fatal' in error, strike: failOver },
   {
     name: 'a broken save, then a replica swapped',
+    losesSnapshots: true,
     async strike(stage: Stage): Promise<void> {
       stage.shunt.rewrite('clusters: [unclosed');
       await eventually(async () => (await stage.shunt.metric('shunt_last_reload_successful')) === 0, {
