@@ -1,14 +1,6 @@
 import t from 'tap';
-import { run } from '../support/index.js';
-import { behavesAsDirect, program, requirePackages, startStack } from './compare.js';
-
-// Debian's packages are for Debian's interpreter, whichever comes first on the PATH.
-const PYTHON = '/usr/bin/python3';
-await requirePackages(
-  ['python3-pymysql', 'python3-django', 'python3-mysqldb'],
-  [PYTHON, '-c', 'import pymysql, django, MySQLdb'],
-);
-const python = (name) => async (port) => (await run(PYTHON, ['-B', program(name), String(port)])).stdout;
+import { behavesAsDirect, startStack } from './compare.js';
+import { python } from './python.js';
 
 const stack = await startStack(t);
 

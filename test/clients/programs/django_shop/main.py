@@ -1,17 +1,8 @@
 import sys
 
-import django
-from django.conf import settings
+from configure import configure
 
-DATABASE = {"ENGINE": "django.db.backends.mysql", "HOST": "127.0.0.1", "PORT": sys.argv[1]}
-DATABASE.update(NAME="app", USER="app", PASSWORD="app", OPTIONS={"charset": "utf8mb4"})
-settings.configure(
-    DATABASES={"default": DATABASE},
-    INSTALLED_APPS=["django.contrib.contenttypes", "django.contrib.auth", "django.contrib.sessions", "shop"],
-    DEFAULT_AUTO_FIELD="django.db.models.BigAutoField",
-    USE_TZ=True,
-)
-django.setup()
+configure(sys.argv[1])
 
 from django.contrib.auth.models import User
 from django.core.management import call_command
