@@ -2,7 +2,7 @@ import { get } from 'node:http';
 import t from 'tap';
 import { denial } from '../../dist/proxy/admin/access.js';
 import { allUp, reloaded, show, TABLE } from '../cli/serve-support.js';
-import { connect, eventually, fileFor, startCluster, startProxy } from '../support/index.js';
+import { connect, connectToWorker, eventually, fileFor, startCluster, startProxy } from '../support/index.js';
 
 const cluster = await startCluster(t, { replicas: 1, setup: TABLE });
 const { primary } = cluster;
@@ -129,6 +129,28 @@ t.test('a prepared read counts at each execute, and not when it is prepared', as
   await client.query('BEGIN');
   t.strictSame(await readsOf(t, () => client.execute(sql, [1])), [1, 0]);
   await client.query('COMMIT');
+});
+
+t.test("the cache's hits add up over workers, and its memory is that of the living ones", async (t) => {
+  const cached = await startProxy(t, fileFor(cluster, { cache: { size: '2MB' }, workers: 2 }));
+  const hits = () => cached.metric('shunt_cache_hits_total');
+  const held = async () => [await cached.metric('shunt_cache_entries'), await cached.metric('shunt_cache_bytes')];
+  let client;
+  for (const worker of [0, 1]) {
+    client = await connectToWorker(t, cached, worker, 2, { user: 'super' });
+    await eventually(async () => (await client.query('SELECT v FROM t')) && (await hits()) > worker);
+  }
+  t.equal(await cached.metric('shunt_reads_total', { role: 'cache' }), 2);
+  t.equal(await cached.metric('shunt_cache_max_bytes'), 2 * 2 ** 20);
+  const { reason, count, reads } = (await show(client, 'QUERIES')).find(({ role }) => role === 'cache');
+  t.same([reason, count, reads], ['cached', 2, 2]);
+  const [entries, bytes] = await held();
+  t.equal(entries, 2);
+
+  process.kill(cached.logs().find(({ msg }) => msg === 'worker started').pid, 'SIGKILL');
+  await eventually(() => cached.metric('shunt_worker_restarts_total'));
+  t.strictSame(await held(), [1, bytes / 2]);
+  t.equal(await hits(), 2);
 });
 
 t.test('a slow query is logged, and its literals are in no log, metric or page', async (t) => {

@@ -13,7 +13,8 @@ const [cluster, browser] = await Promise.all([
 ]);
 t.teardown(() => browser.close());
 const monitor = { user: 'monitor', password: 'monitor', interval: '200ms' };
-const proxy = await startProxy(t, fileFor(cluster, { monitor, admin: { token: TOKEN } }));
+const file = (rest) => fileFor(cluster, { monitor, admin: { token: TOKEN }, ...rest });
+const proxy = await startProxy(t, file());
 const client = await connect(t, proxy);
 await allUp(proxy);
 
@@ -47,6 +48,41 @@ t.test('reads in a transaction lower the share off the primary, and are listed w
   await client.query('COMMIT');
   t.equal(await shown('[data-key^=transaction] .reads', '75%'), '75% of all reads');
   await eventually(async () => parseInt(await shown('.tile:has-text("Reads off the primary") .figure')) <= 25);
+});
+
+t.test('it gives the load of transactions that never wrote, and names the cure', async (t) => {
+  const reads = await proxy.metric('shunt_unwritten_transaction_reads_total');
+  await client.query('BEGIN');
+  for (let i = 0; i < reads; i++) await client.query('SELECT * FROM t');
+  await client.query('INSERT INTO t (v) VALUES (1)');
+  await client.query('COMMIT');
+  t.match(
+    await shown('#unwritten', '50% of its reads'),
+    /never wrote take \d+% of the primary's time.*Set transaction_reads: replicas/,
+  );
+});
+
+t.test('with a cache it shows the hits, misses, evictions and memory, and only then', async (t) => {
+  t.equal(await page.locator('#cache, .key.cache').count(), 0);
+  await reloaded(proxy, () => proxy.rewrite(file({ cache: { size: '2MB' }, transaction_reads: 'replicas' })));
+  const hits = () => proxy.metric('shunt_cache_hits_total');
+  const read = () => client.query('SELECT v AS hot FROM t');
+  await eventually(async () => (await read()) && (await hits()) >= 3);
+  await client.query('UPDATE t SET v = 2');
+  await read();
+  const figure = (label, hasText) => shown(`#cache .figures > :has(h3:text-is("${label}"))`, hasText);
+  t.match(await figure('Evictions', /Evictions[1-9]/), /\d outdated · 0 for room/);
+  t.match(await figure('Hits', `Hits${await hits()}`), '% of all reads');
+  t.match(await figure('Misses', `Misses${await proxy.metric('shunt_cache_misses_total')}`), '% of lookups');
+  t.match(await shown('#from-cache', 'AS hot'), 'cached');
+  t.match(await shown('#unwritten'), 'Every user has transaction_reads: replicas');
+  const whileReading = (selector, pattern) =>
+    eventually(async () => (await read()) && pattern.test(await shown(selector)), {
+      what: `${pattern} in ${selector}`,
+    });
+  await whileReading('#cache', /Memory\d+\sBof 2\sMB.* 1 result/);
+  await whileReading('#tiles', /off the primary.*replicas\s.*%, cache\s.*%/);
+  t.equal(await page.locator('#chart .key.cache').count(), 1);
 });
 
 t.test('it says why a statement ran on the primary, what to do, and what pins a client, as text', async (t) => {

@@ -69,14 +69,14 @@ export function tiles({ recent, clientTotals, clusters }) {
   const { primaryReads, replicaReads, cacheReads } = recent;
   const reads = readsOf(recent);
   const share = (part) => (reads > 0 ? percent(part / reads) : '–');
-  const sources = cacheReads > 0 ? `: replicas ${share(replicaReads)}, cache ${share(cacheReads)}` : '';
+  const sources = cacheReads > 0 ? `: replicas\u00a0${share(replicaReads)}, cache\u00a0${share(cacheReads)}` : '';
   const pool = (part) => sum(clusters, ({ servers }) => sum(servers, (server) => server.pool[part]));
   const tile = (label, value, note) => h('div.tile', h('h2', label), h('p.figure', value), h('p.note', note));
   return h(
     'div',
     { id: 'tiles' },
     tile('Statements a second', count(recent.statements), `${count(reads)} reads a second`),
-    tile('Reads off the primary', share(reads - primaryReads), `in the last 10 s${sources}`),
+    tile('Reads off the primary', share(reads - primaryReads), `last 10 s${sources}`),
     tile('Clients', count(clientTotals.connected), `${count(clientTotals.inTransaction)} in a transaction`),
     tile('Server connections', count(pool('busy') + pool('idle')), `${count(pool('busy'))} in use`),
   );
