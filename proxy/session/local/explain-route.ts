@@ -18,7 +18,12 @@ type Row = (string | null)[];
 export function explainRoute(execution: Execution, { start, end }: Span): Promise<void> {
   const { session, statement: outer } = execution;
   const { state, context } = session;
-  const message = queryMessage(outer.sql().subarray(start, end));
+  // The cache knows a statement by its very bytes.
+  const sql = outer
+    .sql()
+    .toString('latin1', start, end)
+    .replace(/^[ \t\r\n]+/, '');
+  const message = queryMessage(Buffer.from(sql, 'latin1'));
   const { shape, hints = outer.hints } = scan(message, SQL_AT, message.length, state.mode);
   const statement = new Statement(state, context.router, message, { shape, hints });
   const onPlan = (plan: Plan): void => sendRows(execution, COLUMNS, rowsOf(plan, statement, session));

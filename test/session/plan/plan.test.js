@@ -443,6 +443,75 @@ table("a group's replicas serve the reads that a rule sends them, and no others"
   [grouped(noFallback.file), { unfit: ['r2'] }, after({ found: 'no_replica' }), READ, 'refuse no_replica'],
 ]);
 
+const SPLIT = { transaction_reads: 'replicas' };
+const split = { user: SPLIT };
+const committed = { ...split, ...isolation('READ-COMMITTED') };
+const wroteRow = holding('main', { wrote: { t: [1] } });
+const writing = open(['main'], { snapshot: 'primary' });
+const OTHER_ROW = 'SELECT a FROM t WHERE id = 2';
+
+table('under READ COMMITTED, a transaction that splits reads as in autocommit', [
+  [committed, open([]), READ, 'r1 read standalone'],
+  [committed, readOnly([]), READ, 'r1 read standalone'],
+  [
+    split,
+    { variables: { autocommit: '0', transaction_isolation: 'READ-COMMITTED' } },
+    READ,
+    'begin, then r1 read standalone',
+  ],
+  [committed, open([]), behind, after({ found: 'replica_behind' }), READ, 'main replica_behind standalone'],
+  [committed, open([]), `/* shunt:primary */ ${READ}`, 'main hint standalone'],
+  [committed, open([]), `${READ} FOR UPDATE`, 'main locking_read'],
+  [committed, open([]), 'SELECT * FROM opaque_view', 'main transaction'],
+  [committed, open([]), 'SELECT @@autocommit', 'main transaction'],
+  [committed, open([]), 'SAVEPOINT s', 'local savepoint'],
+  [committed, open([]), 'ROLLBACK TO s', 'main transaction'],
+  [committed, open([], { savepoint: 's' }), 'ROLLBACK TO S', 'local rollback_to'],
+  [committed, wroteRow, writing, READ, 'main transaction held'],
+  [committed, wroteRow, writing, 'SELECT a FROM t', 'main transaction held'],
+  [committed, wroteRow, writing, OTHER_ROW, 'r1 read standalone'],
+  [committed, wroteRow, writing, behind, OTHER_ROW, 'main transaction held'],
+  [committed, wroteRow, writing, { exhausted: ['r1'] }, OTHER_ROW, 'main transaction held'],
+  [committed, wroteRow, writing, { user: { ...SPLIT, read_consistency: 'none' } }, OTHER_ROW, 'main transaction held'],
+  [committed, holding('main', { pin: 'temporary_table' }), writing, READ, 'main transaction held'],
+  [committed, several, wroteRow, writing, EU_READ, 'eu1 read standalone'],
+]);
+
+const snapshotted = open(['r1'], { snapshot: 'replica' });
+const moved = open(['r1', 'main'], { snapshot: 'replica' });
+const lost = open(['r1'], { snapshot: 'replica', lost: true });
+
+table('under REPEATABLE READ, it reads in one snapshot what it has not written', [
+  [split, manual, READ, 'begin, then r1 read opens reader'],
+  [split, manual, 'SELECT 1', 'r1 read standalone'],
+  [split, open([]), behind, READ, 'wait for replica at 6'],
+  [split, snapshotted, behind, READ, 'r1 read held'],
+  [split, snapshotted, 'SELECT a INTO @a FROM t', 'r1 read held'],
+  [split, snapshotted, 'SELECT a INTO @a FROM t LOCK IN SHARE MODE', 'main into'],
+  [split, snapshotted, WRITE, 'main write'],
+  [split, snapshotted, 'SELECT f(a) FROM t', 'main stored_function second'],
+  [split, snapshotted, behind, 'SELECT a FROM myisam', 'main transaction second'],
+  [split, snapshotted, { primary: 'r1' }, WRITE, 'leave r1, then r1 as primary write held'],
+  [split, wroteRow, moved, OTHER_ROW, 'r1 read held'],
+  [split, wroteRow, moved, READ, 'main transaction held second'],
+  [split, wroteRow, writing, 'SELECT a FROM u', 'main transaction held'],
+  [split, lost, READ, 'main transaction unchanged'],
+  [split, lost, WRITE, 'main write'],
+  [split, lost, after({ outdated: true }), READ, 'roll back, and refuse snapshot_lost'],
+  [split, isolation('SERIALIZABLE'), open([]), READ, 'main transaction'],
+  [split, open([], { consistentSnapshot: true }), READ, 'main transaction'],
+  [split, { checksSnapshots: true }, open([]), READ, 'main transaction'],
+  [split, { variables: { innodb_snapshot_isolation: 'ON' } }, open([]), READ, 'main transaction'],
+]);
+
+const followed = { ...level('cluster'), file: { follow_binlog: true }, mark: 6, floor: 5, journal: { t: true } };
+table('with a journal, a read at level cluster needs only the marks of its tables', [
+  [followed, READ, 'catch up'],
+  [followed, after({ caughtUp: true }), READ, 'wait for replica at 6'],
+  [followed, after({ caughtUp: true }), 'SELECT a FROM u', 'r1 read'],
+  [followed, after({ caughtUp: false }), READ, 'wait for replica at current'],
+]);
+
 const onlyR1 = { unfit: ['r2'] };
 table('after a failure a read goes elsewhere if there is anywhere else', [
   [after({ avoid: 'r1' }), READ, 'r2 read'],

@@ -30,6 +30,8 @@ const MEMBERS = { main: ['main', 'r1', 'r2'], eu: ['eu', 'eu1'] };
 const KEY = { name: 'id', place: 0, least: 0, most: 1000, autoIncrement: false, alone: true };
 const RELATIONS = {
   t: { type: 'table', transactional: true, key: KEY, cascades: [] },
+  u: { type: 'table', transactional: true, key: KEY, cascades: [] },
+  myisam: { type: 'table', transactional: false, key: KEY, cascades: [] },
   opaque_view: { type: 'view', tables: [], opaque: true },
 };
 const SEVERAL = {
@@ -48,6 +50,7 @@ function fakeCluster(name, settings, given) {
     health: { fit: !unfit.includes(name) },
     pool: { inFlight: 0, exhausted: exhausted.includes(name), park: nothing, unpark: nothing },
     controlLine: nothing,
+    known: { checksSnapshots: given.checksSnapshots },
     zones: { rulesOf: (zone) => (zone === 'Unasked/Zone' ? undefined : (given.zones?.[name]?.[zone] ?? 'usual')) },
   }));
   const writer = servers.find((server) => server.name === (name === 'main' ? primary : name));
@@ -103,6 +106,7 @@ function contextOf({ several, file, user, ...given }) {
       triggers.set({ schema, name: 't' }, { type: 'listed', all: [] });
     }
     if (given.written) tracking.ledger.note(mark, changesOf(given.written));
+    if (given.journal) tracking.journal.note(mark, changesOf(given.journal));
     if (given.pending) {
       tracking.commits.begin({ client: 1, changes: changesOf(given.pending), redefines: 'no' });
       tracking.commits.all.get(1).since += given.stuck ? -60_000 : 60_000;
@@ -124,10 +128,11 @@ function statementOf({ state, context }, sql, command = 'QUERY') {
   return new Statement(state, context.router, sent, new PreparedStatement(state, prepare));
 }
 
-function leaseOn(session, name, { pin, unsaved, cursor, saving, xa, inStep = true } = {}) {
+function leaseOn(session, name, { pin, wrote, unsaved, cursor, saving, xa, inStep = true } = {}) {
   const [cluster, server] = [clusterWith(session, name), serverOf(session, name)];
   const lease = new Lease(session.leases, cluster, server, fakeConnection(inStep), name !== cluster.name);
   if (pin) lease.unsaved.pin().set(pin);
+  if (wrote) lease.log = { empty: false, at: () => changesOf(wrote) };
   if (unsaved) lease.unsaved.add(Unsaved[unsaved]);
   if (cursor) lease.cursors = new Map([[{}, {}]]);
   if (xa) lease.noteXa(xa);
@@ -135,7 +140,7 @@ function leaseOn(session, name, { pin, unsaved, cursor, saving, xa, inStep = tru
   return lease;
 }
 
-function begin(session, { access, on = [], snapshot, movable, savepoint, consistentSnapshot }) {
+function begin(session, { access, on = [], snapshot, movable, savepoint, consistentSnapshot, lost }) {
   const { transaction, leases, state } = session;
   transaction.begin(new Terms(state, true, access, undefined, consistentSnapshot));
   for (const name of on) {
@@ -147,6 +152,7 @@ function begin(session, { access, on = [], snapshot, movable, savepoint, consist
   }
   if (on.length > 0 && !movable) transaction.apply({ type: 'bind' });
   if (snapshot) transaction.apply({ type: 'snapshot', on: snapshot, mark: 5 });
+  if (lost) transaction.current.reader.onLost(new Error('lost'));
   if (savepoint) transaction.apply({ type: 'savepoint', savepoint: { name: savepoint } });
 }
 
@@ -189,7 +195,7 @@ export function summary(plan) {
   switch (plan.type) {
     case 'server': {
       const connection = plan.pooled ? plan.lease && 'own' : 'held';
-      const { server, role, reason, inspects, opensReader } = plan;
+      const { server, role, reason, inspects, opensReader, standalone, pastSnapshot } = plan;
       // The role shows only where the server's name does not imply it.
       const oddRole = (role === 'primary') !== (server.name === plan.cluster.name) && `as ${role}`;
       return words(
@@ -199,6 +205,8 @@ export function summary(plan) {
         connection,
         inspects === 'route' && 'inspects',
         opensReader && 'opens reader',
+        standalone && 'standalone',
+        pastSnapshot,
       );
     }
     case 'wait':
@@ -207,8 +215,8 @@ export function summary(plan) {
       return `${plan.step === 'commit' ? 'commit' : `leave ${plan.step.server.name}`}, then ${summary(plan.next)}`;
     case 'begin':
       return `begin, then ${summary(plan.next)}`;
-    case 'cached':
-      return 'cached';
+    case 'abort':
+      return `roll back, and refuse ${plan.refusal.code}`;
     case 'catch_up':
       return 'catch up';
     case 'each':
