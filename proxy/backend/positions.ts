@@ -40,6 +40,8 @@ export type History = ReadonlyMap<string, bigint>;
 
 export interface Replication {
   readonly statusSql: string;
+  /** Gives the binary log's last file and its size. */
+  readonly logEndSql: string;
   /** What the monitor's account needs, as GRANT spells it. */
   readonly privileges: string;
   /** What `XA RECOVER` needs on top, if anything. */
@@ -47,4 +49,6 @@ export interface Replication {
   /** Where the server's own stream of writes ends now. */
   head(control: Control): Promise<Head>;
   history(control: Control): Promise<History>;
+  /** Prepares a connection to ask for the binary log. `heartbeat` is in nanoseconds. */
+  logReaderSql(heartbeat: number): string;
 }

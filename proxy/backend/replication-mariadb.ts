@@ -5,6 +5,9 @@ import type { CommitProgress, Head, History, Position, Replication } from './pos
 const GTID = /^(\d+)-(\d+)-(\d+)$/;
 /** SHOW VARIABLES cuts a longer value short without saying so. */
 const SHOWN_LENGTH = 1024;
+const LOG_END_SQL = 'SHOW MASTER STATUS';
+/** A reader that claims less gets a plain BEGIN in place of each GTID. */
+const UNDERSTANDS_GTIDS = 4;
 
 interface Gtid {
   readonly domain: string;
@@ -97,7 +100,7 @@ function placeInLog(file: string | null | undefined, offset: string | null | und
 
 /** Outside a transaction, `Binlog_snapshot_…` is the end of the last commit that the engines have made. */
 async function progress(control: Control): Promise<CommitProgress> {
-  const [end] = await control.query('SHOW MASTER STATUS');
+  const [end] = await control.query(LOG_END_SQL);
   const rows = await control.query("SHOW SESSION STATUS LIKE 'Binlog_snapshot_%'");
   const snapshot = new Map(rows.map((row) => [row.Variable_name, row.Value]));
   return {
@@ -138,13 +141,19 @@ async function history(control: Control): Promise<History> {
   return totals;
 }
 
+const logReaderSql = (heartbeat: number): string =>
+  `SET @master_binlog_checksum = @@global.binlog_checksum, @master_heartbeat_period = ${heartbeat}, ` +
+  `@mariadb_slave_capability = ${UNDERSTANDS_GTIDS}`;
+
 export function mariadbReplication(version: number): Replication {
   return {
     // Unlike the plain form, it also lists named connections.
     statusSql: 'SHOW ALL SLAVES STATUS',
+    logEndSql: LOG_END_SQL,
     privileges: version >= 100509 ? 'SLAVE MONITOR, BINLOG MONITOR' : 'REPLICATION CLIENT',
     recoveryPrivilege: undefined,
     head,
     history,
+    logReaderSql,
   };
 }

@@ -1,4 +1,5 @@
 /** MySQL's GTID sets, `uuid:1-5:7:tag:1-2`, and binary log coordinates where GTIDs are off. */
+import { randomUUID } from 'node:crypto';
 import mysql from 'mysql2';
 import type { Control } from './control.js';
 import type { CommitProgress, Head, History, Position, Replication } from './positions.js';
@@ -163,6 +164,8 @@ class Coordinates implements Position {
   }
 }
 
+const logEndSql = (version: number): string => (version >= 80200 ? 'SHOW BINARY LOG STATUS' : 'SHOW MASTER STATUS');
+
 function progressByClock(): Promise<CommitProgress> {
   const now = BigInt(Math.floor(performance.now()));
   return Promise.resolve({ logged: now, visible: now - LONGEST_COMMIT });
@@ -177,7 +180,7 @@ async function head(control: Control, version: number): Promise<Head> {
   const writable = row.read_only === '0';
   if (row.logged !== '1') return { writable, position: undefined };
   if (row.mode === 'ON') return { writable, position: GtidSet.parse(row.executed ?? '') };
-  const [log] = await control.query(version >= 80200 ? 'SHOW BINARY LOG STATUS' : 'SHOW MASTER STATUS');
+  const [log] = await control.query(logEndSql(version));
   const waitFunction = version >= 80026 ? 'SOURCE_POS_WAIT' : 'MASTER_POS_WAIT';
   return {
     writable,
@@ -186,12 +189,23 @@ async function head(control: Control, version: number): Promise<Head> {
   };
 }
 
+/** Streams that have a UUID are told apart by that, and not by their server id. */
+function logReaderSql(version: number, heartbeat: number): string {
+  const [source, replica] = version >= 80026 ? ['source', 'replica'] : ['master', 'slave'];
+  return (
+    `SET @${source}_binlog_checksum = @@global.binlog_checksum, @${source}_heartbeat_period = ${heartbeat}, ` +
+    `@${replica}_uuid = '${randomUUID()}'`
+  );
+}
+
 export function mysqlReplication(version: number): Replication {
   return {
     statusSql: version >= 80022 ? 'SHOW REPLICA STATUS' : 'SHOW SLAVE STATUS',
+    logEndSql: logEndSql(version),
     privileges: 'REPLICATION CLIENT',
     recoveryPrivilege: version >= 80000 ? 'XA_RECOVER_ADMIN' : undefined,
     head: (control) => head(control, version),
     history: async (control) => GtidSet.parse((await control.value('SELECT @@global.gtid_executed')) ?? '').history(),
+    logReaderSql: (heartbeat) => logReaderSql(version, heartbeat),
   };
 }

@@ -186,6 +186,15 @@ export class Cluster {
     void server.check();
   }
 
+  /**
+   * The primary counts DDL when it begins, however long it takes. A replica counts it once the primary has finished, and
+   * reaches the mark noted here once it has finished too.
+   */
+  redefined(): void {
+    if (this.primary) this.noteWrite(undefined, false);
+    this.tracking.forgetDefinitions();
+  }
+
   configure(settings: ClusterSettings): void {
     this.settings = settings;
     const before = this.servers;
@@ -207,7 +216,7 @@ export class Cluster {
     const servers = this.servers.map((server) => describe(server, this.servers, this.roles.primary));
     const rivals = servers.filter(({ state }) => state === 'conflict').map(({ name }) => name);
     const warning = rivals.length > 0 ? `writable beside the primary: ${rivals.join(', ')}` : '';
-    const detail = this.primary ? warning : this.obstacle;
+    const detail = this.primary ? warning || (this.outside.trouble ?? '') : this.obstacle;
     const { wideWrites } = this.tracking.catalog;
     return { name: this.name, primary: this.primary?.name ?? null, detail, held: this.holds.size, servers, wideWrites };
   }
@@ -283,15 +292,6 @@ export class Cluster {
     if (this.phase === 'starting' && this.replicas.inherited) return void this.noteWrite(undefined, false, NO_CHANGES);
     // Covers what was written before the proxy started or while it could not see, and sheds what a failover lost.
     this.noteWrite(undefined, false);
-    this.tracking.forgetDefinitions();
-  }
-
-  /**
-   * The primary counts DDL when it begins, however long it takes. A replica counts it once the primary has finished, and
-   * reaches the mark noted here once it has finished too.
-   */
-  private redefined(): void {
-    if (this.primary) this.noteWrite(undefined, false);
     this.tracking.forgetDefinitions();
   }
 

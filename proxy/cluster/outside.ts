@@ -1,11 +1,13 @@
 /**
  * Brings the writes that did not come through this proxy into a cluster's journal. Each round asks the primary for its
- * position and accounts for every transaction since the last: it is this proxy's own, or it counts for everything.
+ * position and accounts for every transaction since the last: it is this proxy's own, or the binary log has named its
+ * tables, or it counts for everything.
  */
 import type { ClusterSettings } from '../../config/settings.js';
 import type { ControlLine } from '../backend/control.js';
-import type { CommitProgress } from '../backend/positions.js';
+import type { CommitProgress, Position } from '../backend/positions.js';
 import { log } from '../telemetry/log.js';
+import { BinlogReader } from './binlog-reader.js';
 import { type Changes, EVERYTHING, isEmpty, NO_CHANGES } from './ledger.js';
 import type { Answer } from './marks.js';
 import { OwnWrites } from './own-writes.js';
@@ -18,11 +20,25 @@ import { UnfinishedCommits } from './unfinished.js';
 /** A round with more transactions counts for everything. One is started early long before that. */
 const MOST_TRANSACTIONS = 50_000;
 const EARLY_ROUND = 5000;
+/** A round starts this long after the binary log has brought a transaction, for all that come meanwhile. */
+const ROUND_DELAY = 100;
+/** For the binary log, whatever `read_wait` allows. */
+const LONGEST_WAIT = 1000;
 
 export interface OutsideHost {
   readonly settings: ClusterSettings;
   readonly replicas: Replicas;
   readonly tracking: Tracking;
+  redefined(): void;
+}
+
+interface Source {
+  readonly server: Server;
+  readonly line: ControlLine;
+  /** With `follow_binlog`. */
+  readonly reader: BinlogReader | undefined;
+  /** When it last would not say how far it has committed, unless it has since. No round asks again for a while. */
+  failedAt?: number;
 }
 
 export class OutsideWrites {
@@ -30,14 +46,19 @@ export class OutsideWrites {
   knownUntil = -Infinity;
   /** The journal has all up to its position. */
   private accounted: Answer | undefined = undefined;
-  private source: { readonly server: Server; readonly line: ControlLine } | undefined = undefined;
-  private failing = false;
+  private source: Source | undefined = undefined;
+  private nextRound: NodeJS.Timeout | undefined = undefined;
   private readonly own: OwnWrites;
   private readonly unfinished = new UnfinishedCommits();
   private readonly rounds = new SharedRun(() => this.round());
 
   constructor(private readonly host: OutsideHost) {
     this.own = new OwnWrites(host.tracking.commits, MOST_TRANSACTIONS);
+  }
+
+  /** Why the binary log is not followed although it should be. */
+  get trouble(): string | undefined {
+    return this.source?.reader?.trouble;
   }
 
   /** Resolves with true once `knownUntil` is past the time of this call, and with false if the primary cannot tell. */
@@ -53,29 +74,48 @@ export class OutsideWrites {
 
   /** After each check of a server, and each change of the primary or the settings. */
   watch(server: Server | undefined, checked?: Server): void {
-    const primary = this.host.settings.keeps_journal ? server : undefined;
-    const changed = primary !== this.source?.server;
+    const { keeps_journal, follow_binlog } = this.host.settings;
+    const { source } = this;
+    const primary = keeps_journal ? server : undefined;
+    const changed = primary !== source?.server || (source && follow_binlog !== (source.reader !== undefined));
     if (changed) {
-      this.source?.line.close();
-      this.source = primary && { server: primary, line: primary.controlLine() };
+      source?.line.close();
+      source?.reader?.close();
+      this.source = primary && this.sourceAt(primary);
     }
     if (primary && (changed || checked === primary)) void this.catchUp();
   }
 
+  private sourceAt(server: Server): Source {
+    const host = { settings: () => this.host.settings, onWrite: () => this.scheduleRound() };
+    const reader = this.host.settings.follow_binlog ? new BinlogReader(server, host) : undefined;
+    return { server, line: server.controlLine(), reader };
+  }
+
+  private scheduleRound(): void {
+    this.nextRound ??= setTimeout(() => {
+      this.nextRound = undefined;
+      void this.catchUp();
+    }, ROUND_DELAY).unref();
+  }
+
   private async round(): Promise<boolean> {
-    const { source } = this;
     const { replicas, tracking } = this.host;
     const { marks } = replicas;
     const [askedAt, markThen] = [performance.now(), marks.mark];
-    const answer = source && (await marks.refresh()) ? marks.answer : undefined;
-    if (!source || !answer?.position) return false;
-    if (answer.identity !== this.accounted?.identity) this.unfinished.clear();
-    const found = await this.foreignChanges(answer);
+    const answer = this.source && (await marks.refresh()) ? marks.answer : undefined;
+    const { source } = this;
+    if (!source || !answer || askedAt - (source.failedAt ?? -Infinity) < this.host.settings.monitor.interval)
+      return false;
+    const gtids = this.transactionsUpTo(answer);
+    if (!gtids) source.reader?.dropStream();
+    source.reader?.keepOpen();
+    if (!answer.position) return false;
+    const found = gtids ? await this.foreignChanges(gtids, answer.position, source) : EVERYTHING;
     if (!isEmpty(found) || !this.unfinished.empty) {
-      const progress = await this.readProgress(answer, source.line);
+      const progress = await this.readProgress(answer, source);
       if (progress === 'failed') return false;
-      const changes = this.unfinished.update(found, progress);
-      tracking.journal.note(replicas.noteOutsideWrites(), changes);
+      tracking.journal.note(replicas.noteOutsideWrites(), this.unfinished.update(found, progress));
     }
     // What had a mark before the question is in its answer, or was lost.
     this.own.forgetUpTo(markThen);
@@ -84,26 +124,32 @@ export class OutsideWrites {
     return true;
   }
 
-  private async foreignChanges({ identity, position }: Answer): Promise<Changes> {
-    // After a crash or a failover, a GTID may stand for another transaction than before.
+  /** Absent if they cannot be listed. After a crash or a failover, a GTID may stand for another transaction than before. */
+  private transactionsUpTo({ identity, position }: Answer): string[] | undefined {
     const earlier = identity === this.accounted?.identity ? this.accounted.position : undefined;
-    const gtids = earlier && position?.since(earlier, MOST_TRANSACTIONS);
-    if (!gtids) return EVERYTHING;
-    return (await this.own.foreignAmong(gtids)).length === 0 ? NO_CHANGES : EVERYTHING;
+    return earlier && position?.since(earlier, MOST_TRANSACTIONS);
   }
 
-  private async readProgress({ progress }: Answer, line: ControlLine): Promise<CommitProgress | undefined | 'failed'> {
+  private async foreignChanges(gtids: readonly string[], position: Position, { reader }: Source): Promise<Changes> {
+    const foreign = await this.own.foreignAmong(gtids);
+    const logged = await reader?.writes?.take(foreign, position, Math.min(this.host.settings.read_wait, LONGEST_WAIT));
+    if (logged?.redefines) this.host.redefined();
+    return logged?.changes ?? (foreign.length > 0 ? EVERYTHING : NO_CHANGES);
+  }
+
+  private async readProgress({ progress }: Answer, source: Source): Promise<CommitProgress | undefined | 'failed'> {
     try {
-      const found = progress && (await line.use(progress));
-      this.failing = false;
+      const found = progress && (await source.line.use(progress));
+      source.failedAt = undefined;
       return found;
     } catch (err) {
       // Global privileges are read at login.
-      line.reset();
-      if (!this.failing && line === this.source?.line) {
-        log.warn({ server: this.source.server.name, err }, 'cannot read how far a primary has committed');
+      source.line.reset();
+      if (source.failedAt === undefined && source === this.source) {
+        log.warn({ server: source.server.name, err }, 'cannot read how far a primary has committed');
       }
-      this.failing = true;
+      source.failedAt = performance.now();
+      this.accounted = undefined;
       return 'failed';
     }
   }

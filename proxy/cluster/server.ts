@@ -42,8 +42,9 @@ export class Server implements Member {
   activity: Activity | undefined = undefined;
   /** When a GRANT was last noticed. A session from before then may lack a privilege that SHOW GRANTS lists. */
   grantSeenAt = -Infinity;
+  /** Changes when a connection under the monitor's account would be opened in another way. */
+  loginTerms: string;
   private greeted: ServerIdentity | undefined = undefined;
-  private loginTerms: string;
   private suspectedAt = 0;
   /** Since the last check. */
   private ownKills = 0;

@@ -1,23 +1,52 @@
 // Writes past the proxy, as the journal of the cluster layer takes them in.
+import { once } from 'node:events';
+import net from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
-import { connect, eventually, MAIN_FLAVORS, rows, startCluster, value } from '../support/index.js';
-import { watch } from './harness.js';
+import { diagnose } from '../../dist/proxy/cli/doctor/diagnose.js';
+import { discover } from '../../dist/proxy/cli/init/discover.js';
+import { Command } from '../../dist/proxy/wire/constants.js';
+import {
+  connect,
+  eventually,
+  fileFor,
+  freePort,
+  MAIN_FLAVORS,
+  rows,
+  startCluster,
+  startProxy,
+  value,
+} from '../support/index.js';
+import { events, settingsOf, watch } from './harness.js';
 
 const setup = `
+  GRANT REPLICATION SLAVE, PROCESS ON *.* TO monitor;
   CREATE TABLE own (id INT AUTO_INCREMENT PRIMARY KEY);
-  CREATE TABLE other (id INT AUTO_INCREMENT PRIMARY KEY, v LONGBLOB)`;
+  CREATE TABLE other (id INT AUTO_INCREMENT PRIMARY KEY, v LONGBLOB);
+  CREATE TABLE plain (id INT) ENGINE = MyISAM;
+  CREATE TABLE merged (id INT) ENGINE = MERGE UNION = (plain) INSERT_METHOD = LAST;
+  CREATE TABLE \`Größe\` (id INT);
+  CREATE TABLE parent (id INT PRIMARY KEY); INSERT INTO parent VALUES (1), (2), (3);
+  CREATE TABLE child (id INT PRIMARY KEY, FOREIGN KEY (id) REFERENCES parent (id) ON DELETE CASCADE);
+  INSERT INTO child VALUES (1), (2), (3);
+  CREATE TABLE watched (id INT); CREATE TABLE audit (id INT);
+  CREATE TRIGGER noting AFTER INSERT ON watched FOR EACH ROW INSERT INTO audit VALUES (NEW.id)`;
 const patient = { read_wait: '30s', max_lag: '1h', monitor: { interval: '1h' } };
 const byPositions = { ...patient, transaction_reads: 'replicas' };
+const byLog = { ...patient, follow_binlog: true };
+const FOREIGN = 'INSERT INTO app.other VALUES ()';
 const OWN_ROW = new Map([['app.own', { rows: new Set([1]), displaces: false }]]);
 
 const labs = await Promise.all(
-  MAIN_FLAVORS.map(async (flavor) => [flavor, await startCluster(t, { flavor, replicas: 1, setup })]),
+  MAIN_FLAVORS.map(async (flavor) => [
+    flavor,
+    await startCluster(t, { flavor, replicas: 1, setup, options: ['--report-host='] }),
+  ]),
 );
 
 /** Watches `db`, with all its writes so far in the journal. */
-async function journalOf(t, db, file) {
-  const watched = await watch(t, db.topology, file);
+async function journalOf(t, db, file, topology = db.topology) {
+  const watched = await watch(t, topology, file);
   const { cluster } = watched;
   await eventually(() => cluster.outside.catchUp());
   /** What the journal takes in during `work` and a catch-up: 'everything', or the whole tables, with `!` if displaced. */
@@ -31,7 +60,11 @@ async function journalOf(t, db, file) {
     const whole = [...journal.listed].filter(([, { rows }]) => rows === undefined);
     return whole.map(([id, { displaces }]) => (displaces ? `${id}!` : id)).sort();
   }
-  return { ...watched, noted };
+  /** Waits until the binary log names the table of a foreign write. */
+  const follows = () =>
+    eventually(async () => String(await noted(FOREIGN)) === 'app.other', { what: 'the binary log to be followed' });
+  if (file.follow_binlog) await follows();
+  return { ...watched, noted, follows };
 }
 
 /** Writes as a session does, one at a time. `meanwhile` runs after the commit and before its OK is taken. */
@@ -54,9 +87,34 @@ async function ownWriter(t, { primary }, cluster) {
   };
 }
 
-const FOREIGN = 'INSERT INTO app.other VALUES ()';
+/** A relay to `server` that can swallow all that comes on the streams of the binary log that it has now. */
+async function relayTo(t, server) {
+  const links = new Set();
+  const listener = net.createServer({ noDelay: true }, (near) => {
+    const far = net.connect({ host: '127.0.0.1', port: server.port, noDelay: true });
+    const link = { near, far };
+    links.add(link);
+    near.on('data', (chunk) => (link.dumps ||= chunk[3] === 0 && chunk[4] === Command.BINLOG_DUMP));
+    near.pipe(far).pipe(near);
+    for (const socket of [near, far])
+      socket.on('error', () => {}).on('close', () => [near, far].map((s) => s.destroy()));
+  });
+  const port = await freePort();
+  await once(listener.listen(port, '127.0.0.1'), 'listening');
+  t.teardown(() => listener.close());
+  const silence = () => [...links].filter(({ dumps }) => dumps).forEach(({ far }) => far.unpipe().resume());
+  return { address: `127.0.0.1:${port}`, silence };
+}
+
+const dumpThreads = async (server, user = 'monitor') =>
+  (await server.query('SHOW PROCESSLIST'))
+    .filter((row) => row.User === user && /Dump/.test(row.Command))
+    .map(({ Id }) => Id);
+const failures = (since) => events.slice(since).filter(({ message }) => message === 'cannot follow the binary log');
 
 for (const [flavor, db] of labs) {
+  const mariadb = flavor === 'mariadb';
+
   t.test(`${flavor}: by positions, own writes count as they are and any other for everything`, async (t) => {
     const { cluster, noted, member } = await journalOf(t, db, byPositions);
     const write = await ownWriter(t, db, cluster);
@@ -107,5 +165,151 @@ for (const [flavor, db] of labs) {
     const { knownUntil } = cluster.outside;
     for (let n = 0; n < 3; n++) await member(db.primary).check();
     t.equal(cluster.outside.knownUntil, knownUntil);
+  });
+
+  t.test(`${flavor}: the binary log names the tables of foreign writes, or they count for everything`, async (t) => {
+    const { cluster, noted } = await journalOf(t, db, byLog);
+    const { catalog } = cluster.tracking;
+    const [large, compressible] = ["REPEAT('x', 17000000)", "REPEAT('y', 5000)"];
+    const cases = [
+      ['INSERT INTO other VALUES (), (); INSERT INTO watched VALUES (1)', ['app.audit', 'app.other', 'app.watched']],
+      ["BEGIN; UPDATE other SET v = 'a'; INSERT INTO other VALUES (); COMMIT", ['app.other!']],
+      ['DELETE FROM parent WHERE id = 1', /app\.parent!/],
+      [
+        'BEGIN; INSERT INTO audit VALUES (1); SAVEPOINT s; INSERT INTO other VALUES (); COMMIT',
+        ['app.audit', 'app.other'],
+      ],
+      ['INSERT INTO plain VALUES (1)', ['app.plain']],
+      ['INSERT INTO merged VALUES (1)', /app\.plain|everything/],
+      ['INSERT INTO `Größe` VALUES (1)', ['app.grosse']],
+      ['FLUSH BINARY LOGS; INSERT INTO audit VALUES (1)', ['app.audit']],
+      [
+        `BEGIN; INSERT INTO other (v) VALUES (${large}), (${large}); DELETE FROM audit; COMMIT`,
+        ['app.audit!', 'app.other'],
+      ],
+      ['SET binlog_format = STATEMENT; INSERT INTO audit VALUES (1); SET binlog_format = ROW', 'everything'],
+      ["XA START 'x'; INSERT INTO audit VALUES (1); XA END 'x'; XA PREPARE 'x'", 'everything'],
+      ["XA COMMIT 'x'", 'everything'],
+    ];
+    const compressed = (name) => `SET ${name} = 1; INSERT INTO other (v) VALUES (${compressible}); SET ${name} = 0`;
+    if (mariadb) cases.push([compressed('GLOBAL log_bin_compress'), ['app.other']]);
+    else if (flavor !== 'mysql-5.7') cases.push([compressed('binlog_transaction_compression'), 'everything']);
+    const { epoch } = catalog;
+    for (const [sql, wanted] of cases) {
+      const found = await noted(`USE app; ${sql}`);
+      if (wanted instanceof RegExp) t.match(String(found), wanted, sql);
+      else t.same(found, wanted, sql);
+    }
+    t.equal(catalog.epoch, epoch, 'none of these drops the catalogue');
+    t.equal(await noted('TRUNCATE app.other'), 'everything');
+    t.not(catalog.epoch, epoch, 'but DDL does');
+    const write = await ownWriter(t, db, cluster);
+    t.same(
+      await noted(() =>
+        write()
+          .then(() => db.primary.query(FOREIGN))
+          .then(() => write()),
+      ),
+      ['app.other'],
+    );
+    t.same(cluster.tracking.journal.listed.get('app.own'), OWN_ROW.get('app.own'), 'own writes keep their rows');
+  });
+
+  t.test(`${flavor}: a link that breaks or falls silent costs precision until the next one`, async (t) => {
+    const relay = await relayTo(t, db.primary);
+    const file = { ...byLog, read_wait: '300ms', monitor: { interval: '1h', timeout: '1500ms' } };
+    const { noted, follows } = await journalOf(t, db, file, { ...db.topology, primary: relay.address, replicas: [] });
+    const since = events.length;
+    await db.primary.query('KILL ?', [Math.max(...(await dumpThreads(db.primary)))]);
+    await eventually(() => failures(since).length === 1);
+    t.equal(await noted(FOREIGN), 'everything');
+    await db.primary.query(`FLUSH BINARY LOGS; PURGE BINARY LOGS BEFORE NOW() + INTERVAL 1 DAY`);
+    await follows();
+    relay.silence();
+    t.equal(await noted(FOREIGN), 'everything');
+    await follows();
+    t.match(failures(since).at(-1).fields.detail, /sent nothing/);
+  });
+
+  t.test(`${flavor}: readers are not replicas, end nobody's stream, and leave no thread behind`, async (t) => {
+    const [replicating, since] = [await dumpThreads(db.primary, 'repl'), events.length];
+    const [one, two] = [await journalOf(t, db, byLog), await journalOf(t, db, byLog)];
+    await one.follows();
+    t.same([failures(since), await dumpThreads(db.primary, 'repl')], [[], replicating]);
+    t.equal((await db.primary.query(flavor === 'mysql-8.4' ? 'SHOW REPLICAS' : 'SHOW SLAVE HOSTS')).length, 1);
+    const { primary, monitor } = one.cluster.settings;
+    t.equal((await discover(primary, monitor, monitor)).replicas.length, 1, 'init finds the one in the process list');
+    for (const { reload } of [one, two]) reload(db.topology, { follow_binlog: false, transaction_reads: 'replicas' });
+    await eventually(async () => (await dumpThreads(db.primary)).length === 0, { what: 'the dump threads to end' });
+    t.equal(await one.noted(FOREIGN), 'everything');
+    one.reload(db.topology);
+    await one.follows();
+  });
+
+  t.test(`${flavor}: a missing grant is reported once with its cure, by the doctor too`, async (t) => {
+    const { primary } = db;
+    await primary.query(
+      `CREATE USER blind IDENTIFIED BY 'blind'; GRANT ${primary.engine.monitorPrivileges} ON *.* TO blind`,
+    );
+    await db.caughtUp();
+    const file = { ...byLog, monitor: { user: 'blind', password: 'blind' } };
+    const findings = async () =>
+      (await diagnose(settingsOf({ ...file, clusters: { main: db.topology } }))).findings.filter(
+        ({ check }) => check === 'binlog',
+      );
+    const since = events.length;
+    const { cluster } = await watch(t, db.topology, file);
+    const cure = "GRANT REPLICATION SLAVE ON *.* TO 'blind'@'%';";
+    await eventually(() => cluster.snapshot().detail.includes(cure));
+    await primary.query('SET GLOBAL binlog_format = MIXED');
+    t.matchOnly(await findings().then((all) => all.map((finding) => finding.cure)), [cure, /binlog_format = 'ROW'/]);
+    t.ok(await cluster.outside.catchUp());
+    await primary.query(`SET GLOBAL binlog_format = ROW; ${cure}`);
+    await eventually(() => cluster.snapshot().detail === '');
+    t.equal(failures(since).length, 1);
+    t.same(await findings(), []);
+  });
+
+  t.test(
+    `${flavor}: the reader acknowledges nothing, and a commit that waits is marked once it is visible`,
+    async (t) => {
+      const {
+        primary,
+        replicas: [replica],
+      } = db;
+      const [source, plugin] =
+        flavor === 'mysql-8.4' ? ['source', 'semisync_source.so'] : ['master', 'semisync_master.so'];
+      const semisync = `rpl_semi_sync_${source}`;
+      if (!mariadb) await primary.query(`INSTALL PLUGIN ${semisync} SONAME '${plugin}'`);
+      await primary.query(`SET GLOBAL ${semisync}_timeout = 600000, GLOBAL ${semisync}_wait_point = AFTER_SYNC`);
+      const { cluster, noted } = await journalOf(t, db, byLog);
+      await primary.query(`SET GLOBAL ${semisync}_enabled = 1`);
+      const written = (await connect(t, primary)).query('INSERT INTO audit VALUES (77)');
+      await eventually(async () => (await primary.status(`${semisync}_wait_sessions`)) === 1);
+      t.equal(await primary.status(`${semisync}_clients`), 0);
+      t.ok(await cluster.outside.catchUp());
+      t.equal(await primary.value('SELECT COUNT(*) FROM app.audit WHERE id = 77'), 0);
+      const released = async () => {
+        await primary.query(`SET GLOBAL ${semisync}_enabled = 0`);
+        await written;
+      };
+      t.same(await noted(released), ['app.audit']);
+      t.same(await noted(() => {}), []);
+      await replica.catchUp(primary);
+    },
+  );
+
+  t.test(`${flavor}: a switchover counts for everything, and then the new primary's log is followed`, async (t) => {
+    const { cluster, noted, follows, member } = await journalOf(t, db, { ...byLog, monitor: {} });
+    const switchover = async () => {
+      await db.demote();
+      await db.promote(db.replicas[0]);
+      await eventually(() => cluster.primary === member(db.primary));
+    };
+    t.equal(await noted(switchover), 'everything');
+    await follows();
+    await eventually(async () => (await dumpThreads(db.replicas[0])).length === 0, {
+      what: 'the former stream to end',
+    });
   });
 }

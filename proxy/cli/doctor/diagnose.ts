@@ -2,6 +2,7 @@
 import type { ClusterSettings, Settings } from '../../../config/settings.js';
 import { Roles } from '../../cluster/roles.js';
 import { checkAccess, usersOf } from './access.js';
+import { checkBinlog } from './binlog.js';
 import { checkCapacity } from './capacity.js';
 import { compareVariables } from './differences.js';
 import { examine, type Examined, monitored, type Patient } from './examine.js';
@@ -44,7 +45,11 @@ async function diagnoseCluster(cluster: ClusterSettings, settings: Settings): Pr
   const patient = { settings, cluster, servers, primary: proposal.winner };
 
   const checks = [checkAccess, checkReplication, checkDifferences, checkCapacity, checkServerTls];
-  const findings = [...checks.flatMap((check) => [...check(patient)]), ...(await checkTracking(patient))];
+  const findings = [
+    ...checks.flatMap((check) => [...check(patient)]),
+    ...(await checkTracking(patient)),
+    ...(await checkBinlog(patient)),
+  ];
   if (!proposal.winner && monitored(servers).length > 0) {
     const cure = 'leave exactly one server writable: SET GLOBAL read_only = 0 on it, and = 1 on the others';
     findings.unshift({ severity: 'error', check: 'roles', message: `there is no primary: ${proposal.obstacle}`, cure });

@@ -20,6 +20,7 @@ const VARIABLES = [
   ...Object.keys(COMPARED_VARIABLES),
   ...['system_time_zone', 'server_id', 'log_bin', 'gtid_mode', 'max_connections', 'performance_schema'],
   ...['rpl_semi_sync_master_enabled', 'rpl_semi_sync_source_enabled'],
+  ...['binlog_format', 'binlog_transaction_compression'],
 ];
 
 /** What one account sees of one server. */

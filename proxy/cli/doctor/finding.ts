@@ -8,6 +8,7 @@ export interface Finding {
     | 'roles'
     | 'replication'
     | 'gtid'
+    | 'binlog'
     | 'tls'
     | 'settings'
     | 'pool'

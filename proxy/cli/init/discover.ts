@@ -2,12 +2,17 @@
 import mysql from 'mysql2';
 import { formatAddress, MYSQL_PORT, parseServerAddress } from '../../../config/address.js';
 import type { Address, Login, ServerSettings } from '../../../config/settings.js';
+import { READER_SCHEMA } from '../../backend/binlog.js';
 import type { Control } from '../../backend/control.js';
 import { quoteAccount } from '../../backend/grants.js';
 import { probe } from '../../backend/replication-status.js';
 import { replicationOf } from '../../backend/replication.js';
 import { SqlError } from '../../wire/errors.js';
 import { unlessRefused, withControl } from '../doctor/examine.js';
+
+/** But for those of proxies that follow the binary log. */
+const DUMP_THREADS = `SELECT host FROM information_schema.processlist
+  WHERE command LIKE 'Binlog Dump%' AND NOT db <=> '${READER_SCHEMA}'`;
 
 export interface Discovery {
   readonly version: string;
@@ -33,7 +38,7 @@ async function listReplicas(control: Control, primary: Address): Promise<Address
   const named = registered?.filter((row) => row.Host).flatMap((row) => addressOf(row.Host ?? '', Number(row.Port)));
   if (named && named.length === registered?.length) return named;
 
-  const dumps = await ask("SELECT host FROM information_schema.processlist WHERE command LIKE 'Binlog Dump%'");
+  const dumps = await ask(DUMP_THREADS);
   const hosts = (dumps ?? []).map((row) => (Object.values(row)[0] ?? '').replace(/:\d+$/, ''));
   if (hosts.length === 0) return named;
   const unnamed = registered?.filter((row) => !row.Host).map((row) => Number(row.Port));
