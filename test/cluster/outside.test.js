@@ -8,6 +8,7 @@ import { discover } from '../../dist/proxy/cli/init/discover.js';
 import { Command } from '../../dist/proxy/wire/constants.js';
 import {
   connect,
+  connectToWorker,
   eventually,
   fileFor,
   freePort,
@@ -70,13 +71,12 @@ async function journalOf(t, db, file, topology = db.topology) {
 /** Writes as a session does, one at a time. `meanwhile` runs after the commit and before its OK is taken. */
 async function ownWriter(t, { primary }, cluster) {
   const connection = await connect(t, primary);
-  const [{ uuid } = {}] = await rows(connection, "SHOW VARIABLES LIKE 'server_uuid'").then((found) =>
-    found.map(({ Value }) => ({ uuid: Value })),
-  );
-  const lastGtid = async () =>
-    uuid
-      ? `${uuid}:${new RegExp(`${uuid}:(?:\\d+-)?(\\d+)`).exec(await value(connection, 'SELECT @@gtid_executed'))[1]}`
-      : value(connection, 'SELECT @@last_gtid');
+  const uuid = primary.engine.flavor === 'mysql' && (await primary.value('SELECT @@server_uuid'));
+  async function lastGtid() {
+    if (!uuid) return value(connection, 'SELECT @@last_gtid');
+    const executed = await value(connection, 'SELECT @@global.gtid_executed');
+    return `${uuid}:${new RegExp(`${uuid}:(?:\\d+-)?(\\d+)`).exec(executed)[1]}`;
+  }
   return async (meanwhile) => {
     cluster.tracking.commits.begin({ client: 1, changes: OWN_ROW, redefines: 'no' });
     await connection.query('INSERT INTO own VALUES ()');
@@ -110,6 +110,8 @@ const dumpThreads = async (server, user = 'monitor') =>
   (await server.query('SHOW PROCESSLIST'))
     .filter((row) => row.User === user && /Dump/.test(row.Command))
     .map(({ Id }) => Id);
+const findingsOn = async (main, file) =>
+  (await diagnose(settingsOf({ ...file, clusters: { main } }))).findings.filter(({ check }) => check === 'binlog');
 const failures = (since) => events.slice(since).filter(({ message }) => message === 'cannot follow the binary log');
 
 for (const [flavor, db] of labs) {
@@ -253,10 +255,7 @@ for (const [flavor, db] of labs) {
     );
     await db.caughtUp();
     const file = { ...byLog, monitor: { user: 'blind', password: 'blind' } };
-    const findings = async () =>
-      (await diagnose(settingsOf({ ...file, clusters: { main: db.topology } }))).findings.filter(
-        ({ check }) => check === 'binlog',
-      );
+    const findings = () => findingsOn(db.topology, file);
     const since = events.length;
     const { cluster } = await watch(t, db.topology, file);
     const cure = "GRANT REPLICATION SLAVE ON *.* TO 'blind'@'%';";
@@ -299,6 +298,34 @@ for (const [flavor, db] of labs) {
     },
   );
 
+  t.test(`${flavor}: with a stalled replica, a proxy reads another's writes and keeps other reads there`, async (t) => {
+    const [replica] = db.replicas;
+    const monitor = { user: 'monitor', password: 'monitor', interval: '1h' };
+    const file = fileFor(db, { monitor, read_consistency: 'cluster', follow_binlog: true, read_wait: '500ms' });
+    const earlier = Math.max(0, ...(await dumpThreads(db.primary)));
+    const [here, there] = await Promise.all([startProxy(t, { ...file, workers: 2 }), startProxy(t, file)]);
+    const [reader, neighbour] = await Promise.all([0, 1].map((worker) => connectToWorker(t, here, worker, 2)));
+    const stranger = await connect(t, there);
+    const read = async (from) => {
+      const [{ server, n }] = await rows(reader, `SELECT @@server_id AS server, COUNT(*) AS n FROM ${from}`);
+      return {
+        onReplica: server === replica.id,
+        right: n === (await db.primary.value(`SELECT COUNT(*) FROM app.${from}`)),
+      };
+    };
+    await eventually(async () => (await dumpThreads(db.primary)).filter((id) => id > earlier).length === 3);
+    await eventually(async () => (await read('own')).onReplica);
+    await db.caughtUp();
+    await replica.query('FLUSH TABLES WITH READ LOCK');
+    t.teardown(() => replica.query('UNLOCK TABLES'));
+    await stranger.query('INSERT INTO watched VALUES (2)');
+    await neighbour.query('INSERT INTO own VALUES (-1)');
+    await stranger.query('DELETE FROM parent WHERE id = 2');
+    for (const from of ['other', 'own WHERE id = 1']) t.same(await read(from), { onReplica: true, right: true }, from);
+    for (const from of ['watched', 'audit', 'parent', 'child', 'own WHERE id = -1'])
+      t.same(await read(from), { onReplica: false, right: true }, from);
+  });
+
   t.test(`${flavor}: a switchover counts for everything, and then the new primary's log is followed`, async (t) => {
     const { cluster, noted, follows, member } = await journalOf(t, db, { ...byLog, monitor: {} });
     const switchover = async () => {
@@ -313,3 +340,29 @@ for (const [flavor, db] of labs) {
     });
   });
 }
+
+t.test('a large transaction passes through the reader without being held in memory', async (t) => {
+  const [[, db]] = labs;
+  await db.replicas[0].kill();
+  const { noted } = await journalOf(t, db, byLog, { primary: db.primary.address });
+  const before = process.memoryUsage().arrayBuffers;
+  let most = before;
+  const sampler = setInterval(() => (most = Math.max(most, process.memoryUsage().arrayBuffers)), 2);
+  t.teardown(() => clearInterval(sampler));
+  await db.primary.query("INSERT INTO app.other (v) SELECT REPEAT('x', 30e6) FROM app.seq_1_to_3");
+  await eventually(async () => String(await noted(FOREIGN)) === 'app.other', { what: 'the reader to pass it' });
+  t.ok(most - before < 15e6, `buffers grew by ${most - before} bytes`);
+});
+
+t.test('a log that leaves schemas out is not followed, and without a log nothing can be known', async (t) => {
+  const [[, db]] = labs;
+  const topology = { primary: db.primary.address };
+  const { cluster, noted } = await journalOf(t, db, { ...byLog, monitor: {} }, topology);
+  await db.primary.restart(['--binlog-ignore-db=hidden']);
+  await eventually(() => cluster.snapshot().detail.includes('binlog_ignore_db'));
+  t.equal(await noted(FOREIGN), 'everything');
+  await db.primary.restart(['--skip-log-bin']);
+  await eventually(() => cluster.replicas.marks.positionless);
+  t.equal(await noted(FOREIGN), 'unknown');
+  t.match(await findingsOn(topology, { cache: { size: '1MB' } }), [{ message: /the cache serves nothing/ }]);
+});

@@ -33,7 +33,7 @@ async function loadMysql(flavor) {
   await fillOnce(folder, (draft) => run('micromamba', [...create, '--prefix', path.join(draft, 'env')]));
   // The folder has moved since the installation, so the paths inside the program are wrong.
   const base = path.join(folder, 'env');
-  const options = [`--basedir=${base}`, `--lc-messages-dir=${base}/share/mysql`];
+  const options = [`--basedir=${base}`, `--lc-messages-dir=${base}/share/mysql`, `--plugin-dir=${base}/lib/plugin`];
   return loadEngine({ binary: path.join(base, 'bin/mysqld'), cache, options });
 }
 
