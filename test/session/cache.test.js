@@ -22,7 +22,7 @@ const schemaOn = (flavor) => `${TRACKED};
   CREATE TABLE t (id INT PRIMARY KEY, v INT, s TEXT); INSERT INTO t VALUES (1, 1, 'é'), (2, 2, 'x'), (3, 3, 'x');
   CREATE VIEW dice AS SELECT id, RAND() AS r FROM t;
   CREATE TABLE clock (id INT, at DATETIME(6) ${flavor === 'mariadb' ? 'AS (NOW(6)) VIRTUAL' : ''});
-  CREATE FUNCTION one() RETURNS INT DETERMINISTIC RETURN 1;
+  CREATE FUNCTION unit() RETURNS INT DETERMINISTIC RETURN 1;
   CREATE TABLE other.t SELECT 1 AS id, 100 AS v, '' AS s;
   CREATE USER guest IDENTIFIED BY 'guest'; GRANT SELECT ON app.t TO guest;
   CREATE USER batch IDENTIFIED BY 'batch'; GRANT SELECT ON app.t TO batch`;
@@ -78,8 +78,9 @@ for (const { flavor, db, proxy } of labs) {
       await cached(a, sql);
       await a.query("SELECT CAST('x' AS SIGNED)");
       t.ok(await hits(a, sql));
-      const left = await rows(a, 'SELECT FOUND_ROWS() AS found, ROW_COUNT() AS count, @@warning_count AS warnings');
-      t.strictSame(left, [{ found, count: -1, warnings: 0 }], sql);
+      t.strictSame(await rows(a, 'SELECT ROW_COUNT() AS count, @@warning_count AS n'), [{ count: -1, n: 0 }]);
+      t.ok(await hits(a, sql));
+      t.equal(await value(a, 'SELECT FOUND_ROWS()'), found, sql);
     }
   });
 
@@ -91,7 +92,7 @@ for (const { flavor, db, proxy } of labs) {
       ...['NOW()', 'CURRENT_DATE', 'UNIX_TIMESTAMP()', 'RAND ()', 'UUID()', '@a', '@@time_zone', '@@server_id'].map(
         from,
       ),
-      ...['one()', 'LAST_INSERT_ID()', "CAST('x' AS SIGNED)", 'SQL_NO_CACHE v', '/* shunt:no_cache */ v'].map(from),
+      ...['unit()', 'LAST_INSERT_ID()', "CAST('x' AS SIGNED)", 'SQL_NO_CACHE v', '/* shunt:no_cache */ v'].map(from),
       from("REPEAT('x', 200000)"),
       `/* shunt:primary */ ${ROW}`,
       `${ROW} LOCK IN SHARE MODE`,
