@@ -14,6 +14,12 @@ const ER_LOCK_DEADLOCK = 1213;
 /** A REPEATABLE READ transaction was rolled back because its replica had gone, and its connection has stayed. */
 export class SnapshotLost extends Error {}
 
+interface Half {
+  sum: number;
+  server: number;
+  onReplica: boolean;
+}
+
 export class OffloadedBusiness {
   readonly seen = { snapshots: 0, movedToPrimary: 0, tornSnapshots: 0, ownWritesWrong: 0 };
 
@@ -21,6 +27,7 @@ export class OffloadedBusiness {
     private readonly business: Business,
     private readonly cluster: Pick<SandboxCluster, 'primary'>,
     private readonly random: (bound: number) => number,
+    private readonly warn: (line: string) => void,
   ) {}
 
   step(connection: Connection): Promise<void> {
@@ -61,7 +68,10 @@ export class OffloadedBusiness {
       const high = await this.half(connection, '>=');
       if (writes) note = await this.write(connection);
       const again = await this.half(connection, '<');
-      if (low.sum + high.sum !== ACCOUNTS * OPENING_BALANCE || again.sum !== low.sum) this.seen.tornSnapshots++;
+      if (low.sum + high.sum !== ACCOUNTS * OPENING_BALANCE || again.sum !== low.sum) {
+        const reads = [low, high, again].map(({ sum, server }) => `${sum} on server ${server}`).join(', ');
+        if (this.seen.tornSnapshots++ < 50) this.warn(`torn sums${writes ? ', the last after a write' : ''}: ${reads}`);
+      }
       await this.commit(connection, note, low.onReplica);
       this.seen.snapshots++;
     } catch (error) {
@@ -91,10 +101,11 @@ export class OffloadedBusiness {
     return this.business.repeatRead(connection, writes);
   }
 
-  private async half(connection: Connection, side: '<' | '>='): Promise<{ sum: number; onReplica: boolean }> {
+  private async half(connection: Connection, side: '<' | '>='): Promise<Half> {
     const sql = `SELECT SUM(balance) AS sum, @@server_id AS server FROM accounts WHERE id ${side} ${ACCOUNTS / 2}`;
     const [[row]] = await connection.query<RowDataPacket[]>(sql);
-    return { sum: Number(row.sum), onReplica: Number(row.server) !== this.cluster.primary.id };
+    const server = Number(row.server);
+    return { sum: Number(row.sum), server, onReplica: server !== this.cluster.primary.id };
   }
 
   private async write(connection: Connection): Promise<number> {

@@ -71,7 +71,8 @@ export const chaos: Scenario = {
     const business = new Business(random);
     const setup = offload ? `${BINLOG_GRANT}; ${business.setupSql}` : business.setupSql;
     const cluster = await lab.ownCluster({ setup, options: SEMI_SYNC_OPTIONS });
-    const offloaded = offload ? new OffloadedBusiness(business, cluster, random) : undefined;
+    const warn = (line: string): void => lab.progress(`  ${line}`);
+    const offloaded = offload ? new OffloadedBusiness(business, cluster, random, warn) : undefined;
     const fronts = frontsOf(business, offloaded);
     const proxies = await Promise.all(fronts.map(({ keys }) => lab.shunt(cluster, keys)));
     const saveFile = (pool = {}): void =>
@@ -84,7 +85,7 @@ export const chaos: Scenario = {
     const onError = (error: Error): void => {
       if (fault?.losesSnapshots && error instanceof SnapshotLost) errors.snapshotsLost++;
       else if (fault?.excuses?.(error)) errors.excused++;
-      else if (errors.other++ < 50) lab.progress(`  unexpected error: ${error.message}`);
+      else if (errors.other++ < 50) warn(`unexpected error: ${error.message}`);
     };
     const tellers = fronts.map(({ clients, step }, i) =>
       startTellers({ port: proxies[i].port, schema: 'app', count: clients, pause: PAUSE_MS }, step, onError),

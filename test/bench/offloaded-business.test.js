@@ -20,7 +20,7 @@ async function seenAt(t, level) {
       return result;
     },
   };
-  const offloaded = new OffloadedBusiness(business, cluster, first);
+  const offloaded = new OffloadedBusiness(business, cluster, first, t.comment.bind(t));
   await offloaded.repeatableRead(disturbed, true);
   return offloaded.seen;
 }
