@@ -58,6 +58,12 @@ export class Channel implements Sink {
     this.writeNow(buffer, start, end);
   }
 
+  /** `buffer` never changes, so it is not copied. */
+  writeKept(buffer: Buffer): void {
+    if (this.batched) flushBatch();
+    if (this.socket.writable) this.socket.write(buffer);
+  }
+
   writeNow(buffer: Buffer, start: number, end: number): void {
     const { socket } = this;
     this.batched = false;

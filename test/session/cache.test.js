@@ -62,6 +62,9 @@ for (const { flavor, db, proxy } of labs) {
     await cached(a, ...prepared);
     t.has(await rows(a, `EXPLAIN ROUTE ${ROW}`), [{ role: 'cache', reason: 'cached', server: null }]);
     t.equal(await value(a, prepared[0], [3]), 3, 'another parameter');
+    const large = 'SELECT REPEAT(v, 30000) FROM t';
+    await cached(a, large);
+    t.strictSame(await rows(a, large), await rows(await connect(t, db.primary), large), 'a result of several chunks');
     await a.query('UPDATE t SET v = 10 WHERE id = 1');
     t.equal(await value(a, ROW), 10);
     t.ok(await hits(a, ...prepared), 'another row is still there');

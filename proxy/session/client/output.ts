@@ -3,6 +3,7 @@ import type { Channel } from '../../backend/channel.js';
 import { copyBytes } from '../../wire/commands.js';
 import { HEADER_SIZE, Marker, MAX_PAYLOAD } from '../../wire/constants.js';
 import { frame, writeHeader } from '../../wire/packets.js';
+import { Recording } from './recording.js';
 
 /** From this size on, bytes are written from where they are. */
 const DIRECT_SIZE = 16 * 1024;
@@ -20,8 +21,7 @@ export class Output {
   /** What waits behind the `holds` that are open: bytes, and actions. */
   private held: (Buffer | (() => void))[] | undefined = undefined;
   private holds = 0;
-  /** Copies of what has been written, for as long as there is room. */
-  private recording: { readonly pieces: Buffer[]; room: number } | undefined = undefined;
+  private recording: Recording | undefined = undefined;
 
   constructor(
     private readonly channel: Channel,
@@ -82,6 +82,13 @@ export class Output {
     if (size > 0) this.write(scratch, 0, size);
   }
 
+  /** A whole reply that never changes, so that clients who are slow to take it can share its memory. */
+  sendKept(reply: Buffer): void {
+    this.flush();
+    if (this.held || reply.length < DIRECT_SIZE) this.write(reply, 0, reply.length);
+    else this.channel.writeKept(reply);
+  }
+
   /** Carries the unwritten bytes over to a later event. */
   keep(): void {
     if (owner !== this) return;
@@ -91,17 +98,13 @@ export class Output {
 
   /** Keeps a copy of what is written from now on, unless that comes to more than `room` bytes. */
   record(room: number): void {
-    this.recording = { pieces: [], room };
+    this.recording = new Recording(room);
   }
 
-  /** It shares no memory with other buffers. */
   takeRecording(): Buffer | undefined {
-    const pieces = this.recording?.pieces;
+    const { recording } = this;
     this.recording = undefined;
-    if (pieces === undefined) return undefined;
-    const whole = Buffer.allocUnsafeSlow(pieces.reduce((size, piece) => size + piece.length, 0));
-    pieces.reduce((at, piece) => at + piece.copy(whole, at), 0);
-    return whole;
+    return recording?.join();
   }
 
   discard(): void {
@@ -144,10 +147,8 @@ export class Output {
   }
 
   private write(buffer: Buffer, start: number, end: number): void {
-    const { recording } = this;
     this.writes++;
-    if (recording && (recording.room -= end - start) < 0) this.recording = undefined;
-    else recording?.pieces.push(Buffer.from(buffer.subarray(start, end)));
+    this.recording?.add(buffer.subarray(start, end));
     if (this.held) this.held.push(Buffer.from(buffer.subarray(start, end)));
     else this.channel.write(buffer, start, end);
   }

@@ -37,8 +37,7 @@ export function replyFromCache({ session, statement }: Execution, key: string, r
   state.diagnostics.noteRowCount(-1);
   leases.supersede(state.diagnostics.recall(result.foundRows, NO_WARNINGS, facts.foundRows === 'hidden'));
   if (state.explained !== undefined) state.set({ explained: undefined });
-  client.link.output.add(result.reply);
-  client.link.output.flush();
+  client.link.output.sendKept(result.reply);
   context.cache?.noteHit(key, result);
   traits.admission.noteHit();
   traits.stats().record('cache', 'cached', performance.now() - arrivedAt, result.rows, false, 1);
