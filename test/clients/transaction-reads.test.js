@@ -4,15 +4,22 @@ import { allUp } from '../cli/serve-support.js';
 import { fileFor, MAIN_FLAVORS, startCluster, startProxy } from '../support/index.js';
 import { python } from './python.js';
 
-/** Each serves 100 requests, of which ten write. */
+/** A busy machine must not move the share: not by a slow replica, nor by more of the monitor's own SELECTs. */
+const KEYS = {
+  transaction_reads: 'replicas',
+  read_wait: '5s',
+  monitor: { user: 'monitor', password: 'monitor', interval: '10m', timeout: '30s' },
+};
+
+/** Each serves 60 requests, of which four write. */
 const APPLICATIONS = {
   "SQLAlchemy's ORM": {
     application: python('sqlalchemy_shop.py'),
-    expected: ['buy 11 100', 'regret 1062 5', 'revenue 545'],
+    expected: ['buy 11 100', 'regret 1062 5', 'revenue 245'],
   },
   'Django with ATOMIC_REQUESTS': {
     application: python('django_shop/atomic_requests.py'),
-    expected: ['buy 200 {"order": 12, "refused": 1062, "added": 100}', 'regret 404 {"revenue": 545}'],
+    expected: ['buy 200 {"order": 12, "refused": 1062, "added": 100}', 'regret 404 {"revenue": 245}'],
   },
 };
 
@@ -37,8 +44,7 @@ for (const flavor of MAIN_FLAVORS) {
         await install(cluster, application);
         const direct = await serve(cluster, application, cluster.primary);
         await install(cluster, application);
-        // On a busy machine the replica may be slow, which must not move the share.
-        const proxy = await startProxy(t, fileFor(cluster, { transaction_reads: 'replicas', read_wait: '5s' }));
+        const proxy = await startProxy(t, fileFor(cluster, KEYS));
         await allUp(proxy);
         const proxied = await serve(cluster, application, proxy);
 

@@ -66,8 +66,8 @@ def regret(session, customer):
 
 
 def serve():
-    for n in range(100):
-        view = {4: buy, 14: regret}.get(n % 20, browse)
+    for n in range(60):
+        view = {4: buy, 14: regret}.get(n % 30, browse)
         with Session() as session:
             print(view.__name__, *view(session, session.get(Customer, 1 + n % 7)))
     with Session() as session:

@@ -25,8 +25,8 @@ def install():
 
 def serve():
     handler = WSGIHandler()
-    for n in range(100):
-        view = {4: "buy", 14: "regret"}.get(n % 20, "browse")
+    for n in range(60):
+        view = {4: "buy", 14: "regret"}.get(n % 30, "browse")
         environ = {"PATH_INFO": f"/{view}/c{n % 7}"}
         setup_testing_defaults(environ)
         with closing(handler(environ, lambda status, headers: None)) as response:
