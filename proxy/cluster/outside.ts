@@ -4,9 +4,7 @@
  * tables, or it counts for everything.
  */
 import type { ClusterSettings } from '../../config/settings.js';
-import type { ControlLine } from '../backend/control.js';
-import type { CommitProgress, Position } from '../backend/positions.js';
-import { log } from '../telemetry/log.js';
+import type { Position } from '../backend/positions.js';
 import { BinlogReader } from './binlog-reader.js';
 import { type Changes, EVERYTHING, isEmpty, NO_CHANGES } from './ledger.js';
 import type { Answer } from './marks.js';
@@ -22,7 +20,7 @@ const MOST_TRANSACTIONS = 50_000;
 const EARLY_ROUND = 5000;
 /** A round starts this long after the binary log has brought a transaction, for all that come meanwhile. */
 const ROUND_DELAY = 100;
-/** For the binary log, whatever `read_wait` allows. */
+/** For the binary log, and for a commit's progress, however long `read_wait` is. */
 const LONGEST_WAIT = 1000;
 
 export interface OutsideHost {
@@ -32,24 +30,28 @@ export interface OutsideHost {
   redefined(): void;
 }
 
+/** All that holds for one primary only. */
 interface Source {
   readonly server: Server;
-  readonly line: ControlLine;
+  readonly unfinished: UnfinishedCommits;
   /** With `follow_binlog`. */
   readonly reader: BinlogReader | undefined;
-  /** When it last would not say how far it has committed, unless it has since. No round asks again for a while. */
-  failedAt?: number;
+  /** The journal has all up to its position. */
+  accounted: Answer | undefined;
+}
+
+/** Absent if they cannot be listed. After a crash, a GTID may stand for another transaction than before. */
+function transactionsBetween(earlier: Answer | undefined, { identity, position }: Answer): string[] | undefined {
+  if (identity !== earlier?.identity || !earlier.position) return undefined;
+  return position?.since(earlier.position, MOST_TRANSACTIONS);
 }
 
 export class OutsideWrites {
   /** The journal has every logged write that the primary had committed at this time of `performance.now()`. */
   knownUntil = -Infinity;
-  /** The journal has all up to its position. */
-  private accounted: Answer | undefined = undefined;
   private source: Source | undefined = undefined;
   private nextRound: NodeJS.Timeout | undefined = undefined;
   private readonly own: OwnWrites;
-  private readonly unfinished = new UnfinishedCommits();
   private readonly rounds = new SharedRun(() => this.round());
 
   constructor(private readonly host: OutsideHost) {
@@ -79,7 +81,7 @@ export class OutsideWrites {
     const primary = keeps_journal ? server : undefined;
     const changed = primary !== source?.server || (source && follow_binlog !== (source.reader !== undefined));
     if (changed) {
-      source?.line.close();
+      source?.unfinished.close();
       source?.reader?.close();
       this.source = primary && this.sourceAt(primary);
     }
@@ -89,7 +91,7 @@ export class OutsideWrites {
   private sourceAt(server: Server): Source {
     const host = { settings: () => this.host.settings, onWrite: () => this.scheduleRound() };
     const reader = this.host.settings.follow_binlog ? new BinlogReader(server, host) : undefined;
-    return { server, line: server.controlLine(), reader };
+    return { server, unfinished: new UnfinishedCommits(server), reader, accounted: undefined };
   }
 
   private scheduleRound(): void {
@@ -100,57 +102,37 @@ export class OutsideWrites {
   }
 
   private async round(): Promise<boolean> {
-    const { replicas, tracking } = this.host;
+    const { replicas, tracking, settings } = this.host;
     const { marks } = replicas;
-    const [askedAt, markThen] = [performance.now(), marks.mark];
-    const answer = this.source && (await marks.refresh()) ? marks.answer : undefined;
     const { source } = this;
-    if (!source || !answer || askedAt - (source.failedAt ?? -Infinity) < this.host.settings.monitor.interval)
-      return false;
-    const gtids = this.transactionsUpTo(answer);
+    const [askedAt, markThen] = [performance.now(), marks.mark];
+    const answer = source && (await marks.refresh()) ? marks.answer : undefined;
+    if (!source || !answer || source !== this.source) return false;
+    const gtids = transactionsBetween(source.accounted, answer);
     if (!gtids) source.reader?.dropStream();
     source.reader?.keepOpen();
     if (!answer.position) return false;
-    const found = gtids ? await this.foreignChanges(gtids, answer.position, source) : EVERYTHING;
-    if (!isEmpty(found) || !this.unfinished.empty) {
-      const progress = await this.readProgress(answer, source);
-      if (progress === 'failed') return false;
-      tracking.journal.note(replicas.noteOutsideWrites(), this.unfinished.update(found, progress));
-    }
+
+    const patience = Math.min(settings.read_wait, LONGEST_WAIT);
+    const found = gtids ? await this.foreignChanges(gtids, answer.position, source, patience) : EVERYTHING;
+    const changes = await source.unfinished.take(found, answer, patience);
+    if (!isEmpty(changes)) tracking.journal.note(replicas.noteOutsideWrites(), changes);
     // What had a mark before the question is in its answer, or was lost.
     this.own.forgetUpTo(markThen);
-    this.accounted = answer;
+    source.accounted = answer;
     this.knownUntil = askedAt;
     return true;
   }
 
-  /** Absent if they cannot be listed. After a crash or a failover, a GTID may stand for another transaction than before. */
-  private transactionsUpTo({ identity, position }: Answer): string[] | undefined {
-    const earlier = identity === this.accounted?.identity ? this.accounted.position : undefined;
-    return earlier && position?.since(earlier, MOST_TRANSACTIONS);
-  }
-
-  private async foreignChanges(gtids: readonly string[], position: Position, { reader }: Source): Promise<Changes> {
+  private async foreignChanges(
+    gtids: readonly string[],
+    position: Position,
+    { reader }: Source,
+    patience: number,
+  ): Promise<Changes> {
     const foreign = await this.own.foreignAmong(gtids);
-    const logged = await reader?.writes?.take(foreign, position, Math.min(this.host.settings.read_wait, LONGEST_WAIT));
+    const logged = await reader?.writes?.take(foreign, position, patience);
     if (logged?.redefines) this.host.redefined();
     return logged?.changes ?? (foreign.length > 0 ? EVERYTHING : NO_CHANGES);
-  }
-
-  private async readProgress({ progress }: Answer, source: Source): Promise<CommitProgress | undefined | 'failed'> {
-    try {
-      const found = progress && (await source.line.use(progress));
-      source.failedAt = undefined;
-      return found;
-    } catch (err) {
-      // Global privileges are read at login.
-      source.line.reset();
-      if (source.failedAt === undefined && source === this.source) {
-        log.warn({ server: source.server.name, err }, 'cannot read how far a primary has committed');
-      }
-      source.failedAt = performance.now();
-      this.accounted = undefined;
-      return 'failed';
-    }
   }
 }

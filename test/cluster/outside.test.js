@@ -5,6 +5,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { diagnose } from '../../dist/proxy/cli/doctor/diagnose.js';
 import { discover } from '../../dist/proxy/cli/init/discover.js';
+import { NO_CHANGES } from '../../dist/proxy/cluster/ledger.js';
+import { UnfinishedCommits } from '../../dist/proxy/cluster/unfinished.js';
 import { Command } from '../../dist/proxy/wire/constants.js';
 import {
   connect,
@@ -340,6 +342,35 @@ for (const [flavor, db] of labs) {
     });
   });
 }
+
+t.test(
+  'while a primary is too busy to say what is visible, no round waits twice and nothing is forgotten',
+  async (t) => {
+    const unfinished = new UnfinishedCommits({ controlLine: () => ({ use: (work) => work() }) });
+    let answer;
+    const head = { progress: () => new Promise((resolve) => (answer = resolve)) };
+    const take = async (found, patience) => [...(await unfinished.take(found, head, patience)).keys()];
+    t.same(await take(OWN_ROW, 0), ['app.own']);
+    t.same(await take(NO_CHANGES, 3_600_000), ['app.own']);
+    answer({ logged: 5n, visible: 5n });
+    await new Promise(setImmediate);
+    t.same(await take(NO_CHANGES, 0), ['app.own'], 'they get one mark after they have become visible');
+    t.same(await take(NO_CHANGES, 0), []);
+  },
+);
+
+t.test('the doctor names the grant that shows where the log ends', async (t) => {
+  const [[, db]] = labs;
+  await db.primary.query("CREATE USER dim IDENTIFIED BY 'dim'; GRANT SLAVE MONITOR ON *.* TO dim");
+  const file = {
+    ...byPositions,
+    monitor: { user: 'dim', password: 'dim' },
+    clusters: { main: { primary: db.primary.address } },
+  };
+  t.match((await diagnose(settingsOf(file))).findings, [
+    { message: /where the binary log ends/, cure: /BINLOG MONITOR/ },
+  ]);
+});
 
 t.test('a large transaction passes through the reader without being held in memory', async (t) => {
   const [[, db]] = labs;

@@ -62,6 +62,10 @@ function* checkMonitor({ settings, cluster, servers }: Patient): Generator<Findi
       if ((view.probe.channels === 'denied' && !own.trust) || !monitor.seesPosition) {
         const message = 'the monitor may not see the state of replication, so reads stay on the primary';
         yield { severity: 'error', check: 'grants', server, message, cure: grant(privileges) };
+      } else if (cluster.keeps_journal && !monitor.seesProgress) {
+        const message =
+          'the monitor may not see where the binary log ends, so all tables count as written at each check';
+        yield { severity: 'warning', check: 'grants', server, message, cure: grant(privileges) };
       }
       if (settings.transactions.across_clusters === 'atomic' && !monitor.seesBranches && recoveryPrivilege) {
         const message = 'the monitor may not list XA branches, so it cannot recover commits';

@@ -35,22 +35,27 @@ function* checkFormat(server: string, { variables }: Monitored): Generator<Findi
   }
 }
 
+async function checkFollowing(server: ServerSettings, monitor: MonitorSettings): Promise<Finding[]> {
+  try {
+    await tryToFollow(server, monitor);
+    return [];
+  } catch (error) {
+    const message = `the binary log cannot be followed (${(error as Error).message}), so each write past the proxy ${FALLBACK}`;
+    const cure = error instanceof Unfollowable ? error.cure : 'mend that, or remove follow_binlog from the file';
+    return [{ severity: 'warning', check: 'binlog', server: server.name, message, cure }];
+  }
+}
+
 export async function checkBinlog({ settings, cluster, primary }: Patient): Promise<Finding[]> {
   const [found] = monitored(primary ? [primary] : []);
   if (!found) return [];
   const [{ name: server, settings: own }, monitor] = found;
-  const findings: Finding[] = [];
-  if (settings.cache && monitor.variables.log_bin !== 'ON') {
+  const logs = monitor.variables.log_bin === 'ON';
+  const findings = cluster.follow_binlog ? await checkFollowing(own, cluster.monitor) : [];
+  if (logs && cluster.follow_binlog) findings.push(...checkFormat(server, monitor));
+  if (!logs && settings.cache) {
     const message = 'the binary log is off, so the proxy cannot notice writes past it, and the cache serves nothing';
     findings.push({ severity: 'warning', check: 'binlog', server, message, cure: 'set log_bin in my.cnf and restart' });
   }
-  if (!cluster.follow_binlog) return findings;
-  try {
-    await tryToFollow(own, cluster.monitor);
-  } catch (error) {
-    const message = `the binary log cannot be followed (${(error as Error).message}), so each write past the proxy ${FALLBACK}`;
-    const cure = error instanceof Unfollowable ? error.cure : 'mend that, or remove follow_binlog from the file';
-    findings.push({ severity: 'warning', check: 'binlog', server, message, cure });
-  }
-  return monitor.variables.log_bin === 'ON' ? [...findings, ...checkFormat(server, monitor)] : findings;
+  return findings;
 }

@@ -42,6 +42,8 @@ export interface Monitored {
   readonly variables: Record<string, string | undefined>;
   readonly replicaStatus: readonly Row[];
   readonly seesPosition: boolean;
+  /** Whether it can tell when a logged commit has become visible. */
+  readonly seesProgress: boolean;
   readonly seesBranches: boolean;
   readonly certificateExpiry: Date | undefined;
 }
@@ -125,12 +127,15 @@ async function examineAsMonitor(
       const replication = replicationOf(identity);
       const known = await probe(control);
       const history = await replication.history(control);
+      const head = await unlessRefused(replication.head(control));
+      const progress = head?.position && head.progress;
       const monitor = {
         visit: await visit(control, login),
         mariadb: /mariadb/i.test(identity.version),
         variables: await control.variables(VARIABLES),
         replicaStatus: (await unlessRefused(control.query(replication.statusSql))) ?? [],
-        seesPosition: (await unlessRefused(replication.head(control))) !== undefined,
+        seesPosition: head !== undefined,
+        seesProgress: !progress || (await unlessRefused(progress(control))) !== undefined,
         seesBranches: (await unlessRefused(control.query('XA RECOVER'))) !== undefined,
         certificateExpiry,
       };
