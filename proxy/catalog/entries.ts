@@ -15,8 +15,8 @@ export interface Hidden {
   readonly account: string | undefined;
 }
 
-/** `unknown` is a table that does not exist, is temporary, or was seen only on a replica which may lack DDL. */
-export type Relation = Definition | Hidden | { readonly type: 'unknown' };
+/** `unknown` is a table that does not exist or is temporary; or, if `provisional`, was seen only on a replica which may lack DDL. */
+export type Relation = (Definition | Hidden | { readonly type: 'unknown' }) & { readonly provisional?: true };
 
 export interface Trigger {
   readonly name: string;

@@ -45,6 +45,8 @@ export interface Footprint {
   readonly transactional: boolean;
   /** Its tables and views show the same rows until one of `reads` comes. */
   readonly deterministic: boolean;
+  /** A server that has all DDL may be able to tell more. */
+  readonly provisional: boolean;
   /** Absent if it may change anything. */
   readonly targets: readonly Target[] | undefined;
   readonly obstacle: Obstacle | undefined;
@@ -79,6 +81,7 @@ class Search {
   private opaque = false;
   private transactional = true;
   private deterministic = true;
+  private provisional = false;
   private reads: Dependence[] | undefined = [];
   private targets: Target[] | undefined = [];
   private obstacle: Obstacle | undefined = undefined;
@@ -106,8 +109,8 @@ class Search {
       for (const leaf of this.leavesOf(name)) this.read(leaf, leaf.name === name ? table : undefined);
     }
     if (lack.relations.length + lack.triggers.length > 0) return lack;
-    const { opaque, reads, transactional, deterministic, targets, obstacle } = this;
-    return { type: 'footprint', opaque, reads, transactional, deterministic, targets, obstacle };
+    const { opaque, reads, transactional, deterministic, provisional, targets, obstacle } = this;
+    return { type: 'footprint', opaque, reads, transactional, deterministic, provisional, targets, obstacle };
   }
 
   /** Absent while it is lacking. */
@@ -116,6 +119,7 @@ class Search {
     if (++this.steps > MOST_STEPS) return { type: 'hidden', account: undefined };
     const relation = this.source.relation(name);
     if (relation === undefined) this.lack.relations.push(name);
+    else if (relation.provisional) this.provisional = true;
     return relation;
   }
 

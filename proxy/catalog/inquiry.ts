@@ -34,7 +34,8 @@ export class Inquiry implements Source {
   }
 
   relation(name: Name): Relation | undefined {
-    return this.relations.get(keyOf(name)) ?? this.known.relation(name);
+    const relation = this.relations.get(keyOf(name)) ?? this.known.relation(name);
+    return relation?.provisional && this.teacher.current ? undefined : relation;
   }
 
   triggers(name: Name): Triggers | undefined {
@@ -84,6 +85,6 @@ export class Inquiry implements Source {
 
 /** What may be out of date still says whether a replica can serve a read, but not which writes that must wait for. */
 function distrust(relation: Relation): Relation {
-  if (relation.type === 'view') return { ...relation, tables: [...relation.tables, NOWHERE] };
-  return relation.type === 'hidden' ? relation : { type: 'unknown' };
+  if (relation.type === 'view') return { ...relation, tables: [...relation.tables, NOWHERE], provisional: true };
+  return relation.type === 'hidden' ? relation : { type: 'unknown', provisional: true };
 }

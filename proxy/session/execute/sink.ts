@@ -43,9 +43,10 @@ export class Sink {
     const { run, lease } = outcome;
     const { session } = run;
     // A cursor may be that of a standalone read.
-    if (run.standalone || (lease.replica && session.transaction.splits) || (run.statement.fetches && !lease.member)) {
+    const apart = run.standalone || (run.statement.fetches && !lease.member);
+    if (apart || (lease.replica && (run.raises !== 0 || session.transaction.splits))) {
       this.hiddenStatus = TRANSACTION_STATUS;
-      this.extraStatus = session.status & TRANSACTION_STATUS;
+      this.extraStatus = (session.status & TRANSACTION_STATUS) | run.raises;
     } else if (!lease.member && !run.opensReader && (run.detached || lease.replica))
       this.extraStatus = session.transaction.status;
   }

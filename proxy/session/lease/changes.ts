@@ -16,11 +16,16 @@ export class ChangeLog {
   /** The table of an INSERT whose OK may name its one row, and what was listed for that table before. */
   private inserting: { readonly id: string; readonly before: Entry } | undefined = undefined;
 
-  /** `epoch` is the catalogue's at its first statement. */
-  constructor(private readonly epoch: number) {}
+  /** `epoch` is the catalogue's at its first statement. It is absent once a footprint has been of another. */
+  constructor(private epoch: number | undefined) {}
 
   get empty(): boolean {
-    return this.tables !== EVERYTHING && this.tables.size === 0;
+    return this.epoch !== undefined && this.tables !== EVERYTHING && this.tables.size === 0;
+  }
+
+  /** By the footprints that its statements had. */
+  get listed(): Changes {
+    return this.tables;
   }
 
   /** DDL in between may have given its statements other effects than their footprints had. */
@@ -31,7 +36,8 @@ export class ChangeLog {
   /** Before the statement is sent. Without a footprint, it may change anything. */
   add(statement: Bound, footprint: Dated | undefined): void {
     const { tables } = this;
-    const targets = footprint?.epoch === this.epoch ? footprint.targets : undefined;
+    const targets = footprint?.targets;
+    if (footprint?.epoch !== this.epoch) this.epoch = undefined;
     this.inserting = undefined;
     if (tables === EVERYTHING) return;
     if (targets === undefined || tables.size + targets.length > MOST_TABLES) return void (this.tables = EVERYTHING);

@@ -35,9 +35,10 @@ export class Leases implements LeaseOwner {
     if (what !== undefined && !this.state.ended) this.client.disconnect(connectionLost(lease.server, what, error));
   }
 
-  on(server: Server): Lease | undefined {
+  on(server: Server, except?: Lease): Lease | undefined {
     let found: Lease | undefined;
-    for (const lease of this.all) if (lease.server === server && (found === undefined || lease.held)) found = lease;
+    for (const lease of this.all)
+      if (lease.server === server && lease !== except && (found === undefined || lease.held)) found = lease;
     return found;
   }
 

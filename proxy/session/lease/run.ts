@@ -26,6 +26,8 @@ export interface Run {
   readonly detached: boolean;
   /** It is a read that runs in autocommit, although its session is in a transaction or has autocommit off. */
   readonly standalone: boolean;
+  /** The status flags of a transaction that splits, if it is that one's first use of a table and no primary will show it. */
+  readonly raises: number;
   /** It opens the transaction's connection to a replica. */
   readonly opensReader: boolean;
   /** It may run code that the scan cannot see: by its facts, or behind a view. */

@@ -18,10 +18,9 @@ import { showShunt } from './show-shunt.js';
 import { commitBeforeBegin, complete, savepoint } from './transaction-control.js';
 
 export function answer(execution: Execution, plan: Local): Promise<void> | undefined {
-  if (plan.type === 'cached') return replyFromCache(execution, plan.key, plan.result);
+  if (plan.type === 'cached') return replyFromCache(execution, plan);
   if (plan.type === 'each') return onEveryShard(execution, plan.targets);
   const { state, transaction } = execution.session;
-  if (plan.type === 'begin') return void transaction.begin(plan.terms);
   if (plan.type === 'abort') return transaction.rollBack().then(() => Promise.reject(plan.refusal));
   if (plan.type === 'first')
     return plan.step === 'commit' ? commitBeforeBegin(execution) : transaction.release(plan.step);

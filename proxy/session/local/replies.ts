@@ -3,8 +3,8 @@ import { MariaCapability, Status } from '../../wire/constants.js';
 import { okPayload } from '../../wire/packets.js';
 import { binaryRow, columnDefinition, textRow } from '../../wire/results.js';
 import type { Execution } from '../execute/execution.js';
+import type { Local } from '../plan/types.js';
 import { NO_WARNINGS } from '../state/diagnostics.js';
-import type { CachedResult } from '../state/result-cache.js';
 import type { Remembered } from '../state/set-up-memory.js';
 
 type Row = readonly (string | number | null)[];
@@ -31,11 +31,15 @@ export function replyAsBefore({ session }: Execution, outcome: Remembered): unde
 }
 
 /** Leaves the session as the read would have left it. */
-export function replyFromCache({ session, statement }: Execution, key: string, result: CachedResult): undefined {
+export function replyFromCache(
+  { session, statement }: Execution,
+  { key, result, raises }: Local & { type: 'cached' },
+): undefined {
   const { state, leases, client, context } = session;
   const { facts, traits, arrivedAt } = statement;
   state.diagnostics.noteRowCount(-1);
   leases.supersede(state.diagnostics.recall(result.foundRows, NO_WARNINGS, facts.foundRows === 'hidden'));
+  if (raises) session.transaction.noteRead();
   if (state.explained !== undefined) state.set({ explained: undefined });
   client.link.output.sendKept(result.reply);
   context.cache?.noteHit(key, result);

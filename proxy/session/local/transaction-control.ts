@@ -66,9 +66,11 @@ export async function savepoint(execution: Execution, control: Extract<Control, 
   const { session, statement } = execution;
   const { transaction } = session;
   const sql = Buffer.from(statement.sql());
+  const deferred = transaction.defers(control);
+  if (deferred) transaction.beginImplicitly();
   const primaries = followsSchema(transaction.current) ? [] : primariesOf(transaction.current);
   const routes = primaries.map(({ cluster }, _, all) => routeOn(cluster.name, all.length === 1));
-  if (routes.length === 0 && !transaction.defers(control)) routes.push((statement as Routed).route);
+  if (routes.length === 0 && !deferred) routes.push((statement as Routed).route);
   for (const [i, each] of routes.entries()) {
     await execution.runInner(session.ownStatement(sql, each)).catch(async (error: SqlError) => {
       if (i === 0) throw error;

@@ -6,11 +6,13 @@ import { idOf } from '../state/ids.js';
 import { hasLapsed, type Origin } from '../state/result-cache.js';
 import { UNKNOWN_SETTINGS } from '../state/unsaved.js';
 import { changedSince, isAffectedBy, type Query, type Read } from './freshness.js';
+import { raisedStatus } from './split.js';
 
 const LONGEST_COMMAND = 64 * 1024;
 
 /** For a read that has its own snapshot. The key holds all that can change the reply's bytes; absent if there is none. */
-export function cacheKeyOf({ statement, session, cluster, footprint }: Read): string | undefined {
+export function cacheKeyOf(read: Read): string | undefined {
+  const { statement, session, cluster, footprint } = read;
   const { traits, hints, route, message, prepared, command } = statement;
   const { state, leases, client } = session;
   if (
@@ -26,7 +28,7 @@ export function cacheKeyOf({ statement, session, cluster, footprint }: Read): st
   if (footprint?.reads === undefined || !footprint.deterministic || state.trackers.reportsOnReads) return;
   const own = state.of(cluster.name);
   if (own?.variables === undefined || leases.having(UNKNOWN_SETTINGS)) return undefined;
-  const form = (session.status << 9) | (statement.sequence << 1) | Number(client.link.classic);
+  const form = ((session.status | raisedStatus(read)) << 9) | (statement.sequence << 1) | Number(client.link.classic);
   const who = `${idOf(own.profile)} ${idOf(own.variables)} ${form} ${cluster.name}\0${state.schema}\0${route.target.schema}\0`;
   if (prepared === undefined) return `Q${who}${message.toString('latin1', SQL_AT)}`;
   const { sql, types = '' } = prepared;

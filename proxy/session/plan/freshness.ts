@@ -103,7 +103,7 @@ export function glimpsedBy(read: Read): PendingCommit | undefined {
 
 export const isAffectedBy = (query: Query, changes: Changes): boolean => bearsOn(changes, query, ownDependences(query));
 
-function bearsOn(changes: Changes, query: Query, dependences: readonly Dependence[] | undefined): boolean {
+export function bearsOn(changes: Changes, query: Query, dependences: readonly Dependence[] | undefined): boolean {
   if (changes === EVERYTHING || dependences === undefined) return true;
   return dependences.some((each) => {
     const change = changes.get(each.id);

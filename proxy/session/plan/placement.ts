@@ -44,8 +44,9 @@ export function place(
   const replica = onReplica(situation, reader);
   if (typeof replica !== 'string') return replica;
   if (reader && needsSecondSnapshot(situation)) return refuse(secondSnapshot());
-  // The reader's server may have become the primary. Its connection there cannot write.
-  if (situation.splits && reader && reader.server === cluster.primary) return without(situation, reader);
+  // The reader's server may have become the primary, and readers may have its whole pool.
+  if (situation.splits && !binding && reader && reader.server === cluster.primary && reader.server.pool.exhausted)
+    return without(situation, reader);
   return onPrimary(situation, replica);
 }
 

@@ -4,13 +4,12 @@ import { snapshotLost } from '../client/refusals.js';
 import type { Session } from '../session.js';
 import type { Routed, Statement } from '../state/statement.js';
 import { Unsaved } from '../state/unsaved.js';
-import type { Terms } from '../transaction/terms.js';
-import { NO_TRANSACTION, transition } from '../transaction/transaction.js';
+import { NO_TRANSACTION } from '../transaction/transaction.js';
 import { leavesBackup } from './clusters.js';
 import { guard, guardReadOnly } from './guards.js';
 import { place } from './placement.js';
 import { setUpOccasion } from './set-up.js';
-import { implicitTerms } from './split.js';
+import { implicitTransaction } from './split.js';
 import { needsStandIns } from './stand-ins.js';
 import { type History, type Plan, refuse } from './types.js';
 
@@ -31,10 +30,13 @@ export function plan(statement: Statement, session: Session, history: History): 
     if (outcome) return { type: 'recall', outcome };
   }
   if (history.outdated) return { type: 'abort', refusal: snapshotLost() };
-  const terms = session.state.autocommit ? undefined : implicitTerms(routed, session);
-  if (terms) return beginFirst(routed, session, history, terms);
   if (control === undefined) {
-    const placed = place(routed, session, history);
+    const placed = place(
+      routed,
+      session,
+      history,
+      session.state.autocommit ? undefined : implicitTransaction(routed, session),
+    );
     return placed.type === 'server' && needsStandIns(placed) ? { type: 'gather', next: placed } : placed;
   }
 
@@ -42,19 +44,6 @@ export function plan(statement: Statement, session: Session, history: History): 
   const next =
     intercept(routed, control, session) ?? place(routed, session, history, commitsFirst ? NO_TRANSACTION : undefined);
   return commitsFirst ? { type: 'first', step: 'commit', next } : next;
-}
-
-/** Only EXPLAIN ROUTE asks for `next`. */
-function beginFirst(statement: Routed, session: Session, history: History, terms: Terms): Plan {
-  return {
-    type: 'begin',
-    terms,
-    get next(): Plan {
-      const { control } = statement;
-      if (control) return { type: 'local', control };
-      return place(statement, session, history, transition(NO_TRANSACTION, { type: 'begin', terms }));
-    },
-  };
 }
 
 function intercept(statement: Routed, control: Control, session: Session): Plan | undefined {

@@ -5,7 +5,15 @@ import { Terms } from '../transaction/terms.js';
 import { clusterOf } from '../transaction/transaction.js';
 import { glimpsedBy, witnessOf } from './freshness.js';
 import type { Situation } from './situation.js';
-import { asksForNewest, belongsInSnapshot, checksSnapshot, isBoundByPins, READING, readsSnapshot } from './split.js';
+import {
+  asksForNewest,
+  belongsInSnapshot,
+  checksSnapshot,
+  hasJoinedIdly,
+  isBoundByPins,
+  READING,
+  readsSnapshot,
+} from './split.js';
 
 export const readerReason = ({ transaction }: Situation): Reason =>
   transaction.type === 'none' || transaction.terms.readOnly ? 'read_only_transaction' : 'read';
@@ -30,6 +38,7 @@ export function suitsReader(situation: Situation): boolean {
   }
   const elsewhere = (open?.snapshot ?? 'none') !== 'none' || (clusterOf(transaction) ?? cluster.name) !== cluster.name;
   if (!readOnly && (facts.tables.length === 0 || checksSnapshot(situation))) return false;
+  if (splits && hasJoinedIdly(situation)) return false;
   return (
     !elsewhere && (isolation === 'REPEATABLE-READ' || isolation === 'READ-COMMITTED') && !situation.statementReason
   );

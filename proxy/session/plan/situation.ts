@@ -10,7 +10,7 @@ import { LEFT_BEHIND } from '../state/unsaved.js';
 import { clusterOf, type Transaction } from '../transaction/transaction.js';
 import { cacheKeyOf, holds } from './cache.js';
 import { glimpsedBy, needOf, type Read, waitForCommit } from './freshness.js';
-import { pastSnapshot, standsAlone } from './split.js';
+import { pastSnapshot, raisedStatus, standsAlone } from './split.js';
 import { zonesOf } from './zones.js';
 import type { History, Need, Placement, Plan, Wait } from './types.js';
 
@@ -92,7 +92,8 @@ export class Situation implements Read, Site {
     const { cacheKey: key, session, cluster, history } = this;
     const result = key === undefined ? undefined : session.context.cache?.peek(key);
     if (key === undefined || result === undefined || !holds(result, this, this.statement.arrivedAt)) return undefined;
-    if (session.state.user.read_consistency !== 'cluster' || history.caughtUp) return { type: 'cached', key, result };
+    if (session.state.user.read_consistency !== 'cluster' || history.caughtUp)
+      return { type: 'cached', key, result, raises: raisedStatus(this) };
     return history.caughtUp === undefined ? { type: 'catch_up', cluster } : undefined;
   }
 
@@ -115,10 +116,10 @@ export class Situation implements Read, Site {
     return this.on(lease.server, lease.replica, reason, lease);
   }
 
-  /** A session that holds a connection to the server never waits for a second. */
+  /** A session that holds a connection to the server never waits for a second. A reader's cannot write, though. */
   on(server: Server, replica: boolean, reason: Reason, required?: Lease): Plan {
     const { statement, session, history, opaque, views, footprint } = this;
-    const lease = required ?? session.leases.on(server);
+    const lease = required ?? session.leases.on(server, this.splits ? this.transaction.reader : undefined);
     if (lease?.state.type === 'saving') return { type: 'save', lease };
     const open = this.transaction.type !== 'none';
     const standalone = this.standalone && !lease?.member;
@@ -136,7 +137,10 @@ export class Situation implements Read, Site {
       reason,
       fresh,
       need: !replica ? 0 : history.foundCurrent && history.found === server ? 'current' : this.need,
-      inspects: footprint || !statement.traits.usesRows ? undefined : this.purposeOn(replica, lease),
+      inspects:
+        (footprint && !(footprint.provisional && this.splits && !replica)) || !statement.traits.usesRows
+          ? undefined
+          : this.purposeOn(replica, lease),
       footprint,
       statement,
       schema: this.schema,
@@ -146,6 +150,7 @@ export class Situation implements Read, Site {
       standIns: history.standIns,
       detached: this.detached || standalone,
       standalone,
+      raises: this.splits && (standalone || replica) ? raisedStatus(this, !standalone) : 0,
       // Without BEGIN, it takes a table to start a transaction.
       opensReader:
         replica &&

@@ -3,12 +3,13 @@
  * Under REPEATABLE READ they share the reader's. Those that may meet the transaction's own writes use its primary.
  */
 import { isOn } from '../../backend/variables.js';
+import { isEmpty, NO_CHANGES } from '../../cluster/ledger.js';
 import type { StatementKind } from '../../sql/facts.js';
 import { isSystemSchema } from '../../sql/findings.js';
 import type { Session } from '../session.js';
 import type { Routed } from '../state/statement.js';
-import { Terms } from '../transaction/terms.js';
-import { isAffectedBy, needOf, type Read } from './freshness.js';
+import { NO_TRANSACTION, type Transaction, transition } from '../transaction/transaction.js';
+import { bearsOn, isAffectedBy, needOf, type Read } from './freshness.js';
 import type { Placement } from './types.js';
 
 /** Pins that change nothing about a read, unless it runs code that the scan cannot see. */
@@ -19,13 +20,19 @@ export const READING = new Set<StatementKind>(['select', 'do', 'set', 'call', 'e
 const isPlainRead = ({ traits, facts, route }: Routed): boolean =>
   traits.read || (route.reason === 'read' && !facts.sessionVariables?.includes('autocommit'));
 
-/** For a session without autocommit: the terms of the transaction that the statement begins, if no server need know. */
-export function implicitTerms(statement: Routed, { state, transaction, leases }: Session): Terms | undefined {
-  if (state.user.transaction_reads !== 'replicas' || transaction.open || !statement.runs || statement.own) return;
-  const reads = statement.facts.tables.length > 0 && isPlainRead(statement);
-  if (!(reads || statement.control?.type === 'savepoint') || leases.anyPinned) return undefined;
-  const terms = new Terms(state, true);
-  return terms.splits ? terms : undefined;
+/** For a session without autocommit: the transaction that a read begins, if that splits. */
+export function implicitTransaction(statement: Routed, { transaction, leases }: Session): Transaction | undefined {
+  const terms = transaction.implicitSplit;
+  if (!terms || !statement.runs || statement.own || statement.facts.tables.length === 0) return undefined;
+  return isPlainRead(statement) && !leases.anyPinned ? transition(NO_TRANSACTION, { type: 'begin', terms }) : undefined;
+}
+
+/** The status flags that a read away from the transaction's primary is the first to raise. */
+export function raisedStatus({ statement, transaction, footprint }: Read, opensReader = false): number {
+  if (transaction.type === 'none' || transaction.flagged || !statement.runs || statement.facts.tables.length === 0)
+    return 0;
+  const touchesNone = footprint?.transactional === false || footprint?.reads?.length === 0;
+  return touchesNone && !opensReader ? 0 : transaction.terms.status;
 }
 
 export function standsAlone(read: Read): boolean {
@@ -33,12 +40,13 @@ export function standsAlone(read: Read): boolean {
   const { state } = session;
   if (transaction.type === 'none' && state.autocommit) return false;
   if (opaque || statement.own || state.readsUncommitted || binding?.pinned || !isPlainRead(statement)) return false;
-  const terms = transaction.type === 'none' ? new Terms(state) : transaction.terms;
-  if (!terms.splits) return false;
+  const terms = transaction.type === 'none' ? session.transaction.implicitSplit : transaction.terms;
+  if (!terms?.splits) return false;
   if (!statement.runs || statement.facts.tables.length === 0) return !binding && !transaction.reader;
   if (transaction.type === 'none' || terms.isolation !== 'READ-COMMITTED') return false;
   // A view that nobody could look into may write.
   if (!statement.traits.readsViews || (read.history.inspected && !read.footprint)) return false;
+  if (hasJoinedIdly(read)) return false;
   // A read after a lock must see what that lock's last holder has committed.
   return !mayHoldLocks(read) || (state.user.read_consistency === 'proxy' && !meetsOwnWrites(read));
 }
@@ -50,6 +58,15 @@ function meetsOwnWrites(read: Read): boolean {
   const log = read.binding?.log;
   return log !== undefined && !log.empty && isAffectedBy(read, log.at(read.cluster.tracking.catalog.epoch));
 }
+
+/** Likewise, but DDL since is no cause for doubt, which would cost the snapshot: it waits for the tables that are written. */
+function hasWrittenTo(read: Read): boolean {
+  const changes = read.binding?.log?.listed ?? NO_CHANGES;
+  return !isEmpty(changes) && bearsOn(changes, read, read.footprint?.reads);
+}
+
+/** A primary that has joined without opening the transaction would go on saying that none is open. */
+export const hasJoinedIdly = ({ binding }: Read): boolean => binding?.connection.inTransaction === false;
 
 export function isBoundByPins({ binding, transaction, opaque }: Read): boolean {
   if (!binding?.pinned) return false;
@@ -67,7 +84,7 @@ export function belongsInSnapshot(read: Read): boolean {
   const onlyReads = route.role === 'replica' || traits.read || (assigns && traits.repeatable && !facts.locksRows);
   if (!onlyReads || opaque || history.primaryOnly || asksForNewest(statement) || isBoundByPins(read)) return false;
   if (facts.tables.length === 0) return true;
-  if (meetsOwnWrites(read)) return false;
+  if (hasWrittenTo(read)) return false;
   if (footprint?.transactional !== false || transaction.type === 'none' || transaction.snapshot === 'none') return true;
   // A table without snapshots shows its newest rows.
   const need = needOf(read);

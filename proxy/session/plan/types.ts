@@ -12,7 +12,6 @@ import type { Session } from '../session.js';
 import type { Dated } from '../state/footprints.js';
 import type { CachedResult } from '../state/result-cache.js';
 import type { Remembered } from '../state/set-up-memory.js';
-import type { Terms } from '../transaction/terms.js';
 
 /** What a statement's waits and failed attempts have shown. */
 export interface History {
@@ -90,11 +89,10 @@ export type Local =
   | { readonly type: 'local'; readonly control: Control }
   /** A server's earlier answer stands for it. */
   | { readonly type: 'recall'; readonly outcome: Remembered }
-  | { readonly type: 'cached'; readonly key: string; readonly result: CachedResult }
+  /** `raises` is as in `Run`. */
+  | { readonly type: 'cached'; readonly key: string; readonly result: CachedResult; readonly raises: number }
   /** DDL for each shard. */
   | { readonly type: 'each'; readonly targets: readonly Target[] }
-  /** Without autocommit it begins a transaction, which no server need know of yet. `next` is the plan after that. */
-  | { readonly type: 'begin'; readonly terms: Terms; readonly next: Plan }
   /** The transaction is rolled back, and the client gets the refusal. */
   | { readonly type: 'abort'; readonly refusal: SqlError }
   /** The transaction must be committed, or lose a connection, first. `next` is the plan once it has. */

@@ -19,6 +19,9 @@ export interface Site {
 /** A footprint, and the epoch of the catalogue that it came from. */
 export type Dated = Footprint & { readonly epoch: number };
 
+/** A footprint that a better entry may soon replace is worked out again after this long. */
+const PROVISIONAL_TIME = 10;
+
 export class Footprints {
   private writes: readonly Write[] | undefined = undefined;
   private mentions: readonly Mention[] | undefined = undefined;
@@ -38,7 +41,11 @@ export class Footprints {
     const view = catalog.viewFor(user, now);
     const found = footprintOf(this.subject(statement, site), view);
     if (found.type === 'lack') return undefined;
-    this.last = { ...site, footprint: { ...found, epoch: catalog.epoch }, until: view.until };
+    this.last = {
+      ...site,
+      footprint: { ...found, epoch: catalog.epoch },
+      until: found.provisional ? Math.min(view.until, now + PROVISIONAL_TIME) : view.until,
+    };
     return this.last.footprint;
   }
 

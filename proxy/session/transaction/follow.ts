@@ -21,6 +21,7 @@ export function needsStatus({ lease: { connection, owner }, run }: Outcome): boo
 /** Returns a promise if other connections have to follow suit. */
 export function follow(manager: TransactionManager, outcome: Outcome): Promise<void> | undefined {
   const { lease, run } = outcome;
+  if (run.raises && (run.opensReader || !outcome.error)) manager.noteRead();
   if (!lease.member && (run.detached || (lease.replica && !run.opensReader))) return undefined;
   const before = manager.current;
   if (before.type === 'none') return isOpen(outcome) ? begin(manager, outcome) : keepCharacteristics(outcome);

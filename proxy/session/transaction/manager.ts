@@ -2,7 +2,7 @@
 import { ROLLBACK } from '../../backend/completion.js';
 import type { TransactionKind } from '../../backend/idle-limit.js';
 import type { Control } from '../../sql/facts.js';
-import { Command, Status } from '../../wire/constants.js';
+import { Command } from '../../wire/constants.js';
 import { Errno, Refusal, SqlError } from '../../wire/errors.js';
 import type { Lease, Membership } from '../lease/lease.js';
 import { restoreCopy } from '../lease/restore.js';
@@ -11,7 +11,7 @@ import type { Run } from '../lease/run.js';
 import type { SessionState } from '../state/session-state.js';
 import { AcrossClusters } from './across-clusters.js';
 import { PrimaryLoad } from './primary-load.js';
-import type { Terms } from './terms.js';
+import { Terms } from './terms.js';
 import { NO_TRANSACTION, primariesOf, type TransactionEvent, transition } from './transaction.js';
 
 /** On a replica it is an XA transaction, because in one the server refuses every way of committing and starting anew. */
@@ -35,14 +35,20 @@ export class TransactionManager implements Membership {
     return this.current.type !== 'none' && this.current.terms.splits;
   }
 
+  /** The terms of the transaction that a statement would now begin without BEGIN, if that would split. */
+  get implicitSplit(): Terms | undefined {
+    const { state } = this;
+    const terms =
+      state.user.transaction_reads === 'replicas' && !state.autocommit && !this.open ? new Terms(state) : undefined;
+    return terms?.splits ? terms : undefined;
+  }
+
   /** Its share of the status flags. */
   get status(): number {
     const { current } = this;
     if (current.type === 'none') return 0;
-    const { explicit, readOnly } = current.terms;
-    if (!explicit && !current.reader && !primariesOf(current).some(({ connection }) => connection.inTransaction))
-      return 0;
-    return Status.IN_TRANSACTION | (readOnly ? Status.IN_READ_ONLY_TRANSACTION : 0);
+    const flagged = current.flagged || primariesOf(current).some(({ connection }) => connection.inTransaction);
+    return flagged ? current.terms.status : 0;
   }
 
   get kind(): TransactionKind {
@@ -75,7 +81,8 @@ export class TransactionManager implements Membership {
   /** Whether it is enough to note a statement about a savepoint, for the primary that may join later. */
   defers({ type, name }: Extract<Control, { name: string }>): boolean {
     const { current } = this;
-    if (current.type === 'none' || !current.terms.splits || current.anchor) return false;
+    if (current.type === 'none') return type === 'savepoint' && this.implicitSplit !== undefined;
+    if (!current.terms.splits || current.anchor) return false;
     const { savepoints } = current;
     return type === 'savepoint'
       ? savepoints.length < MOST_SAVEPOINTS
@@ -85,6 +92,16 @@ export class TransactionManager implements Membership {
   begin(terms: Terms): void {
     if (this.state.nextTransactionSql !== '') this.state.set({ nextTransactionSql: '' });
     this.apply({ type: 'begin', terms });
+  }
+
+  beginImplicitly(): void {
+    if (!this.open) this.begin(new Terms(this.state));
+  }
+
+  /** A transaction that splits has read a table away from its primary. */
+  noteRead(): void {
+    this.beginImplicitly();
+    this.apply({ type: 'read_elsewhere' });
   }
 
   /** Whether `start` must come before the statement. */
@@ -132,7 +149,12 @@ export class TransactionManager implements Membership {
       lease.noteXa('possible');
       return sendAhead(lease, `XA START ${readerXid(lease)}`);
     }
-    const { anchor, terms, savepoints } = current;
+    const { anchor, terms, flagged, savepoints } = current;
+    if (!anchor && terms.splits && !flagged && terms.access === undefined) {
+      // It has only savepoints, which begin it there too.
+      this.apply({ type: 'join', lease });
+      return lease.query(...savepoints.map((each) => each.sql)).then(() => undefined);
+    }
     const sql = terms.startSql;
     if (!anchor && savepoints.length === 0 && statement.traits.read && !opaque) return sendAhead(lease, sql);
     const started = anchor ? this.branch(lease, current.across ?? new AcrossClusters(anchor), terms) : lease.query(sql);

@@ -1,5 +1,6 @@
 /** What is fixed when a transaction begins, and the SQL that gives another connection the same. */
 import { ISOLATION } from '../../backend/variables.js';
+import { Status } from '../../wire/constants.js';
 import type { SessionState } from '../state/session-state.js';
 
 export type Access = 'read_only' | 'read_write' | undefined;
@@ -17,7 +18,7 @@ export class Terms {
   /** Those of a transaction that began now. */
   constructor(
     private readonly state: SessionState,
-    /** It began with a BEGIN of its own, or one that the proxy has put before its first statement. */
+    /** It began with a BEGIN of its own. */
     readonly explicit = false,
     private readonly askedAccess: Access = undefined,
     /** What SET TRANSACTION asked for it. */
@@ -34,6 +35,11 @@ export class Terms {
       (this.isolation === 'READ-COMMITTED' || this.isolation === 'REPEATABLE-READ') &&
       !consistentSnapshot &&
       !state.trackers.tracksTransactions;
+  }
+
+  /** Its status flags. */
+  get status(): number {
+    return Status.IN_TRANSACTION | (this.readOnly ? Status.IN_READ_ONLY_TRANSACTION : 0);
   }
 
   /** The SET TRANSACTION statements that it needs on a further connection. SET SESSION since its start does not count. */

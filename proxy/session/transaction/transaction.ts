@@ -10,6 +10,8 @@ export interface Savepoint {
 
 interface Progress {
   readonly terms: Terms;
+  /** A server would flag it as open, whatever its primaries' connections say: it has had a BEGIN, or a read elsewhere. */
+  readonly flagged: boolean;
   /** Where its first use of a table ran. `lost` once a transaction that splits has had to do without that replica. */
   readonly snapshot: 'none' | 'primary' | 'replica' | 'lost';
   /** The mark that the reader was known to have reached when it took its snapshot, and the cluster of that mark. */
@@ -50,6 +52,7 @@ export type TransactionEvent =
   | { readonly type: 'leave'; readonly lease: Lease }
   /** A statement has needed its cluster. */
   | { readonly type: 'bind' }
+  | { readonly type: 'read_elsewhere' }
   | { readonly type: 'snapshot'; readonly on: 'primary' | 'replica'; readonly mark: number }
   | { readonly type: 'savepoint' | 'rollback_to' | 'release_savepoint'; readonly savepoint: Savepoint }
   | { readonly type: 'end' };
@@ -62,6 +65,7 @@ export function transition(from: Transaction, event: TransactionEvent): Transact
     const { terms } = event;
     return build({
       terms,
+      flagged: terms.explicit,
       snapshot: 'none',
       snapshotMark: 0,
       snapshotCluster: undefined,
@@ -74,7 +78,7 @@ export function transition(from: Transaction, event: TransactionEvent): Transact
   const progress = (changes: Partial<Progress>): Transaction => build({ ...from, ...changes }, anchor, reader, across);
   switch (event.type) {
     case 'join':
-      if (event.lease.replica) return build(from, anchor, event.lease, across);
+      if (event.lease.replica) return build({ ...from, flagged: true }, anchor, event.lease, across);
       return build(from, anchor ?? event.lease, reader, event.across);
     case 'leave':
       if (event.lease !== reader) return build(from, undefined, reader);
@@ -82,6 +86,8 @@ export function transition(from: Transaction, event: TransactionEvent): Transact
       return build({ ...from, snapshot: terms.splits ? 'lost' : 'none' }, anchor, undefined, across);
     case 'bind':
       return progress({ movable: false });
+    case 'read_elsewhere':
+      return progress({ flagged: true });
     case 'snapshot':
       return progress({ snapshot: event.on, snapshotMark: event.mark, snapshotCluster: reader?.cluster.name });
     default: {
@@ -94,7 +100,7 @@ export function transition(from: Transaction, event: TransactionEvent): Transact
 }
 
 function build(progress: Progress, anchor?: Lease, reader?: Lease, across?: AcrossClusters): Transaction {
-  const { terms, snapshot, snapshotMark, snapshotCluster, movable, savepoints } = progress;
+  const { terms, flagged, snapshot, snapshotMark, snapshotCluster, movable, savepoints } = progress;
   const type = across ? 'across' : anchor ? (reader ? 'both' : 'primary') : reader ? 'replica' : 'pending';
   return {
     type,
@@ -102,6 +108,7 @@ function build(progress: Progress, anchor?: Lease, reader?: Lease, across?: Acro
     reader,
     across,
     terms,
+    flagged,
     snapshot,
     snapshotMark,
     snapshotCluster,

@@ -453,12 +453,7 @@ const OTHER_ROW = 'SELECT a FROM t WHERE id = 2';
 table('under READ COMMITTED, a transaction that splits reads as in autocommit', [
   [committed, open([]), READ, 'r1 read standalone'],
   [committed, readOnly([]), READ, 'r1 read standalone'],
-  [
-    split,
-    { variables: { autocommit: '0', transaction_isolation: 'READ-COMMITTED' } },
-    READ,
-    'begin, then r1 read standalone',
-  ],
+  [split, { variables: { autocommit: '0', transaction_isolation: 'READ-COMMITTED' } }, READ, 'r1 read standalone'],
   [committed, open([]), behind, after({ found: 'replica_behind' }), READ, 'main replica_behind standalone'],
   [committed, open([]), `/* shunt:primary */ ${READ}`, 'main hint standalone'],
   [committed, open([]), `${READ} FOR UPDATE`, 'main locking_read'],
@@ -482,7 +477,7 @@ const moved = open(['r1', 'main'], { snapshot: 'replica' });
 const lost = open(['r1'], { snapshot: 'replica', lost: true });
 
 table('under REPEATABLE READ, it reads in one snapshot what it has not written', [
-  [split, manual, READ, 'begin, then r1 read opens reader'],
+  [split, manual, READ, 'r1 read opens reader'],
   [split, manual, 'SELECT 1', 'r1 read standalone'],
   [split, open([]), behind, READ, 'wait for replica at 6'],
   [split, snapshotted, behind, READ, 'r1 read held'],
@@ -491,7 +486,8 @@ table('under REPEATABLE READ, it reads in one snapshot what it has not written',
   [split, snapshotted, WRITE, 'main write'],
   [split, snapshotted, 'SELECT f(a) FROM t', 'main stored_function second'],
   [split, snapshotted, behind, 'SELECT a FROM myisam', 'main transaction second'],
-  [split, snapshotted, { primary: 'r1' }, WRITE, 'leave r1, then r1 as primary write held'],
+  [split, snapshotted, { primary: 'r1' }, WRITE, 'r1 as primary write'],
+  [split, snapshotted, { primary: 'r1', exhausted: ['r1'] }, WRITE, 'leave r1, then r1 as primary write held'],
   [split, wroteRow, moved, OTHER_ROW, 'r1 read held'],
   [split, wroteRow, moved, READ, 'main transaction held second'],
   [split, wroteRow, writing, 'SELECT a FROM u', 'main transaction held'],

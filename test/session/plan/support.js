@@ -132,7 +132,7 @@ function leaseOn(session, name, { pin, wrote, unsaved, cursor, saving, xa, inSte
   const [cluster, server] = [clusterWith(session, name), serverOf(session, name)];
   const lease = new Lease(session.leases, cluster, server, fakeConnection(inStep), name !== cluster.name);
   if (pin) lease.unsaved.pin().set(pin);
-  if (wrote) lease.log = { empty: false, at: () => changesOf(wrote) };
+  if (wrote) lease.log = { empty: false, listed: changesOf(wrote), at: () => changesOf(wrote) };
   if (unsaved) lease.unsaved.add(Unsaved[unsaved]);
   if (cursor) lease.cursors = new Map([[{}, {}]]);
   if (xa) lease.noteXa(xa);
@@ -213,8 +213,6 @@ export function summary(plan) {
       return words('wait for', plan.for, plan.for === 'replica' && `at ${plan.need}`);
     case 'first':
       return `${plan.step === 'commit' ? 'commit' : `leave ${plan.step.server.name}`}, then ${summary(plan.next)}`;
-    case 'begin':
-      return `begin, then ${summary(plan.next)}`;
     case 'abort':
       return `roll back, and refuse ${plan.refusal.code}`;
     case 'catch_up':

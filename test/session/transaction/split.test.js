@@ -139,6 +139,19 @@ for (const { flavor, db, proxy } of labs) {
     await setRows(t, 1);
   });
 
+  t.test(`${flavor}: DDL on another table leaves a transaction that has written in its snapshot`, async (t) => {
+    const other = await setRows(t, 0);
+    const a = await client(t);
+    await read(a, 1);
+    await other.query('UPDATE t SET v = 1');
+    for (const ddl of ['CREATE TABLE unrelated (id INT)', 'DROP TABLE unrelated']) {
+      await a.query('INSERT INTO log (v) VALUES (1)');
+      await other.query(ddl);
+      t.strictSame(await read(a, 1), [0, 'replica'], ddl);
+    }
+    await a.query('ROLLBACK');
+  });
+
   t.test(`${flavor}: a read in the second snapshot is counted, by whether others had written`, async (t) => {
     const other = await setRows(t, 0);
     const counts = () =>
@@ -188,6 +201,22 @@ for (const { flavor, db, proxy } of labs) {
     await primary.query('UPDATE app.t SET v = 1 WHERE id = 1');
     t.equal(await outcome(read(b, 1)), DEADLOCK, 'a row that was changed past the proxy');
   });
+
+  t.test(
+    `${flavor}: a transaction whose replica becomes the primary keeps its snapshot, and writes there`,
+    async (t) => {
+      const other = await setRows(t, 0);
+      const a = await client(t);
+      await read(a, 1);
+      await other.query('UPDATE t SET v = 1');
+      await db.demote().then(() => db.promote(replica));
+      await a.query('UPDATE t SET v = v + 1 WHERE id = 2');
+      t.strictSame([(await read(a, 1))[0], (await read(a, 2))[0]], [0, 2]);
+      await a.query('COMMIT');
+      await db.demote().then(() => db.promote(primary));
+      await setRows(t, 0).then(() => allUp(proxy));
+    },
+  );
 
   t.test(`${flavor}: a replica's death under a read costs neither level its transaction`, async (t) => {
     await setRows(t, 0);
