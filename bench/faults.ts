@@ -17,7 +17,7 @@ export interface Fault {
   name: string;
   /** Whether a plain server's client would get this error too. No other error is acceptable. */
   excuses?: (error: Error) => boolean;
-  /** Whether it takes a replica away or promotes it, which ends the snapshots of the transactions that read there. */
+  /** Whether it takes a replica away, which ends the snapshots of the transactions that read there. */
   losesSnapshots?: true;
   strike: (stage: Stage) => Promise<void>;
 }
@@ -99,7 +99,6 @@ export const FAULTS: Fault[] = [
   },
   {
     name: 'a planned switchover',
-    losesSnapshots: true,
     // A transaction that has begun cannot move; the server refuses its next write or its COMMIT.
     excuses: (error) => 'inTransaction' in error && 'errno' in error && error.errno === 1290,
     async strike(stage: Stage): Promise<void> {
@@ -108,7 +107,7 @@ export const FAULTS: Fault[] = [
       await stage.cluster.promote(anyReplica(stage));
     },
   },
-  { name: 'the primary killed', losesSnapshots: true, excuses: (error) => 'fatal' in error, strike: failOver },
+  { name: 'the primary killed', excuses: (error) => 'fatal' in error, strike: failOver },
   {
     name: 'a broken save, then a replica swapped',
     losesSnapshots: true,

@@ -28,6 +28,8 @@ data:
         replicas: [mysql-1.mysql:3306, mysql-2.mysql:3306]
     # An application's connections land on both proxies, so a read must see writes made through the other.
     read_consistency: cluster
+    # With REPLICATION SLAVE for the monitor, such a write holds back only the reads of its tables.
+    # follow_binlog: true
     # For each proxy. Leave room under max_connections for a third during a rollout.
     pool: { max: 40 }
 ---

@@ -61,6 +61,11 @@ export class Follower {
     return !positionless && (this.direct || !position?.directOnly);
   }
 
+  /** Whether time has to stand in for its position. */
+  get judgedByAge(): boolean {
+    return !this.measurable || (this.server.settings.trust && !this.proven);
+  }
+
   /** Reads do not wait for it until a quick wait has shown that it has recovered. */
   get slow(): boolean {
     return this.slowWaits >= SLOW_BY_HABIT;

@@ -80,6 +80,11 @@ export class Replicas implements FollowerHost {
     return this.ageing.ceiling < Infinity;
   }
 
+  /** Whether each replica has really reached the mark that it is said to. */
+  get allMeasured(): boolean {
+    return !this.serving.some(({ judgedByAge }) => judgedByAge);
+  }
+
   /** The earliest position that a replica has been found at and that includes `mark`. */
   positionWith(mark: number): Position | undefined {
     const having = this.serving.filter(({ confirmed }) => confirmed >= mark);
@@ -158,8 +163,7 @@ export class Replicas implements FollowerHost {
     let least = this.serving.length > 0 ? Infinity : 0;
     for (const follower of this.serving) {
       const { server, confirmed } = follower;
-      const byAge = !follower.measurable || (server.settings.trust && !follower.proven);
-      server.reached = Math.min(ceiling, byAge ? Math.max(aged, confirmed) : confirmed);
+      server.reached = Math.min(ceiling, follower.judgedByAge ? Math.max(aged, confirmed) : confirmed);
       least = Math.min(least, server.reached);
     }
     this.reachedByAll = least;

@@ -24,6 +24,7 @@ const schemaOn = (flavor) => `${TRACKED};
   CREATE TABLE clock (id INT, at DATETIME(6) ${flavor === 'mariadb' ? 'AS (NOW(6)) VIRTUAL' : ''});
   CREATE FUNCTION unit() RETURNS INT DETERMINISTIC RETURN 1;
   CREATE TABLE other.t SELECT 1 AS id, 100 AS v, '' AS s;
+  GRANT ALL ON unlogged.* TO app; CREATE DATABASE unlogged; USE unlogged; CREATE TABLE t (v INT); INSERT INTO t VALUES (0); USE app;
   CREATE USER guest IDENTIFIED BY 'guest'; GRANT SELECT ON app.t TO guest;
   CREATE USER batch IDENTIFIED BY 'batch'; GRANT SELECT ON app.t TO batch`;
 const users = {
@@ -38,7 +39,12 @@ const ROW = 'SELECT v FROM t WHERE id = 1';
 
 const labs = await Promise.all(
   MAIN_FLAVORS.map(async (flavor) => {
-    const db = await startCluster(t, { flavor, replicas: 1, setup: schemaOn(flavor) });
+    const db = await startCluster(t, {
+      flavor,
+      replicas: 1,
+      setup: schemaOn(flavor),
+      options: ['--binlog-ignore-db=unlogged'],
+    });
     return { flavor, db, proxy: await startProxy(t, fileFor(db, KEYS)) };
   }),
 );
@@ -172,6 +178,11 @@ for (const { flavor, db, proxy } of labs) {
     }
     t.strictSame(wrong, []);
     t.ok((await lone.metric('shunt_cache_hits_total')) > 300);
+    const unlogged = () => value(reader, 'SELECT v FROM unlogged.t');
+    const fresh = await connectToWorker(t, lone, 0, 2, { database: 'unlogged' });
+    t.equal(await unlogged(), 0);
+    await fresh.query('UPDATE t SET v = 1');
+    t.equal(await unlogged(), 1, 'a write that the binary log leaves out');
   });
 
   t.test(`${flavor}: it keeps to its size, and stops storing a shape that never hits`, async (t) => {

@@ -45,6 +45,9 @@ export function noteLostWrite({ owner, cluster }: Lease): void {
   owner.client.link.output.holdUntil(note());
 }
 
+/** A commit without a GTID has changed nothing, or only what the binary log leaves out. The cache must not miss that. */
+const mayBeFiltered = ({ owner, log }: Lease): boolean => owner.context.cache !== undefined && log?.empty === false;
+
 /** For each OK that has a GTID, or that follows a statement which may have written. */
 export function acknowledge({ lease, run, reported }: Outcome, ok: Ok, gtid: string | undefined): void {
   const { connection } = lease;
@@ -58,6 +61,7 @@ export function acknowledge({ lease, run, reported }: Outcome, ok: Ok, gtid: str
     // Code that the scan cannot see may have turned the trackers off, before or after a commit that they did report.
     const trusted = !lease.mayHoldHiddenState && !facts.namesTrackers && !lease.pinned && connection.givesGtids;
     if (toggled || run.opaque || (gtid === undefined && !trusted)) noteUnknownWrite(lease, toggled);
+    else if (gtid === undefined && facts.kind !== 'rollback' && mayBeFiltered(lease)) noteWrite(lease, undefined);
   }
   // With AND CHAIN, the next transaction is open already.
   if (facts.kind === 'commit' && !traits.batch) lease.forgetChanges();

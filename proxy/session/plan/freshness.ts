@@ -38,7 +38,7 @@ export function needOf(read: Read): Need {
   const { state } = read.session;
   const level = state.user.read_consistency;
   if (level === 'none' || (statement.traits.readsNoData && anyWillDo(read))) return 0;
-  if (level === 'cluster' && !read.history.caughtUp) return 'current';
+  if (level === 'cluster' && !(read.history.caughtUp && cluster.replicas.allMeasured)) return 'current';
   const { mark, tracking, replicas } = cluster;
   const newest = level === 'session' ? (state.of(cluster.name)?.mark ?? 0) : mark;
   if (newest <= replicas.reachedByAll) return newest;

@@ -99,7 +99,10 @@ export class Situation implements Read, Site {
 
   /** At level `cluster`, the journal can tell which of the primary's writes it needs. */
   get mustCatchUp(): boolean {
-    return this.need === 'current' && this.cluster.settings.keeps_journal && this.history.caughtUp === undefined;
+    const { settings, replicas } = this.cluster;
+    return (
+      this.need === 'current' && settings.keeps_journal && replicas.allMeasured && this.history.caughtUp === undefined
+    );
   }
 
   /** A commit that the session may have seen soon has its mark. If it takes long, only the primary's position will do. */
