@@ -88,7 +88,7 @@ async function setUp(connection: Connection, known?: Defaults): Promise<Defaults
   };
 }
 
-async function setRole(connection: Connection, role: string): Promise<void> {
+export async function setRole(connection: Connection, role: string): Promise<void> {
   await connection.query(connection.dialect.setRole(role)).catch((error: Error) => {
     throw isRejection(error) ? new RoleRefused(error.errno, error.sqlState, error.message) : error;
   });

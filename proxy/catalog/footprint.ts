@@ -43,7 +43,7 @@ export interface Footprint {
   readonly reads: readonly Dependence[] | undefined;
   /** Every table that it reads has snapshots. */
   readonly transactional: boolean;
-  /** Its tables and views show the same rows until one of `reads` comes. */
+  /** Its tables and views are known, and show the same rows until a write comes. */
   readonly deterministic: boolean;
   /** A server that has all DDL may be able to tell more. */
   readonly provisional: boolean;
@@ -137,7 +137,7 @@ class Search {
   }
 
   private read({ name, relation }: Leaf, table: TableName | undefined): void {
-    if (relation.type !== 'table') this.reads = undefined;
+    if (relation.type !== 'table') [this.reads, this.deterministic] = [undefined, false];
     else this.transactional &&= relation.transactional;
     if (relation.type !== 'table' || this.reads === undefined) return;
     const keyed = table && relation.key && { table, key: relation.key.name };

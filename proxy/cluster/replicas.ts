@@ -85,6 +85,10 @@ export class Replicas implements FollowerHost {
     return !this.serving.some(({ judgedByAge }) => judgedByAge);
   }
 
+  provenOn(server: Server): number {
+    return Math.min(server.reached, this.followers.get(server)?.confirmed ?? 0);
+  }
+
   /** The earliest position that a replica has been found at and that includes `mark`. */
   positionWith(mark: number): Position | undefined {
     const having = this.serving.filter(({ confirmed }) => confirmed >= mark);

@@ -183,10 +183,19 @@ for (const { flavor, db, proxy } of labs) {
     t.equal(await unlogged(), 0);
     await fresh.query('UPDATE t SET v = 1');
     t.equal(await unlogged(), 1, 'a write that the binary log leaves out');
+    const admin = await connectToWorker(t, lone, 0, 2, { user: 'super', multipleStatements: true });
+    await admin.query("SET binlog_format = 'STATEMENT'");
+    const count = () => value(reader, 'SELECT COUNT(*) FROM myisam WHERE id > 99');
+    for (const sql of ['BEGIN', 'UPDATE t SET v = v + 1']) await admin.query(sql);
+    t.equal(await count(), 0);
+    // MySQL's GTIDs forbid it.
+    const added = (await outcome(admin.query('INSERT INTO myisam VALUES (100)'))) === 'done';
+    t.equal(await count(), Number(added), 'a write that it has only at the commit');
+    await admin.query('ROLLBACK');
   });
 
   t.test(`${flavor}: it keeps to its size, and stops storing a shape that never hits`, async (t) => {
-    const small = await startProxy(t, fileFor(db, { ...KEYS, cache: { size: '128KB' } }));
+    const small = await startProxy(t, fileFor(db, { ...KEYS, cache: { size: '128KB' }, write_tracking: 'cluster' }));
     const a = await connect(t, small);
     await a.query(ROW);
     for (let i = 0; i < 1200; i++) await a.query(`SELECT s FROM t WHERE id = ${i}`);

@@ -67,7 +67,7 @@ export const secondSnapshot = (): Refusal =>
 export const snapshotLost = (): Refusal =>
   new Refusal(
     'snapshot_lost',
-    "the replica that had this transaction's snapshot is gone, and the rows may have changed since. The transaction was rolled back; run it again.",
+    "the replica with this transaction's snapshot is gone or cannot serve the read, and its rows may have changed since. The transaction was rolled back; run it again.",
     { errno: Errno.DEADLOCK, sqlState: '40001' },
   );
 

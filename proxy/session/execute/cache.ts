@@ -1,5 +1,6 @@
 /** Gives the cache the reply to a read that it has missed. */
 import { holds } from '../plan/cache.js';
+import { expiryOf } from '../state/result-cache.js';
 import { Unsaved } from '../state/unsaved.js';
 import type { Attempt } from './attempt.js';
 
@@ -14,7 +15,15 @@ export function offerToCache(attempt: Attempt, key: string): Promise<void> | und
   if (!reply || !clean || !footprint || lease.server.pool.isOutdated(lease.connection)) return undefined;
   const store = (): undefined => {
     const { foundRows } = state.diagnostics;
-    const result = { cluster, mark, epoch: footprint.epoch, askedAt: statement.arrivedAt, reply, rows, foundRows };
+    const result = {
+      cluster,
+      mark,
+      epoch: footprint.epoch,
+      until: expiryOf(statement.arrivedAt),
+      reply,
+      rows,
+      foundRows,
+    };
     if (holds(result, run, performance.now())) context.cache?.store(key, result);
   };
   if ((lease.unsaved.bits & Unsaved.FOUND_ROWS) === 0) return store();

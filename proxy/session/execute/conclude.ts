@@ -35,7 +35,7 @@ export async function confirm({ run, lease }: Outcome): Promise<void> {
   }
 }
 
-/** For a plan with `pastSnapshot`, after the read: only then is the primary's own snapshot sure to have been taken. */
+/** For a plan with `pastSnapshot`. Only after the read is the primary's own snapshot sure to have been taken. */
 export async function compareSnapshots(plan: Placement): Promise<void> {
   const { cluster, session, pastSnapshot } = plan;
   const { current } = session.transaction;

@@ -29,6 +29,7 @@ import {
   isPlainRead,
   lastLook,
   leaseOn,
+  markOf,
   PAUSE,
   requirePrimary,
   takeNow,
@@ -127,8 +128,11 @@ export class Execution implements AttemptOwner {
     if (lease.replica && plan.pooled)
       plan.cluster.noteRead(lease.server, plan.need, plan.statement.route.group, statement.arrivedAt);
 
+    // A long reply could not be taken back.
+    if (plan.pastSnapshot === 'unchanged') yield compareSnapshots(plan);
+
     // Restore what it lacks. A borrowed or pipelined one lacks nothing.
-    const reached = lease.replica ? lease.server.reached : plan.cluster.mark;
+    const reached = markOf(lease);
     const irrevocable = plan.fresh && !statement.traits.repeatable && !task;
     if (lease.state.type === 'active') {
       // A server that was dead already must not count as the second that a read has taken down.

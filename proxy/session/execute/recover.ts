@@ -22,7 +22,7 @@ export class Withdrawn extends Error {
   }
 }
 
-/** The primary's answer may not be that of the transaction's lost snapshot. */
+/** The primary's answer may not be that of the transaction's snapshot. */
 export class Outdated extends Error {}
 
 export interface Failure {

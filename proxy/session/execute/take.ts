@@ -98,6 +98,12 @@ function dropRole({ session: { state }, cluster, server }: Placement, { message 
   return clusterState.profile.role !== role;
 }
 
+/** Its server has every write up to this mark. Where the journal may be asked about it, a write's age is no proof. */
+export function markOf({ cluster, server, replica }: Lease): number {
+  if (!replica) return cluster.mark;
+  return cluster.settings.keeps_journal ? cluster.replicas.provenOn(server) : server.reached;
+}
+
 export function testIfStale({ connection, server }: Lease, doubtful: boolean): Promise<unknown> | undefined {
   if (!doubtful && server.pool.now - connection.idleSince <= TRUSTED_IDLE) return undefined;
   return connection.within(server.settings.pool.connect_timeout, connection.command(Command.PING));

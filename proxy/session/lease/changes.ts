@@ -12,35 +12,39 @@ const NEGATIVE_IDS = 2 ** 63;
 type Entry = TableChange & { readonly rows: Set<number> | undefined };
 
 export class ChangeLog {
-  private tables: Map<string, Entry> | typeof EVERYTHING = new Map();
+  private readonly tables = new Map<string, Entry>();
+  /** How many of its statements may have written to tables that are not listed, and how many before the last. */
+  private unlisted = 0;
+  private unlistedBefore = 0;
   /** The table of an INSERT whose OK may name its one row, and what was listed for that table before. */
   private inserting: { readonly id: string; readonly before: Entry } | undefined = undefined;
 
-  /** `epoch` is the catalogue's at its first statement. It is absent once a footprint has been of another. */
+  /** `epoch` is the catalogue's at its first statement. It is absent once a statement has had no footprint of that epoch. */
   constructor(private epoch: number | undefined) {}
 
   get empty(): boolean {
-    return this.epoch !== undefined && this.tables !== EVERYTHING && this.tables.size === 0;
+    return this.epoch !== undefined && this.tables.size === 0;
   }
 
-  /** By the footprints that its statements had. */
-  get listed(): Changes {
-    return this.tables;
+  /** What its transaction has written, as far as its statements say. */
+  get written(): Changes {
+    return this.unlisted > 0 ? EVERYTHING : this.tables;
   }
 
-  /** DDL in between may have given its statements other effects than their footprints had. */
+  /** Any doubt counts, such as DDL in between, which may have given its statements other effects than their footprints had. */
   at(epoch: number): Changes {
     return epoch === this.epoch ? this.tables : EVERYTHING;
   }
 
-  /** Before the statement is sent. Without a footprint, it may change anything. */
-  add(statement: Bound, footprint: Dated | undefined): void {
+  /** Before the statement is sent. Without a footprint, one that `mayWrite` may change anything. */
+  add(statement: Bound, footprint: Dated | undefined, mayWrite: boolean): void {
     const { tables } = this;
-    const targets = footprint?.targets;
-    if (footprint?.epoch !== this.epoch) this.epoch = undefined;
+    const targets =
+      footprint?.targets && tables.size + footprint.targets.length <= MOST_TABLES ? footprint.targets : undefined;
     this.inserting = undefined;
-    if (tables === EVERYTHING) return;
-    if (targets === undefined || tables.size + targets.length > MOST_TABLES) return void (this.tables = EVERYTHING);
+    this.unlistedBefore = this.unlisted;
+    if (targets === undefined || footprint?.epoch !== this.epoch) this.epoch = undefined;
+    if (targets === undefined) return void (this.unlisted += Number(mayWrite));
     for (const target of targets) {
       const { id, keyed } = target;
       const before = tables.get(id) ?? { rows: new Set(), displaces: false };
@@ -51,11 +55,16 @@ export class ChangeLog {
     }
   }
 
+  /** The statement that was added last has been rolled back. */
+  noteFailure(): void {
+    this.unlisted = this.unlistedBefore;
+  }
+
   /** With the statement's OK, before anyone is told of these changes as made. */
   noteOk({ affectedRows, insertId }: Ok): void {
     const { tables, inserting } = this;
     this.inserting = undefined;
-    if (inserting && tables !== EVERYTHING && affectedRows === 1 && insertId > 0 && insertId < NEGATIVE_IDS)
+    if (inserting && affectedRows === 1 && insertId > 0 && insertId < NEGATIVE_IDS)
       tables.set(inserting.id, withKeys(inserting.before, [insertId], false));
   }
 }

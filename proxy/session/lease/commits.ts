@@ -4,12 +4,14 @@ import { EVERYTHING } from '../../cluster/ledger.js';
 import type { Lease } from './lease.js';
 import type { Run } from './run.js';
 
+export const isLogged = ({ statement, opaque }: Run): boolean => opaque || !statement.traits.inert;
+
 /** For a lease on a primary. With a promise, the statement must wait for it. */
 export function announce(lease: Lease, run: Run, inTransaction: boolean): Promise<void> | undefined {
   const { statement, opaque, footprint } = run;
   const { facts, traits } = statement;
   if (statement.prepares || statement.fetches) return undefined;
-  if (opaque || !traits.inert) lease.logChanges().add(statement, opaque ? undefined : footprint);
+  if (isLogged(run)) lease.logChanges().add(statement, opaque ? undefined : footprint, opaque || traits.mayWrite);
   if (footprint?.obstacle && lease.cluster.tracksRows) lease.cluster.tracking.catalog.noteObstacle(footprint.obstacle);
   const writes = lease.wrote || traits.mayWrite || opaque;
   const commits = !inTransaction || traits.mayCommit || footprint?.targets?.some(({ transactional }) => !transactional);

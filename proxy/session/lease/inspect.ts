@@ -19,23 +19,32 @@ const ODD_MODES = /ANSI|_OPTIONS|BACKSLASH|ORACLE|MSSQL|DB2|MAXDB|POSTGRESQL|MYS
 /**
  * The lease is on the server that would run the statement. A held one is left alone, since the questions could take its
  * transaction's snapshot or meet its table locks. Then the answer is absent unless the pool has a connection to spare.
+ * A transaction that splits would lose its snapshot for want of the answer, so it asks outside a full pool, and waits longer.
  */
 export async function inspect(lease: Lease, run: Run): Promise<Dated | undefined> {
   const { pool } = lease.server;
   const ask = (connection: Connection): Promise<Dated> => askOn(connection, lease, run);
   if (!lease.held) return lease.use(ask);
-  if (pool.exhausted) return undefined;
+  const { splits } = lease.owner.transaction;
+  if (pool.exhausted && !splits) return undefined;
+  const asking = pool.exhausted ? besidePool(pool.settings, lease.clusterState.profile, ask) : onSpare(lease, ask);
+  const patience = splits ? pool.settings.pool.clean_timeout : PATIENCE;
+  return Promise.race([asking.catch(() => undefined), sleep(patience, undefined, { ref: false })]);
+}
+
+const besidePool = unpooledQueue();
+
+async function onSpare(lease: Lease, ask: (connection: Connection) => Promise<Dated>): Promise<Dated> {
+  const { pool } = lease.server;
   const { logins } = pool;
-  const asking = pool.acquire(lease.setup(undefined, '')).then(async (spare) => {
-    try {
-      return await spare.within(pool.settings.pool.clean_timeout, ask(spare));
-    } finally {
-      // A pool keeps no more connections than its clients have needed for themselves.
-      if (pool.logins > logins) spare.close();
-      else pool.release(spare);
-    }
-  });
-  return Promise.race([asking.catch(() => undefined), sleep(PATIENCE, undefined, { ref: false })]);
+  const spare = await pool.acquire(lease.setup(undefined, ''));
+  try {
+    return await spare.within(pool.settings.pool.clean_timeout, ask(spare));
+  } finally {
+    // A pool keeps no more connections than its clients have needed for themselves.
+    if (pool.logins > logins) spare.close();
+    else pool.release(spare);
+  }
 }
 
 async function askOn(connection: Connection, lease: Lease, { statement, schema }: Run): Promise<Dated> {

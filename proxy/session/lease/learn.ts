@@ -6,6 +6,7 @@ import { Status } from '../../wire/constants.js';
 import type { Statement } from '../state/statement.js';
 import { has } from '../state/traits.js';
 import { Unsaved } from '../state/unsaved.js';
+import { isLogged } from './commits.js';
 import type { Lease } from './lease.js';
 import { noteUnknownWrite } from './marks.js';
 import { noteExecution } from './prepare.js';
@@ -38,6 +39,7 @@ export function learn(outcome: Outcome): void {
   if (changesNothing) return;
   learnState(outcome);
   if (error && lease.wrote) noteUnknownWrite(lease);
+  if (error && !traits.sequential && isLogged(run)) lease.log?.noteFailure();
   if (!facts.changesCatalog && !traits.changesGlobals) return;
   client.link.output.holdUntil(context.publish({ type: 'catalog', globals: traits.changesGlobals }));
 }

@@ -16,6 +16,7 @@ import { save } from './save.js';
 import { type Holding, type Lessee, UnsavedState } from './unsaved-state.js';
 
 export interface Membership {
+  readonly splits: boolean;
   /** A member's connection has ended. False if the transaction cannot go on. */
   doWithout(lease: Lease): boolean;
 }

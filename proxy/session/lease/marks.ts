@@ -5,7 +5,7 @@ import type { Ok } from '../../wire/ok.js';
 import { unknownWrite } from '../client/peers.js';
 import { Unsaved } from '../state/unsaved.js';
 import type { Lease } from './lease.js';
-import type { Outcome } from './run.js';
+import type { Outcome, Run } from './run.js';
 
 export function noteWrite(
   { owner, cluster, clusterState, log }: Lease,
@@ -48,6 +48,10 @@ export function noteLostWrite({ owner, cluster }: Lease): void {
 /** A commit without a GTID has changed nothing, or only what the binary log leaves out. The cache must not miss that. */
 const mayBeFiltered = ({ owner, log }: Lease): boolean => owner.context.cache !== undefined && log?.empty === false;
 
+/** A table without transactions shows a write at once, though statement format logs it only at the commit. */
+const showsAtOnce = ({ statement, opaque, footprint }: Run): boolean =>
+  opaque || (statement.traits.mayWrite && (footprint?.targets?.some(({ transactional }) => !transactional) ?? true));
+
 /** For each OK that has a GTID, or that follows a statement which may have written. */
 export function acknowledge({ lease, run, reported }: Outcome, ok: Ok, gtid: string | undefined): void {
   const { connection } = lease;
@@ -62,7 +66,7 @@ export function acknowledge({ lease, run, reported }: Outcome, ok: Ok, gtid: str
     const trusted = !lease.mayHoldHiddenState && !facts.namesTrackers && !lease.pinned && connection.givesGtids;
     if (toggled || run.opaque || (gtid === undefined && !trusted)) noteUnknownWrite(lease, toggled);
     else if (gtid === undefined && facts.kind !== 'rollback' && mayBeFiltered(lease)) noteWrite(lease, undefined);
-  }
+  } else if (gtid === undefined && lease.owner.context.cache && showsAtOnce(run)) noteWrite(lease, undefined);
   // With AND CHAIN, the next transaction is open already.
   if (facts.kind === 'commit' && !traits.batch) lease.forgetChanges();
   if (!open && (connection.status & Status.MORE_RESULTS) === 0) lease.settleWrites();

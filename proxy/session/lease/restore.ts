@@ -1,7 +1,7 @@
 /** Gives a connection all that a statement may expect to find on it. Each step has a test for whether it is needed. */
 import { align, ValueRefused } from '../../backend/align.js';
 import type { Setup } from '../../backend/connection.js';
-import { setTrackers } from '../../backend/initialize.js';
+import { setRole, setTrackers } from '../../backend/initialize.js';
 import type { ServerStatement } from '../../backend/statement-cache.js';
 import { assignment } from '../../backend/variables.js';
 import { Reads } from '../../sql/facts.js';
@@ -48,10 +48,14 @@ function setupOf(lease: Lease, { statement: { facts, traits }, schema, nextTrans
   return lease.setup(facts.kind === 'use' && !traits.batch ? undefined : schema, nextTransactionSql, standalone);
 }
 
+/** The pool gives connections that have the session's roles. One that it holds may have missed a change on another. */
+const lacksRole = ({ connection, clusterState, unsaved }: Lease): boolean =>
+  connection.profile.role !== clusterState.profile.role && (unsaved.bits & Unsaved.ROLE) === 0;
+
 export function lacksState(lease: Lease, run: Run): boolean {
   const { facts, fetches } = run.statement;
   if (fetches) return false;
-  if (facts.reads !== 0 || facts.readsLastValue || facts.listsSettings) return true;
+  if (facts.reads !== 0 || facts.readsLastValue || facts.listsSettings || lacksRole(lease)) return true;
   if (!lease.connection.suits(setupOf(lease, run))) return true;
   const needs = needsOf(run);
   return needs !== 0 && (missingValues(lease, needs) !== 0 || lease.owner.having(needs, lease) !== undefined);
@@ -71,6 +75,12 @@ export async function restoreState(lease: Lease, run: Run): Promise<void> {
   await owner.saveAside(needs, lease);
   if (needs & lease.unsaved.bits & Unsaved.LAST_GTID) await lease.save(Unsaved.LAST_GTID);
   refuseIfLost(lease, run.statement);
+  const { profile } = clusterState;
+  const { role } = profile;
+  if (role !== undefined && lacksRole(lease)) {
+    await lease.use(() => setRole(connection, role));
+    connection.note({ profile });
+  }
   if (connection.suits(setupOf(lease, run)) && missingValues(lease, needs) === 0) return;
   try {
     await lease.use(() => replay(lease, run, missingValues(lease, needs)));

@@ -25,7 +25,7 @@ export function cacheKeyOf(read: Read): string | undefined {
     return;
   const whole = command === Command.QUERY || (command === Command.STMT_EXECUTE && !statement.opensCursor);
   if (!whole || statement.longData || message.length + (prepared?.sql.length ?? 0) > LONGEST_COMMAND) return;
-  if (footprint?.reads === undefined || !footprint.deterministic || state.trackers.reportsOnReads) return;
+  if (!footprint?.deterministic || state.trackers.reportsOnReads) return;
   const own = state.of(cluster.name);
   if (own?.variables === undefined || leases.having(UNKNOWN_SETTINGS)) return undefined;
   const form = ((session.status | raisedStatus(read)) << 9) | (statement.sequence << 1) | Number(client.link.classic);

@@ -10,7 +10,8 @@ import { LEFT_BEHIND } from '../state/unsaved.js';
 import { clusterOf, type Transaction } from '../transaction/transaction.js';
 import { cacheKeyOf, holds } from './cache.js';
 import { glimpsedBy, needOf, type Read, waitForCommit } from './freshness.js';
-import { pastSnapshot, raisedStatus, standsAlone } from './split.js';
+import { pastSnapshot } from './snapshot.js';
+import { raisedStatus, standsAlone } from './split.js';
 import { zonesOf } from './zones.js';
 import type { History, Need, Placement, Plan, Wait } from './types.js';
 
@@ -128,6 +129,7 @@ export class Situation implements Read, Site {
     const standalone = this.standalone && !lease?.member;
     // A transaction that splits can do without its reader.
     const spare = this.splits && replica && lease?.member && !lease.cursors && statement.traits.repeatable && !opaque;
+    const described = footprint && !(footprint.provisional && this.splits && !replica);
     const fresh = !lease?.held || spare === true;
     return {
       type: 'server',
@@ -140,10 +142,7 @@ export class Situation implements Read, Site {
       reason,
       fresh,
       need: !replica ? 0 : history.foundCurrent && history.found === server ? 'current' : this.need,
-      inspects:
-        (footprint && !(footprint.provisional && this.splits && !replica)) || !statement.traits.usesRows
-          ? undefined
-          : this.purposeOn(replica, lease),
+      inspects: described || !statement.traits.usesRows ? undefined : this.purposeOn(replica, lease),
       footprint,
       statement,
       schema: this.schema,

@@ -20,7 +20,7 @@ export interface History {
   readonly foundCurrent?: boolean;
   /** Whether the cluster's journal has all that the primary had when it came. Absent before the primary is asked. */
   readonly caughtUp?: boolean;
-  /** The primary cannot give it the answer of its transaction's lost snapshot. */
+  /** The primary cannot give it the answer of its transaction's snapshot. */
   readonly outdated?: boolean;
   /** The server that was asked about its tables, and the footprint if it gave one. */
   readonly inspected?: Server;

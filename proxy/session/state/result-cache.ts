@@ -11,8 +11,8 @@ export interface Origin {
   readonly mark: number;
   /** The catalogue's, which rises with definitions, grants and global settings. */
   readonly epoch: number;
-  /** When its statement came. */
-  readonly askedAt: number;
+  /** A time of `performance.now()`. */
+  readonly until: number;
 }
 
 export interface CachedResult extends Origin {
@@ -24,16 +24,21 @@ export interface CachedResult extends Origin {
 
 /** Bounds what no mark shows, such as a write past the proxy that is not logged. */
 const LIFETIME = 60_000;
+/** A day ends on one of these in every time zone, and a TIME that is taken as a DATETIME gets today's date. */
+const QUARTER_HOUR = 900_000;
 /** What an entry takes beyond its key and its reply. */
 const OVERHEAD = 512;
 const SWEEP_INTERVAL = 1000;
 const MOST_SWEPT = 20_000;
 
+export const expiryOf = (askedAt: number): number =>
+  askedAt + Math.min(LIFETIME, QUARTER_HOUR - ((Date.now() - (performance.now() - askedAt)) % QUARTER_HOUR));
+
 const sizeOf = ({ reply }: CachedResult, key: string): number => OVERHEAD + key.length + reply.length;
 
 /** Whether it is of no more use, whichever tables it has read. */
-export const hasLapsed = ({ cluster: { tracking }, mark, epoch, askedAt }: Origin, now: number): boolean =>
-  epoch !== tracking.catalog.epoch || mark < tracking.journal.floor || now - askedAt > LIFETIME;
+export const hasLapsed = ({ cluster: { tracking }, mark, epoch, until }: Origin, now: number): boolean =>
+  epoch !== tracking.catalog.epoch || mark < tracking.journal.floor || now > until;
 
 export class ResultCache {
   readonly largestReply: number;

@@ -132,7 +132,7 @@ function leaseOn(session, name, { pin, wrote, unsaved, cursor, saving, xa, inSte
   const [cluster, server] = [clusterWith(session, name), serverOf(session, name)];
   const lease = new Lease(session.leases, cluster, server, fakeConnection(inStep), name !== cluster.name);
   if (pin) lease.unsaved.pin().set(pin);
-  if (wrote) lease.log = { empty: false, listed: changesOf(wrote), at: () => changesOf(wrote) };
+  if (wrote) lease.log = { empty: false, written: changesOf(wrote), at: () => changesOf(wrote) };
   if (unsaved) lease.unsaved.add(Unsaved[unsaved]);
   if (cursor) lease.cursors = new Map([[{}, {}]]);
   if (xa) lease.noteXa(xa);

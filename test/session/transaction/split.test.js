@@ -20,11 +20,14 @@ const SCHEMA = `
   CREATE TABLE t (id INT PRIMARY KEY, v INT); INSERT INTO t VALUES (1, 0), (2, 0);
   CREATE TABLE log (id INT AUTO_INCREMENT PRIMARY KEY, v INT);
   CREATE TABLE audit (v INT); CREATE TRIGGER audits AFTER INSERT ON log FOR EACH ROW INSERT INTO audit VALUES (NEW.v);
+  CREATE DATABASE secret; CREATE TABLE secret.t LIKE t;
+  CREATE ROLE insider; GRANT SELECT ON secret.* TO insider; GRANT insider TO app;
   CREATE DATABASE billing; GRANT ALL ON billing.* TO app; CREATE TABLE billing.t LIKE t; INSERT INTO billing.t VALUES (1, 0)`;
 const LEVELS = ['READ COMMITTED', 'REPEATABLE READ'];
 // A long wait keeps a busy machine from sending a read to the primary.
 const KEYS = { transaction_reads: 'replicas', read_wait: '5s' };
 const DEADLOCK = 1213;
+const TABLE_DENIED = 1142;
 
 const labs = await Promise.all(
   MAIN_FLAVORS.map(async (flavor) => {
@@ -139,17 +142,39 @@ for (const { flavor, db, proxy } of labs) {
     await setRows(t, 1);
   });
 
-  t.test(`${flavor}: DDL on another table leaves a transaction that has written in its snapshot`, async (t) => {
+  t.test(`${flavor}: what has written nothing to a table leaves its reads in the snapshot`, async (t) => {
     const other = await setRows(t, 0);
-    const a = await client(t);
+    const [a, b] = [await client(t), await client(t)];
     await read(a, 1);
     await other.query('UPDATE t SET v = 1');
-    for (const ddl of ['CREATE TABLE unrelated (id INT)', 'DROP TABLE unrelated']) {
-      await a.query('INSERT INTO log (v) VALUES (1)');
-      await other.query(ddl);
-      t.strictSame(await read(a, 1), [0, 'replica'], ddl);
+    await a.query('INSERT INTO log (v) VALUES (1)');
+    await other.query('CREATE TABLE unrelated (id INT)');
+    t.strictSame(await read(a, 1), [0, 'replica'], "another's DDL");
+    // The primary's pool is full from here on.
+    await b.query('INSERT INTO log (v) VALUES (1)');
+    for (const sql of [
+      'DESCRIBE unrelated',
+      'SELEC 1',
+      'SELECT nothing()',
+      'DELETE FROM missing',
+      'DELETE FROM unrelated',
+    ]) {
+      await outcome(a.query(sql));
+      t.strictSame(await read(a, 1), [0, 'replica'], sql);
     }
-    await a.query('ROLLBACK');
+    for (const each of [a, b]) await each.query('ROLLBACK');
+  });
+
+  t.test(`${flavor}: a change of role holds on the replica with the snapshot`, async (t) => {
+    const a = await client(t);
+    await read(a, 1);
+    for (const [role, expected] of [
+      ['insider', 'done'],
+      ['NONE', TABLE_DENIED],
+    ]) {
+      await a.query(`SET ROLE ${role}`);
+      t.equal(await outcome(a.query('SELECT * FROM secret.t')), expected, role);
+    }
   });
 
   t.test(`${flavor}: a read in the second snapshot is counted, by whether others had written`, async (t) => {
@@ -199,7 +224,8 @@ for (const { flavor, db, proxy } of labs) {
     t.equal(await outcome(read(a, 2)), DEADLOCK, 'a row that was changed through the proxy');
     t.equal(await value(a, 'SELECT COUNT(*) FROM log WHERE v = 99'), 0, 'it was rolled back, and the next one works');
     await primary.query('UPDATE app.t SET v = 1 WHERE id = 1');
-    t.equal(await outcome(read(b, 1)), DEADLOCK, 'a row that was changed past the proxy');
+    const long = b.query('SELECT REPEAT(v, 100000) FROM t WHERE id = 1');
+    t.equal(await outcome(long), DEADLOCK, 'a row that was changed past the proxy');
   });
 
   t.test(
