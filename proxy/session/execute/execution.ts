@@ -128,8 +128,8 @@ export class Execution implements AttemptOwner {
     if (lease.replica && plan.pooled)
       plan.cluster.noteRead(lease.server, plan.need, plan.statement.route.group, statement.arrivedAt);
 
-    // A long reply could not be taken back.
-    if (plan.pastSnapshot === 'unchanged') yield compareSnapshots(plan);
+    // A long reply could not be taken back. What a replica has refused is likely to get the primary's own error.
+    if (plan.pastSnapshot === 'unchanged' && !history.primaryOnly) yield compareSnapshots(plan);
 
     // Restore what it lacks. A borrowed or pipelined one lacks nothing.
     const reached = markOf(lease);

@@ -156,6 +156,8 @@ for (const { flavor, db, proxy } of labs) {
       'DESCRIBE unrelated',
       'SELEC 1',
       'SELECT nothing()',
+      'SELECT * FROM missing',
+      'SELECT missing FROM t',
       'DELETE FROM missing',
       'DELETE FROM unrelated',
     ]) {
