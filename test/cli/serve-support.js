@@ -17,6 +17,16 @@ export function allUp(proxy) {
   );
 }
 
+/** Waits until the monitors of the only proxy in front of a cluster have seen all DDL so far, on every server. */
+export async function noticed(cluster) {
+  await cluster.caughtUp();
+  for (const server of cluster.servers) {
+    const checks = () => server.status('Com_show_replica_status').catch(() => server.status('Com_show_slave_status'));
+    const before = await checks();
+    await eventually(async () => (await checks()) >= before + 3);
+  }
+}
+
 export function show(connection, subject) {
   return rows(connection, `SHOW SHUNT ${subject}`);
 }

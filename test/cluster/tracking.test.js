@@ -4,6 +4,7 @@ import fc from 'fast-check';
 import t from 'tap';
 import { parseSettings } from '../../dist/config/load.js';
 import { diagnose } from '../../dist/proxy/cli/doctor/diagnose.js';
+import { noticed } from '../cli/serve-support.js';
 import { runs } from '../sql/support.js';
 import { connect, eventually, fileFor, MAIN_FLAVORS, rows, startCluster, startProxy } from '../support/index.js';
 import { READS, SCHEMA, WRITES } from './tracking-schema.js';
@@ -63,16 +64,6 @@ for (const { flavor, db, file, proxy, direct, writer, reader } of labs) {
       await work();
     } finally {
       await replica.query('UNLOCK TABLES');
-    }
-  }
-
-  /** Waits until the monitors have seen all DDL so far on both servers. */
-  async function noticed() {
-    await db.caughtUp();
-    for (const server of [primary, replica]) {
-      const checks = () => server.status(flavor === 'mariadb' ? 'Com_show_slave_status' : 'Com_show_replica_status');
-      const before = await checks();
-      await eventually(async () => (await checks()) >= before + 3);
     }
   }
 
@@ -151,7 +142,7 @@ for (const { flavor, db, file, proxy, direct, writer, reader } of labs) {
 
   t.test(`${flavor}: a definition is asked for once, whatever the settings of the client that needs it`, async (t) => {
     await writer.query('CREATE TABLE fresh (id INT PRIMARY KEY, v INT UNIQUE)');
-    await noticed();
+    await noticed(db);
     const odd = await connect(t, proxy);
     await odd.query("SET sql_mode = 'ANSI', character_set_results = utf16, sql_select_limit = 0, autocommit = 0");
     await expect(t, ['INSERT INTO fresh VALUES (1, 1)', 'COMMIT'], [row('fresh', 2)], [row('fresh', 1)], odd);
@@ -178,14 +169,14 @@ for (const { flavor, db, file, proxy, direct, writer, reader } of labs) {
   t.test(`${flavor}: new triggers count at once, or past the proxy from the monitor's next check`, async (t) => {
     const create = 'CREATE TRIGGER late AFTER UPDATE ON fresh FOR EACH ROW UPDATE tally SET n = n + 1';
     const write = 'UPDATE fresh SET v = v + 1 WHERE id = 2';
-    const ways = [() => writer.query(create), () => primary.query(create).then(noticed)];
+    const ways = [() => writer.query(create), () => primary.query(create).then(() => noticed(db))];
     if (flavor === 'mariadb') ways.push(() => writer.query(`EXECUTE IMMEDIATE '${create}'`));
     for (const way of ways) {
       await expect(t, write, ['tally t'], []);
       await way();
       await expect(t, write, [], ['tally t']);
       await writer.query('DROP TRIGGER late');
-      await noticed();
+      await noticed(db);
     }
   });
 
@@ -204,7 +195,7 @@ for (const { flavor, db, file, proxy, direct, writer, reader } of labs) {
       t.match(ofLimited, { message: /each write of limited to app\./, cure });
 
       await primary.query(cure);
-      await noticed();
+      await noticed(db);
       await expect(t, write, [QUIET], ['audit t'], limited);
       t.strictSame(await listed(), []);
     },

@@ -1,6 +1,6 @@
 // `transaction_reads: replicas` against real servers. The plan's own table has the rarer statements.
 import t from 'tap';
-import { allUp } from '../../cli/serve-support.js';
+import { allUp, noticed } from '../../cli/serve-support.js';
 import {
   connect,
   eventually,
@@ -25,7 +25,8 @@ const SCHEMA = `
   CREATE DATABASE billing; GRANT ALL ON billing.* TO app; CREATE TABLE billing.t LIKE t; INSERT INTO billing.t VALUES (1, 0)`;
 const LEVELS = ['READ COMMITTED', 'REPEATABLE READ'];
 // A long wait keeps a busy machine from sending a read to the primary.
-const KEYS = { transaction_reads: 'replicas', read_wait: '5s' };
+const monitor = { user: 'monitor', password: 'monitor', interval: '100ms', timeout: '30s' };
+const KEYS = { transaction_reads: 'replicas', read_wait: '5s', monitor };
 const DEADLOCK = 1213;
 const TABLE_DENIED = 1142;
 
@@ -165,6 +166,8 @@ for (const { flavor, db, proxy } of labs) {
       t.strictSame(await read(a, 1), [0, 'replica'], sql);
     }
     for (const each of [a, b]) await each.query('ROLLBACK');
+    // That counts as a write to everything, which later tests must not meet.
+    await noticed(db);
   });
 
   t.test(`${flavor}: a change of role holds on the replica with the snapshot`, async (t) => {
