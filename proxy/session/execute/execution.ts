@@ -29,8 +29,8 @@ import {
   isPlainRead,
   lastLook,
   leaseOn,
-  markOf,
   PAUSE,
+  provenMark,
   requirePrimary,
   takeNow,
   testIfStale,
@@ -132,7 +132,7 @@ export class Execution implements AttemptOwner {
     if (plan.pastSnapshot === 'unchanged' && !history.primaryOnly) yield compareSnapshots(plan);
 
     // Restore what it lacks. A borrowed or pipelined one lacks nothing.
-    const reached = markOf(lease);
+    const reached = plan.cluster.settings.keeps_journal ? provenMark(lease) : lease.server.reached;
     const irrevocable = plan.fresh && !statement.traits.repeatable && !task;
     if (lease.state.type === 'active') {
       // A server that was dead already must not count as the second that a read has taken down.

@@ -44,7 +44,10 @@ export class Sink {
     const { session } = run;
     // A cursor may be that of a standalone read.
     const apart = run.standalone || (run.statement.fetches && !lease.member);
-    if (apart || (lease.replica && (run.raises !== 0 || session.transaction.splits))) {
+    if (
+      apart ||
+      (lease.replica && (lease.member || run.opensReader) && (run.raises !== 0 || session.transaction.splits))
+    ) {
       this.hiddenStatus = TRANSACTION_STATUS;
       this.extraStatus = (session.status & TRANSACTION_STATUS) | run.raises;
     } else if (!lease.member && !run.opensReader && (run.detached || lease.replica))
@@ -77,7 +80,7 @@ export class Sink {
   }
 
   onOk(ok: Ok, buffer: Buffer, start: number): void {
-    const status = this.statusFor(ok.status);
+    const status = (ok.status & ~this.hiddenStatus) | this.extraStatus;
     if (this.link.classic && buffer[start] === Marker.EOF) {
       this.endRows(status & ~Status.STATE_CHANGED, ok.warnings);
       if (ok.changes.length > 0) this.owedEntries = this.entriesFor(ok, buffer);
@@ -111,10 +114,6 @@ export class Sink {
     this.output.flush();
   }
 
-  private statusFor(status: number): number {
-    return (status & ~this.hiddenStatus) | this.extraStatus;
-  }
-
   private add(payload: Buffer): void {
     this.output.addPacket(this.walker.takeSequence(), payload);
   }
@@ -133,7 +132,11 @@ export class Sink {
 
   private payEof(): void {
     const { output } = this;
-    output.addEof(this.owedEof, this.statusFor(this.outcome.lease.connection.status & ~STALE_FLAGS), 0);
+    output.addEof(
+      this.owedEof,
+      (this.outcome.lease.connection.status & ~(STALE_FLAGS | this.hiddenStatus)) | this.extraStatus,
+      0,
+    );
     this.owedEof = -1;
     this.eofEnd = output.size;
     this.eofWrites = output.writes;

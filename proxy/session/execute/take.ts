@@ -98,11 +98,9 @@ function dropRole({ session: { state }, cluster, server }: Placement, { message 
   return clusterState.profile.role !== role;
 }
 
-/** Its server has every write up to this mark. Where the journal may be asked about it, a write's age is no proof. */
-export function markOf({ cluster, server, replica }: Lease): number {
-  if (!replica) return cluster.mark;
-  return cluster.settings.keeps_journal ? cluster.replicas.provenOn(server) : server.reached;
-}
+/** Its server has every write up to this mark, and not merely by their age. */
+export const provenMark = ({ cluster, server, replica }: Lease): number =>
+  replica ? cluster.replicas.provenOn(server) : cluster.mark;
 
 export function testIfStale({ connection, server }: Lease, doubtful: boolean): Promise<unknown> | undefined {
   if (!doubtful && server.pool.now - connection.idleSince <= TRUSTED_IDLE) return undefined;

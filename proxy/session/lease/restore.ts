@@ -55,7 +55,8 @@ const lacksRole = ({ connection, clusterState, unsaved }: Lease): boolean =>
 export function lacksState(lease: Lease, run: Run): boolean {
   const { facts, fetches } = run.statement;
   if (fetches) return false;
-  if (facts.reads !== 0 || facts.readsLastValue || facts.listsSettings || lacksRole(lease)) return true;
+  if (facts.reads !== 0 || facts.readsLastValue || facts.listsSettings || (lease.replica && lacksRole(lease)))
+    return true;
   if (!lease.connection.suits(setupOf(lease, run))) return true;
   const needs = needsOf(run);
   return needs !== 0 && (missingValues(lease, needs) !== 0 || lease.owner.having(needs, lease) !== undefined);

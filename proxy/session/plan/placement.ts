@@ -32,7 +32,7 @@ export function place(
   if (cluster === undefined) return refuse(clusterRemoved(name));
   const situation = new Situation(statement, session, history, transaction, cluster, binding, holder);
   if (holder) return situation.held(holder, statement.fetches ? statement.route.reason : 'last_statement');
-  const { cached } = situation;
+  const cached = situation.cacheKey !== undefined && situation.fromCache(situation.cacheKey);
   if (cached) return cached;
 
   if (transaction.type !== 'none' && !situation.detached && !situation.standalone) {

@@ -89,10 +89,10 @@ export class Situation implements Read, Site {
   }
 
   /** The cache's answer, or the step that will tell whether it holds. */
-  get cached(): Plan | undefined {
-    const { cacheKey: key, session, cluster, history } = this;
-    const result = key === undefined ? undefined : session.context.cache?.peek(key);
-    if (key === undefined || result === undefined || !holds(result, this, this.statement.arrivedAt)) return undefined;
+  fromCache(key: string): Plan | undefined {
+    const { session, cluster, history } = this;
+    const result = session.context.cache?.peek(key);
+    if (result === undefined || !holds(result, this, this.statement.arrivedAt)) return undefined;
     if (session.state.user.read_consistency !== 'cluster' || history.caughtUp)
       return { type: 'cached', key, result, raises: raisedStatus(this) };
     return history.caughtUp === undefined ? { type: 'catch_up', cluster } : undefined;

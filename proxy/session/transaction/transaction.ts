@@ -75,7 +75,6 @@ export function transition(from: Transaction, event: TransactionEvent): Transact
   }
   if (from.type === 'none') return from;
   const { anchor, reader, across, terms, snapshot, savepoints } = from;
-  const progress = (changes: Partial<Progress>): Transaction => build({ ...from, ...changes }, anchor, reader, across);
   switch (event.type) {
     case 'join':
       if (event.lease.replica) return build({ ...from, flagged: true }, anchor, event.lease, across);
@@ -85,19 +84,24 @@ export function transition(from: Transaction, event: TransactionEvent): Transact
       if (snapshot !== 'replica') return build(from, anchor, undefined, across);
       return build({ ...from, snapshot: terms.splits ? 'lost' : 'none' }, anchor, undefined, across);
     case 'bind':
-      return progress({ movable: false });
+      return progress(from, { movable: false });
     case 'read_elsewhere':
-      return progress({ flagged: true });
+      return progress(from, { flagged: true });
     case 'snapshot':
-      return progress({ snapshot: event.on, snapshotMark: event.mark, snapshotCluster: reader?.cluster.name });
+      return progress(from, { snapshot: event.on, snapshotMark: event.mark, snapshotCluster: reader?.cluster.name });
     default: {
       const at = savepoints.findIndex(({ name }) => name === event.savepoint.name);
       if (event.type === 'savepoint')
-        return progress({ savepoints: [...savepoints.filter((_, i) => i !== at), event.savepoint] });
-      return at < 0 ? from : progress({ savepoints: savepoints.slice(0, event.type === 'rollback_to' ? at + 1 : at) });
+        return progress(from, { savepoints: [...savepoints.filter((_, i) => i !== at), event.savepoint] });
+      return at < 0
+        ? from
+        : progress(from, { savepoints: savepoints.slice(0, event.type === 'rollback_to' ? at + 1 : at) });
     }
   }
 }
+
+const progress = (from: OpenTransaction, changes: Partial<Progress>): Transaction =>
+  build({ ...from, ...changes }, from.anchor, from.reader, from.across);
 
 function build(progress: Progress, anchor?: Lease, reader?: Lease, across?: AcrossClusters): Transaction {
   const { terms, flagged, snapshot, snapshotMark, snapshotCluster, movable, savepoints } = progress;
