@@ -15,21 +15,16 @@ export function cacheKeyOf(read: Read): string | undefined {
   const { statement, session, cluster, footprint } = read;
   const { traits, hints, route, message, prepared, command } = statement;
   const { state, leases, client } = session;
-  if (
-    !traits.isCacheable(statement) ||
-    !state.user.cache ||
-    hints?.noCache ||
-    route.role !== 'replica' ||
-    statement.own
-  )
-    return;
+  const optsOut = !state.user.cache || hints?.noCache || route.role !== 'replica';
+  if (optsOut || statement.own || !traits.isCacheable(statement)) return undefined;
   const whole = command === Command.QUERY || (command === Command.STMT_EXECUTE && !statement.opensCursor);
   if (!whole || statement.longData || message.length + (prepared?.sql.length ?? 0) > LONGEST_COMMAND) return;
   if (!footprint?.deterministic || state.trackers.reportsOnReads) return;
   const own = state.of(cluster.name);
   if (own?.variables === undefined || leases.having(UNKNOWN_SETTINGS)) return undefined;
   const form = ((session.status | raisedStatus(read)) << 9) | (statement.sequence << 1) | Number(client.link.classic);
-  const who = `${idOf(own.profile)} ${idOf(own.variables)} ${form} ${cluster.name}\0${state.schema}\0${route.target.schema}\0`;
+  const where = `${cluster.name}\0${state.schema ?? ''}\0${route.target.schema ?? ''}\0`;
+  const who = `${idOf(own.profile)} ${idOf(own.variables)} ${form} ${where}`;
   if (prepared === undefined) return `Q${who}${message.toString('latin1', SQL_AT)}`;
   const { sql, types = '' } = prepared;
   const values = message.toString('latin1', STATEMENT_ID_AT + 4);
