@@ -4,15 +4,17 @@ import type { Routed } from '../state/statement.js';
 import { NO_TRANSACTION, type Transaction, transition } from '../transaction/transaction.js';
 import { isAffectedBy, type Read } from './freshness.js';
 
-/** It reads nothing of its connection that would show autocommit to be on. */
-const isPlainRead = ({ traits, facts, route }: Routed): boolean =>
+/** It is a read, and of nothing that would show autocommit to be on. */
+const canUseAutocommit = ({ traits, facts, route }: Routed): boolean =>
   traits.read || (route.reason === 'read' && !facts.sessionVariables?.includes('autocommit'));
 
 /** For a session without autocommit: the transaction that a read begins, if that splits. */
 export function implicitTransaction(statement: Routed, { transaction, leases }: Session): Transaction | undefined {
   const terms = transaction.implicitSplit;
   if (!terms || !statement.runs || statement.own || statement.facts.tables.length === 0) return undefined;
-  return isPlainRead(statement) && !leases.anyPinned ? transition(NO_TRANSACTION, { type: 'begin', terms }) : undefined;
+  return canUseAutocommit(statement) && !leases.anyPinned
+    ? transition(NO_TRANSACTION, { type: 'begin', terms })
+    : undefined;
 }
 
 /** The status flags that a read away from the transaction's primary is the first to raise. */
@@ -27,7 +29,8 @@ export function standsAlone(read: Read): boolean {
   const { statement, session, transaction, binding, opaque } = read;
   const { state } = session;
   if (transaction.type === 'none' && state.autocommit) return false;
-  if (opaque || statement.own || state.readsUncommitted || binding?.pinned || !isPlainRead(statement)) return false;
+  if (opaque || statement.own || state.readsUncommitted || binding?.pinned || !canUseAutocommit(statement))
+    return false;
   const terms = transaction.type === 'none' ? session.transaction.implicitSplit : transaction.terms;
   if (!terms?.splits) return false;
   if (!statement.runs || statement.facts.tables.length === 0) return !binding && !transaction.reader;
