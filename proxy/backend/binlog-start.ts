@@ -1,7 +1,7 @@
 /** Where a reader of a server's binary log starts, or why following that log would not do. */
 import { Errno, SqlError } from '../wire/errors.js';
 import type { Control } from './control.js';
-import { quoteAccount } from './grants.js';
+import { globalGrant } from './grants.js';
 import type { Position } from './positions.js';
 import { replicationOf } from './replication.js';
 
@@ -24,8 +24,6 @@ export class Unfollowable extends Error {
   }
 }
 
-const grant = (privileges: string, account: string): string =>
-  `GRANT ${privileges} ON *.* TO ${quoteAccount(account)};`;
 const isDenial = (error: unknown): boolean => error instanceof SqlError && error.errno === Errno.NEEDS_PRIVILEGE;
 
 export async function findBinlogStart(control: Control): Promise<BinlogStart> {
@@ -33,7 +31,7 @@ export async function findBinlogStart(control: Control): Promise<BinlogStart> {
   const account = (await control.value('SELECT CURRENT_USER()')) ?? '';
   const [end] = await control.query(replication.logEndSql).catch((error: unknown) => {
     if (!isDenial(error)) throw error;
-    throw new Unfollowable('the monitor may not see where it ends', grant(replication.privileges, account));
+    throw new Unfollowable('the monitor may not see where it ends', globalGrant(replication.privileges, account));
   });
   const { position } = await replication.head(control);
   if (!end || !position) throw new Unfollowable('there is none', 'set log_bin in my.cnf and restart');
@@ -50,5 +48,7 @@ export async function findBinlogStart(control: Control): Promise<BinlogStart> {
 
 /** The failure of a stream, with its cure if it has one. */
 export function explainFailure(error: Error, { account }: BinlogStart): Error {
-  return isDenial(error) ? new Unfollowable('the monitor may not read it', grant('REPLICATION SLAVE', account)) : error;
+  return isDenial(error)
+    ? new Unfollowable('the monitor may not read it', globalGrant('REPLICATION SLAVE', account))
+    : error;
 }

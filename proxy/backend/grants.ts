@@ -66,3 +66,6 @@ export function quoteAccount(account: string): string {
   const at = account.lastIndexOf('@');
   return `${mysql.escape(account.slice(0, at))}@${mysql.escape(account.slice(at + 1))}`;
 }
+
+export const globalGrant = (privileges: string, account: string): string =>
+  `GRANT ${privileges} ON *.* TO ${quoteAccount(account)};`;

@@ -1,7 +1,7 @@
 /** Whether each account gets in, and may do what the proxy needs of it. */
 import mysql from 'mysql2';
 import type { ClusterSettings, Settings, UserSettings } from '../../../config/settings.js';
-import { quoteAccount } from '../../backend/grants.js';
+import { globalGrant, quoteAccount } from '../../backend/grants.js';
 import { replicationOf } from '../../backend/replication.js';
 import { Errno, Refusal, SqlError } from '../../wire/errors.js';
 import { type Examined, loginsOf, monitored, type Patient, type Visit } from './examine.js';
@@ -58,7 +58,7 @@ function* checkMonitor({ settings, cluster, servers }: Patient): Generator<Findi
       yield { severity, server, ...failure(monitor, 'the monitor', cluster.monitor.user, 'monitor.password') };
     } else if (view.type === 'up') {
       const { privileges, recoveryPrivilege } = replicationOf(view.identity);
-      const grant = (what: string): string => `GRANT ${what} ON *.* TO ${quoteAccount(monitor.visit.account)};`;
+      const grant = (what: string): string => globalGrant(what, monitor.visit.account);
       if ((view.probe.channels === 'denied' && !own.trust) || !monitor.seesPosition) {
         const message = 'the monitor may not see the state of replication, so reads stay on the primary';
         yield { severity: 'error', check: 'grants', server, message, cure: grant(privileges) };

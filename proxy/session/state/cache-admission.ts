@@ -12,7 +12,7 @@ export class CacheAdmission {
 
   /** For each miss. */
   admit(): boolean {
-    if (this.unrewarded < TRIAL) return ++this.unrewarded > 0;
+    if (++this.unrewarded <= TRIAL) return true;
     if (++this.skipped < this.gap) return false;
     this.skipped = 0;
     this.gap = Math.min(LONGEST_GAP, 2 * this.gap);
