@@ -22,6 +22,8 @@ type State =
 
 export interface ReaderHost {
   settings(): ClusterSettings;
+  /** A stream begins. Whatever was logged before it, and not brought by another, may have been DDL. */
+  onStart(): void;
   /** The log has moved on. */
   onWrite(): void;
 }
@@ -93,6 +95,7 @@ export class BinlogReader {
   private succeed(): void {
     this.startedAt = performance.now();
     this.trouble = undefined;
+    this.host.onStart();
     recordEvent('info', 'following the binary log', { cluster: this.host.settings().name, server: this.server.name });
   }
 

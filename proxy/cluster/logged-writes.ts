@@ -37,23 +37,25 @@ const weightOf = ({ changes }: Effect): number => 1 + (changes === EVERYTHING ? 
 export class LoggedWrites {
   private readonly entries = new Map<string, Entry>();
   private weight = 0;
-  /** Of what has no entry: it had no GTID, or there was no room. */
+  /** Of what has no entry: it had no GTID, there was no room, or it is DDL that came late. */
   private stray: Effect | undefined = undefined;
   /** A stream that is `behind` has been waited for in vain, and is not again until it has caught up. */
   private pace: 'current' | 'behind' | 'ended' = 'current';
   private waiter: { readonly missing: Set<string>; readonly wake: () => void } | undefined = undefined;
 
-  /** Nothing in `passed` is kept or waited for. */
+  /** Nothing in `passed` gets an entry or is waited for. */
   constructor(private passed: Position) {}
 
   add({ gtid, tables, redefines }: LoggedTransaction): void {
     const position = gtid === undefined ? undefined : parsePosition(gtid);
-    if (position && this.passed.covers(position)) return;
-    this.noteIdle();
-    if (gtid === undefined || position === undefined || this.weight >= MOST_KEPT || this.entries.has(gtid)) {
-      this.stray = { changes: EVERYTHING, redefines: redefines || this.stray?.redefines === true };
-      return this.waiter?.wake();
+    if (position && this.passed.covers(position)) {
+      // Its changes have been accounted for, but nobody knew that it was DDL.
+      if (redefines) this.addStray(redefines);
+      return;
     }
+    this.noteIdle();
+    if (gtid === undefined || position === undefined || this.weight >= MOST_KEPT || this.entries.has(gtid))
+      return this.addStray(redefines);
     const entry: Entry = { position, changes: tables ? changesOf(tables) : EVERYTHING, redefines };
     this.entries.set(gtid, entry);
     this.weight += weightOf(entry);
@@ -83,6 +85,11 @@ export class LoggedWrites {
       changes: tablesOf(effects.map(({ changes }) => changes)),
       redefines: effects.some(({ redefines }) => redefines),
     };
+  }
+
+  private addStray(redefines: boolean): void {
+    this.stray = { changes: EVERYTHING, redefines: redefines || this.stray?.redefines === true };
+    this.waiter?.wake();
   }
 
   private mayBring(gtids: Iterable<string>): boolean {

@@ -89,7 +89,11 @@ export class OutsideWrites {
   }
 
   private sourceAt(server: Server): Source {
-    const host = { settings: () => this.host.settings, onWrite: () => this.scheduleRound() };
+    const host = {
+      settings: () => this.host.settings,
+      onStart: () => this.host.redefined(),
+      onWrite: () => this.scheduleRound(),
+    };
     const reader = this.host.settings.follow_binlog ? new BinlogReader(server, host) : undefined;
     return { server, unfinished: new UnfinishedCommits(server), reader, accounted: undefined };
   }

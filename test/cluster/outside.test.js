@@ -89,7 +89,7 @@ async function ownWriter(t, { primary }, cluster) {
   };
 }
 
-/** A relay to `server` that can swallow all that comes on the streams of the binary log that it has now. */
+/** A relay to `server` that can hold back, or swallow, all that comes on the streams of the binary log that it has now. */
 async function relayTo(t, server) {
   const links = new Set();
   const listener = net.createServer({ noDelay: true }, (near) => {
@@ -104,8 +104,13 @@ async function relayTo(t, server) {
   const port = await freePort();
   await once(listener.listen(port, '127.0.0.1'), 'listening');
   t.teardown(() => listener.close());
-  const silence = () => [...links].filter(({ dumps }) => dumps).forEach(({ far }) => far.unpipe().resume());
-  return { address: `127.0.0.1:${port}`, silence };
+  const onStreams = (act) => () => [...links].filter(({ dumps }) => dumps).forEach(act);
+  return {
+    address: `127.0.0.1:${port}`,
+    hold: onStreams(({ far }) => far.unpipe()),
+    release: onStreams(({ far, near }) => far.pipe(near)),
+    silence: onStreams(({ far }) => far.unpipe().resume()),
+  };
 }
 
 const dumpThreads = async (server, user = 'monitor') =>
@@ -207,6 +212,12 @@ for (const [flavor, db] of labs) {
     t.equal(catalog.epoch, epoch, 'none of these drops the catalogue');
     t.equal(await noted('TRUNCATE app.other'), 'everything');
     t.not(catalog.epoch, epoch, 'but DDL does');
+    if (mariadb) {
+      const before = catalog.epoch;
+      const replace = `CREATE OR REPLACE TABLE copy (id INT COMMENT '${'z'.repeat(300)}') SELECT 1 AS id`;
+      await noted(`SET GLOBAL log_bin_compress = 1; ${replace}; SET GLOBAL log_bin_compress = 0`);
+      t.not(catalog.epoch, before, 'also compressed, and with rows behind it');
+    }
     const write = await ownWriter(t, db, cluster);
     t.same(
       await noted(() =>
@@ -222,13 +233,25 @@ for (const [flavor, db] of labs) {
   t.test(`${flavor}: a link that breaks or falls silent costs precision until the next one`, async (t) => {
     const relay = await relayTo(t, db.primary);
     const file = { ...byLog, read_wait: '300ms', monitor: { interval: '1h', timeout: '1500ms' } };
-    const { noted, follows } = await journalOf(t, db, file, { ...db.topology, primary: relay.address, replicas: [] });
+    const topology = { ...db.topology, primary: relay.address, replicas: [] };
+    const { cluster, noted, follows } = await journalOf(t, db, file, topology);
+    const { catalog } = cluster.tracking;
+    const redefine = 'CREATE OR REPLACE VIEW app.shifting AS SELECT id FROM app.other';
     const since = events.length;
+    let { epoch } = catalog;
+    relay.hold();
+    t.equal(await noted(redefine), 'everything');
+    relay.release();
+    await follows();
+    t.not(catalog.epoch, epoch, 'DDL that comes late still drops the catalogue');
+
+    ({ epoch } = catalog);
     await db.primary.query('KILL ?', [Math.max(...(await dumpThreads(db.primary)))]);
     await eventually(() => failures(since).length === 1);
-    t.equal(await noted(FOREIGN), 'everything');
+    t.equal(await noted(redefine), 'everything');
     await db.primary.query(`FLUSH BINARY LOGS; PURGE BINARY LOGS BEFORE NOW() + INTERVAL 1 DAY`);
     await follows();
+    t.not(catalog.epoch, epoch, 'and so does a gap between two streams');
     relay.silence();
     t.equal(await noted(FOREIGN), 'everything');
     await follows();

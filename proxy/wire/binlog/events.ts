@@ -43,12 +43,14 @@ export const EventType = {
 
 /** In MariaDB's GTID event: one statement follows, without a commit. */
 const STANDALONE = 1;
+/** Likewise: the transaction has DDL, which shows even if its text is compressed. */
+const HAS_DDL = 32;
 const TABLE_NUMBER_SIZE = 6;
 const OPENING_SIZE = 16;
 
 export type BinlogEvent =
   /** `open` if it also stands for BEGIN. The GTID is absent if there is none, or it has a tag. */
-  | { readonly type: 'gtid'; readonly gtid: string | undefined; readonly open: boolean }
+  | { readonly type: 'gtid'; readonly gtid: string | undefined; readonly open: boolean; readonly redefines: boolean }
   /** The first bytes of its text, which a checksum may follow. Empty if it is compressed. */
   | { readonly type: 'statement'; readonly opening: string }
   | { readonly type: 'table'; readonly number: number; readonly schema: string; readonly name: string }
@@ -87,13 +89,15 @@ function readMysqlGtid(reader: Reader): BinlogEvent {
   reader.skip(1); // flags
   const hex = reader.view(16).toString('hex');
   const uuid = hex.replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
-  return { type: 'gtid', gtid: `${uuid}:${u64(reader)}`, open: false };
+  return { type: 'gtid', gtid: `${uuid}:${u64(reader)}`, open: false, redefines: false };
 }
 
 function readMariadbGtid(reader: Reader, serverId: number): BinlogEvent {
   const sequence = u64(reader);
   const domain = reader.u32();
-  return { type: 'gtid', gtid: `${domain}-${serverId}-${sequence}`, open: (reader.u8() & STANDALONE) === 0 };
+  const flags = reader.u8();
+  const gtid = `${domain}-${serverId}-${sequence}`;
+  return { type: 'gtid', gtid, open: (flags & STANDALONE) === 0, redefines: (flags & HAS_DDL) !== 0 };
 }
 
 /** `head` is the start of one message of the stream. Throws the server's error, if that is what it holds. */
@@ -113,7 +117,7 @@ export function parseEvent(head: Buffer): BinlogEvent {
       return readMariadbGtid(reader, serverId);
     case EventType.ANONYMOUS_GTID:
     case EventType.TAGGED_GTID:
-      return { type: 'gtid', gtid: undefined, open: false };
+      return { type: 'gtid', gtid: undefined, open: false, redefines: false };
     case EventType.QUERY:
       return readQuery(reader);
     case EventType.QUERY_COMPRESSED:

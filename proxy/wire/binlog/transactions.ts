@@ -45,7 +45,7 @@ export class TransactionAssembler {
     if (event.type === 'inert' || event.type === 'heartbeat') return;
     if (event.type === 'gtid') {
       if (draft) this.end({ ...draft, tables: undefined });
-      this.draft = { gtid: event.gtid, open: event.open, tables: new Map(), redefines: false };
+      this.draft = { gtid: event.gtid, open: event.open, tables: new Map(), redefines: event.redefines };
     } else if (!draft) this.onTransaction({ gtid: undefined, tables: undefined, redefines: false });
     else if (event.type === 'statement') this.takeStatement(draft, event.opening);
     else if (event.type === 'table') mapTable(draft, event.number, event);
