@@ -37,25 +37,32 @@ const weightOf = ({ changes }: Effect): number => 1 + (changes === EVERYTHING ? 
 export class LoggedWrites {
   private readonly entries = new Map<string, Entry>();
   private weight = 0;
-  /** Of what has no entry: it had no GTID, there was no room, or it is DDL that came late. */
+  /** Of what has no entry: it had no GTID or one out of order, there was no room, or it is DDL that came late. */
   private stray: Effect | undefined = undefined;
   /** A stream that is `behind` has been waited for in vain, and is not again until it has caught up. */
   private pace: 'current' | 'behind' | 'ended' = 'current';
   private waiter: { readonly missing: Set<string>; readonly wake: () => void } | undefined = undefined;
+  /** How far the stream has come. */
+  private readonly brought: Position;
 
   /** Nothing in `passed` gets an entry or is waited for. */
-  constructor(private passed: Position) {}
+  constructor(private passed: Position) {
+    this.brought = passed.copy();
+  }
 
   add({ gtid, tables, redefines }: LoggedTransaction): void {
-    const position = gtid === undefined ? undefined : parsePosition(gtid);
-    if (position && this.passed.covers(position)) {
+    if (gtid === undefined) return this.addStray(redefines);
+    const position = parsePosition(gtid);
+    // MariaDB lets a domain's numbers repeat or go back, and no difference of two positions lists such a transaction.
+    if (this.brought.covers(position)) return this.addStray(redefines);
+    this.brought.add(gtid);
+    if (this.passed.covers(position)) {
       // Its changes have been accounted for, but nobody knew that it was DDL.
       if (redefines) this.addStray(redefines);
       return;
     }
     this.noteIdle();
-    if (gtid === undefined || position === undefined || this.weight >= MOST_KEPT || this.entries.has(gtid))
-      return this.addStray(redefines);
+    if (this.weight >= MOST_KEPT) return this.addStray(redefines);
     const entry: Entry = { position, changes: tables ? changesOf(tables) : EVERYTHING, redefines };
     this.entries.set(gtid, entry);
     this.weight += weightOf(entry);

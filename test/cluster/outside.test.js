@@ -201,7 +201,9 @@ for (const [flavor, db] of labs) {
       ["XA COMMIT 'x'", 'everything'],
     ];
     const compressed = (name) => `SET ${name} = 1; INSERT INTO other (v) VALUES (${compressible}); SET ${name} = 0`;
-    if (mariadb) cases.push([compressed('GLOBAL log_bin_compress'), ['app.other']]);
+    const misnumbered = `SET server_id = 99, gtid_seq_no = 1; INSERT INTO audit VALUES (1); SET server_id = ${db.primary.id}`;
+    if (mariadb)
+      cases.push([compressed('GLOBAL log_bin_compress'), ['app.other']], [`${misnumbered}; ${FOREIGN}`, 'everything']);
     else if (flavor !== 'mysql-5.7') cases.push([compressed('binlog_transaction_compression'), 'everything']);
     const { epoch } = catalog;
     for (const [sql, wanted] of cases) {
