@@ -33,7 +33,7 @@ export class Engine implements Service {
   /** Of several workers, only the first recovers commits. */
   constructor(settings: Settings, peers: Omit<Peers, 'nextClientId'>, worker = 0, arbiter?: Arbiter) {
     const ids = new ClientIds(worker, settings.workers, () => this.frontend.clients().map(({ id }) => id));
-    this.clusters = new Clusters(settings, arbiter);
+    this.clusters = new Clusters(settings, arbiter, (cluster) => peers.share({ type: 'redefined', cluster }));
     this.frontend = new Frontend(settings, this.clusters, { ...peers, nextClientId: () => ids.next() });
     const shareWrite = (cluster: string): unknown => peers.share(unknownWrite(cluster));
     if (worker === 0) this.#recovery = new Recovery(settings, this.clusters, shareWrite);

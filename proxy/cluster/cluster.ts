@@ -8,7 +8,7 @@ import { describe } from './describe.js';
 import { judge } from './fitness.js';
 import { Holds } from './holds.js';
 import { type Changes, EVERYTHING, NO_CHANGES } from './ledger.js';
-import { OutsideWrites } from './outside.js';
+import { OutsideWrites, type ShareRedefinition } from './outside.js';
 import { type NoReplica, Replicas } from './replicas.js';
 import { Roles } from './roles.js';
 import { Server, type ServerHost } from './server.js';
@@ -61,6 +61,7 @@ export class Cluster {
   constructor(
     public settings: ClusterSettings,
     private readonly arbiter: Arbiter,
+    readonly shareRedefinition: ShareRedefinition,
   ) {
     this.name = settings.name;
     this.configure(settings);

@@ -3,6 +3,7 @@ import type { Settings } from '../../config/settings.js';
 import type { ClusterSnapshot } from '../telemetry/snapshot.js';
 import { type Arbiter, unopposed } from './appointment.js';
 import { Cluster } from './cluster.js';
+import type { ShareRedefinition } from './outside.js';
 
 /** Hundreds of logins at once would keep the first clients waiting. A cluster that one of them needs starts at once. */
 const BATCH = 8;
@@ -16,6 +17,7 @@ export class Clusters {
   constructor(
     private settings: Settings,
     private readonly arbiter: Arbiter = unopposed,
+    private readonly shareRedefinition: ShareRedefinition = () => undefined,
   ) {
     this.configure(settings);
   }
@@ -45,7 +47,7 @@ export class Clusters {
     for (const [name, wanted] of Object.entries(settings.clusters)) {
       const cluster = this.byName.get(name);
       if (cluster) cluster.configure(wanted);
-      else this.byName.set(name, new Cluster(wanted, this.arbiter));
+      else this.byName.set(name, new Cluster(wanted, this.arbiter, this.shareRedefinition));
     }
     if (this.started) this.start();
   }

@@ -23,10 +23,14 @@ const ROUND_DELAY = 100;
 /** For the binary log, and for a commit's progress, however long `read_wait` is. */
 const LONGEST_WAIT = 1000;
 
+/** Resolves once the other workers have dropped that cluster's definitions. There is no promise with a single worker. */
+export type ShareRedefinition = (cluster: string) => Promise<void> | undefined;
+
 export interface OutsideHost {
   readonly settings: ClusterSettings;
   readonly replicas: Replicas;
   readonly tracking: Tracking;
+  readonly shareRedefinition: ShareRedefinition;
   redefined(): void;
 }
 
@@ -136,7 +140,11 @@ export class OutsideWrites {
   ): Promise<Changes> {
     const foreign = await this.own.foreignAmong(gtids);
     const logged = await reader?.writes?.take(foreign, position, patience);
-    if (logged?.redefines) this.host.redefined();
+    if (logged?.redefines) {
+      // The others' writes count here as own ones, by their footprints. The mark that follows covers the outdated ones.
+      await this.host.shareRedefinition(this.host.settings.name);
+      this.host.redefined();
+    }
     return logged?.changes ?? (foreign.length > 0 ? EVERYTHING : NO_CHANGES);
   }
 }

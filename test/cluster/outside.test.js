@@ -351,6 +351,18 @@ for (const [flavor, db] of labs) {
     for (const from of ['other', 'own WHERE id = 1']) t.same(await read(from), { onReplica: true, right: true }, from);
     for (const from of ['watched', 'audit', 'parent', 'child', 'own WHERE id = -1'])
       t.same(await read(from), { onReplica: false, right: true }, from);
+
+    await replica.query('UNLOCK TABLES');
+    await neighbour.query('INSERT INTO other VALUES ()');
+    await db.primary.query(
+      'CREATE TRIGGER app.late AFTER INSERT ON app.other FOR EACH ROW INSERT INTO app.audit VALUES (0)',
+    );
+    t.teardown(() => db.primary.query('DROP TRIGGER app.late'));
+    await db.caughtUp();
+    await eventually(async () => (await read('audit')).onReplica);
+    await replica.query('FLUSH TABLES WITH READ LOCK');
+    await neighbour.query('INSERT INTO other VALUES ()');
+    t.same(await read('audit'), { onReplica: false, right: true }, 'a trigger that one worker has found, all know of');
   });
 
   t.test(`${flavor}: a switchover counts for everything, and then the new primary's log is followed`, async (t) => {

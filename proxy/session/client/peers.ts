@@ -61,6 +61,8 @@ export type Change =
   | { type: 'write'; cluster: string; gtid: string | undefined; unlogged: boolean; changes: Changes }
   | { type: 'commit_begins'; cluster: string; commit: Commit }
   | { type: 'commit_ends'; cluster: string; client: number }
+  /** The binary log shows DDL past the proxy. */
+  | { type: 'redefined'; cluster: string }
   /** Of schemas, views, grants or, with `globals`, of what a session takes on when it logs in. */
   | { type: 'catalog'; globals: boolean };
 

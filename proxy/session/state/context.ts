@@ -46,6 +46,7 @@ export class Context {
     const cluster = this.clusters.get(change.cluster);
     if (change.type === 'write') cluster?.noteWrite(change.gtid, change.unlogged, change.changes);
     else if (change.type === 'commit_begins') cluster?.tracking.commits.begin(change.commit);
+    else if (change.type === 'redefined') cluster?.redefined();
     else cluster?.tracking.endCommit(change.client);
   }
 
