@@ -2,6 +2,7 @@
 import type { Address, Settings } from '../../config/settings.js';
 import type { Arbiter } from '../cluster/appointment.js';
 import { Clusters } from '../cluster/clusters.js';
+import type { Siblings } from '../cluster/siblings.js';
 import { Recovery } from '../commit/recovery.js';
 import { type Peers, unknownWrite } from '../session/client/peers.js';
 import { Frontend } from '../session/frontend/frontend.js';
@@ -33,10 +34,13 @@ export class Engine implements Service {
   /** Of several workers, only the first recovers commits. */
   constructor(settings: Settings, peers: Omit<Peers, 'nextClientId'>, worker = 0, arbiter?: Arbiter) {
     const ids = new ClientIds(worker, settings.workers, () => this.frontend.clients().map(({ id }) => id));
-    this.clusters = new Clusters(settings, arbiter, (cluster) => peers.share({ type: 'redefined', cluster }));
+    const siblings: Siblings = {
+      wrote: (cluster) => peers.share(unknownWrite(cluster)),
+      redefined: (cluster) => peers.share({ type: 'redefined', cluster }),
+    };
+    this.clusters = new Clusters(settings, arbiter, siblings);
     this.frontend = new Frontend(settings, this.clusters, { ...peers, nextClientId: () => ids.next() });
-    const shareWrite = (cluster: string): unknown => peers.share(unknownWrite(cluster));
-    if (worker === 0) this.#recovery = new Recovery(settings, this.clusters, shareWrite);
+    if (worker === 0) this.#recovery = new Recovery(settings, this.clusters, siblings.wrote);
   }
 
   async start(): Promise<Address[]> {

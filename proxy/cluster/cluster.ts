@@ -2,16 +2,18 @@
 import type { ClusterSettings, ServerSettings } from '../../config/settings.js';
 import { countPrimaryChange } from '../telemetry/counters.js';
 import { recordEvent } from '../telemetry/events.js';
+import { logFault } from '../telemetry/log.js';
 import type { ClusterSnapshot } from '../telemetry/snapshot.js';
 import type { Appointment, Arbiter } from './appointment.js';
 import { describe } from './describe.js';
 import { judge } from './fitness.js';
 import { Holds } from './holds.js';
 import { type Changes, EVERYTHING, NO_CHANGES } from './ledger.js';
-import { OutsideWrites, type ShareRedefinition } from './outside.js';
+import { OutsideWrites } from './outside.js';
 import { type NoReplica, Replicas } from './replicas.js';
 import { Roles } from './roles.js';
 import { Server, type ServerHost } from './server.js';
+import type { Siblings } from './siblings.js';
 import { linkOf } from './topology.js';
 import { Tracking } from './tracking.js';
 import { BASIC_ZONES, differingOn } from './zones.js';
@@ -51,7 +53,11 @@ export class Cluster {
     monitorSettings: () => this.settings.monitor,
     interval: (server) => this.interval(server),
     wantsHistory: () => !this.roles.primary,
-    redefined: () => this.redefined(),
+    redefined: () => {
+      this.redefined();
+      // A worker that saw it earlier has since trusted this one's outdated footprints.
+      if (this.tracksRows && this.primary) this.siblings.wrote(this.name)?.catch(logFault);
+    },
     checked: (server, reconnected) => {
       if (reconnected) this.replicas.forget(server);
       this.review(server);
@@ -61,7 +67,7 @@ export class Cluster {
   constructor(
     public settings: ClusterSettings,
     private readonly arbiter: Arbiter,
-    readonly shareRedefinition: ShareRedefinition,
+    readonly siblings: Siblings,
   ) {
     this.name = settings.name;
     this.configure(settings);

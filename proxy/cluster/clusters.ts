@@ -3,7 +3,7 @@ import type { Settings } from '../../config/settings.js';
 import type { ClusterSnapshot } from '../telemetry/snapshot.js';
 import { type Arbiter, unopposed } from './appointment.js';
 import { Cluster } from './cluster.js';
-import type { ShareRedefinition } from './outside.js';
+import { NO_SIBLINGS, type Siblings } from './siblings.js';
 
 /** Hundreds of logins at once would keep the first clients waiting. A cluster that one of them needs starts at once. */
 const BATCH = 8;
@@ -17,7 +17,7 @@ export class Clusters {
   constructor(
     private settings: Settings,
     private readonly arbiter: Arbiter = unopposed,
-    private readonly shareRedefinition: ShareRedefinition = () => undefined,
+    private readonly siblings: Siblings = NO_SIBLINGS,
   ) {
     this.configure(settings);
   }
@@ -47,7 +47,7 @@ export class Clusters {
     for (const [name, wanted] of Object.entries(settings.clusters)) {
       const cluster = this.byName.get(name);
       if (cluster) cluster.configure(wanted);
-      else this.byName.set(name, new Cluster(wanted, this.arbiter, this.shareRedefinition));
+      else this.byName.set(name, new Cluster(wanted, this.arbiter, this.siblings));
     }
     if (this.started) this.start();
   }

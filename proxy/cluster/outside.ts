@@ -12,6 +12,7 @@ import { OwnWrites } from './own-writes.js';
 import type { Replicas } from './replicas.js';
 import type { Server } from './server.js';
 import { SharedRun } from './shared-run.js';
+import type { Siblings } from './siblings.js';
 import type { Tracking } from './tracking.js';
 import { UnfinishedCommits } from './unfinished.js';
 
@@ -23,14 +24,11 @@ const ROUND_DELAY = 100;
 /** For the binary log, and for a commit's progress, however long `read_wait` is. */
 const LONGEST_WAIT = 1000;
 
-/** Resolves once the other workers have dropped that cluster's definitions. There is no promise with a single worker. */
-export type ShareRedefinition = (cluster: string) => Promise<void> | undefined;
-
 export interface OutsideHost {
   readonly settings: ClusterSettings;
   readonly replicas: Replicas;
   readonly tracking: Tracking;
-  readonly shareRedefinition: ShareRedefinition;
+  readonly siblings: Siblings;
   redefined(): void;
 }
 
@@ -142,7 +140,7 @@ export class OutsideWrites {
     const logged = await reader?.writes?.take(foreign, position, patience);
     if (logged?.redefines) {
       // The others' writes count here as own ones, by their footprints. The mark that follows covers the outdated ones.
-      await this.host.shareRedefinition(this.host.settings.name);
+      await this.host.siblings.redefined(this.host.settings.name);
       this.host.redefined();
     }
     return logged?.changes ?? (foreign.length > 0 ? EVERYTHING : NO_CHANGES);

@@ -192,6 +192,30 @@ for (const { flavor, db, proxy } of labs) {
     const added = (await outcome(admin.query('INSERT INTO myisam VALUES (100)'))) === 'done';
     t.equal(await count(), Number(added), 'a write that it has only at the commit');
     await admin.query('ROLLBACK');
+
+    /** The loss of a connection makes its worker, and no other, check the server. */
+    async function check(client) {
+      const sleeping = outcome(client.query('SELECT SLEEP(60)'));
+      const find = "SELECT id FROM information_schema.processlist WHERE info = 'SELECT SLEEP(60)'";
+      await db.primary.query('KILL ?', [await eventually(() => db.primary.value(find))]);
+      await sleeping;
+    }
+    const write = () => writer.query('UPDATE t SET v = v + 1 WHERE id = 3');
+    const fired = 'SELECT COUNT(*) FROM audit WHERE id = 77';
+    await write();
+    await db.primary.query(
+      'CREATE TRIGGER app.late AFTER UPDATE ON app.t FOR EACH ROW INSERT app.audit VALUES (77, 0)',
+    );
+    t.teardown(() => db.primary.query('DROP TRIGGER app.late'));
+    await check(reader);
+    const role = async () => (await rows(reader, `EXPLAIN ROUTE ${fired}`))[0].role;
+    await eventually(async () => (await value(reader, fired)) === 0 && (await role()) === 'cache');
+    await write();
+    await check(writer);
+    await t.resolves(
+      eventually(() => value(reader, fired)),
+      'a trigger that the writer learns of after the reader',
+    );
   });
 
   t.test(`${flavor}: it keeps to its size, and stops storing a shape that never hits`, async (t) => {
