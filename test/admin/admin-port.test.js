@@ -1,6 +1,7 @@
 import { get } from 'node:http';
 import t from 'tap';
 import { denial } from '../../dist/proxy/admin/access.js';
+import { sumMetric } from '../../dist/proxy/sandbox/metrics.js';
 import { allUp, reloaded, show, TABLE } from '../cli/serve-support.js';
 import { connect, connectToWorker, eventually, fileFor, startCluster, startProxy } from '../support/index.js';
 
@@ -134,23 +135,27 @@ t.test('a prepared read counts at each execute, and not when it is prepared', as
 t.test("the cache's hits add up over workers, and its memory is that of the living ones", async (t) => {
   const cached = await startProxy(t, fileFor(cluster, { cache: { size: '2MB' }, workers: 2 }));
   const hits = () => cached.metric('shunt_cache_hits_total');
-  const held = async () => [await cached.metric('shunt_cache_entries'), await cached.metric('shunt_cache_bytes')];
-  let client;
-  for (const worker of [0, 1]) {
-    client = await connectToWorker(t, cached, worker, 2, { user: 'super' });
+  const clients = await Promise.all([0, 1].map((n) => connectToWorker(t, cached, n, 2, { user: 'super' })));
+  for (const [worker, client] of clients.entries())
     await eventually(async () => (await client.query('SELECT v FROM t')) && (await hits()) > worker);
-  }
   t.equal(await cached.metric('shunt_reads_total', { role: 'cache' }), 2);
   t.equal(await cached.metric('shunt_cache_max_bytes'), 2 * 2 ** 20);
-  const { reason, count, reads } = (await show(client, 'QUERIES')).find(({ role }) => role === 'cache');
+  const { reason, count, reads } = (await show(clients[0], 'QUERIES')).find(({ role }) => role === 'cache');
   t.same([reason, count, reads], ['cached', 2, 2]);
-  const [entries, bytes] = await held();
-  t.equal(entries, 2);
 
-  process.kill(cached.logs().find(({ msg }) => msg === 'worker started').pid, 'SIGKILL');
+  // Any check may empty a worker's cache, so the readers fill it again.
+  const bytesWith = (readers) =>
+    eventually(async () => {
+      for (const reader of readers) await reader.query('SELECT v FROM t');
+      const samples = await cached.metrics();
+      return sumMetric(samples, 'shunt_cache_entries') === readers.length && sumMetric(samples, 'shunt_cache_bytes');
+    });
+  const bytes = await bytesWith(clients);
+  const before = await hits();
+  process.kill(cached.logs().find(({ msg, worker }) => msg === 'worker started' && worker === 0).pid, 'SIGKILL');
   await eventually(() => cached.metric('shunt_worker_restarts_total'));
-  t.strictSame(await held(), [1, bytes / 2]);
-  t.equal(await hits(), 2);
+  t.equal(await hits(), before);
+  t.equal(await bytesWith([clients[1]]), bytes / 2);
 });
 
 t.test('a slow query is logged, and its literals are in no log, metric or page', async (t) => {

@@ -162,7 +162,9 @@ for (const { flavor, db, file, proxy, direct, writer, reader } of labs) {
     const before = await primary.status('Com_show_create_table');
     await each('UPDATE plain SET v = v WHERE id = -1');
     t.ok((await primary.status('Com_show_create_table')) > before, 'the table is looked up');
-    t.equal(await own.metric('shunt_server_connections', { server: primary.address }), clients.length);
+    // A statement does not wait for a slow lookup.
+    const size = () => own.metric('shunt_server_connections', { server: primary.address });
+    await t.resolves(eventually(async () => (await size()) === clients.length));
     await each('ROLLBACK');
   });
 

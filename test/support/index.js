@@ -9,7 +9,7 @@ import { SandboxServer } from '../../dist/proxy/sandbox/server.js';
 import { SandboxShunt, SHUNT_BIN } from '../../dist/proxy/sandbox/shunt.js';
 import { eventually } from '../../dist/proxy/sandbox/wait.js';
 import { engine } from './engines.js';
-import { SOURCE_MAPS } from './processes.js';
+import { atQuarterHour, SOURCE_MAPS } from './processes.js';
 
 export { freePort } from '../../dist/proxy/sandbox/ports.js';
 export { requireProgram } from '../../dist/proxy/sandbox/programs.js';
@@ -57,7 +57,7 @@ export async function startProxy(t, content, options = {}) {
   const proxy = await SandboxShunt.create(content, {
     defaults: WORKERS > 1 ? { workers: String(WORKERS) } : {},
     ...options,
-    nodeFlags: [SOURCE_MAPS, ...(options.nodeFlags ?? [])],
+    nodeFlags: [SOURCE_MAPS, ...(content.cache ? atQuarterHour() : []), ...(options.nodeFlags ?? [])],
   });
   t.teardown(async () => {
     await proxy.kill();

@@ -9,6 +9,12 @@ import { ROOT } from './root.js';
  */
 export const SOURCE_MAPS = '--enable-source-maps';
 
+/** Node's flags for a clock that is set back to the last quarter of an hour. The next one empties a proxy's cache. */
+export function atQuarterHour() {
+  const setBack = `const { now } = Date; Date.now = () => now() - ${Date.now() % 900_000};`;
+  return ['--import', `data:text/javascript,${encodeURIComponent(setBack)}`];
+}
+
 /** Node's arguments to run `body` as a module. */
 export const script = (body) => ['--input-type=module', '-e', body];
 
