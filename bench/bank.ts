@@ -100,18 +100,19 @@ export class Bank {
 export function startTellers(
   { port, schema, count, pause }: { port: number; schema: string; count: number; pause: number },
   step: (connection: Connection) => Promise<void>,
-  onError: (error: Error) => void,
+  onError: (error: Error, stepBegan: number) => void,
 ): { stop(): Promise<void> } {
   let stopped = false;
   const work = async (): Promise<void> => {
     let connection: Connection | undefined;
     while (!stopped) {
+      const began = performance.now();
       try {
         connection ??= await connect(port, schema);
         await step(connection);
         if (pause > 0) await sleep(pause);
       } catch (error) {
-        onError(error as Error);
+        onError(error as Error, began);
         connection?.destroy();
         connection = undefined;
         await sleep(20);

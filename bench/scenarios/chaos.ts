@@ -11,6 +11,7 @@ import { BINLOG_GRANT } from '../lab.js';
 import { seeded } from '../load.js';
 import { OffloadedBusiness, SnapshotLost } from '../offloaded-business.js';
 import { promise, type Scenario } from '../scenario.js';
+import { Strikes } from '../strikes.js';
 import { openFiles, residentMegabytes } from '../usage.js';
 import { busiestServer } from './crowds.js';
 
@@ -25,16 +26,21 @@ const AUDITORS = 2;
 interface Front {
   keys: Record<string, unknown>;
   clients: number;
+  /** The most connections that one of them can hold on one server. */
+  connectionsEach: number;
   step: (connection: Connection) => Promise<void>;
 }
 
 function frontsOf(business: Business, offloaded: OffloadedBusiness | undefined): Front[] {
-  if (!offloaded) return [{ keys: {}, clients: TELLERS, step: (connection) => business.step(connection) }];
+  if (!offloaded)
+    return [{ keys: {}, clients: TELLERS, connectionsEach: 1, step: (connection) => business.step(connection) }];
   return [
-    { keys: OFFLOAD, clients: TELLERS, step: (connection) => offloaded.step(connection) },
+    // A transaction that writes after its snapshot's replica was promoted has both its connections there.
+    { keys: OFFLOAD, clients: TELLERS, connectionsEach: 2, step: (connection) => offloaded.step(connection) },
     {
       keys: { ...OFFLOAD, read_consistency: 'cluster' },
       clients: AUDITORS,
+      connectionsEach: 1,
       step: (connection) => offloaded.readingStep(connection),
     },
   ];
@@ -80,11 +86,12 @@ export const chaos: Scenario = {
     const [shunt] = proxies;
     const stage: Stage = { cluster, shunt, random: seeded(seed), saveFile };
 
-    let fault: Fault | undefined;
+    const strikes = new Strikes();
     const errors = { excused: 0, snapshotsLost: 0, other: 0 };
-    const onError = (error: Error): void => {
-      if (fault?.losesSnapshots && error instanceof SnapshotLost) errors.snapshotsLost++;
-      else if (fault?.excuses?.(error)) errors.excused++;
+    const onError = (error: Error, stepBegan: number): void => {
+      const met = strikes.since(stepBegan);
+      if (error instanceof SnapshotLost && met.some((fault) => fault.losesSnapshots)) errors.snapshotsLost++;
+      else if (met.some((fault) => fault.excuses?.(error))) errors.excused++;
       else if (errors.other++ < 50) warn(`unexpected error: ${error.message}`);
     };
     const tellers = fronts.map(({ clients, step }, i) =>
@@ -94,17 +101,13 @@ export const chaos: Scenario = {
     const calm = Math.min(60, Math.max(3, duration / 10));
     lab.progress(`seed ${seed}; settling for ${calm} s`);
     const start = await settle(stage, calm);
-    const struck = new Map<Fault, number>();
     const began = Date.now();
     // Drawn without replacement, so that a short run sees every fault too.
     for (let bag: Fault[] = []; Date.now() - began < duration * 1000;) {
       if (bag.length === 0) bag = [...FAULTS];
-      [fault] = bag.splice(stage.random(bag.length), 1);
+      const [fault] = bag.splice(stage.random(bag.length), 1);
       lab.progress(`${((Date.now() - began) / 1000).toFixed(0)} s: ${fault.name}`);
-      await fault.strike(stage);
-      await healed(cluster, proxies);
-      struck.set(fault, (struck.get(fault) ?? 0) + 1);
-      fault = undefined;
+      await strikes.record(fault, () => fault.strike(stage).then(() => healed(cluster, proxies)));
       await sleep(stage.random(2000));
     }
     const end = await settle(stage, calm);
@@ -117,9 +120,9 @@ export const chaos: Scenario = {
     const more = await offloaded?.outcome(proxies, errors.snapshotsLost);
     const workers = await shunt.metric('shunt_workers');
     // Each worker keeps its peak for pool.idle_timeout, also after a client has reconnected to another worker.
-    // A peak is at most one connection per client.
+    const peak = fronts.reduce((all, front) => all + front.clients * front.connectionsEach, 0);
     const poolsSettled =
-      end.serverConnections <= clients * workers &&
+      end.serverConnections <= peak * workers &&
       trimmed.serverConnections <= clients &&
       end.openFiles <= start.openFiles + TELLERS * cluster.servers.length;
     return {
@@ -127,7 +130,7 @@ export const chaos: Scenario = {
         { label: 'settled at the start', ...start },
         { label: 'at the end', ...end },
         { label: 'once idle connections have closed', ...trimmed },
-        ...[...struck].map(([{ name }, count]) => ({ label: name, count })),
+        ...[...strikes.counts].map(([{ name }, count]) => ({ label: name, count })),
         { label: 'acknowledged writes to the bank', count: bank.acknowledged.length },
         { label: 'reads', count: seen.reads },
         { label: 'errors that a plain server gives too', count: errors.excused },
