@@ -1,7 +1,10 @@
 /** `shunt serve` as a child process, with a file of its own, on free loopback ports. */
 import { type ChildProcess, spawn } from 'node:child_process';
+import { once } from 'node:events';
 import fs from 'node:fs';
+import http from 'node:http';
 import path from 'node:path';
+import { text as readText } from 'node:stream/consumers';
 import { fileURLToPath } from 'node:url';
 import { parseDocument, stringify } from 'yaml';
 import { parseMetrics, type Sample, sumMetric } from './metrics.js';
@@ -128,10 +131,12 @@ export class SandboxShunt {
     return lines.filter((line) => line.startsWith('{')).map((line) => JSON.parse(line) as Record<string, unknown>);
   }
 
-  /** A request to the admin port. */
+  /** A request to the admin port. Tests poll it, and `fetch` takes several times the CPU. */
   async get(route: string, headers: Record<string, string> = {}): Promise<{ status: number; text: string }> {
-    const response = await fetch(this.adminUrl + route, { headers, signal: AbortSignal.timeout(10_000) });
-    return { status: response.status, text: await response.text() };
+    const request = http.get(this.adminUrl + route, { headers, timeout: 10_000 });
+    request.on('timeout', () => request.destroy(new Error(`${route} did not answer`)));
+    const [response] = (await once(request, 'response')) as [http.IncomingMessage];
+    return { status: Number(response.statusCode), text: await readText(response) };
   }
 
   async metrics(): Promise<Sample[]> {

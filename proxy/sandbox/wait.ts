@@ -9,6 +9,8 @@ export interface WaitOptions {
 }
 
 const POLL_MS = 20;
+/** A throw is mostly a refused connection, whose cost is taken from the server that is starting. */
+const POLL_AFTER_ERROR_MS = 80;
 
 /** Calls `condition` until it returns something truthy, and returns that. A throw counts as "not yet". */
 export async function eventually<T>(
@@ -29,6 +31,6 @@ export async function eventually<T>(
     if (Date.now() > deadline) {
       throw new Error(`waited ${timeout} ms for ${what}${cause instanceof Error ? `: ${cause.message}` : ''}`);
     }
-    await sleep(POLL_MS);
+    await sleep(cause === undefined ? POLL_MS : POLL_AFTER_ERROR_MS);
   }
 }

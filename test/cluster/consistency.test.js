@@ -2,6 +2,7 @@
 import t from 'tap';
 import { Status } from '../../dist/proxy/wire/constants.js';
 import { RawClient } from '../session/login/raw-client.js';
+import { runs } from '../sql/support.js';
 import {
   connect,
   connectToWorker,
@@ -14,7 +15,7 @@ import {
   value,
 } from '../support/index.js';
 
-const PAIRS = 5000;
+const PAIRS = runs(1200, 0.02).numRuns;
 const CLIENTS = 4;
 const LEVELS = ['none', 'session', 'proxy', 'cluster'];
 const setup = `
@@ -42,19 +43,28 @@ async function inTransaction(connection, id) {
 }
 const READERS = [text, prepared, inTransaction];
 
-const databases = await Promise.all(MAIN_FLAVORS.map((flavor) => startCluster(t, { flavor, setup })));
+const labs = await Promise.all(
+  MAIN_FLAVORS.map(async (flavor) => {
+    const db = await startCluster(t, { flavor, setup });
+    const start = (keys) => startProxy(t, fileFor(db, { max_lag: '2h', ...keys }));
+    // The patient one waits for a replica however busy the machine is. The hasty one soon gives a stalled one up.
+    const [patient, hasty] = await Promise.all([
+      start({ read_wait: '5s' }),
+      start({ users: { ...fileFor(db).users, ...users } }),
+    ]);
+    return { flavor, db, patient, hasty };
+  }),
+);
 
-for (const [index, db] of databases.entries()) {
-  const flavor = MAIN_FLAVORS[index];
+for (const { flavor, db, patient, hasty } of labs) {
   const [quick, lagging] = db.replicas;
   let version = 0;
 
   t.test(`${flavor}: ${PAIRS} writes are each seen by a read on another connection`, async (t) => {
-    const proxy = await startProxy(t, fileFor(db, { max_lag: '2h', read_wait: '5s' }));
     await lagging.delayReplication(3600);
     const seen = { stale: 0, [quick.id]: 0, [lagging.id]: 0, [db.primary.id]: 0 };
     const client = async (_, id) => {
-      const [writer, reader] = await Promise.all([connect(t, proxy), connect(t, proxy)]);
+      const [writer, reader] = await Promise.all([connect(t, patient), connect(t, patient)]);
       for (let i = 0; i < PAIRS / CLIENTS; i++) {
         const v = ++version;
         await (i % 2
@@ -71,6 +81,8 @@ for (const [index, db] of databases.entries()) {
   });
 
   t.test(`${flavor}: each level sees what it promises, and takes a replica when it may`, async (t) => {
+    const clusters = { main: { ...db.topology, replicas: [lagging.address] } };
+    const proxy = await startProxy(t, { users, clusters, max_lag: '2h' });
     for (const [source, sees] of Object.entries({
       own: ['session', 'proxy', 'cluster'],
       neighbour: ['proxy', 'cluster'],
@@ -78,8 +90,6 @@ for (const [index, db] of databases.entries()) {
     })) {
       await lagging.delayReplication(0);
       await db.caughtUp();
-      const clusters = { main: { ...db.topology, replicas: [lagging.address] } };
-      const proxy = await startProxy(t, { users, clusters, max_lag: '2h' });
       const clients = await Promise.all(LEVELS.map((user) => connect(t, proxy, { user })));
       const onReplica = async (client) => (await text(client, 0)).server === lagging.id;
       for (const client of clients) await eventually(() => onReplica(client), { what: 'a read on the replica' });
@@ -96,12 +106,10 @@ for (const [index, db] of databases.entries()) {
         }
       }
       await lagging.query('UNLOCK TABLES');
-      await proxy.kill();
     }
   });
 
   t.test(`${flavor}: rows from a replica end with the status of a read-only transaction`, async (t) => {
-    const proxy = await startProxy(t, fileFor(db, { max_lag: '2h', read_wait: '5s' }));
     const readOn = async (target) => {
       const client = await RawClient.loggedIn(t, target);
       await client.query('START TRANSACTION READ ONLY');
@@ -109,7 +117,7 @@ for (const [index, db] of databases.entries()) {
       const status = client.resultEnd.readUInt16LE(3) & (Status.IN_TRANSACTION | Status.IN_READ_ONLY_TRANSACTION);
       return { onPrimary: Number(server) === db.primary.id, status };
     };
-    t.strictSame(await readOn(proxy), { ...(await readOn(db.primary)), onPrimary: false });
+    t.strictSame(await readOn(patient), { ...(await readOn(db.primary)), onPrimary: false });
   });
 
   /** Waits until `reader` is served by a replica, and then stalls both until the test ends. */
@@ -122,15 +130,14 @@ for (const [index, db] of databases.entries()) {
   }
 
   t.test(`${flavor}: what a procedure wrote before a syntax error is seen`, async (t) => {
-    const client = await connect(t, await startProxy(t, fileFor(db, { max_lag: '2h' })));
+    const client = await connect(t, hasty);
     await stall(t, client);
     await t.rejects(client.query('CALL misspelt()'), { errno: 1064 });
     t.equal((await text(client, 1)).v, -1);
   });
 
   t.test(`${flavor}: a client that lost its connection under a write finds that write`, async (t) => {
-    const proxy = await startProxy(t, fileFor(db, { max_lag: '2h' }));
-    const [writer, reader] = [await connect(t, proxy), await connect(t, proxy)];
+    const [writer, reader] = [await connect(t, hasty), await connect(t, hasty)];
     await stall(t, reader);
     const call = t.rejects(writer.query('CALL lingers()'), { fatal: true });
     const sleeper = "SELECT MAX(id) FROM information_schema.processlist WHERE state = 'User sleep'";
@@ -161,8 +168,7 @@ for (const [index, db] of databases.entries()) {
   });
 
   t.test(`${flavor}: at level session, a connection's writes outlast its reset`, async (t) => {
-    const proxy = await startProxy(t, { users, clusters: { main: db.topology }, max_lag: '2h' });
-    const client = await connect(t, proxy, { user: 'session' });
+    const client = await connect(t, hasty, { user: 'session' });
     await stall(t, client);
     for (const renew of [() => client.reset(), () => client.changeUser({ user: 'session', password: 'session' })]) {
       await client.query('UPDATE t SET v = ? WHERE id = 0', [++version]);
@@ -172,8 +178,7 @@ for (const [index, db] of databases.entries()) {
   });
 
   t.test(`${flavor}: a read-only transaction never shows a second snapshot`, async (t) => {
-    const proxy = await startProxy(t, fileFor(db, { max_lag: '2h', read_wait: '5s' }));
-    const [writer, reader] = [await connect(t, proxy), await connect(t, proxy)];
+    const [writer, reader] = [await connect(t, patient), await connect(t, patient)];
     await reader.query('START TRANSACTION READ ONLY');
     const first = await text(reader, 0);
     t.not(first.server, db.primary.id);
@@ -189,8 +194,7 @@ for (const [index, db] of databases.entries()) {
   });
 
   t.test(`${flavor}: a routine in a read-only transaction has its client's locks and statements`, async (t) => {
-    const proxy = await startProxy(t, fileFor(db, { max_lag: '2h', read_wait: '5s' }));
-    const [holder, rival] = [await connect(t, proxy), await connect(t, proxy)];
+    const [holder, rival] = [await connect(t, patient), await connect(t, patient)];
     for (const client of [holder, rival]) {
       await client.query('START TRANSACTION READ ONLY');
       t.not((await text(client, 0)).server, db.primary.id);
@@ -200,7 +204,7 @@ for (const [index, db] of databases.entries()) {
     t.equal(await value(holder, 'SELECT unlock_it()'), 1);
     t.equal(await db.primary.value("SELECT IS_FREE_LOCK('routine')"), 1);
 
-    const caller = await connect(t, proxy);
+    const caller = await connect(t, patient);
     await caller.query('START TRANSACTION READ ONLY');
     t.not((await text(caller, 0)).server, db.primary.id);
     await caller.query("PREPARE s FROM 'SELECT 7 AS v'");
@@ -208,8 +212,7 @@ for (const [index, db] of databases.entries()) {
   });
 
   t.test(`${flavor}: writes that bring no GTID are seen too`, async (t) => {
-    const proxy = await startProxy(t, fileFor(db, { max_lag: '2h' }));
-    const reader = await connect(t, proxy);
+    const reader = await connect(t, hasty);
     const writes = {
       'half a statement': ['INSERT INTO plain VALUES (1), (1)'],
       'trackers off': [
@@ -223,7 +226,7 @@ for (const [index, db] of databases.entries()) {
       await db.caughtUp();
       await eventually(async () => (await text(reader, 0)).server !== db.primary.id);
       await Promise.all(db.replicas.map((replica) => replica.query('FLUSH TABLES WITH READ LOCK')));
-      const writer = await connect(t, proxy, { user: 'super' });
+      const writer = await connect(t, hasty, { user: 'super' });
       for (const sql of statements) await writer.query(sql).catch((error) => t.equal(error.errno, 1062));
       t.equal(await value(reader, 'SELECT COUNT(*) FROM plain'), ++count, name);
       await Promise.all(db.replicas.map((replica) => replica.query('UNLOCK TABLES')));

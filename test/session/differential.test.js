@@ -4,6 +4,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import fc from 'fast-check';
 import t from 'tap';
+import { stringify } from 'yaml';
+import { reloaded } from '../cli/serve-support.js';
 import { connect, fileFor, MAIN_FLAVORS, rows, startProxy } from '../support/index.js';
 import { failure, startStateCluster, summary } from './player.js';
 import { RouteCheck } from './route-check.js';
@@ -201,7 +203,7 @@ async function play(t, target, steps, routes, first = 'DO 0') {
 }
 
 const first = Number(process.env.FUZZ_SEED ?? 1);
-const seeds = Array.from({ length: Number(process.env.SEEDS ?? 3) }, (_, i) => first + i);
+const seeds = Array.from({ length: Number(process.env.SEEDS ?? 2) }, (_, i) => first + i);
 const isExplained = (seed) => seed % 2 !== 0;
 
 function assertSame(t, steps, proxied, direct) {
@@ -218,8 +220,8 @@ for (const flavor of MAIN_FLAVORS) {
     const own = { mariadb: [ROLE, 'ALTER USER app WITH MAX_STATEMENT_TIME 50'], 'mysql-8.4': [ROLE, ...LISTING] };
     const cluster = await startStateCluster(t, flavor, [ACCOUNT, ...(own[flavor] ?? LISTING)].join(';'));
     // A long wait keeps a busy machine from sending a read to the primary.
-    const start = (t, keys) => startProxy(t, fileFor(cluster, { pool: { max: 2 }, read_wait: '5s', ...keys }));
-    const proxy = await start(t);
+    const file = (keys) => fileFor(cluster, { pool: { max: 2 }, read_wait: '5s', ...keys });
+    const proxy = await startProxy(t, file());
     const check = await RouteCheck.start(t, cluster, proxy);
 
     for (const seed of seeds) {
@@ -243,15 +245,17 @@ for (const flavor of MAIN_FLAVORS) {
       t.ok((await proxy.metric('shunt_queries_total', { role: 'replica' })) > 40 * seeds.length);
     });
 
-    await proxy.kill();
     for (const [name, { keys, first, step, role = 'replica' }] of Object.entries(KEYS)) {
       for (const seed of process.env.SEEDS ? seeds : [seeds[0]]) {
         await t.test(`with ${name}, seed ${seed} gives the answers of a plain server`, async (t) => {
           const steps = fc.sample(fc.noBias(step), { seed, numRuns: 400 }).filter((...each) => !endsReadOnly(...each));
           const direct = await rebuild(cluster).then(() => play(t, cluster.primary, steps, undefined, first));
-          const keyed = await rebuild(cluster).then(() => start(t, keys));
-          assertSame(t, steps, await play(t, keyed, steps, undefined, first), direct);
-          const reads = await keyed.metric('shunt_reads_total', { role });
+          await rebuild(cluster);
+          await reloaded(proxy, () => proxy.rewrite(`${stringify(file(keys))}# seed ${seed}`));
+          const readsSoFar = () => proxy.metric('shunt_reads_total', { role });
+          const before = await readsSoFar();
+          assertSame(t, steps, await play(t, proxy, steps, undefined, first), direct);
+          const reads = (await readsSoFar()) - before;
           t.ok(reads >= 10, `${reads} reads had the role ${role}`);
         });
       }

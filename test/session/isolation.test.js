@@ -64,10 +64,10 @@ for (const flavor of MAIN_FLAVORS) {
     const cluster = await startCluster(t, { flavor, replicas: 0, setup: SCHEMA });
     const { primary } = cluster;
     const narrow = (t) => startProxy(t, fileFor(cluster, { pool: { max: 1 } }));
+    const shared = await narrow(t);
 
     await t.test('each switch and number that a client sets is undone for the next', async (t) => {
-      const proxy = await narrow(t);
-      const other = await connect(t, proxy);
+      const other = await connect(t, shared);
       const settings = async () =>
         (await rows(other, 'SHOW SESSION VARIABLES')).filter(
           ({ Variable_name: name }) => !/^(timestamp|statement_id|pseudo_thread_id|rand_seed\d)$/.test(name),
@@ -77,7 +77,7 @@ for (const flavor of MAIN_FLAVORS) {
       const leaked = [];
       for (const { Variable_name: name, Value: now } of before) {
         if (otherThan(now) === undefined || name.startsWith('session_track_')) continue;
-        const client = await connect(t, proxy);
+        const client = await connect(t, shared);
         const done = await client.query(`SET SESSION ${name} = ${otherThan(now)}`).catch(() => undefined);
         await client.end();
         if (!done) continue;
@@ -92,7 +92,7 @@ for (const flavor of MAIN_FLAVORS) {
 
     if (flavor === 'mysql-8.4') {
       await t.test('a bound string means what it would to a statement that has never run', async (t) => {
-        const [direct, proxied] = [await connect(t, primary, EXACT), await connect(t, await narrow(t), EXACT)];
+        const [direct, proxied] = [await connect(t, primary, EXACT), await connect(t, shared, EXACT)];
         const afresh = async (connection, sql, bound) => {
           const result = await outcome(rows(connection, sql, [bound]));
           connection.unprepare(sql);
@@ -114,7 +114,7 @@ for (const flavor of MAIN_FLAVORS) {
     }
 
     await t.test('strings of one form share a copy of their statement', async (t) => {
-      const client = await connect(t, await narrow(t));
+      const client = await connect(t, shared);
       const find = (id, s) => rows(client, 'SELECT s FROM t WHERE id = ? OR s = ?', [id, s]);
       await find('1', 'a');
       const before = await primary.status('Com_stmt_prepare');
@@ -124,7 +124,7 @@ for (const flavor of MAIN_FLAVORS) {
     });
 
     await t.test('so do the numbers and times that applications bind as strings', async (t) => {
-      const client = await connect(t, await narrow(t));
+      const client = await connect(t, shared);
       for (const [column, first, second] of [
         ['id', '-1', '-20'],
         ['id', '1234567890123456789', '2234567890123456780'],

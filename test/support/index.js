@@ -9,7 +9,7 @@ import { SandboxServer } from '../../dist/proxy/sandbox/server.js';
 import { SandboxShunt, SHUNT_BIN } from '../../dist/proxy/sandbox/shunt.js';
 import { eventually } from '../../dist/proxy/sandbox/wait.js';
 import { engine } from './engines.js';
-import { atQuarterHour, SOURCE_MAPS } from './processes.js';
+import { atQuarterHour, PLAIN_ENV, SOURCE_MAPS } from './processes.js';
 
 export { freePort } from '../../dist/proxy/sandbox/ports.js';
 export { requireProgram } from '../../dist/proxy/sandbox/programs.js';
@@ -57,6 +57,7 @@ export async function startProxy(t, content, options = {}) {
   const proxy = await SandboxShunt.create(content, {
     defaults: WORKERS > 1 ? { workers: String(WORKERS) } : {},
     ...options,
+    env: { ...PLAIN_ENV, ...options.env },
     nodeFlags: [SOURCE_MAPS, ...(content.cache ? atQuarterHour() : []), ...(options.nodeFlags ?? [])],
   });
   t.teardown(async () => {
@@ -106,5 +107,9 @@ export const outcome = (promise) => promise.then(() => 'done').catch((error) => 
 
 /** Runs the built command to its end: `{ status, stdout, stderr }`. Takes `cwd`, `env` and `input`. */
 export function shunt(args, options = {}) {
-  return run(process.execPath, [SOURCE_MAPS, SHUNT_BIN, ...args], { mayFail: true, ...options });
+  return run(process.execPath, [SOURCE_MAPS, SHUNT_BIN, ...args], {
+    mayFail: true,
+    ...options,
+    env: { ...PLAIN_ENV, ...options.env },
+  });
 }

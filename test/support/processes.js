@@ -9,6 +9,9 @@ import { ROOT } from './root.js';
  */
 export const SOURCE_MAPS = '--enable-source-maps';
 
+/** No test needs the machine's own authorities, and reading them triples the time that Node takes to start. */
+export const PLAIN_ENV = { NODE_EXTRA_CA_CERTS: undefined };
+
 /** Node's flags for a clock that is set back to the last quarter of an hour. The next one empties a proxy's cache. */
 export function atQuarterHour() {
   const setBack = `const { now } = Date; Date.now = () => now() - ${Date.now() % 900_000};`;
