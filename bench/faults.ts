@@ -29,6 +29,12 @@ export const SEMI_SYNC_OPTIONS = [
   '--rpl-semi-sync-master-timeout=600000',
 ];
 
+const ER_SERVER_SHUTDOWN = 1053;
+const ER_OPTION_PREVENTS_STATEMENT = 1290;
+
+const endsTransaction = (error: Error, errno: number): boolean =>
+  'inTransaction' in error && 'errno' in error && error.errno === errno;
+
 const anyReplica = ({ cluster, random }: Stage): SandboxServer => cluster.replicas[random(cluster.replicas.length)];
 const aWhile = ({ random }: Stage): Promise<void> => sleep(1000 + random(5000));
 
@@ -100,14 +106,19 @@ export const FAULTS: Fault[] = [
   {
     name: 'a planned switchover',
     // A transaction that has begun cannot move; the server refuses its next write or its COMMIT.
-    excuses: (error) => 'inTransaction' in error && 'errno' in error && error.errno === 1290,
+    excuses: (error) => endsTransaction(error, ER_OPTION_PREVENTS_STATEMENT),
     async strike(stage: Stage): Promise<void> {
       await stage.cluster.demote();
       await sleep(1000);
       await stage.cluster.promote(anyReplica(stage));
     },
   },
-  { name: 'the primary killed', excuses: (error) => 'fatal' in error, strike: failOver },
+  {
+    name: 'the primary killed',
+    // The proxy says why it ends the connection, and a statement that is on its way gets that as its answer.
+    excuses: (error) => 'fatal' in error || endsTransaction(error, ER_SERVER_SHUTDOWN),
+    strike: failOver,
+  },
   {
     name: 'a broken save, then a replica swapped',
     losesSnapshots: true,
