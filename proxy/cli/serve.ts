@@ -7,6 +7,7 @@ import { recentEvents, recordEvent } from '../telemetry/events.js';
 import { configureLog, log } from '../telemetry/log.js';
 import type { Scope, Snapshot } from '../telemetry/snapshot.js';
 import { LINGER_MS, outliveFaults, soleEngine, type Service } from './engine.js';
+import { limitHeapGrowth } from './heap.js';
 import { version } from './package.js';
 import { Reloader } from './reload.js';
 import { Supervisor } from './workers/supervisor.js';
@@ -70,6 +71,7 @@ export async function serve(file: string): Promise<void> {
     const adminAddress = await admin.listen();
     const addresses = await service.start();
     outliveFaults();
+    limitHeapGrowth();
     recordEvent('info', 'serving', {
       version,
       listen: addresses.map(formatAddress).join(', '),

@@ -6,6 +6,7 @@ import type { Change } from '../../session/client/peers.js';
 import { divertEvents } from '../../telemetry/events.js';
 import { configureLog } from '../../telemetry/log.js';
 import { Engine, outliveFaults } from '../engine.js';
+import { limitHeapGrowth } from '../heap.js';
 import type { Usage } from './plan.js';
 import type { Grant, PoolName, SupervisorCalls, WorkerCalls } from './protocol.js';
 
@@ -81,6 +82,7 @@ const calls: WorkerCalls = {
   async start() {
     const addresses = await engine.start();
     outliveFaults();
+    limitHeapGrowth();
     return addresses;
   },
   configure(settings) {
