@@ -36,6 +36,8 @@ export interface Dialed {
   readonly socket: Socket;
   readonly identity: ServerIdentity;
   readonly threadId: number;
+  /** The authentication method that the login ended with. */
+  readonly loginMethod: string;
   /** The status flags of the login's OK. */
   readonly status: number;
 }

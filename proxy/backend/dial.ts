@@ -85,7 +85,7 @@ async function converse(stream: LoginStream, server: ServerSettings, profile: Pr
     stream.write(termsPayload(terms));
     await stream.secure((plain) => connectTls(plain, server, tls));
   }
-  const ok = await logIn(stream, greeting, terms, {
+  const { ok, loginMethod } = await logIn(stream, greeting, terms, {
     ...login,
     server: server.name,
     transport: tls ? 'tls' : 'path' in server.address ? 'socket' : 'tcp',
@@ -99,6 +99,7 @@ async function converse(stream: LoginStream, server: ServerSettings, profile: Pr
     socket,
     identity: { version, capabilities, mariaCapabilities, collation, status, authMethod },
     threadId: greeting.id,
+    loginMethod,
     status: parseOk(ok, 0, ok.length).status,
   };
 }

@@ -21,8 +21,19 @@ export interface Credentials {
   readonly fetchPublicKey: boolean;
 }
 
-/** Answers a greeting. Resolves with the server's OK, and rejects with its ERR. */
-export async function logIn(io: PacketIo, greeting: Greeting, terms: Terms, credentials: Credentials): Promise<Buffer> {
+export interface Accepted {
+  readonly ok: Buffer;
+  /** The account's method, which need not be the one that the greeting proposed. */
+  readonly loginMethod: string;
+}
+
+/** Answers a greeting. Rejects with the server's ERR. */
+export async function logIn(
+  io: PacketIo,
+  greeting: Greeting,
+  terms: Terms,
+  credentials: Credentials,
+): Promise<Accepted> {
   let authMethod: string = isHashMethod(greeting.authMethod) ? greeting.authMethod : NATIVE;
   let { nonce } = greeting;
   io.write(responsePayload(terms, credentials.user, authMethod, tokenFor(authMethod, nonce, credentials)));
@@ -39,7 +50,7 @@ export async function logIn(io: PacketIo, greeting: Greeting, terms: Terms, cred
     reply = await readReply(io);
   }
   if (reply[0] !== Marker.OK) throw new ProtocolError(`the server strayed from the ${authMethod} exchange`);
-  return reply;
+  return { ok: reply, loginMethod: authMethod };
 }
 
 export async function readReply(io: PacketIo): Promise<Buffer> {
