@@ -16,6 +16,10 @@ export interface ServerOptions {
   readOnly?: boolean;
   /** Further command-line options; they win over the sandbox's own. */
   options?: string[];
+  /** Added to this process's environment. */
+  env?: NodeJS.ProcessEnv;
+  /** Awaited after the first start, for a server that accepts logins before it accepts statements. */
+  ready?: (server: SandboxServer) => Promise<unknown>;
   /** PEM text. With `ca`, the server can verify client certificates. */
   tls?: { cert: string; key: string; ca?: string };
 }
@@ -29,6 +33,7 @@ export class SandboxServer {
   readonly socket = path.join(this.folder, 'socket');
   private readonly logFile = path.join(this.folder, 'log');
   private readonly options: string[];
+  private readonly env: NodeJS.ProcessEnv;
   private readOnly: boolean;
   private child: ChildProcess | undefined;
   private root: Connection | undefined;
@@ -36,8 +41,9 @@ export class SandboxServer {
   private constructor(
     readonly engine: Engine,
     readonly port: number,
-    { readOnly = false, options = [], tls }: ServerOptions,
+    { readOnly = false, options = [], env, tls }: ServerOptions,
   ) {
+    this.env = { ...process.env, ...env };
     this.readOnly = readOnly;
     const tlsOptions = Object.entries(tls ?? {}).map(([name, pem]) => {
       const file = path.join(this.folder, `${name}.pem`);
@@ -52,6 +58,7 @@ export class SandboxServer {
     // Node's own copy takes three times the CPU.
     await run('cp', ['-R', engine.template, path.join(server.folder, 'data')]);
     await server.start();
+    await options.ready?.(server);
     // Root has no password, so it may come only through the socket, which other users cannot reach.
     await server.query(`
       SET sql_log_bin = 0; DROP USER IF EXISTS root@'127.0.0.1', root@'::1'; SET sql_log_bin = 1`);
@@ -75,7 +82,7 @@ export class SandboxServer {
     if (this.running) throw new Error(`server ${this.address} is already running`);
     const log = fs.openSync(this.logFile, 'a');
     const args = [...this.commandLine(), ...extraOptions];
-    this.child = adopt(spawn(this.engine.binary, args, { stdio: ['ignore', log, log] }));
+    this.child = adopt(spawn(this.engine.binary, args, { env: this.env, stdio: ['ignore', log, log] }));
     fs.closeSync(log);
     const login = { socketPath: this.socket, user: 'root', multipleStatements: true, dateStrings: true };
     this.root = await eventually(() => mysql.createConnection(login), {
@@ -86,7 +93,7 @@ export class SandboxServer {
     this.root.on('error', () => {}); // The server is killed under it on purpose; a query then rejects.
   }
 
-  private commandLine(): string[] {
+  commandLine(): string[] {
     return [
       '--no-defaults',
       ...userOptions(),
