@@ -2,7 +2,16 @@
 import mysql from 'mysql2/promise';
 import t from 'tap';
 import { createAuthority } from '../support/certificates.js';
-import { eventually, fileFor, requireProgram, run, startCluster, startProxy, value } from '../support/index.js';
+import {
+  eventually,
+  fileFor,
+  freePort,
+  requireProgram,
+  run,
+  startCluster,
+  startProxy,
+  value,
+} from '../support/index.js';
 import { requirePackages } from './compare.js';
 
 const mariadb = requireProgram('mariadb', { 'apt-get': ['mariadb-client'] });
@@ -69,6 +78,18 @@ const DRIVERS = {
 };
 
 const METHODS = ['mysql_native_password', 'caching_sha2_password'];
+
+t.test('with no server in reach, each driver shows what is wrong with each server, and soon', async (t) => {
+  const [primary, replica] = [`127.0.0.1:${await freePort()}`, `127.0.0.1:${await freePort()}`];
+  const clusters = { main: { primary, replicas: [replica] } };
+  const proxy = await startProxy(t, fileFor(cluster, { clusters }), { wait: 'healthy' });
+  await eventually(() => proxy.logs().some(({ msg }) => msg === 'serving'));
+  const diagnosis = new RegExp(`has no primary: ${primary} is down .*; ${replica} is down`);
+  const since = Date.now();
+  const login = { port: proxy.port, password: 'app', tls: false };
+  await Promise.all(Object.entries(DRIVERS).map(([name, logIn]) => t.rejects(logIn(login), diagnosis, name)));
+  t.ok(Date.now() - since < 5000);
+});
 
 for (const method of METHODS) {
   for (const tls of [false, true]) {

@@ -117,8 +117,8 @@ t.test('a proxy that starts while every server is down serves as soon as the pri
   const proxy = await startProxy(t, fileFor(db), { wait: 'healthy' });
   await eventually(() => proxy.logs().some(({ msg }) => msg === 'serving'));
   t.equal((await proxy.get('/readyz')).status, 503);
-  const early = connect(t, proxy);
   await db.primary.start();
+  const early = connect(t, proxy);
   t.equal(await serverOf(await early), db.primary.id);
   await Promise.all(db.replicas.map((replica) => replica.start()));
   await eventually(async () => (await serverOf(await early)) !== db.primary.id);

@@ -11,11 +11,12 @@ import type { Server } from '../../cluster/server.js';
 import type { Target } from '../../routing/route.js';
 import { lexMode } from '../../sql/mode.js';
 import { Refusal, SqlError } from '../../wire/errors.js';
-import { clusterRemoved, unreachable } from '../client/refusals.js';
+import { clusterRemoved } from '../client/refusals.js';
 import { PAUSE } from '../execute/take.js';
 import type { Context } from '../state/context.js';
 import { type ClientOptions, profileOf } from '../state/profiles.js';
 import type { Admitted } from '../state/session-state.js';
+import { LoginHold } from './login-hold.js';
 
 type Found = Pick<Admitted, 'defaults' | 'schema'>;
 
@@ -32,8 +33,8 @@ export class Admissions {
 
   constructor(private readonly context: Context) {}
 
-  /** `schemaBytes` are in the client's character set. Rejects with the error for the client. */
-  async admit(options: ClientOptions, schemaBytes: Buffer | undefined): Promise<Admitted> {
+  /** `schemaBytes` are in the client's character set, and `since` is when it began to log in. Rejects with the error for the client. */
+  async admit(options: ClientOptions, schemaBytes: Buffer | undefined, since = Date.now()): Promise<Admitted> {
     const { router } = this.context;
     const bytes = schemaBytes?.length ? schemaBytes : undefined;
     const schema = bytes?.toString(isUtf8(bytes) ? 'utf8' : 'latin1');
@@ -42,13 +43,19 @@ export class Admissions {
     const key = this.keyOf(profileOf(options, target.cluster), target.cluster, bytes);
     let admitted = this.recent.get(key);
     if (admitted === undefined) {
-      this.recent.set(key, (admitted = this.ask(options, target, schema, bytes)));
+      this.recent.set(key, (admitted = this.ask(options, target, since, schema, bytes)));
       admitted.catch(() => this.recent.delete(key));
     }
     return admitted;
   }
 
-  private async ask(options: ClientOptions, target: Target, schema?: string, bytes?: Buffer): Promise<Admitted> {
+  private async ask(
+    options: ClientOptions,
+    target: Target,
+    since: number,
+    schema?: string,
+    bytes?: Buffer,
+  ): Promise<Admitted> {
     let cluster = this.context.clusters.get(target.cluster);
     if (cluster === undefined) throw clusterRemoved(target.cluster);
     // Without a schema, the client may well be on its way to another cluster.
@@ -56,18 +63,19 @@ export class Admissions {
     const renamed = target.schema !== undefined && target.schema !== schema;
     const name = renamed ? Buffer.from(target.schema) : bytes;
     const profile = profileOf(options, cluster.name);
-    for (const since = Date.now(); ;) {
+    const hold = new LoginHold(cluster, since);
+    for (;;) {
       const usual = cluster.primary?.suspected ? undefined : cluster.primary;
-      const server = usual ?? cluster.pickReplica(0, undefined) ?? (await cluster.awaitPrimary(since));
+      const server = usual ?? cluster.pickReplica(0, undefined) ?? (await hold.awaitPrimary());
       try {
-        const found = await this.check(server, profile, this.keyOf(profile, cluster.name, name), target.schema, name);
+        const key = this.keyOf(profile, cluster.name, name);
+        const found = await hold.awaitAnswer(server, this.check(server, profile, key, target.schema, name));
         return { cluster: cluster.name, defaults: found.defaults, schema: renamed ? schema : found.schema };
       } catch (error) {
         // A replica may not have the schema or the account yet.
         if (error instanceof SqlError && (server === cluster.primary || error instanceof Refusal)) throw error;
-        if (error instanceof SqlError) await cluster.awaitPrimary(since).catch(() => Promise.reject(error));
-        if (Date.now() - since >= cluster.settings.hold.timeout)
-          throw error instanceof SqlError ? error : unreachable(server, error as Error);
+        if (error instanceof SqlError) await hold.awaitPrimary().catch(() => Promise.reject(error));
+        if (hold.over) throw error instanceof SqlError ? error : hold.failure(server, error as Error);
         await sleep(PAUSE);
       }
     }

@@ -211,7 +211,7 @@ export class ClientConnection implements Client, LinkListener, ExecutionHost {
 
   private async logIn(arrival: Arrival): Promise<void> {
     try {
-      const session = this.become(arrival, await this.owner.admissions.admit(arrival, arrival.schema));
+      const session = this.become(arrival, await this.owner.admissions.admit(arrival, arrival.schema, arrival.since));
       if (!this.closed) this.link.send(arrival.sequence, okPayload(session.status));
     } catch (error) {
       if (!(error instanceof SqlError)) throw error;

@@ -11,6 +11,7 @@ import { Gate } from '../login/gate.js';
 import { Context } from '../state/context.js';
 import { Admissions } from './admission.js';
 import { ClientConnection, type ConnectionOwner } from './client-connection.js';
+import { LoginHold } from './login-hold.js';
 import { describeProcess, isProtected, reaches } from './processes.js';
 import { enforceTimeLimits } from './time-limits.js';
 
@@ -136,11 +137,11 @@ export class Frontend implements ConnectionOwner {
     const home = clusters.get(settings.default_cluster);
     const servers = clusters.all().flatMap((cluster) => cluster.servers);
     const other = (): ServerIdentity | undefined => servers.find(({ identity }) => identity)?.identity;
+    const since = Date.now();
     await home?.awaitReplica(0, undefined);
     if (home && !(this.homeIdentity() ?? other())) {
       // However long the cluster holds statements, the client needs the other half of its time to log in.
-      const forgone = Math.max(0, home.settings.hold.timeout - settings.limits.login_time / 2);
-      await home.awaitPrimary(Date.now() - forgone).catch(() => undefined);
+      await new LoginHold(home, since, settings.limits.login_time / 2).awaitPrimary().catch(() => undefined);
     }
     return this.homeIdentity() ?? other() ?? NO_SERVER;
   }

@@ -29,6 +29,8 @@ export interface Arrival extends Identity {
   readonly unread: Buffer;
   /** The id that the greeting gave it. */
   readonly id: number;
+  /** `Date.now()` when it connected. */
+  readonly since: number;
   /** Its real address. */
   readonly address: string;
   readonly port: number | undefined;
@@ -176,6 +178,7 @@ export class Gate {
   }
 
   private async admit(handshake: Handshake): Promise<void> {
+    const since = Date.now();
     const server = await this.host.serverIdentity();
     const id = this.host.nextClientId();
     const { terms, claim, challenge } = await handshake.greet(id, server);
@@ -189,7 +192,7 @@ export class Gate {
       const { socket, unread } = stream.release();
       const schema = detached(claim.schema);
       countLogin();
-      this.host.arrive({ ...terms, user, schema, socket, unread, id, address, port, sequence: stream.sequence });
+      this.host.arrive({ ...terms, user, schema, socket, unread, id, since, address, port, sequence: stream.sequence });
     } catch (error) {
       this.leave({ id });
       throw error;

@@ -189,10 +189,13 @@ t.test(
   },
 );
 
-t.test('with every server down, a client is greeted and its password is checked', async (t) => {
+t.test('with every server down, a client is greeted its password is checked, and it is soon told why', async (t) => {
   const clusters = { main: { primary: `127.0.0.1:${await freePort()}` } };
   const file = { users, clusters, hold: { timeout: '1m' }, limits: { login_time: '2s' } };
   const proxy = await startProxy(t, file, { wait: 'nothing' });
   await listening(proxy);
-  await t.rejects(driver(t, proxy, { password: 'wrong' }), { errno: 1045 });
+  await Promise.all([
+    t.rejects(driver(t, proxy, { password: 'wrong' }), { errno: 1045 }),
+    t.rejects(driver(t, proxy), { errno: 1105, message: /has no primary: 127\.0\.0\.1:\d+ is down .*ECONNREFUSED/ }),
+  ]);
 });
