@@ -1,89 +1,47 @@
 /** `shunt init`: from a database URL to a first file. */
 import { lstatSync, writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { formatAddress } from '../../config/address.js';
-import { ConfigError, parseSettings } from '../../config/load.js';
-import type { Login, ServerSettings } from '../../config/settings.js';
-import { NeedsKey } from '../backend/control.js';
-import { fittingPool } from './doctor/capacity.js';
+import type { Login } from '../../config/settings.js';
+import { hasNoKey, isPlainTcp } from './doctor/login.js';
 import { UsageError } from './exit.js';
-import { answers, discover } from './init/discover.js';
-import { type Draft, render, variablesOf } from './init/draft.js';
+import { type Draft, render, type Tls, variablesOf } from './init/draft.js';
+import { settingsFor } from './init/reach.js';
+import { tlsChoices, type TlsOptions } from './init/security.js';
+import { say, survey } from './init/survey.js';
 import { type Account, parseAccount, parseDatabaseUrl, serverName } from './init/url.js';
 import { askSecret } from './prompt.js';
 
-export interface InitOptions {
+export interface InitOptions extends TlsOptions {
   config: string;
   replica?: string[];
   /** `user` or `user:password`. */
   monitor?: string;
-  tls?: boolean;
-  caFile?: string;
   fetchPublicKey?: boolean;
   offline?: boolean;
 }
-
-const KEY_CURE = 'the login needs TLS or the RSA key of the server: add --tls, --ca-file or --fetch-public-key';
-
-const say = (...lines: string[]): void => void process.stdout.write(`${lines.join('\n')}\n`);
 
 async function loginOf({ user, password }: Account, variable: string): Promise<Login> {
   const known = password ?? process.env[variable];
   return { user, password: known ?? (process.stdin.isTTY ? await askSecret(`Password of ${user}: `) : '') };
 }
 
-/** A server with every default, as the proxy would connect to it. */
-function settingsFor({ primary, tls, fetchPublicKey }: Draft): ServerSettings {
-  const file = {
-    monitor: { user: '-', password: '' },
-    users: { '-': { password: '' } },
-    clusters: { main: { primary, tls, fetch_public_key: fetchPublicKey } },
-  };
-  try {
-    return parseSettings(JSON.stringify(file)).clusters.main.primary;
-  } catch (error) {
-    throw error instanceof ConfigError ? new UsageError(error.faults[0].cause) : error;
-  }
-}
-
-/** Fills in what the primary knows. */
-async function complete(
-  draft: Draft,
-  primary: ServerSettings,
-  user: Login,
-  monitor: Login,
-  schema: string | undefined,
-): Promise<Draft> {
-  const found = await discover(primary, user, monitor, schema).catch((error: NodeJS.ErrnoException) => {
-    const cause = error instanceof NeedsKey ? KEY_CURE : error.message || error.code;
-    throw new Error(`${primary.name}: ${cause}\nNothing was written. --offline writes the file without connecting.`);
-  });
-  say(`Primary: ${primary.name} (${found.version})`);
-
-  const replicas = [...draft.replicas];
-  const doubtful: string[] = [];
-  if (replicas.length === 0) {
-    const candidates = new Map(found.replicas?.map((address) => [formatAddress(address), address]));
-    candidates.delete(primary.name);
-    const tried = [...candidates].map(async ([name, address]) =>
-      ((await answers({ ...primary, name, address }, monitor)) ? replicas : doubtful).push(name),
+/** With no server to ask, several authorities go to the servers in order. */
+function offline(draft: Draft, choices: readonly Tls[]): Draft {
+  const { primary, replicas, tls, fetchPublicKey } = draft;
+  const servers = [primary, ...replicas].map((name) => settingsFor(name, tls, fetchPublicKey));
+  if (choices.length > 1 && choices.length !== servers.length) {
+    throw new UsageError(
+      '--offline cannot tell which --ca-file is for which server; give one for all, or one for each in their order',
     );
-    await Promise.all(tried);
-    for (const list of [replicas, doubtful]) list.sort();
   }
-  for (const name of replicas) say(`Replica: ${name}`);
-  for (const name of doubtful) say(`Replica: ${name} is out of reach from here, and is left as a comment`);
-  if (replicas.length + doubtful.length === 0) {
-    const cause = found.replicas ? 'none was found' : 'this account may not list them';
-    say(`Replicas: ${cause}. Add them to the file, or give them with --replica HOST:PORT.`);
+  if (servers.some((server) => isPlainTcp(server) && hasNoKey(server))) {
+    say('Not checked: most accounts on MySQL 8 need tls, public_key_file or fetch_public_key. The doctor will tell.');
   }
-  if (found.grant) say('', 'To use replicas, the monitor needs this, run on the primary:', `  ${found.grant}`);
-  const poolMax = fittingPool(found.maxConnections);
-  return { ...draft, replicas, doubtful, poolMax: poolMax < primary.pool.max ? poolMax : undefined };
+  return { ...draft, ownTls: new Map(choices.slice(1).map((own, index) => [replicas[index], own])) };
 }
 
 export async function init(text: string, options: InitOptions): Promise<void> {
-  const { config, caFile } = options;
+  const { config } = options;
   if (lstatSync(config, { throwIfNoEntry: false })) {
     throw new UsageError(`${config} already exists, and is left as it is; name another file with --config`);
   }
@@ -91,30 +49,31 @@ export async function init(text: string, options: InitOptions): Promise<void> {
   const monitor = options.monitor === undefined ? url : parseAccount(options.monitor);
   const given = [...url.addresses, ...(options.replica ?? []).flatMap((list) => list.split(',')).map(serverName)];
   const [primary, ...replicas] = new Set(given.map((name) => (name.startsWith('.') ? resolve(name) : name)));
-  const tls = caFile === undefined ? options.tls || url.tls : { ca_file: resolve(caFile) };
+  const choices = tlsChoices(options, url.tls);
   let draft: Draft = {
     user: url.user,
     monitor: monitor.user,
     primary,
     replicas,
     doubtful: [],
-    tls,
+    tls: choices[0],
     fetchPublicKey: options.fetchPublicKey || url.fetchPublicKey,
     poolMax: undefined,
   };
   const variables = variablesOf(draft);
-  const server = settingsFor(draft);
+  // A file that cannot be read is refused before a password is asked for.
+  for (const tls of choices) settingsFor(primary, tls, draft.fetchPublicKey);
 
-  if (!options.offline) {
-    const login = await loginOf(url, variables.user);
-    draft = await complete(
-      draft,
-      server,
-      login,
-      monitor.user === url.user ? login : await loginOf(monitor, variables.monitor),
-      url.schema,
-    );
+  if (options.offline) {
+    draft = offline(draft, choices);
+  } else {
+    const user = await loginOf(url, variables.user);
+    const own = monitor.user === url.user ? user : await loginOf(monitor, variables.monitor);
+    draft = await survey(draft, { user, monitor: own, schema: url.schema, choices });
     say('');
+  }
+  if (options.tlsVerify === 'none') {
+    say('Warning: certificates are not verified. Traffic is encrypted, but anyone on the way can pose as a server.');
   }
   writeFileSync(config, render(draft), { flag: 'wx' });
 

@@ -52,12 +52,23 @@ fileCommand(
   'write a file for a running cluster; it overwrites nothing',
   'shunt init mysql://app@db1:3306/shop                asks for the password',
   'shunt init "$DATABASE_URL" --monitor monitor        with an account for the proxy itself',
+  'shunt init mysql://app@db1/shop --ca-file ca.pem --tls-verify ca',
   'shunt init mysql://app@db1/shop --replica db2 --replica db3:3307 --offline',
 )
   .option('-r, --replica <address>', 'a replica, in place of asking the primary; repeatable', collect)
   .option('-m, --monitor <user[:password]>', "the proxy's own account (default: the URL's)")
   .option('--tls', 'connect to the servers with TLS')
-  .option('--ca-file <file>', 'the same, trusting this authority')
+  .option(
+    '--ca-file <file>',
+    'the same, trusting this authority; repeatable, for servers that each have their own',
+    collect,
+  )
+  .addOption(
+    new Option(
+      '--tls-verify <what>',
+      'the same, checking authority and host name (default), the authority, or nothing',
+    ).choices(['identity', 'ca', 'none']),
+  )
   .option('--fetch-public-key', 'without TLS, trust the RSA key that a MySQL 8 server sends for the login')
   .option('--offline', 'write the file without connecting')
   .action(async (url: string, options: InitOptions) => (await import('./init.js')).init(url, options));

@@ -1,3 +1,5 @@
+import { generateKeyPairSync } from 'node:crypto';
+import path from 'node:path';
 import t from 'tap';
 import { parseSettings } from '../../dist/config/load.js';
 import { diagnose } from '../../dist/proxy/cli/doctor/diagnose.js';
@@ -9,7 +11,13 @@ const authority = await createAuthority();
 const { cert, key } = await authority.issue();
 const [cluster, mysql] = await Promise.all([
   startCluster(t, { replicas: 1, tls: { cert, key } }),
-  noMysql ? undefined : startCluster(t, { flavor: 'mysql-8.4', replicas: 1, options: ['--performance-schema=ON'] }),
+  noMysql
+    ? undefined
+    : startCluster(t, {
+        flavor: 'mysql-8.4',
+        replicas: 1,
+        options: ['--performance-schema=ON', '--mysql-native-password=ON'],
+      }),
 ]);
 const { primary } = cluster;
 const [replica] = cluster.replicas;
@@ -136,6 +144,47 @@ t.test('a writable server that follows nobody is a second primary', async (t) =>
   t.strictSame(await findings({}, { trust: true }), []);
   await replica.setReadOnly(false);
   t.match(await findings(), [{ severity: 'error', check: 'roles', cure: /read_only/ }]);
+});
+
+/** The errors for the primary of MySQL alone. */
+const mysqlErrors = async (main, rest = {}) =>
+  (await findings(rest, { primary: mysql.primary.address, replicas: [], ...main })).filter(
+    ({ severity }) => severity === 'error',
+  );
+
+t.test('a login that works only while MySQL has the password cached is an error', { skip: noMysql }, async (t) => {
+  const server = mysql.primary;
+  await server.query("CREATE USER guest, native IDENTIFIED WITH mysql_native_password BY 'native'");
+  const users = { app: { password: 'app' }, guest: { password: '' }, native: { password: 'native' } };
+  t.strictSame(await mysqlErrors({ fetch_public_key: true }), []);
+
+  const failedLogins = await server.status('Aborted_connects');
+  t.match(await mysqlErrors({}, { users }), {
+    length: 1,
+    0: {
+      message: /^the monitor and user app can log in only while/,
+      cure: /verify: ca.*public_key_file.*fetch_public_key/,
+    },
+  });
+  const stranger = generateKeyPairSync('rsa', { modulusLength: 1024 }).publicKey.export({
+    type: 'spki',
+    format: 'pem',
+  });
+  t.match(await mysqlErrors({ public_key: stranger }), [{ message: /public_key is not its key/ }]);
+  t.strictSame(await mysqlErrors({ public_key_file: path.join(server.folder, 'data/public_key.pem') }), []);
+  t.strictSame(await mysqlErrors({ primary: server.socket }), []);
+  t.equal(await server.status('Aborted_connects'), failedLogins);
+
+  await server.query("CREATE USER cold IDENTIFIED BY 'cold'");
+  const [cold] = await mysqlErrors({}, { users: { cold: { password: 'cold' } } });
+  t.match(cold, { check: 'login', cure: /users\.cold\.password.*fetch_public_key/ });
+});
+
+t.test("the cures for MySQL's own certificate lead to a file that works", { skip: noMysql }, async (t) => {
+  const ca_file = path.join(mysql.primary.folder, 'data/ca.pem');
+  t.match(await mysqlErrors({ tls: true }), [{ check: 'tls', cure: /ca_file: ca\.pem, verify: ca.*verify: none/ }]);
+  t.match(await mysqlErrors({ tls: { ca_file } }), [{ check: 'tls', cure: /server_name.*verify: ca/ }]);
+  t.strictSame(await mysqlErrors({ tls: { ca_file, verify: 'ca' } }), []);
 });
 
 t.test('on MySQL it names the grants that avoid pins, and GTIDs that are off', { skip: noMysql }, async (t) => {

@@ -3,8 +3,10 @@ import path from 'node:path';
 import t from 'tap';
 import { loadSettings, parseSettings } from '../../dist/config/load.js';
 import { render } from '../../dist/proxy/cli/init/draft.js';
+import { tlsChoices } from '../../dist/proxy/cli/init/security.js';
 import { parseDatabaseUrl } from '../../dist/proxy/cli/init/url.js';
 import { save } from '../config/files.js';
+import { createAuthority } from '../support/certificates.js';
 import {
   connect,
   eventually,
@@ -61,20 +63,73 @@ t.test('a MySQL replica that reports no host is found by its connection', { skip
   t.strictSame(names(main.replicas), topology.replicas);
 });
 
-t.test(
-  "MySQL 8's first login is told how to get the key, and the file keeps the choice",
-  { skip: noMysql },
-  async (t) => {
-    const { topology } = await startCluster(t, { flavor: 'mysql-8.4', replicas: 1 });
-    const url = `mysql://super:super@${topology.primary}`;
-    t.match(await init(url), { status: 1, stderr: /--ca-file or --fetch-public-key/ });
+t.test('on MySQL 8', { skip: noMysql }, async (t) => {
+  const {
+    topology,
+    primary,
+    replicas: [replica],
+  } = await startCluster(t, { flavor: 'mysql-8.4', replicas: 1 });
+  const url = `mysql://super:super@${topology.primary}`;
+  const ca = path.join(primary.folder, 'data/ca.pem');
+  const ways = /--ca-file ca\.pem --tls-verify ca[^]*--tls-verify none[^]*--fetch-public-key/;
+
+  await t.test('the first login is told how to get the key, and the file keeps the choice', async (t) => {
+    t.match(await init(url), { status: 1, stderr: ways });
     for (const args of [[url, '--fetch-public-key'], [`jdbc:${url}?allowPublicKeyRetrieval=true`]]) {
       const { main, cwd } = await init(...args);
       t.strictSame([names(main.replicas), main.primary.fetch_public_key], [topology.replicas, true]);
       t.match(await shunt(['doctor'], { cwd }), { status: 0 });
     }
-  },
-);
+  });
+
+  await t.test('a login that works only while the password is cached is not taken for good', async (t) => {
+    await connect(t, primary, { user: 'monitor', database: undefined });
+    const [overTcp, overSocket] = await Promise.all([
+      init(url, '--monitor', 'monitor'),
+      init(`mysql://super:super@${encodeURIComponent(primary.socket)}`, '--replica', replica.address),
+    ]);
+    t.match(overTcp, { status: 1, stderr: /super and monitor can log in only while/ });
+    t.match(overTcp.stderr, ways);
+    t.equal(overTcp.main, undefined);
+    t.match(overSocket, { status: 0, stdout: /Replica: .*\n {2}Warning: super can log in only.*fetch_public_key/ });
+  });
+
+  await t.test("the server's own certificate is refused with the ways out, and each works", async (t) => {
+    const [untrusted, unnamed, unverified] = await Promise.all([
+      init(url, '--tls'),
+      init(url, '--ca-file', ca),
+      init(url, '--tls-verify', 'none'),
+    ]);
+    t.match(untrusted, { status: 1, stderr: /--ca-file ca\.pem --tls-verify ca[^]*--tls-verify none/ });
+    t.match(unnamed, { status: 1, stderr: /does not name this host[^]*--tls-verify ca/ });
+    t.match(unverified, {
+      stdout: /Warning: certificates are not verified/,
+      main: { primary: { tls: { verify: 'none' } } },
+    });
+  });
+
+  await t.test('each server gets the authority that signed its certificate', async (t) => {
+    const authority = await createAuthority();
+    const { certFile, keyFile } = await authority.issue();
+    await replica.query('SET GLOBAL ssl_ca = ?, GLOBAL ssl_cert = ?, GLOBAL ssl_key = ?; ALTER INSTANCE RELOAD TLS', [
+      authority.certFile,
+      certFile,
+      keyFile,
+    ]);
+    const flags = ['--ca-file', ca, '--tls-verify', 'ca'];
+    const [one, both] = await Promise.all([init(url, ...flags), init(url, '--ca-file', authority.certFile, ...flags)]);
+    t.match(one.stdout, /Replica: .*\n {2}Warning: its certificate cannot be verified.*--ca-file for each/);
+    t.hasStrict(both.main, {
+      primary: { tls: { verify: 'ca', ca: fs.readFileSync(ca, 'utf8').trimEnd() } },
+      replicas: [{ tls: { verify: 'ca', ca: authority.cert.trimEnd() } }],
+    });
+  });
+});
+
+t.test('flags that would verify less than they seem to are refused', async (t) => {
+  t.throws(() => tlsChoices({ tlsVerify: 'ca' }, false), /add --ca-file/);
+  t.throws(() => tlsChoices({ tlsVerify: 'none', caFile: ['ca.pem'] }, false), /would ignore --ca-file/);
+});
 
 t.test('an account that may not list the replicas is told so, and given the GRANT that it lacks', async (t) => {
   const { stdout, main } = await init(`mysql://app@${primary}/app`);

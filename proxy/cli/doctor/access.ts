@@ -4,8 +4,11 @@ import type { ClusterSettings, Settings, UserSettings } from '../../../config/se
 import { globalGrant, quoteAccount } from '../../backend/grants.js';
 import { replicationOf } from '../../backend/replication.js';
 import { Errno, Refusal, SqlError } from '../../wire/errors.js';
+import { certificateCure, keyCure } from './cures.js';
 import { type Examined, loginsOf, monitored, type Patient, type Visit } from './examine.js';
 import type { Finding } from './finding.js';
+import { checkKeys } from './keys.js';
+import { isKeyRefusal, splitRefusal } from './login.js';
 
 /** Whether the file says that the user works on this cluster, and not only that it could be sent there. */
 function belongs(user: UserSettings, cluster: string, settings: Settings): boolean {
@@ -34,10 +37,19 @@ function failure(
   who: string,
   account: string,
   key: string,
+  cluster: string,
 ): Pick<Finding, 'check' | 'message' | 'cure'> {
   if (error instanceof Refusal) {
-    const [message, ...cure] = error.message.replace(/^Shunt: /, '').split('; ');
-    return { check: error.code === 'server_tls' ? 'tls' : 'login', message, cure: cure.join('; ') || `check ${key}` };
+    const { cause, cure } = splitRefusal(error);
+    // A wrong password is answered with the same request as one that is not cached.
+    const known = isKeyRefusal(error)
+      ? `check ${key}; if it is right, ${keyCure(cluster)}`
+      : certificateCure(error, cluster);
+    return {
+      check: error.code === 'server_tls' ? 'tls' : 'login',
+      message: cause,
+      cure: known ?? (cure || `check ${key}`),
+    };
   }
   if (!(error instanceof SqlError)) {
     const cure = 'start the server, open the way to it (bind-address, firewall), or correct its address in the file';
@@ -55,7 +67,11 @@ function* checkMonitor({ settings, cluster, servers }: Patient): Generator<Findi
   for (const { name: server, monitor, view, settings: own } of servers) {
     if (monitor instanceof Error) {
       const severity = own.drain ? 'warning' : 'error';
-      yield { severity, server, ...failure(monitor, 'the monitor', cluster.monitor.user, 'monitor.password') };
+      yield {
+        severity,
+        server,
+        ...failure(monitor, 'the monitor', cluster.monitor.user, 'monitor.password', cluster.name),
+      };
     } else if (view.type === 'up') {
       const { privileges, recoveryPrivilege } = replicationOf(view.identity);
       const grant = (what: string): string => globalGrant(what, monitor.visit.account);
@@ -84,7 +100,7 @@ function* checkUser(user: UserSettings, { settings, cluster, servers, primary }:
   for (const { name: server, users, settings: own } of tried) {
     const visit = users.get(user.name) as Visit | Error;
     if (visit instanceof Error) {
-      const found = failure(visit, `user ${user.name}`, loginsOf(user, cluster.name)[0].user, key);
+      const found = failure(visit, `user ${user.name}`, loginsOf(user, cluster.name)[0].user, key, cluster.name);
       yield { severity: visitor ? 'warning' : 'error', server, ...found };
       continue;
     }
@@ -162,6 +178,7 @@ function* checkSchemas({ settings, cluster, servers }: Patient): Generator<Findi
 export function* checkAccess(patient: Patient): Generator<Finding> {
   yield* checkMonitor(patient);
   for (const user of usersOf(patient.cluster, patient.settings)) yield* checkUser(user, patient);
+  yield* checkKeys(patient);
   yield* checkPrimaryGrants(patient);
   yield* checkSchemas(patient);
 }

@@ -1,21 +1,19 @@
 /** Gathers what the doctor judges. It only reads, and logs in as the proxy would. */
-import { TLSSocket } from 'node:tls';
 import type { ClusterSettings, Login, ServerSettings, Settings, UserSettings } from '../../../config/settings.js';
 import { Control, type Row } from '../../backend/control.js';
-import { dial } from '../../backend/dial.js';
 import { probe } from '../../backend/replication-status.js';
 import { replicationOf } from '../../backend/replication.js';
 import type { Member } from '../../cluster/topology.js';
 import { DECISIONS } from '../../commit/decisions.js';
-import { Collation, Command } from '../../wire/constants.js';
 import { SqlError } from '../../wire/errors.js';
 import { COMPARED_VARIABLES } from './differences.js';
+import { type Entry, tryLogin } from './login.js';
 
-const QUIT = Buffer.from([1, 0, 0, 0, Command.QUIT]);
 const [DECISIONS_SCHEMA, DECISIONS_TABLE] = DECISIONS.split('.');
 /** A table shows there to an account with any privilege on it. */
 const FIND_DECISIONS = `SELECT 1 FROM information_schema.tables
   WHERE table_schema = '${DECISIONS_SCHEMA}' AND table_name = '${DECISIONS_TABLE}'`;
+const PUBLIC_KEY = "SHOW STATUS LIKE 'Caching_sha2_password_rsa_public_key'";
 const VARIABLES = [
   ...Object.keys(COMPARED_VARIABLES),
   ...['system_time_zone', 'server_id', 'log_bin', 'gtid_mode', 'max_connections', 'performance_schema'],
@@ -24,8 +22,7 @@ const VARIABLES = [
 ];
 
 /** What one account sees of one server. */
-export interface Visit {
-  readonly login: Login;
+export interface Visit extends Entry {
   /** As in CURRENT_USER(). */
   readonly account: string;
   readonly grants: readonly string[];
@@ -45,7 +42,8 @@ export interface Monitored {
   /** Whether it can tell when a logged commit has become visible. */
   readonly seesProgress: boolean;
   readonly seesBranches: boolean;
-  readonly certificateExpiry: Date | undefined;
+  /** Its RSA key for `caching_sha2_password`. Empty if it has none, and absent if it does not say. */
+  readonly publicKey: string | undefined;
 }
 
 /** A server as the proxy's monitor would see it, and more. */
@@ -87,12 +85,12 @@ export async function withControl<T>(
   }
 }
 
-async function visit(control: Control, login: Login): Promise<Visit> {
+async function visit(control: Control, entry: Entry): Promise<Visit> {
   const column = async (sql: string): Promise<string[]> =>
     (await unlessRefused(control.query(sql)))?.map((row) => Object.values(row)[0] ?? '') ?? [];
   const allows = async (sql: string): Promise<boolean> => (await unlessRefused(control.query(sql))) !== undefined;
   return {
-    login,
+    ...entry,
     account: (await control.value('SELECT CURRENT_USER()')) ?? '',
     // MariaDB lists the password's hash with the first grant.
     grants: (await column('SHOW GRANTS')).map((grant) =>
@@ -107,21 +105,12 @@ async function visit(control: Control, login: Login): Promise<Visit> {
   };
 }
 
-/** Logs in as the data path does, whose demands and messages are not the driver's. Gives the certificate's expiry. */
-async function dialOnce(server: ServerSettings, login: Login): Promise<Date | undefined> {
-  const profile = { key: '', owner: login.user, logins: [login], capabilities: 0, mariaCapabilities: 0 };
-  const { socket } = await dial(server, { ...profile, collation: Collation.UTF8MB4_GENERAL_CI });
-  const expiry = socket instanceof TLSSocket ? new Date(socket.getPeerCertificate().valid_to) : undefined;
-  socket.on('error', () => socket.destroy()).end(QUIT, () => socket.destroy());
-  return expiry;
-}
-
 async function examineAsMonitor(
   server: ServerSettings,
   login: Login,
 ): Promise<Pick<Examined, 'view' | 'known' | 'monitor'>> {
   try {
-    const certificateExpiry = await dialOnce(server, login);
+    const entry = await tryLogin(server, login);
     return await withControl(server, login, async (control) => {
       const { identity } = control;
       const replication = replicationOf(identity);
@@ -130,14 +119,14 @@ async function examineAsMonitor(
       const head = await unlessRefused(replication.head(control));
       const progress = head?.position && head.progress;
       const monitor = {
-        visit: await visit(control, login),
+        visit: await visit(control, entry),
         mariadb: /mariadb/i.test(identity.version),
         variables: await control.variables(VARIABLES),
         replicaStatus: (await unlessRefused(control.query(replication.statusSql))) ?? [],
         seesPosition: head !== undefined,
         seesProgress: !progress || (await unlessRefused(progress(control))) !== undefined,
         seesBranches: (await unlessRefused(control.query('XA RECOVER'))) !== undefined,
-        certificateExpiry,
+        publicKey: (await unlessRefused(control.query(PUBLIC_KEY)))?.at(0)?.Value ?? undefined,
       };
       return { view: { type: 'up', at: 0, probe: known, identity, history }, known, monitor };
     });
@@ -155,9 +144,12 @@ export function loginsOf(user: UserSettings, cluster: string): Login[] {
 }
 
 async function visitAs(server: ServerSettings, [login, ...others]: Login[]): Promise<Visit | Error> {
-  return withControl(server, login, (control) => visit(control, login)).catch((error: Error) =>
-    others.length > 0 ? visitAs(server, others) : error,
-  );
+  try {
+    const entry = await tryLogin(server, login);
+    return await withControl(server, login, (control) => visit(control, entry));
+  } catch (error) {
+    return others.length > 0 ? visitAs(server, others) : (error as Error);
+  }
 }
 
 export async function examine(

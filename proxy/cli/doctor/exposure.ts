@@ -2,6 +2,7 @@
 import { X509Certificate } from 'node:crypto';
 import { formatAddress, isLoopback } from '../../../config/address.js';
 import type { Settings } from '../../../config/settings.js';
+import { tlsCure } from './cures.js';
 import type { Patient } from './examine.js';
 import type { Finding } from './finding.js';
 
@@ -18,17 +19,18 @@ const expiryOf = (pem: string | undefined): Date | undefined =>
   pem ? new Date(new X509Certificate(pem).validTo) : undefined;
 
 export function* checkServerTls({ cluster, servers }: Patient): Generator<Finding> {
-  const line = `in clusters.${cluster.name}, write tls: { ca_file: ca.pem }`;
+  const line = tlsCure(cluster.name);
   if (servers.some(({ settings }) => !settings.tls && !isLoopback(settings.address))) {
     yield { severity: 'note', check: 'tls', message: 'traffic to the servers is not encrypted', cure: line };
   }
   for (const { name: server, settings, monitor } of servers) {
     if (settings.tls?.verify === 'none') {
       const message = "the server's certificate is not verified, so anyone on the way can pose as it";
-      yield { severity: 'warning', check: 'tls', server, message, cure: line };
+      yield { severity: 'warning', check: 'tls', server, message, cure: `in place of verify: none, ${line}` };
     }
     yield* checkExpiry("the proxy's certificate for this server", expiryOf(settings.tls?.cert), server);
-    if (!(monitor instanceof Error)) yield* checkExpiry("the server's certificate", monitor.certificateExpiry, server);
+    if (!(monitor instanceof Error))
+      yield* checkExpiry("the server's certificate", monitor.visit.certificateExpiry, server);
   }
 }
 

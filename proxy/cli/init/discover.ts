@@ -7,7 +7,6 @@ import type { Control } from '../../backend/control.js';
 import { quoteAccount } from '../../backend/grants.js';
 import { probe } from '../../backend/replication-status.js';
 import { replicationOf } from '../../backend/replication.js';
-import { SqlError } from '../../wire/errors.js';
 import { unlessRefused, withControl } from '../doctor/examine.js';
 
 /** But for those of proxies that follow the binary log. */
@@ -74,9 +73,4 @@ export async function discover(
         channels === 'denied' ? `GRANT ${replicationOf(control.identity).privileges} ON *.* TO ${account};` : undefined,
     };
   });
-}
-
-/** Whether a server answers there. One that refuses the login is the doctor's business. */
-export function answers(server: ServerSettings, login: Login): Promise<boolean> {
-  return withControl(server, login, () => Promise.resolve(true)).catch((error) => error instanceof SqlError);
 }

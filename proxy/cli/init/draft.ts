@@ -1,6 +1,8 @@
 /** The file that `shunt init` writes. It is given no secret, so it can hold none. */
 import { stringify } from 'yaml';
 
+export type Tls = boolean | { readonly ca_file?: string; readonly verify?: 'ca' | 'none' };
+
 export interface Draft {
   readonly user: string;
   readonly monitor: string;
@@ -8,7 +10,9 @@ export interface Draft {
   readonly replicas: readonly string[];
   /** Named by the primary, but out of reach. */
   readonly doubtful: readonly string[];
-  readonly tls: boolean | { readonly ca_file: string };
+  readonly tls: Tls;
+  /** For the replicas whose authority is not the primary's. */
+  readonly ownTls?: ReadonlyMap<string, Tls>;
   readonly fetchPublicKey: boolean;
   readonly poolMax: number | undefined;
 }
@@ -25,8 +29,27 @@ function scalar(text: string): string {
   return stringify(literal, { lineWidth: 0, blockQuote: false }).trimEnd();
 }
 
+const VERIFY_NOTES = {
+  ca: 'checks the authority, and not the name of the host',
+  none: 'encrypts, but anyone on the way can pose as the server',
+};
+
+function tlsLines(tls: Tls, indent: string): string[] {
+  if (typeof tls === 'boolean') return tls ? [`${indent}tls: true`] : [];
+  const { ca_file, verify } = tls;
+  return [
+    'tls:',
+    ...(ca_file === undefined ? [] : [`  ca_file: ${scalar(ca_file)}`]),
+    ...(verify === undefined ? [] : [`  verify: ${verify} # ${VERIFY_NOTES[verify]}`]),
+  ].map((line) => indent + line);
+}
+
+function replicaLines(name: string, tls: Tls | undefined): string[] {
+  return tls ? [`      - address: ${scalar(name)}`, ...tlsLines(tls, '        ')] : [`      - ${scalar(name)}`];
+}
+
 export function render(draft: Draft): string {
-  const { user, monitor, primary, replicas, doubtful, tls, fetchPublicKey, poolMax } = draft;
+  const { user, monitor, primary, replicas, doubtful, tls, ownTls, fetchPublicKey, poolMax } = draft;
   const variables = variablesOf(draft);
   const lines = [
     '# Shunt reloads this file when it is saved. "shunt check" lists the other settings with their defaults.',
@@ -48,10 +71,10 @@ export function render(draft: Draft): string {
     '  main:',
     `    primary: ${scalar(primary)}`,
     '    replicas:',
-    replicas.map((replica) => `      - ${scalar(replica)}`),
+    replicas.flatMap((replica) => replicaLines(replica, ownTls?.get(replica))),
     doubtful.map((replica) => `      # - ${scalar(replica)} # named by the primary, but out of reach`),
     replicas.length + doubtful.length > 0 ? [] : '      # - replica.example.com:3306',
-    tls === true ? '    tls: true' : tls ? ['    tls:', `      ca_file: ${scalar(tls.ca_file)}`] : [],
+    tlsLines(tls, '    '),
     fetchPublicKey ? '    fetch_public_key: true # trusts the key that a server sends; tls is safer' : [],
     poolMax === undefined ? [] : ['', 'pool:', `  max: ${poolMax} # per server, to stay under its max_connections`],
   ];
