@@ -5,6 +5,7 @@ import { shardIndex } from './check-shards.js';
 import type { ConfigFile } from './schema.js';
 import type {
   Address,
+  Login,
   ClusterSettings,
   ServerSettings,
   ServerTls,
@@ -106,6 +107,7 @@ class Resolver {
       replicas: cluster.replicas.map((replica) => this.server(replica, cluster)),
       schemas: cluster.schemas,
       monitor: { user, password, interval, timeout, rise },
+      ...defined({ stand_in: this.standIn(name) }),
       max_lag: cluster.max_lag ?? file.max_lag,
       fallback_to_primary: cluster.fallback_to_primary ?? file.fallback_to_primary,
       read_wait: cluster.read_wait ?? file.read_wait,
@@ -115,6 +117,17 @@ class Resolver {
       keeps_journal: follow_binlog || splits || file.cache !== undefined,
       hold: { ...file.hold, ...defined(cluster.hold) },
     };
+  }
+
+  private standIn(cluster: string): Login | undefined {
+    const users = Object.entries(this.file.users);
+    const [name, entry] =
+      users.find(([, each]) => each.cluster === cluster || Object.hasOwn(each.logins ?? {}, cluster)) ??
+      users.find(([, each]) => each.cluster === undefined) ??
+      [];
+    if (name === undefined || entry === undefined) return undefined;
+    const { logins, password } = this.user(entry, name);
+    return Object.hasOwn(logins, cluster) ? logins[cluster] : { user: name, password };
   }
 
   private server(server: Server, cluster: Cluster): ServerSettings {

@@ -68,6 +68,8 @@ export interface ClusterSettings {
   /** Schema names that live here; `*` matches any run of characters. */
   schemas: string[];
   monitor: MonitorSettings;
+  /** The login of a user of this cluster, through which its servers are checked while they refuse the monitor's. */
+  stand_in?: Login;
   max_lag: number;
   /** Whether the primary takes the reads when no replica is fit. */
   fallback_to_primary: boolean;

@@ -2,6 +2,7 @@
 import type { Socket } from 'node:net';
 import type { Login } from '../../config/settings.js';
 import type { Dialect } from './dialect.js';
+import type { Arrival } from './locator.js';
 import type { Variables } from './variables.js';
 
 /** Everything that is fixed when a server connection logs in. Clients share a connection only within one profile. */
@@ -32,7 +33,7 @@ export interface ServerIdentity {
 }
 
 /** A socket that has logged in: paused, with no listeners and nothing unread. */
-export interface Dialed {
+export interface Dialed extends Arrival {
   readonly socket: Socket;
   readonly identity: ServerIdentity;
   readonly threadId: number;

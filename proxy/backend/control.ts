@@ -1,12 +1,19 @@
 /** The proxy's own connections to a server: monitoring, waits, recovery, diagnosis. Never a client's statement. */
 import { connect, isIP, type Socket } from 'node:net';
 import mysql, { type Connection, type ConnectionOptions } from 'mysql2';
-import type { Login, ServerSettings } from '../../config/settings.js';
+import type { Address, Login, ServerSettings } from '../../config/settings.js';
 import { SqlError } from '../wire/errors.js';
+import { BackOff } from './back-off.js';
 import type { ServerIdentity } from './contracts.js';
+import { instanceSql } from './instance.js';
+import { type Arrival, type Destination, logInAt, reach } from './locator.js';
+import { areWritable, WRITABLE_IF_OFF } from './writable.js';
 
 /** Every value is the server's own text, so 64-bit numbers stay exact. */
 export type Row = Record<string, string | null>;
+
+/** Values by name. */
+export type Shown = Record<string, string | undefined>;
 
 /** The server did not answer in time. The connection is closed. */
 export class NoAnswer extends Error {}
@@ -25,9 +32,11 @@ interface Greeting {
 }
 
 /** Calls reject with `SqlError` when the server refuses, `NoAnswer` at the deadline, and any other error from the network. */
-export class Control {
-  /** Set by the login. */
+export class Control implements Arrival {
+  /** These three are set by the login. */
   identity!: ServerIdentity;
+  instance!: string;
+  ip: string | undefined;
   private readonly socket: Socket;
   private readonly driver: Connection;
   private readonly pending = new Set<(error: Error) => void>();
@@ -35,18 +44,36 @@ export class Control {
 
   private constructor(
     server: ServerSettings,
+    address: Address,
     { user, password }: Login,
     private readonly timeout: number,
   ) {
-    this.socket = connect({ ...server.address, noDelay: true, keepAlive: true });
+    this.socket = connect({ ...address, noDelay: true, keepAlive: true });
     this.driver = mysql.createConnection({ ...driverOptions(server), user, password, stream: this.socket });
     this.driver.on('error', (error: Error) => this.fail(translate(error)));
     this.socket.on('close', () => this.fail(new Error('the server closed the connection')));
   }
 
   /** `timeout` bounds the login, and each statement that names no deadline of its own. */
-  static async open(server: ServerSettings, login: Login, timeout: number): Promise<Control> {
-    const control = new Control(server, login, timeout);
+  static open(server: Destination, login: Login, timeout: number): Promise<Control> {
+    const open = (): Promise<Control> => reach(server, (address) => Control.logIn(server, address, login, timeout));
+    return server.locator ? unlessKeyless(server, login, open) : open();
+  }
+
+  /** Likewise, to whichever server answers at one `ip` of the name. */
+  static openAt(server: ServerSettings, ip: string | undefined, login: Login, timeout: number): Promise<Control> {
+    return unlessKeyless(server, login, () =>
+      logInAt(server, ip, (address) => Control.logIn(server, address, login, timeout)),
+    );
+  }
+
+  private static async logIn(
+    server: ServerSettings,
+    address: Address,
+    login: Login,
+    timeout: number,
+  ): Promise<Control> {
+    const control = new Control(server, address, login, timeout);
     const greeting = await control.within<Greeting>(timeout, (resolve) => control.driver.once('connect', resolve));
     control.identity = {
       version: greeting.serverVersion,
@@ -58,6 +85,8 @@ export class Control {
     };
     try {
       await control.query(LIFT_LIMITS);
+      control.instance = (await control.value(instanceSql(greeting.serverVersion))) ?? '';
+      control.ip = control.socket.remoteAddress;
     } catch (error) {
       control.close();
       throw error;
@@ -87,14 +116,17 @@ export class Control {
   }
 
   /** The named global variables that this server has. */
-  async variables(names: readonly string[]): Promise<Record<string, string | undefined>> {
-    const rows = await this.query(`SHOW GLOBAL VARIABLES WHERE Variable_name IN (${mysql.escape([...names])})`);
-    return Object.fromEntries(rows.map((row) => [row.Variable_name ?? '', row.Value ?? '']));
+  variables(names: readonly string[]): Promise<Shown> {
+    return this.show('VARIABLES', names);
   }
 
-  /** Whether `read_only` is off at this moment. */
+  /** Likewise its status variables. */
+  status(names: readonly string[]): Promise<Shown> {
+    return this.show('STATUS', names);
+  }
+
   async isWritable(): Promise<boolean> {
-    return (await this.variables(['read_only'])).read_only === 'OFF';
+    return areWritable(await this.variables(WRITABLE_IF_OFF));
   }
 
   close(): void {
@@ -103,6 +135,11 @@ export class Control {
     // Saying goodbye keeps "Aborted connection" out of the server's log.
     this.failure = new Error('the connection was closed');
     this.driver.end(() => setImmediate(() => this.socket.destroy()));
+  }
+
+  private async show(what: string, names: readonly string[]): Promise<Shown> {
+    const rows = await this.query(`SHOW GLOBAL ${what} WHERE Variable_name IN (${mysql.escape([...names])})`);
+    return Object.fromEntries(rows.map((row) => [row.Variable_name ?? '', row.Value ?? '']));
   }
 
   private fail(error: Error): void {
@@ -216,6 +253,10 @@ export class NeedsKey extends Error {
     super('the login needs TLS or the RSA key of the server: set tls, public_key or fetch_public_key');
   }
 }
+
+/** A login that stops for want of the key is a broken handshake to the server. */
+const unlessKeyless = ({ address }: ServerSettings, { user }: Login, open: () => Promise<Control>): Promise<Control> =>
+  BackOff.of(address, `key of ${user}`).attempt(open, (error) => error instanceof NeedsKey);
 
 function translate(error: Error & { errno?: number; sqlState?: string }): Error {
   if (error.message.includes('allowPublicKeyRetrieval')) {

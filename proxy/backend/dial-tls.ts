@@ -32,6 +32,12 @@ export function connectTls(plain: Socket, server: ServerSettings, tls: ServerTls
   });
 }
 
+/** Of a login by the proxy or by mysql2: the handshake failed, and not because the network did. */
+export function isTlsMistake({ code = '', syscall, message }: NodeJS.ErrnoException): boolean {
+  const broken = syscall !== undefined || message.includes('socket disconnected');
+  return code === 'server_tls' || (/^(HANDSHAKE_|ERR_SSL_|ERR_TLS_)/.test(code) && !broken);
+}
+
 /** A broken network stays what it is. Anything else will not heal by itself, and is a refusal. */
 function explainTlsError(error: NodeJS.ErrnoException & { reason?: string }, server: ServerSettings): Error {
   if (error.syscall !== undefined || error.code === 'ECONNRESET') return error;

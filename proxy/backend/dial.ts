@@ -1,13 +1,17 @@
 /** Opens a connection to a server and logs in. */
 import { connect } from 'node:net';
-import type { Login, ServerSettings } from '../../config/settings.js';
+import type { Address, Login, ServerSettings } from '../../config/settings.js';
 import { logIn, NEEDS_SECURE_LOGIN, readReply } from '../wire/auth-client.js';
-import { Capability, Collation } from '../wire/constants.js';
+import { Capability, Collation, Command } from '../wire/constants.js';
 import { Errno, ProtocolError, Refusal, SqlError } from '../wire/errors.js';
 import { parseGreeting, termsPayload, type Greeting, type Terms } from '../wire/handshake.js';
 import { parseOk } from '../wire/ok.js';
+import { frame, u8 } from '../wire/packets.js';
+import { parseRow } from '../wire/results.js';
 import type { Dialed, Profile } from './contracts.js';
 import { connectTls } from './dial-tls.js';
+import { instanceSql } from './instance.js';
+import { type Destination, reach } from './locator.js';
 import { LoginStream, TCP_OPTIONS } from './login-stream.js';
 
 /** Without these the proxy cannot follow a client's state. */
@@ -29,13 +33,14 @@ const WANTED =
 const NOT_PASSED_ON = Capability.CONNECT_WITH_DB | Capability.COMPRESS | Capability.SSL;
 
 const LARGEST_LOGIN_PACKET = 64 * 1024;
+const QUIT = frame(0, u8(Command.QUIT));
 
 /** Rejects with a `SqlError` when the server says no, a `Refusal` when the proxy does, and otherwise an `Error`. */
-export async function dial(server: ServerSettings, profile: Profile): Promise<Dialed> {
+export async function dial(server: Destination, profile: Profile): Promise<Dialed> {
   let firstDenial: unknown;
   for (const login of profile.logins) {
     try {
-      return await attempt(server, profile, login);
+      return await reach(server, (address) => attempt(server, address, profile, login));
     } catch (error) {
       if (!mayBeWrongPassword(error)) throw error;
       firstDenial ??= error;
@@ -60,8 +65,8 @@ const mayBeWrongPassword = (error: unknown): boolean =>
   (error instanceof SqlError && error.errno === Errno.ACCESS_DENIED) ||
   (error instanceof Refusal && error.code === NEEDS_SECURE_LOGIN);
 
-async function attempt(server: ServerSettings, profile: Profile, login: Login): Promise<Dialed> {
-  const stream = new LoginStream(connect({ ...server.address, ...TCP_OPTIONS }), LARGEST_LOGIN_PACKET);
+async function attempt(server: ServerSettings, address: Address, profile: Profile, login: Login): Promise<Dialed> {
+  const stream = new LoginStream(connect({ ...address, ...TCP_OPTIONS }), LARGEST_LOGIN_PACKET);
   const timer = setTimeout(() => {
     const message = `${server.name} did not complete a login within pool.connect_timeout`;
     stream.abort(Object.assign(new Error(message), { code: 'ETIMEDOUT' }));
@@ -92,16 +97,30 @@ async function converse(stream: LoginStream, server: ServerSettings, profile: Pr
     publicKey: server.public_key,
     fetchPublicKey: server.fetch_public_key,
   });
+  const instance = await askInstance(stream, greeting);
   const { socket, unread } = stream.release();
   if (unread.length > 0) throw new ProtocolError(`${server.name} sent bytes that nobody asked for after the login`);
   const { version, capabilities, mariaCapabilities, collation, status, authMethod } = greeting;
   return {
     socket,
     identity: { version, capabilities, mariaCapabilities, collation, status, authMethod },
+    instance,
+    ip: socket.remoteAddress,
+    close: () => socket.end(QUIT, () => socket.destroy()),
     threadId: greeting.id,
     loginMethod,
     status: parseOk(ok, 0, ok.length).status,
   };
+}
+
+async function askInstance(stream: LoginStream, { version }: Greeting): Promise<string> {
+  stream.sequence = 0;
+  stream.write(Buffer.concat([u8(Command.QUERY), Buffer.from(instanceSql(version))]));
+  // The count of columns, the one column, the row and the end.
+  const [, , row] = [await readReply(stream), await readReply(stream), await readReply(stream)];
+  const instance = parseRow(row)[0]?.toString() ?? '';
+  await readReply(stream);
+  return instance;
 }
 
 function agree(greeting: Greeting, server: ServerSettings, profile: Profile): Terms {

@@ -9,6 +9,11 @@ export const SAVE_AFTER = 1000;
 const SERVER_FULL: readonly number[] = [Errno.TOO_MANY_CONNECTIONS, Errno.TOO_MANY_USER_CONNECTIONS, Errno.USER_LIMIT];
 export const isServerFull = (error: unknown): boolean => error instanceof SqlError && SERVER_FULL.includes(error.errno);
 
+/** The server runs, and turns every client away: in `offline_mode`, or as a Galera node without quorum. */
+const OUT_OF_SERVICE: readonly number[] = [Errno.OFFLINE_MODE, Errno.UNKNOWN_COMMAND];
+export const isOutOfService = (error: unknown): boolean =>
+  error instanceof SqlError && OUT_OF_SERVICE.includes(error.errno);
+
 /** Whether a free connection is past its lifetime, or halfway to being closed by the server. */
 export function expired(connection: Connection, pool: PoolSettings, now: number): boolean {
   return now - connection.openedAt >= pool.lifetime || now - connection.idleSince >= connection.safeIdleTime;

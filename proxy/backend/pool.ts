@@ -11,6 +11,7 @@ import { reset } from './initialize.js';
 import {
   anyComingFree,
   expired,
+  isOutOfService,
   isServerFull,
   patienceWithHiddenState,
   poolTimeout,
@@ -319,8 +320,9 @@ export class Pool {
         this.serverFullUntil = this.now + SERVER_FULL_TIME;
         this.waiters.unshift(waiter);
       } else {
-        if (!(error instanceof SqlError) || error instanceof Refusal) this.onTrouble();
-        waiter.reject(error instanceof SqlError ? error : new ConnectionLost((error as Error).message));
+        const answered = error instanceof SqlError && !isOutOfService(error);
+        if (!answered || error instanceof Refusal) this.onTrouble();
+        waiter.reject(answered ? error : new ConnectionLost((error as Error).message));
       }
       this.serve();
     }

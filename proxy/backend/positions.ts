@@ -18,8 +18,23 @@ export interface Position {
   since(earlier: Position, most: number): string[] | undefined;
   copy(): Position;
   /** A statement that gives 1 once the replica has applied all up to here, 0 after `seconds`, and NULL if it cannot wait. */
-  waitSql(replicaId: string, seconds: number): string;
+  waitSql(replica: Waiter, seconds: number): string;
 }
+
+/** A replica's `serverId`, and the name of its channel from the primary. */
+export interface Waiter {
+  readonly id: string;
+  readonly channel: string;
+}
+
+/** A place in one server's binary log. */
+export interface LogPlace {
+  readonly file: string;
+  readonly offset: bigint;
+}
+
+/** The file's number, and below it the offset. */
+export const ordinalOf = ({ file, offset }: LogPlace): bigint => (BigInt(/\d*$/.exec(file)?.[0] ?? 0) << 64n) + offset;
 
 /** Two points on one rising scale. A transaction is written to the binary log first, and becomes visible to reads later. */
 export interface CommitProgress {
@@ -49,6 +64,8 @@ export interface Replication {
   /** Where the server's own stream of writes ends now. */
   head(control: Control): Promise<Head>;
   history(control: Control): Promise<History>;
+  /** As `Position.waitSql`, for a place in the log of the channel's source. */
+  logWaitSql(place: LogPlace, seconds: number, channel: string): string;
   /** Prepares a connection to ask for the binary log. `heartbeat` is in nanoseconds. */
   logReaderSql(heartbeat: number): string;
 }

@@ -1,6 +1,16 @@
 /** MariaDB's GTIDs: `domain-server-sequence`, in order within a domain. */
+import mysql from 'mysql2';
 import type { Control } from './control.js';
-import type { CommitProgress, Head, History, Position, Replication } from './positions.js';
+import {
+  type CommitProgress,
+  type Head,
+  type History,
+  ordinalOf,
+  type Position,
+  type Replication,
+  type Waiter,
+} from './positions.js';
+import { areWritable, WRITABLE_IF_OFF } from './writable.js';
 
 const GTID = /^(\d+)-(\d+)-(\d+)$/;
 /** SHOW VARIABLES cuts a longer value short without saying so. */
@@ -75,9 +85,9 @@ export class MariadbPosition implements Position {
     return new MariadbPosition(new Map(this.domains));
   }
 
-  waitSql(replicaId: string, seconds: number): string {
+  waitSql({ id }: Waiter, seconds: number): string {
     // The wait looks only at what was replicated, so a former primary would never reach its own last write.
-    const list = [...this.domains.values()].filter(({ server }) => server !== replicaId).map(spell);
+    const list = [...this.domains.values()].filter(({ server }) => server !== id).map(spell);
     return `SELECT MASTER_GTID_WAIT('${list.join(',')}', ${seconds}) = 0`;
   }
 
@@ -91,11 +101,9 @@ async function whole(control: Control, shown: Record<string, string | undefined>
   return text.length < SHOWN_LENGTH ? text : ((await control.value(`SELECT @@global.${name}`)) ?? '');
 }
 
-/** The file's number, and below it the offset. */
 function placeInLog(file: string | null | undefined, offset: string | null | undefined): bigint {
-  const number = /\d+$/.exec(file ?? '');
-  if (!number || !offset) throw new Error('the server does not say where its binary log ends');
-  return (BigInt(number[0]) << 64n) + BigInt(offset);
+  if (!file || !offset) throw new Error('the server does not say where its binary log ends');
+  return ordinalOf({ file, offset: BigInt(offset) });
 }
 
 /** Outside a transaction, `Binlog_snapshot_…` is the end of the last commit that the engines have made. */
@@ -111,7 +119,7 @@ async function progress(control: Control): Promise<CommitProgress> {
 
 async function head(control: Control): Promise<Head> {
   const shown = await control.variables([
-    'read_only',
+    ...WRITABLE_IF_OFF,
     'log_bin',
     'log_slave_updates',
     'gtid_binlog_pos',
@@ -120,7 +128,7 @@ async function head(control: Control): Promise<Head> {
   // A promoted replica has the writes of its predecessor in its binary log only with log_slave_updates.
   const name = shown.log_slave_updates === 'ON' ? 'gtid_binlog_pos' : 'gtid_current_pos';
   return {
-    writable: shown.read_only === 'OFF',
+    writable: areWritable(shown),
     position: shown.log_bin === 'ON' ? MariadbPosition.parse(await whole(control, shown, name)) : undefined,
     progress,
   };
@@ -154,6 +162,8 @@ export function mariadbReplication(version: number): Replication {
     recoveryPrivilege: undefined,
     head,
     history,
+    logWaitSql: ({ file, offset }, seconds, channel) =>
+      `SELECT MASTER_POS_WAIT(${mysql.escape(file)}, ${offset}, ${seconds}, ${mysql.escape(channel)}) >= 0`,
     logReaderSql,
   };
 }

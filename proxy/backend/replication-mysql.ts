@@ -2,13 +2,16 @@
 import { randomUUID } from 'node:crypto';
 import mysql from 'mysql2';
 import type { Control } from './control.js';
-import type { CommitProgress, Head, History, Position, Replication } from './positions.js';
+import type { CommitProgress, Head, History, LogPlace, Position, Replication, Waiter } from './positions.js';
+import { areWritable, WRITABLE_IF_OFF } from './writable.js';
 
 const UUID = /^[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
 const TAG = /^[a-z_][a-z0-9_]*$/;
 const RANGE = /^(\d+)(?:-(\d+))?$/;
 /** Without GTIDs nothing shows when a logged transaction becomes visible. It is taken to be within this time. */
 const LONGEST_COMMIT = 1000n;
+/** Of one source. With more, the primary is asked for its position. */
+const MOST_RANGES = 64;
 
 type Range = readonly [first: bigint, last: bigint];
 /** Ranges in rising order that do not touch, by `uuid` or `uuid:tag`. The lists are replaced, never changed. */
@@ -58,7 +61,10 @@ function readRanges(text: string, visit: (source: string, range: Range) => void)
 export class GtidSet implements Position {
   readonly directOnly = false;
 
-  private constructor(private readonly sources: Sources) {}
+  private constructor(
+    private readonly sources: Sources,
+    private readonly hasGaps = false,
+  ) {}
 
   static parse(text: string): GtidSet {
     const sources: Sources = new Map();
@@ -79,14 +85,22 @@ export class GtidSet implements Position {
     return items.join(',');
   }
 
-  /** Takes in the numbers between the last known one and this one too, so that others' writes leave no gaps to list. */
+  /** The same set, for a group whose members take numbers in blocks and so leave gaps that are never filled. */
+  inBlocks(): GtidSet {
+    return new GtidSet(new Map(this.sources), true);
+  }
+
+  /** Unless there are gaps, it takes in the numbers since the last known one too, so that others' writes leave none to list. */
   add(gtid: string): boolean {
-    if (gtid === '') return false;
-    return readRanges(gtid, (source, [first, last]) => {
+    let fits = gtid !== '';
+    const valid = readRanges(gtid, (source, [first, last]) => {
       const ranges = this.sources.get(source) ?? [];
-      const top = ranges.at(-1)?.[1];
-      this.sources.set(source, withRange(ranges, [top !== undefined && top < first ? top : first, last]));
+      const top = this.hasGaps ? undefined : ranges.at(-1)?.[1];
+      const next = withRange(ranges, [top !== undefined && top < first ? top : first, last]);
+      if (this.hasGaps && next.length > Math.max(ranges.length, MOST_RANGES)) fits = false;
+      else this.sources.set(source, next);
     });
+    return valid && fits;
   }
 
   covers(other: Position): boolean {
@@ -111,10 +125,10 @@ export class GtidSet implements Position {
   }
 
   copy(): Position {
-    return new GtidSet(new Map(this.sources));
+    return new GtidSet(new Map(this.sources), this.hasGaps);
   }
 
-  waitSql(_replicaId: string, seconds: number): string {
+  waitSql(_replica: Waiter, seconds: number): string {
     return `SELECT WAIT_FOR_EXECUTED_GTID_SET('${this.text}', ${seconds}) = 0`;
   }
 
@@ -129,16 +143,16 @@ export class GtidSet implements Position {
 }
 
 /** A place in one server's binary log. It means nothing in another's. */
-class Coordinates implements Position {
+class Coordinates implements Position, LogPlace {
   readonly directOnly = true;
   readonly empty = false;
   readonly text = undefined;
 
   constructor(
     private readonly server: string,
-    private readonly file: string,
-    private readonly offset: bigint,
-    private readonly waitFunction: string,
+    readonly file: string,
+    readonly offset: bigint,
+    private readonly version: number,
   ) {}
 
   add(): boolean {
@@ -159,9 +173,14 @@ class Coordinates implements Position {
     return this;
   }
 
-  waitSql(_replicaId: string, seconds: number): string {
-    return `SELECT ${this.waitFunction}(${mysql.escape(this.file)}, ${this.offset}, ${seconds}) >= 0`;
+  waitSql({ channel }: Waiter, seconds: number): string {
+    return logWaitSql(this.version, this, seconds, channel);
   }
+}
+
+function logWaitSql(version: number, { file, offset }: LogPlace, seconds: number, channel: string): string {
+  const name = version >= 80026 ? 'SOURCE_POS_WAIT' : 'MASTER_POS_WAIT';
+  return `SELECT ${name}(${mysql.escape(file)}, ${offset}, ${seconds}, ${mysql.escape(channel)}) >= 0`;
 }
 
 const logEndSql = (version: number): string => (version >= 80200 ? 'SHOW BINARY LOG STATUS' : 'SHOW MASTER STATUS');
@@ -175,16 +194,15 @@ async function head(control: Control, version: number): Promise<Head> {
   // SHOW VARIABLES would cut a long set short.
   const [row] = await control.query(
     'SELECT @@global.gtid_executed AS executed, @@global.gtid_mode AS mode, @@global.log_bin AS logged, ' +
-      '@@global.read_only AS read_only, @@global.server_uuid AS uuid',
+      `@@global.server_uuid AS uuid, ${WRITABLE_IF_OFF.map((name) => `@@global.${name} AS ${name}`).join(', ')}`,
   );
-  const writable = row.read_only === '0';
+  const writable = areWritable(row);
   if (row.logged !== '1') return { writable, position: undefined };
   if (row.mode === 'ON') return { writable, position: GtidSet.parse(row.executed ?? '') };
   const [log] = await control.query(logEndSql(version));
-  const waitFunction = version >= 80026 ? 'SOURCE_POS_WAIT' : 'MASTER_POS_WAIT';
   return {
     writable,
-    position: new Coordinates(row.uuid ?? '', log.File ?? '', BigInt(log.Position ?? 0), waitFunction),
+    position: new Coordinates(row.uuid ?? '', log.File ?? '', BigInt(log.Position ?? 0), version),
     progress: progressByClock,
   };
 }
@@ -206,6 +224,7 @@ export function mysqlReplication(version: number): Replication {
     recoveryPrivilege: version >= 80000 ? 'XA_RECOVER_ADMIN' : undefined,
     head: (control) => head(control, version),
     history: async (control) => GtidSet.parse((await control.value('SELECT @@global.gtid_executed')) ?? '').history(),
+    logWaitSql: (place, seconds, channel) => logWaitSql(version, place, seconds, channel),
     logReaderSql: (heartbeat) => logReaderSql(version, heartbeat),
   };
 }

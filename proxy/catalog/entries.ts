@@ -16,7 +16,9 @@ export interface Hidden {
 }
 
 /** `unknown` is a table that does not exist or is temporary; or, if `provisional`, was seen only on a replica which may lack DDL. */
-export type Relation = (Definition | Hidden | { readonly type: 'unknown' }) & { readonly provisional?: true };
+export type Relation = (Definition | Hidden | { readonly type: 'unknown'; readonly transactional?: boolean }) & {
+  readonly provisional?: true;
+};
 
 export interface Trigger {
   readonly name: string;

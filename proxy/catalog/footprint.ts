@@ -39,6 +39,8 @@ export interface Footprint {
   readonly type: 'footprint';
   /** One of its views calls a stored function, depends on the connection, or cannot be looked into. */
   readonly opaque: boolean;
+  /** Every table and view that it was seen to lead to. */
+  readonly names: readonly Name[];
   /** Absent if any write may change its answer. */
   readonly reads: readonly Dependence[] | undefined;
   /** Every table that it reads has snapshots. */
@@ -77,7 +79,7 @@ export function footprintOf(subject: Subject, source: Source): Footprint | Lack 
 
 class Search {
   private readonly lack: Lack = { type: 'lack', relations: [], triggers: [] };
-  private steps = 0;
+  private readonly names: Name[] = [];
   private opaque = false;
   private transactional = true;
   private deterministic = true;
@@ -109,14 +111,15 @@ class Search {
       for (const leaf of this.leavesOf(name)) this.read(leaf, leaf.name === name ? table : undefined);
     }
     if (lack.relations.length + lack.triggers.length > 0) return lack;
-    const { opaque, reads, transactional, deterministic, provisional, targets, obstacle } = this;
-    return { type: 'footprint', opaque, reads, transactional, deterministic, provisional, targets, obstacle };
+    const { opaque, names, reads, transactional, deterministic, provisional, targets, obstacle } = this;
+    return { type: 'footprint', opaque, names, reads, transactional, deterministic, provisional, targets, obstacle };
   }
 
   /** Absent while it is lacking. */
   private relation(name: Name): Relation | undefined {
     if (name.schema === NOWHERE.schema || isSystemSchema(name.schema)) return { type: 'unknown' };
-    if (++this.steps > MOST_STEPS) return { type: 'hidden', account: undefined };
+    if (this.names.length === MOST_STEPS) return { type: 'hidden', account: undefined };
+    this.names.push(name);
     const relation = this.source.relation(name);
     if (relation === undefined) this.lack.relations.push(name);
     else if (relation.provisional) this.provisional = true;
@@ -138,7 +141,7 @@ class Search {
 
   private read({ name, relation }: Leaf, table: TableName | undefined): void {
     if (relation.type !== 'table') [this.reads, this.deterministic] = [undefined, false];
-    else this.transactional &&= relation.transactional;
+    if ('transactional' in relation && relation.transactional === false) this.transactional = false;
     if (relation.type !== 'table' || this.reads === undefined) return;
     const keyed = table && relation.key && { table, key: relation.key.name };
     this.reads.push({ id: tableId(name), onlyDisplacing: false, keyed });

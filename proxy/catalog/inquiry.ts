@@ -86,5 +86,6 @@ export class Inquiry implements Source {
 /** What may be out of date still says whether a replica can serve a read, but not which writes that must wait for. */
 function distrust(relation: Relation): Relation {
   if (relation.type === 'view') return { ...relation, tables: [...relation.tables, NOWHERE], provisional: true };
-  return relation.type === 'hidden' ? relation : { type: 'unknown', provisional: true };
+  if (relation.type === 'hidden') return relation;
+  return { type: 'unknown', provisional: true, transactional: relation.type !== 'table' || relation.transactional };
 }

@@ -1,20 +1,24 @@
 /** A primary and its replicas: turns the monitors' findings into where statements may go. */
 import type { ClusterSettings, ServerSettings } from '../../config/settings.js';
+import { isSameServer } from '../backend/instance.js';
 import { countPrimaryChange } from '../telemetry/counters.js';
 import { recordEvent } from '../telemetry/events.js';
 import { logFault } from '../telemetry/log.js';
 import type { ClusterSnapshot } from '../telemetry/snapshot.js';
 import type { Appointment, Arbiter } from './appointment.js';
 import { describe } from './describe.js';
+import { Election } from './election.js';
+import { Endpoint, type EndpointHost } from './endpoint.js';
 import { judge } from './fitness.js';
 import { Holds } from './holds.js';
 import { type Changes, EVERYTHING, NO_CHANGES } from './ledger.js';
 import { OutsideWrites } from './outside.js';
+import { gapsOn, pathTo } from './paths.js';
 import { type NoReplica, Replicas } from './replicas.js';
-import { Roles } from './roles.js';
-import { Server, type ServerHost } from './server.js';
+import { type Proposal, Roles } from './roles.js';
+import type { Server } from './server.js';
 import type { Siblings } from './siblings.js';
-import { linkOf } from './topology.js';
+import { distinct, linkOf } from './topology.js';
 import { Tracking } from './tracking.js';
 import { BASIC_ZONES, differingOn } from './zones.js';
 
@@ -28,6 +32,8 @@ export class Cluster {
   servers: readonly Server[] = [];
   /** The servers that are not known to agree with the primary on `BASIC_ZONES`, as of the last check. */
   oddlyZoned: readonly Server[] = [];
+  /** The replicas that lack some tables' writes, likewise. */
+  incomplete: readonly Server[] = [];
   /** Why there is no primary. */
   obstacle = 'its servers have not been checked yet';
   /** Whether a write holds back only the reads that it may bear on. Without replicas or a journal there are none to hold back. */
@@ -38,9 +44,8 @@ export class Cluster {
   private readonly roles = new Roles<Server>();
   private readonly holds = new Holds(this);
   private phase: 'new' | 'starting' | 'running' | 'closed' = 'new';
-  private electing = false;
-  /** Of the appointment in force; 0 before the first. */
-  private term = 0;
+  private endpoints: readonly Endpoint[] = [];
+  private readonly election: Election;
   private lostAt = -Infinity;
   /** When there was last a sign that the primary has stepped down; it must pass a later check. */
   private doubtedAt = -Infinity;
@@ -48,9 +53,15 @@ export class Cluster {
   private endStart!: () => void;
   private readonly started = new Promise<void>((resolve) => (this.endStart = resolve));
 
-  private readonly host: ServerHost = {
+  private readonly host: EndpointHost = {
     clusterName: () => this.name,
     monitorSettings: () => this.settings.monitor,
+    standIn: () => this.settings.stand_in,
+    primary: () => this.primary,
+    // The primary's name is followed at once, but not back to a server that it has just left.
+    mayHaveOthers: (endpoint, found) =>
+      endpoint !== this.endpoints[0] || found.every((each) => this.roles.isDeserted(each)),
+    membersChanged: () => this.enrol(),
     interval: (server) => this.interval(server),
     wantsHistory: () => !this.roles.primary,
     redefined: () => {
@@ -61,15 +72,23 @@ export class Cluster {
     checked: (server, reconnected) => {
       if (reconnected) this.replicas.forget(server);
       this.review(server);
+      this.endpoints.find(({ servers }) => servers.includes(server))?.checked(server);
     },
   };
 
   constructor(
     public settings: ClusterSettings,
-    private readonly arbiter: Arbiter,
+    arbiter: Arbiter,
     readonly siblings: Siblings,
   ) {
     this.name = settings.name;
+    this.election = new Election(this.roles, arbiter, {
+      name: this.name,
+      servers: () => this.servers,
+      isClosed: () => this.phase === 'closed',
+      appoint: (appointment) => this.appoint(appointment),
+      concluded: (outcome) => this.conclude(outcome),
+    });
     this.configure(settings);
   }
 
@@ -95,23 +114,21 @@ export class Cluster {
   }
 
   /** Leaves the old primary at once. Writes are held until this worker's own checks find the new one fit. */
-  appoint({ term, primary, fenced }: Appointment): void {
-    if (term <= this.term || this.phase === 'closed') return;
-    this.term = term;
-    const { roles, servers } = this;
-    const deposed = roles.last;
-    const successor = servers.find(({ name }) => name === primary);
-    const barred = servers.filter(({ name }) => fenced.includes(name));
-    roles.appoint(successor, barred, performance.now());
-    if (!deposed || deposed === successor) return;
+  appoint(appointment: Appointment): void {
+    const deposed = this.roles.last;
+    if (this.phase === 'closed' || !this.election.accept(appointment)) return;
+    const successor = this.roles.last;
+    if (!deposed || isSameServer(deposed, successor)) return;
+    const { name } = appointment.primary;
     countPrimaryChange(this.name);
     // The old primary's position says nothing of what other workers now write to the new one.
     this.noteWrite(undefined, false);
-    if (fenced.includes(deposed.name)) deposed.pool.abort(`${primary} is the primary now`, 'all');
+    // In a group too, since the new primary could be read before it has a late commit from the old.
+    if (!appointment.steppedDown) deposed.pool.abort(`${name} is the primary now`, 'all');
     if (this.phase === 'new') return;
     this.lostAt = performance.now();
-    this.obstacle = `${primary} is taking over from ${deposed.name}`;
-    if (!this.electing) void this.elect(successor);
+    this.obstacle = `${name} is taking over from ${deposed.name}`;
+    this.election.hold(successor);
     this.publish(undefined);
   }
 
@@ -204,19 +221,15 @@ export class Cluster {
 
   configure(settings: ClusterSettings): void {
     this.settings = settings;
-    const before = this.servers;
-    const keep = (wanted: ServerSettings): Server => {
-      const server = before.find(({ name }) => name === wanted.name);
-      server?.configure(wanted);
-      return server ?? new Server(wanted, this.host);
+    const before = this.endpoints;
+    const keep = (wanted: ServerSettings): Endpoint => {
+      const endpoint = before.find((each) => each.settings.name === wanted.name);
+      endpoint?.configure(wanted);
+      return endpoint ?? new Endpoint(wanted, this.host);
     };
-    this.servers = [settings.primary, ...settings.replicas].map(keep);
-    this.tracksRows = settings.write_tracking === 'rows' && (this.servers.length > 1 || settings.keeps_journal);
-    this.roles.setMembers(this.servers, this.servers[0]);
-    for (const server of before) if (!this.servers.includes(server)) server.close();
-    if (this.phase === 'new') return;
-    this.review(undefined);
-    this.checkAll();
+    this.endpoints = [settings.primary, ...settings.replicas].map(keep);
+    for (const endpoint of before) if (!this.endpoints.includes(endpoint)) endpoint.close();
+    this.enrol();
   }
 
   snapshot(): ClusterSnapshot {
@@ -233,7 +246,7 @@ export class Cluster {
     this.phase = 'closed';
     this.primary = undefined;
     this.obstacle = 'it was removed from the file, or the proxy is stopping';
-    for (const server of this.servers) server.close();
+    for (const endpoint of this.endpoints) endpoint.close();
     this.replicas.close();
     this.outside.watch(undefined);
     this.holds.close();
@@ -250,47 +263,37 @@ export class Cluster {
     return urgent && view.type !== 'refused' ? Math.min(URGENT_INTERVAL, monitor.interval) : monitor.interval;
   }
 
+  /** After a change of the file, or of what its addresses lead to. */
+  private enrol(): void {
+    const { write_tracking, keeps_journal } = this.settings;
+    this.servers = this.endpoints.flatMap(({ servers }) => servers);
+    this.tracksRows = write_tracking === 'rows' && (this.servers.length > 1 || keeps_journal);
+    this.review(undefined);
+    if (this.phase !== 'new') this.checkAll();
+  }
+
   private review(checked: Server | undefined): void {
-    const had = this.roles.primary;
-    this.roles.observe(performance.now());
-    if (had && !this.roles.primary) {
+    const { roles, servers } = this;
+    const had = roles.primary;
+    const named = this.endpoints[0].servers;
+    roles.setMembers(distinct(servers, roles.last), named.length === 1 ? named[0] : undefined, performance.now());
+    if (this.phase === 'new') return;
+    this.election.findAppointee();
+    roles.observe(performance.now());
+    if (had && !roles.primary) {
       this.lostAt = performance.now();
       this.checkAll();
     }
-    if (!this.roles.primary && !this.electing && this.servers.every(({ view }) => view.type !== 'unchecked')) {
-      void this.elect();
-    }
+    if (!roles.primary && servers.every(({ view }) => view.type !== 'unchecked')) this.election.hold();
     this.publish(checked);
   }
 
-  private async elect(candidate = this.roles.propose(performance.now()).winner): Promise<void> {
-    this.electing = true;
-    const agreed = candidate !== undefined && (await this.confirm(candidate));
-    this.electing = false;
-    if (this.phase === 'closed') return;
-    const proposal = this.roles.propose(performance.now());
-    if (!proposal.winner) this.obstacle = proposal.obstacle;
-    else if (agreed && proposal.winner === candidate && candidate === this.roles.last) this.adopt(candidate);
-    else return this.elect();
+  private conclude(outcome: Proposal<Server>): void {
+    if (outcome.winner) this.adopt(outcome.winner);
+    else this.obstacle = outcome.obstacle;
     this.phase = 'running';
     this.publish(undefined);
     this.endStart();
-  }
-
-  /** Whether it still wins after a new look at the servers, since views differ in age, and then wins the bid too. */
-  private async confirm(candidate: Server): Promise<boolean> {
-    const { roles, term } = this;
-    const matters = (server: Server): boolean => server.view.type === 'up' && !roles.isFenced(server);
-    await Promise.all(this.servers.filter((server) => server === candidate || matters(server)).map((s) => s.check()));
-    if (roles.propose(performance.now()).winner !== candidate) return false;
-    const appointment = await this.arbiter({
-      cluster: this.name,
-      term: candidate === roles.last ? term : term + 1,
-      primary: candidate.name,
-      fenced: roles.fencedUnder(candidate).map(({ name }) => name),
-    });
-    this.appoint(appointment);
-    return appointment.term === this.term && appointment.primary === candidate.name;
   }
 
   private adopt(winner: Server): void {
@@ -310,9 +313,11 @@ export class Cluster {
     this.oddlyZoned = differingOn(this, BASIC_ZONES);
     this.replicas.marks.setPrimary(primary);
     this.outside.watch(primary, checked);
-    this.replicas.setServing(
-      serving.map((server) => ({ server, direct: linkOf(server, this.servers)?.source === this.roles.last })),
-    );
+    const paths = serving.map((server) => ({ server, path: pathTo(server, this.roles.last, this.servers) }));
+    for (const { server, path } of paths) if (path) server.gaps = gapsOn(path);
+    this.incomplete = serving.filter(({ gaps }) => gaps);
+    this.replicas.setServing(paths);
+    if (checked && this.isSource(checked)) void checked.log.end();
     this.tracking.ledger.forgetUpTo(this.replicas.reachedByAll);
     if (checked && checked === primary) for (const { health } of this.servers) health.keptUp = health.fit;
     if (checked?.view.type === 'frozen') this.rescueFrom(checked, serving.length > 0);
@@ -321,7 +326,15 @@ export class Cluster {
     const cleared = primary !== undefined && primary.view.type !== 'unchecked' && primary.view.at > this.doubtedAt;
     this.primary = cleared && !primary.settings.drain ? primary : undefined;
     if (this.primary) this.holds.release(this.primary);
-    if (!this.electing) this.announce(primary);
+    if (!this.election.underWay) this.announce(primary);
+  }
+
+  /** Whether reads depend on how far replicas are behind its binary log. */
+  private isSource(server: Server): boolean {
+    const { servers, replicas } = this;
+    return (
+      replicas.wanted && server.view.type === 'up' && servers.some((each) => linkOf(each, servers)?.source === server)
+    );
   }
 
   private assess(server: Server, checked: boolean): void {
@@ -331,6 +344,7 @@ export class Cluster {
       settings,
       members,
       primary: roles.primary,
+      appointed: roles.last,
       rival: roles.isRival(server),
       keptUp: health.keptUp,
     };

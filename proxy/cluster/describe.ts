@@ -1,4 +1,5 @@
 import type { ServerSnapshot } from '../telemetry/snapshot.js';
+import { membershipOf } from './groups.js';
 import type { Server } from './server.js';
 import { linkOf } from './topology.js';
 import { BASIC_ZONES, differingOn } from './zones.js';
@@ -9,6 +10,11 @@ const ZONE_DETAILS = [
   "its time zone tables are not the primary's, so it gets no read-only transactions, and no reads with a named zone: load the same on both",
 ];
 
+function describeLoss({ gaps }: Server): string {
+  const causes = (gaps?.losses ?? []).map(({ server, filter }) => `${filter.setting} on ${server}`).join(' and ');
+  return causes && `it gets no read-only transactions, and no reads of the tables left out by ${causes}`;
+}
+
 /** A member as metrics and the status page show it. */
 export function describe(server: Server, members: readonly Server[], primary: Server | undefined): ServerSnapshot {
   const { name, settings, health, identity, pool } = server;
@@ -16,12 +22,13 @@ export function describe(server: Server, members: readonly Server[], primary: Se
   const oddZone = BASIC_ZONES.findIndex(
     (zone) => differingOn({ servers: [server], appointed: primary }, [zone]).length > 0,
   );
-  const replicates = state !== 'conflict' && (settings.trust || linkOf(server, members) !== undefined);
+  const follows = settings.trust || (linkOf(server, members) ?? membershipOf(server, members)) !== undefined;
+  const replicates = state !== 'conflict' && follows;
   return {
     name,
     role: server === primary ? 'primary' : replicates ? 'replica' : 'none',
     state,
-    detail: detail || (health.fit && oddZone >= 0 ? ZONE_DETAILS[oddZone] : ''),
+    detail: detail || (health.fit && server !== primary ? (ZONE_DETAILS[oddZone] ?? describeLoss(server)) : ''),
     lag,
     weight: settings.weight,
     group: settings.group ?? null,

@@ -1,8 +1,11 @@
 /** Judges whether a member's data is good enough to read from, and if not, why. */
 import type { ClusterSettings } from '../../config/settings.js';
+import { isSameServer } from '../backend/instance.js';
 import { replicationOf } from '../backend/replication.js';
 import type { ServerState } from '../telemetry/snapshot.js';
+import { arePeers, membershipOf } from './groups.js';
 import { channelsOf, linkOf, type Member } from './topology.js';
+import type { Trail } from './trail.js';
 
 export interface Verdict {
   readonly state: ServerState;
@@ -15,6 +18,8 @@ export interface Situation {
   readonly settings: ClusterSettings;
   readonly members: readonly Member[];
   readonly primary: Member | undefined;
+  /** The primary, or the last that there was. */
+  readonly appointed: Member | undefined;
   /** The member is writable, and not in the way of a replica. */
   readonly rival: boolean;
   /** The member was fit while the primary was last well, or there has never been one. */
@@ -23,8 +28,14 @@ export interface Situation {
 
 const FIT: Verdict = { state: 'up', detail: '' };
 
+const broken = (detail: string): Verdict => ({ state: 'not_replicating', detail });
+
 export function judge(member: Member, situation: Situation): Verdict {
   const { view, settings } = member;
+  const refusing = (cause: string): Verdict => ({
+    state: member === situation.primary ? 'up' : 'down',
+    detail: `it refuses the monitor's account: ${cause}`,
+  });
   switch (view.type) {
     case 'unchecked':
       return { state: 'starting', detail: '' };
@@ -34,13 +45,13 @@ export function judge(member: Member, situation: Situation): Verdict {
     case 'unreachable':
       return { state: 'down', detail: view.cause };
     case 'refused':
-      return {
-        state: member === situation.primary ? 'up' : 'down',
-        detail: `it refuses the monitor's account: ${view.cause}`,
-      };
+      return refusing(view.cause);
   }
+  if (view.refusal !== undefined) return refusing(view.refusal);
   if (settings.drain) return { state: 'draining', detail: 'it is marked drain: true' };
-  if (view.probe.channels === 'denied' && !settings.trust) {
+  const membership = membershipOf(member, situation.members);
+  if (membership?.trouble !== undefined) return broken(membership.trouble);
+  if (view.probe.channels === 'denied' && !settings.trust && !membership) {
     const grant = `GRANT ${replicationOf(view.identity).privileges} ON *.* TO '${situation.settings.monitor.user}'`;
     return {
       state: member === situation.primary ? 'up' : 'lag_unknown',
@@ -48,7 +59,9 @@ export function judge(member: Member, situation: Situation): Verdict {
     };
   }
   if (member === situation.primary) return FIT;
-  if (settings.trust && !linkOf(member, situation.members)) return FIT;
+  if (situation.primary && isSameServer(member, situation.primary))
+    return { state: 'not_replicating', detail: `it leads to the primary, ${situation.primary.name}` };
+  if (settings.trust && !membership && !linkOf(member, situation.members)) return FIT;
 
   const verdict = trace(member, situation, new Set());
   if (verdict.state !== 'up') {
@@ -60,11 +73,19 @@ export function judge(member: Member, situation: Situation): Verdict {
   return lag <= limit ? verdict : { state: 'lagging', detail: `it is ${lag} ms behind; max_lag is ${limit} ms`, lag };
 }
 
+const lagBehind = (trail: Trail | undefined, position: bigint | undefined, { view }: Member): number =>
+  trail && position !== undefined && view.type === 'up' ? trail.timePast(position, view.at) : 0;
+
 /** Follows the chain of sources up to the primary, adding up the lag. */
 function trace(member: Member, situation: Situation, visited: Set<Member>): Verdict {
-  const broken = (detail: string): Verdict => ({ state: 'not_replicating', detail });
-  const link = linkOf(member, situation.members);
+  const { members, appointed } = situation;
+  const membership = membershipOf(member, members);
+  if (membership?.trouble !== undefined) return broken(membership.trouble);
+  if (membership && (!appointed || arePeers(member, appointed, members)))
+    return { ...FIT, lag: lagBehind(appointed?.groupTrail, membership.applied, member) };
+  const link = linkOf(member, members);
   if (!link) {
+    if (membership) return broken(`it is in another ${membership.product.name} cluster than the primary`);
     const [foreign] = channelsOf(member);
     if (foreign) return broken(`it replicates from ${foreign.host}:${foreign.port}, which is not in this cluster`);
     return broken('it shows no replication; if it is kept current in another way, set trust: true');
@@ -78,10 +99,14 @@ function trace(member: Member, situation: Situation, visited: Set<Member>): Verd
     return orphaned ? FIT : broken(`it cannot connect to ${source.name}${error}`);
   }
   if (channel.lag === undefined) return { state: 'lag_unknown', detail: 'it does not report its lag' };
-  if (!situation.primary || source === situation.primary) return { ...FIT, lag: channel.lag };
+  const skipping = appointed?.known && channel.skips(appointed.known);
+  if (skipping) return broken(`it skips the primary's writes: clear ${skipping} in its replication settings`);
+  // On a link that has gone silent, a replica reports no lag until `replica_net_timeout`.
+  const lag = Math.max(channel.lag, lagBehind(source.log?.trail, channel.received, member));
+  if (!situation.primary || isSameServer(source, situation.primary)) return { ...FIT, lag };
 
   visited.add(member);
   const upstream = source.view.type === 'up' && !visited.has(source) ? trace(source, situation, visited) : undefined;
-  if (upstream?.state === 'up') return { ...FIT, lag: channel.lag + (upstream.lag ?? 0) };
+  if (upstream?.state === 'up') return { ...FIT, lag: lag + (upstream.lag ?? 0) };
   return broken(`it replicates from ${source.name}, which does not follow the primary`);
 }

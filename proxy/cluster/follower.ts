@@ -4,11 +4,10 @@ import type { ControlLine } from '../backend/control.js';
 import type { Position } from '../backend/positions.js';
 import { log } from '../telemetry/log.js';
 import type { Marks, Step } from './marks.js';
+import { hasArrived, PathWait, WAIT_DEADLINE, WAIT_SECONDS } from './path-wait.js';
+import { confusesGtids, type Hop } from './paths.js';
 import type { Server } from './server.js';
 
-/** A whole number, and not 0, which MySQL takes for "for ever". */
-const WAIT_SECONDS = 1;
-const WAIT_DEADLINE = WAIT_SECONDS * 1000 + 5000;
 const PAUSE_AFTER_FAILURE = 100;
 /** A replica with this many slow waits in a row is not waited for even after it has caught up. */
 const SLOW_BY_HABIT = 2;
@@ -30,8 +29,6 @@ export class Follower {
   confirmed = 0;
   /** A wait for a real position has succeeded here at least once. */
   proven = false;
-  /** It replicates straight from the primary. */
-  direct = false;
   /** Its place in the rotation among equally busy replicas. */
   turn = 0;
   /** The position that goes with `confirmed`. */
@@ -44,7 +41,11 @@ export class Follower {
   private era = 0;
   private waitingSince: number | undefined = undefined;
   private slowWaits = 0;
+  private path: readonly Hop<Server>[] | undefined = undefined;
+  /** It stays set: MariaDB remembers a second source's numbers after the channel is gone. */
+  private gtidsMislead = false;
   private readonly line: ControlLine;
+  private readonly pathWait = new PathWait();
 
   constructor(
     readonly server: Server,
@@ -58,7 +59,14 @@ export class Follower {
   /** Whether waiting can say anything about this replica. */
   get measurable(): boolean {
     const { positionless, position } = this.host.marks;
-    return !positionless && (this.direct || !position?.directOnly);
+    return this.byPath || (!positionless && (this.path !== undefined || !position?.directOnly));
+  }
+
+  /** Whether it is waited for along its path, and not for the primary's position. */
+  private get byPath(): boolean {
+    return (
+      this.gtidsMislead || (this.path !== undefined && this.path.length > 1 && !!this.host.marks.position?.directOnly)
+    );
   }
 
   /** Whether time has to stand in for its position. */
@@ -75,6 +83,14 @@ export class Follower {
   promising(now: number): boolean {
     if (!this.measurable || this.slow) return false;
     return this.waitingSince === undefined || now - this.waitingSince < this.host.readWait();
+  }
+
+  /** After each check of any server. */
+  setPath(path: readonly Hop<Server>[] | undefined): void {
+    this.path = path;
+    if (this.gtidsMislead || ![this.server, ...(path ?? []).map(({ to }) => to)].some(confusesGtids)) return;
+    this.gtidsMislead = true;
+    this.forget();
   }
 
   /** Starts a wait for the newest mark, unless one is under way. */
@@ -104,6 +120,7 @@ export class Follower {
   close(): void {
     this.forget();
     this.line.close();
+    this.pathWait.close();
   }
 
   private async run(): Promise<void> {
@@ -125,7 +142,8 @@ export class Follower {
 
   private async catchUp(era: number): Promise<boolean> {
     const { marks } = this.host;
-    if (marks.described < marks.mark) await marks.refresh();
+    if (!this.byPath && marks.described < marks.mark) await marks.refresh();
+    if (this.byPath) return this.passPath(marks.mark, era);
     // The steps stay put while the replica works towards them: one that lags would never reach a moving target.
     const steps = [...this.steps.splice(0), marks.step()];
     const before = this.confirmed;
@@ -135,6 +153,15 @@ export class Follower {
       if (step !== steps.at(-1)) this.host.advance();
     }
     return this.confirmed > before;
+  }
+
+  private async passPath(mark: number, era: number): Promise<boolean> {
+    this.steps = [];
+    const goesOn = (): boolean => era === this.era && this.server.health.fit;
+    if (!this.path || mark <= this.confirmed || !(await this.pathWait.pass(this.path, goesOn)) || !goesOn())
+      return false;
+    [this.confirmed, this.holds, this.proven] = [mark, undefined, true];
+    return true;
   }
 
   private async reach({ mark, position }: Step, era: number): Promise<boolean> {
@@ -155,10 +182,9 @@ export class Follower {
 
   private async waitFor(target: Position): Promise<boolean> {
     const { settings, known } = this.server;
-    // Galera's nodes may share one id, so there it does not show who wrote what.
-    const sql = target.waitSql(settings.trust ? '' : (known?.serverId ?? ''), WAIT_SECONDS);
-    const reached = await this.line.use((control) => control.value(sql, WAIT_DEADLINE));
-    if (reached === null) throw new Error('it is not applying what it replicates');
-    return reached === '1';
+    // A server that is kept current in another way may have the primary's id, which then does not show who wrote what.
+    const id = settings.trust ? '' : (known?.serverId ?? '');
+    const sql = target.waitSql({ id, channel: this.path?.at(-1)?.channel?.name ?? '' }, WAIT_SECONDS);
+    return hasArrived(await this.line.use((control) => control.value(sql, WAIT_DEADLINE)));
   }
 }

@@ -28,7 +28,7 @@ export class Marks {
   position: Position | undefined = undefined;
   /** To the last refresh that succeeded. */
   answer: Answer | undefined = undefined;
-  /** The primary keeps no binary log, so only time can tell that a replica has a write. */
+  /** The primary keeps no binary log, so no position can tell that a replica has a write. */
   positionless = false;
   /** The span of marks that `position` may not include; 0 if there are none. */
   private firstVague = 0;
@@ -79,7 +79,7 @@ export class Marks {
 
   /** After a refresh, a mark that stands for all that the primary had then, written through this proxy or not. */
   markEverything(): number {
-    return this.grown ? this.markAnswer() : this.mark;
+    return this.grown || this.positionless ? this.markAnswer() : this.mark;
   }
 
   /** Likewise, and always a new one. */
@@ -96,7 +96,8 @@ export class Marks {
     try {
       head = await source.line.use(async (control) => {
         const { identity } = control;
-        return { ...(await replicationOf(identity).head(control)), identity };
+        const dialect = source.server.known?.membership?.product ?? replicationOf(identity);
+        return { ...(await dialect.head(control)), identity };
       });
     } catch (err) {
       if (source === this.source)

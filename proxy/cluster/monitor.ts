@@ -3,6 +3,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { type Activity, readActivity } from '../backend/activity.js';
 import type { ServerIdentity } from '../backend/contracts.js';
 import { type Control, type ControlLine, NoAnswer } from '../backend/control.js';
+import { isLoginDenied } from '../backend/dial.js';
+import { isOutOfService } from '../backend/pool-rules.js';
 import { type Probe, probe } from '../backend/replication-status.js';
 import type { History } from '../backend/positions.js';
 import { replicationOf } from '../backend/replication.js';
@@ -30,14 +32,18 @@ export type View =
       readonly zones?: ReadonlyMap<string, string>;
       /** Read only while the cluster has no primary. */
       readonly history: History | undefined;
+      /** Why the server turned the monitor away, if this is what another account saw. */
+      readonly refusal?: string;
     }
-  /** `refused`: the server is alive and turns the monitor away. `gone`: its host says that nothing listens. */
+  /** `refused`: the server is alive and turns the monitor away. `gone`: nothing listens, or it has left service. */
   | { readonly type: 'refused' | 'gone' | 'unreachable' | 'frozen'; readonly at: number; readonly cause: string };
 
 export interface MonitorHost {
   /** The time until the next check. */
   interval(): number;
   wantsHistory(): boolean;
+  /** A connection under another account, for one look. */
+  standInLine(): ControlLine | undefined;
   report(view: View): void;
 }
 
@@ -75,12 +81,24 @@ export class Monitor {
   private async run(): Promise<void> {
     clearTimeout(this.timer);
     const at = (this.lastStart = performance.now());
-    const view = await this.line.use((control) => this.look(control, at)).catch((error: Error) => failed(error, at));
+    const view = await this.line
+      .use((control) => this.look(control, at))
+      .catch(async (error: Error) => (await this.lookAsStandIn(error, at)) ?? failed(error, at));
     if (this.closed) return;
     // Global privileges are read at login: a GRANT that cures this shows only on a new connection.
     if (view.type === 'up' && view.probe.channels === 'denied') this.line.reset();
     this.host.report(view);
     this.timer = setTimeout(() => void this.check(), this.host.interval());
+  }
+
+  /** Without this, a proxy that starts with an expired monitor password could not tell which server is the primary. */
+  private async lookAsStandIn(error: Error, at: number): Promise<View | undefined> {
+    const line = isLoginDenied(error) || hasExpired(error) ? this.host.standInLine() : undefined;
+    const view = await line?.use((control) => this.look(control, at)).catch(() => undefined);
+    line?.close();
+    return view?.type === 'up'
+      ? { ...view, probe: { ...view.probe, channels: 'denied' }, refusal: error.message }
+      : undefined;
   }
 
   private async look(control: Control, at: number): Promise<View> {
@@ -97,10 +115,15 @@ export class Monitor {
   }
 }
 
+const hasExpired = (error: Error): boolean =>
+  error instanceof SqlError && (error.errno === Errno.MUST_CHANGE_PASSWORD || error.errno === Errno.PASSWORD_EXPIRED);
+
 function failed(error: NodeJS.ErrnoException, at: number): View {
   // A host name with several addresses fails with an AggregateError, whose message is empty.
   const cause = error.message || (error.code ?? 'the connection failed');
   if (error instanceof NoAnswer) return { type: 'frozen', at, cause };
-  if (error instanceof SqlError) return { type: error.errno === Errno.SERVER_SHUTDOWN ? 'gone' : 'refused', at, cause };
+  // A Galera node without quorum gives this for any SELECT, if `wsrep_sync_wait` is on for all.
+  if (error instanceof SqlError && error.errno !== Errno.LOCK_WAIT_TIMEOUT)
+    return { type: error.errno === Errno.SERVER_SHUTDOWN || isOutOfService(error) ? 'gone' : 'refused', at, cause };
   return { type: error.code === 'ECONNREFUSED' || error.code === 'ENOENT' ? 'gone' : 'unreachable', at, cause };
 }

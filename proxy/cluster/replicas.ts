@@ -4,6 +4,7 @@ import type { Position } from '../backend/positions.js';
 import { Ageing } from './ageing.js';
 import { Follower, type FollowerHost } from './follower.js';
 import { Marks, type Step } from './marks.js';
+import type { Hop } from './paths.js';
 import type { Server } from './server.js';
 import { WaitingList } from './waiting.js';
 
@@ -27,7 +28,8 @@ interface Read {
 
 export interface Serving {
   readonly server: Server;
-  readonly direct: boolean;
+  /** From the primary, or the last that there was. */
+  readonly path: readonly Hop<Server>[] | undefined;
 }
 
 export interface ReplicasHost {
@@ -140,10 +142,10 @@ export class Replicas implements FollowerHost {
   /** Takes the replicas that are fit now. */
   setServing(serving: readonly Serving[]): void {
     const before = this.serving;
-    this.serving = serving.map(({ server, direct }) => {
+    this.serving = serving.map(({ server, path }) => {
       const follower = this.followers.get(server) ?? new Follower(server, this, this.inherited);
       this.followers.set(server, follower);
-      follower.direct = direct;
+      follower.setPath(path);
       return follower;
     });
     for (const follower of before) if (!this.serving.includes(follower)) this.remove(follower.server);
@@ -218,7 +220,7 @@ export class Replicas implements FollowerHost {
     const mark = answered ? this.marks.markEverything() : undefined;
     this.waiting.offer((read) => {
       if (read.question !== question) return false;
-      if (mark === undefined || this.marks.positionless) {
+      if (mark === undefined) {
         read.resolve('replica_behind');
         return true;
       }

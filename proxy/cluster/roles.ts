@@ -1,5 +1,10 @@
 /** Decides which member takes the writes. It follows what operators and their tools do, and never promotes. */
+import { formatAddress } from '../../config/address.js';
+import { isSameServer } from '../backend/instance.js';
+import { type Appointee, matches } from './appointment.js';
 import { hasAllOf, isFollowed, rightfulOf, witnessAgainst } from './evidence.js';
+import { arePeers, membershipOf } from './groups.js';
+import { Seniority } from './seniority.js';
 import { channelsOf, follows, isActive, isWritable, linkOf, type Member, oneWayLink } from './topology.js';
 
 /** How much a server looks like a primary. Only a person or a failover tool raises it. */
@@ -7,6 +12,8 @@ const Claim = { READ_ONLY: 0, REPLICATING: 1, STOPPED: 2, DETACHED: 3 } as const
 
 /** Re-pointing a replica stops it for a moment. Without `read_only`, that moment looks like a promotion. */
 const REPOINTING_TIME = 1000;
+/** For this long after a name has moved, some resolver may still give its old address. */
+const STALE_ANSWER_TIME = 300_000;
 
 interface Standing {
   claim: number;
@@ -33,22 +40,39 @@ export class Roles<M extends Member> {
   /** Former primaries that stayed or came back writable. They may lack writes, so they get none. Each with since when. */
   private readonly fenced = new WeakMap<M, number>();
 
-  /** `named` is the one that the file calls the primary. */
-  setMembers(members: readonly M[], named: M): void {
-    if (this.named && this.named !== named) {
-      // Naming another server in the file is how an operator vouches for it.
+  /** By instance, when a name moved away from a server that went on taking writes. */
+  private readonly deserted = new Map<string | undefined, number>();
+
+  private readonly seniority = new Seniority<M>();
+  /** Members of a group that leave the writes to another. They count as read-only. */
+  private deferring: readonly M[] = [];
+
+  /** `named` is the one that the file calls the primary, unless that name stands for several. */
+  setMembers(members: readonly M[], named: M | undefined, now: number): void {
+    const before = this.named;
+    if (before && named && formatAddress(before.settings.address) !== formatAddress(named.settings.address))
+      this.deserted.clear();
+    for (const [instance, at] of this.deserted) if (now - at > STALE_ANSWER_TIME) this.deserted.delete(instance);
+    for (const member of this.members) {
+      const left = !members.some((other) => isSameServer(member, other));
+      if (left && isWritable(member) && (member === this.last || this.fenced.has(member)))
+        this.deserted.set(member.instance, now);
+    }
+    if (before && named && before !== named && !this.deserted.has(named.instance)) {
+      // Naming another server in the file, or moving the name, is how an operator vouches for it.
       this.vouched = named;
       this.clear(named);
     }
     this.members = members;
-    this.named = named;
+    this.named = named ?? before;
     if (this.primary && !members.includes(this.primary)) this.primary = undefined;
   }
 
   /** Takes in the members' latest views. */
   observe(now: number): void {
-    for (const member of this.members) if (member.view.type === 'up') this.track(member, now);
-    const { primary } = this;
+    const { members, last, primary } = this;
+    this.deferring = this.seniority.deferring(members, last, now);
+    for (const member of members) if (member.view.type === 'up') this.track(member, member.view.at, now);
     // A server that turns the monitor away, for one because it is full, is no less the primary.
     if (!primary || primary.view.type === 'refused') return;
     if (primary.view.type !== 'up' || !this.couldLead(primary)) {
@@ -66,7 +90,7 @@ export class Roles<M extends Member> {
   /** Whether it is writable on its own beside the primary, or may not become the primary although it is writable. */
   isRival(member: M): boolean {
     const standing = this.standings.get(member);
-    if (!standing || member === this.primary || !isWritable(member)) return false;
+    if (!standing || member === this.primary || !this.takesWrites(member)) return false;
     return this.fenced.has(member) || (this.primary !== undefined && standing.usual >= Claim.STOPPED);
   }
 
@@ -94,17 +118,25 @@ export class Roles<M extends Member> {
     };
   }
 
+  /** Whether its name moved away from it a short while ago, and it has not been seen to step down. */
+  isDeserted(instance: string): boolean {
+    return this.deserted.has(instance);
+  }
+
+  find(appointee: Appointee): M | undefined {
+    return this.members.find((member) => matches(appointee, member));
+  }
+
   isFenced(member: M): boolean {
     return this.fenced.has(member);
   }
 
-  /** Who must get no writes if `winner` takes over. A primary that has stepped down refuses them itself. */
+  /** Who must get no writes if `winner` takes over. A primary that has stepped down refuses them itself, and a group keeps all its members current. */
   fencedUnder(winner: M): M[] {
     const { last } = this;
     const fenced = new Set(this.members.filter((member) => this.fenced.has(member)));
     if (last && (last.view.type !== 'up' || isWritable(last))) fenced.add(last);
-    fenced.delete(winner);
-    return [...fenced];
+    return [...fenced].filter((member) => !isSameServer(member, winner) && !arePeers(member, winner, this.members));
   }
 
   /** Deposes the primary in favour of `successor`, which takes writes once it is adopted. */
@@ -124,6 +156,10 @@ export class Roles<M extends Member> {
     this.primary = this.adopted = member;
   }
 
+  private takesWrites(member: M): boolean {
+    return isWritable(member) && !this.deferring.includes(member);
+  }
+
   private fence(member: M, now: number): void {
     if (!this.fenced.has(member)) this.fenced.set(member, now);
   }
@@ -134,7 +170,7 @@ export class Roles<M extends Member> {
     if (standing) standing.former = false;
   }
 
-  private track(member: M, now: number): void {
+  private track(member: M, answeredAt: number, now: number): void {
     const claim = this.claimOf(member);
     const standing = this.standings.get(member) ?? this.meet(member, claim, now);
     if (claim !== standing.claim) standing.claimedAt = now;
@@ -143,23 +179,26 @@ export class Roles<M extends Member> {
     const link = linkOf(member, this.members);
     const rejoined = link !== undefined && link.source === this.primary && link.channel.receiving === 'yes';
     if (rejoined) standing.former = false;
-    const seenSinceFence = member.view.type === 'up' && member.view.at >= (this.fenced.get(member) ?? Infinity);
+    const seenSinceFence = answeredAt >= (this.fenced.get(member) ?? Infinity);
     if (seenSinceFence && (rejoined || claim === Claim.READ_ONLY)) this.fenced.delete(member);
+    if (rejoined || claim === Claim.READ_ONLY) this.deserted.delete(member.instance);
   }
 
   /** A server that first turns up writable when another is known as the primary may be one from before our time. */
   private meet(member: M, claim: number, now: number): Standing {
-    const former = claim >= Claim.STOPPED && member !== this.vouched && member !== this.last;
+    const current = isSameServer(member, this.last) || arePeers(member, this.last, this.members);
+    const former = claim >= Claim.STOPPED && member !== this.vouched && !current;
     const standing = { claim, claimedAt: now, usual: claim, former };
-    if (former && this.last) this.fence(member, now);
+    if (former && (this.last ?? this.deserted.has(member.instance))) this.fence(member, now);
     this.standings.set(member, standing);
     return standing;
   }
 
   private claimOf(member: M): number {
-    if (!isWritable(member)) return Claim.READ_ONLY;
-    if (member.settings.trust) return member === this.named ? Claim.DETACHED : Claim.REPLICATING;
-    if (member.known?.channels === 'denied') return Claim.STOPPED;
+    if (!this.takesWrites(member)) return Claim.READ_ONLY;
+    const grouped = membershipOf(member, this.members) !== undefined;
+    if (member.settings.trust && !grouped) return member === this.named ? Claim.DETACHED : Claim.REPLICATING;
+    if (member.known?.channels === 'denied') return grouped ? Claim.DETACHED : Claim.STOPPED;
     const link = oneWayLink(member, this.members);
     if (link) return link.active ? Claim.REPLICATING : Claim.STOPPED;
     return this.followsStranger(member) ? Claim.REPLICATING : Claim.DETACHED;
@@ -176,7 +215,7 @@ export class Roles<M extends Member> {
 
   /** Writable, and not a replica of a server that could take the writes itself. */
   private couldLead(member: M): boolean {
-    if (!isWritable(member) || this.fenced.has(member)) return false;
+    if (!this.takesWrites(member) || this.fenced.has(member)) return false;
     const link = oneWayLink(member, this.members);
     return !(link?.active && isWritable(link.source) && !this.fenced.has(link.source));
   }
@@ -214,7 +253,10 @@ export class Roles<M extends Member> {
     if (view.type === 'unchecked') return `${name} has not been checked yet`;
     if (view.type === 'refused') return `${name} refuses the monitor's account (${view.cause})`;
     if (view.type !== 'up') return `${name} is down (${view.cause})`;
+    const trouble = membershipOf(member, this.members)?.trouble;
+    if (trouble !== undefined) return `${name} is out of service (${trouble})`;
     if (!view.probe.writable) return `${name} is read-only`;
+    if (this.deferring.includes(member)) return `${name} takes over if the writer stays silent`;
     if (this.fenced.has(member)) {
       return `${name} was writable while another server was the primary, and may lack writes (to accept it, set its read_only for a few seconds)`;
     }

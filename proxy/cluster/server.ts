@@ -1,16 +1,20 @@
 /** One member of a cluster: its pool, its monitor, and what is known of it. */
-import type { MonitorSettings, ServerSettings } from '../../config/settings.js';
+import type { Login, MonitorSettings, ServerSettings } from '../../config/settings.js';
 import type { Activity } from '../backend/activity.js';
 import type { Connection } from '../backend/connection.js';
 import type { ServerIdentity } from '../backend/contracts.js';
 import { Control, ControlLine } from '../backend/control.js';
+import type { Destination, Locator } from '../backend/locator.js';
 import { Pool } from '../backend/pool.js';
 import type { Probe } from '../backend/replication-status.js';
 import { killQuery } from '../backend/unpooled.js';
 import { QueryCounters } from '../telemetry/counters.js';
 import { Health } from './health.js';
+import { LogWatch } from './log-watch.js';
 import { Monitor, type View } from './monitor.js';
+import type { Gaps } from './paths.js';
 import type { Member } from './topology.js';
+import { Trail } from './trail.js';
 import { Zones } from './zones.js';
 
 /** Why a connection has ended under a statement. */
@@ -19,6 +23,8 @@ export type Loss = 'killed' | 'server_down' | 'connection';
 export interface ServerHost {
   clusterName(): string;
   monitorSettings(): MonitorSettings;
+  /** An account to look through while the monitor's is refused. */
+  standIn(): Login | undefined;
   interval(server: Server): number;
   wantsHistory(): boolean;
   /** The server has run, or has begun, a statement that may change definitions or who can see them. */
@@ -28,10 +34,15 @@ export interface ServerHost {
 }
 
 export class Server implements Member {
-  readonly name: string;
+  /** With its locator, so that whoever logs in by them reaches this server. */
+  settings: Destination;
   readonly pool: Pool;
   readonly health = new Health();
   readonly zones = new Zones(() => this.controlLine());
+  readonly log = new LogWatch(() => this.controlLine());
+  readonly groupTrail = new Trail();
+  /** As of the last check at which it served reads. */
+  gaps: Gaps | undefined = undefined;
   /** The newest mark whose write this server is known to have. */
   reached = 0;
   view: View = { type: 'unchecked' };
@@ -55,17 +66,28 @@ export class Server implements Member {
   private queryCounters: QueryCounters | undefined = undefined;
 
   constructor(
-    public settings: ServerSettings,
+    settings: ServerSettings,
     private readonly host: ServerHost,
+    readonly locator: Locator,
   ) {
-    this.name = settings.name;
+    this.settings = { ...settings, locator };
     this.loginTerms = this.describeLogin();
-    this.pool = new Pool(settings, () => this.suspect());
+    this.pool = new Pool(this.settings, () => this.suspect());
     this.monitor = new Monitor(this.controlLine(), {
+      standInLine: () => this.standInLine(),
       interval: () => host.interval(this),
       wantsHistory: () => host.wantsHistory(),
       report: (view) => this.take(view),
     });
+  }
+
+  /** It changes when its address comes to stand for several servers, or for one again. */
+  get name(): string {
+    return this.settings.name;
+  }
+
+  get instance(): string | undefined {
+    return this.locator.instance;
   }
 
   get identity(): ServerIdentity | undefined {
@@ -93,6 +115,20 @@ export class Server implements Member {
     return this.monitor.check();
   }
 
+  /** Whether it has all that its group had committed before this call. True if it is in none. */
+  async catchesUp(): Promise<boolean> {
+    const membership = this.known?.membership;
+    if (!membership || membership.stopped) return true;
+    const line = this.controlLine();
+    const done = line.use((control) => membership.product.catchUp(control));
+    return done
+      .then(
+        () => true,
+        () => false,
+      )
+      .finally(() => line.close());
+  }
+
   /** Stops the statement that a pooled connection is running. */
   async killQuery(connection: Connection): Promise<void> {
     await killQuery(this.settings, connection);
@@ -117,16 +153,25 @@ export class Server implements Member {
   }
 
   configure(settings: ServerSettings): void {
-    this.settings = settings;
+    if (settings.name !== this.name) this.queryCounters = undefined;
+    this.settings = { ...settings, locator: this.locator };
     this.loginTerms = this.describeLogin();
-    this.pool.configure(settings);
+    this.pool.configure(this.settings);
   }
 
   /** Work in progress finishes. */
   close(): void {
     this.monitor.close();
     this.zones.close();
+    this.log.close();
     this.pool.close();
+  }
+
+  /** None once the monitor has seen its replication: a look that shows less could be taken for a promotion. */
+  private standInLine(): ControlLine | undefined {
+    const login = this.host.standIn();
+    if (!login || (this.known && this.known.channels !== 'denied')) return undefined;
+    return new ControlLine(() => Control.open(this.settings, login, this.host.monitorSettings().timeout));
   }
 
   private describeLogin(): string {
@@ -153,6 +198,7 @@ export class Server implements Member {
       this.zones.update(view.zones, view.identity !== this.greeted);
       this.noteActivity(view.activity);
       this.known = view.probe;
+      if (view.probe.membership) this.groupTrail.note(view.probe.membership.applied, performance.now());
       this.greeted = view.identity;
       this.answeredAt = view.at;
     }

@@ -1,14 +1,19 @@
 /** Who replicates from whom, as far as the last checks tell. */
 import type { ServerSettings } from '../../config/settings.js';
+import { type Identified, isSameServer } from '../backend/instance.js';
 import type { Channel, Probe } from '../backend/replication-status.js';
 import type { View } from './monitor.js';
+import type { Trail } from './trail.js';
 
-export interface Member {
+export interface Member extends Identified {
   readonly name: string;
   readonly settings: ServerSettings;
   readonly view: View;
   /** From the last check that it answered, however long ago. */
   readonly known: Probe | undefined;
+  /** Where its binary log has ended, and how much of its group's writes it has had. */
+  readonly log?: { readonly trail: Trail };
+  readonly groupTrail?: Trail;
 }
 
 /** A channel whose source is another member. */
@@ -33,17 +38,28 @@ export function channelsOf({ known }: Member): readonly Channel[] {
 
 /**
  * Servers often know each other by other addresses than the proxy does, so the id decides. But it is that of the
- * source last reached, and stale after CHANGE MASTER: an address that is spelt as in the file comes first.
+ * source last reached, and stale after CHANGE MASTER: until the channel is connected, an address that is spelt as in the
+ * file comes first. A connected one stays with its source when the name moves.
  */
-function sourceOf<M extends Member>({ host, port, sourceId }: Channel, members: readonly M[]): M | undefined {
-  return (
-    members.find(({ settings: { address } }) => 'host' in address && address.host === host && address.port === port) ??
-    members.find(({ known }) => known?.serverId === sourceId)
+function sourceOf<M extends Member>(
+  { host, port, sourceId, receiving }: Channel,
+  members: readonly M[],
+): M | undefined {
+  const hasId = ({ known }: M): boolean => known?.serverId === sourceId;
+  const spelt = members.filter(
+    ({ settings: { address } }) => 'host' in address && address.host === host && address.port === port,
   );
+  return spelt.find(hasId) ?? spelt.find(({ known }) => receiving !== 'yes' || !known) ?? members.find(hasId);
+}
+
+/** One of those that are the same server under several names: `preferred`, or else the first. */
+export function distinct<M extends Member>(members: readonly M[], preferred: M | undefined): M[] {
+  const ranked = preferred && members.includes(preferred) ? [preferred, ...members] : members;
+  return members.filter((member) => ranked.find((other) => isSameServer(other, member)) === member);
 }
 
 export function linkOf<M extends Member>(member: M, members: readonly M[]): Link<M> | undefined {
-  const others = members.filter((other) => other !== member);
+  const others = members.filter((other) => !isSameServer(other, member));
   const links = channelsOf(member).flatMap((channel) => {
     const source = sourceOf(channel, others);
     return source ? [{ channel, source, active: isActive(channel) }] : [];

@@ -26,6 +26,8 @@ export type Reason =
   | 'explained'
   /** No replica is known to convert times as the primary does. */
   | 'time_zone'
+  /** A filter, or Galera, keeps the writes to one of its tables from every replica. */
+  | 'not_replicated'
   | 'replica_behind'
   | 'no_replica'
   /** It failed on a replica for a cause that the primary may not share. */

@@ -33,7 +33,7 @@ export class SandboxServer {
   readonly socket = path.join(this.folder, 'socket');
   private readonly logFile = path.join(this.folder, 'log');
   private readonly options: string[];
-  private readonly env: NodeJS.ProcessEnv;
+  private readonly env: NodeJS.ProcessEnv | undefined;
   private readOnly: boolean;
   private child: ChildProcess | undefined;
   private root: Connection | undefined;
@@ -43,7 +43,7 @@ export class SandboxServer {
     readonly port: number,
     { readOnly = false, options = [], env, tls }: ServerOptions,
   ) {
-    this.env = { ...process.env, ...env };
+    this.env = env;
     this.readOnly = readOnly;
     const tlsOptions = Object.entries(tls ?? {}).map(([name, pem]) => {
       const file = path.join(this.folder, `${name}.pem`);
@@ -82,7 +82,8 @@ export class SandboxServer {
     if (this.running) throw new Error(`server ${this.address} is already running`);
     const log = fs.openSync(this.logFile, 'a');
     const args = [...this.commandLine(), ...extraOptions];
-    this.child = adopt(spawn(this.engine.binary, args, { env: this.env, stdio: ['ignore', log, log] }));
+    const env = { ...process.env, ...this.env };
+    this.child = adopt(spawn(this.engine.binary, args, { env, stdio: ['ignore', log, log] }));
     fs.closeSync(log);
     const login = { socketPath: this.socket, user: 'root', multipleStatements: true, dateStrings: true };
     this.root = await eventually(() => mysql.createConnection(login), {

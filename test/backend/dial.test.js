@@ -11,6 +11,7 @@ import { Capability } from '../../dist/proxy/wire/constants.js';
 import { Refusal, SqlError } from '../../dist/proxy/wire/errors.js';
 import { authSwitchPayload, greetingPayload } from '../../dist/proxy/wire/handshake.js';
 import { frame } from '../../dist/proxy/wire/packets.js';
+import { columnDefinition, textRow } from '../../dist/proxy/wire/results.js';
 import { parseRow } from '../../dist/proxy/wire/results.js';
 import { RawClient, TERMS } from '../session/login/raw-client.js';
 import { createAuthority } from '../support/certificates.js';
@@ -162,6 +163,8 @@ t.test('an OK sent ahead of the TLS handshake is not taken for the answer to the
 t.test('a switch of method is answered with its own nonce', async (t) => {
   const nonce = Buffer.from('another twenty bytes');
   const replies = [frame(2, authSwitchPayload(CACHING_SHA2, nonce)), frame(4, Buffer.of(0, 0, 0, 2, 0, 0, 0))];
+  const identity = [Buffer.of(1), columnDefinition('v'), textRow(['mute']), Buffer.of(0xfe, 0, 0, 2, 0, 0, 0)];
+  replies.push(...identity.map((payload, i) => frame(i + 1, payload)));
   const { address, heard } = await startMute(t, Buffer.concat([frame(0, greeting()), ...replies]));
   (await open(t, address)).socket.end();
   t.ok((await heard).includes(new HashedPassword('app').token(CACHING_SHA2, nonce)));

@@ -39,7 +39,7 @@ async function diagnoseCluster(cluster: ClusterSettings, settings: Settings): Pr
     [cluster.primary, ...cluster.replicas].map((server) => examine(server, cluster, users)),
   );
   const roles = new Roles<Examined>();
-  roles.setMembers(servers, servers[0]);
+  roles.setMembers(servers, servers[0], 0);
   roles.observe(0);
   const proposal = roles.propose(0);
   const patient = { settings, cluster, servers, primary: proposal.winner };

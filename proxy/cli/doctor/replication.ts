@@ -27,7 +27,14 @@ function* checkReplica(examined: Examined, monitor: Monitored, patient: Patient)
   if (!primary && channelsOf(examined).length === 0) return;
   const writable = isWritable(examined);
   const rival = writable && primary !== undefined && !linkOf(examined, servers)?.active && !examined.settings.trust;
-  const verdict = judge(examined, { settings: cluster, members: servers, primary, rival, keptUp: true });
+  const verdict = judge(examined, {
+    settings: cluster,
+    members: servers,
+    primary,
+    appointed: primary,
+    rival,
+    keptUp: true,
+  });
   // A missing privilege is reported with the grants.
   if (examined.known?.channels !== 'denied' && verdict.state !== 'up' && verdict.state !== 'draining') {
     const message = `it gets no reads: ${verdict.detail}`;

@@ -1,5 +1,7 @@
 /** What follows a failure: another attempt, an error, or the end of the client's connection. */
 import { ConnectionLost } from '../../backend/collector.js';
+import { isOutOfService } from '../../backend/pool-rules.js';
+import { isGalera } from '../../cluster/paths.js';
 import type { Loss } from '../../cluster/server.js';
 import { countRetry } from '../../telemetry/counters.js';
 import { logFault } from '../../telemetry/log.js';
@@ -79,6 +81,13 @@ export function recover({ error, stage, plan, member, interruption, loss }: Fail
   const bound = member && !(plan?.role === 'replica' && plan.fresh);
   const mayRetry = plan !== undefined && !bound && !interruption && !seen;
 
+  if (plan && isGalera(plan.server) && isOutOfService(error)) {
+    plan.server.suspect();
+    // A node that is not ready has not begun the statement. Of several, an earlier one may have run.
+    const untouched = !sent || (plan.fresh && !plan.statement.traits.sequential);
+    const again = mayRetry && untouched && afterLoss(plan, history, false);
+    if (again) return again;
+  }
   if (plan && (error instanceof ConnectionLost || (!sent && isGoodbye(error)))) {
     if (seen || (sent && !isRepeatable(plan))) return disconnect(connectionLost(plan.server, 'statement', error), true);
     const { server } = plan;

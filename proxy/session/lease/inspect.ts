@@ -7,6 +7,7 @@ import type { Variables } from '../../backend/variables.js';
 import { describeRelation, describeTriggers, type Informant } from '../../catalog/describe.js';
 import type { Name, Triggers } from '../../catalog/entries.js';
 import { Inquiry } from '../../catalog/inquiry.js';
+import { lacksTable } from '../../cluster/paths.js';
 import type { Dated, Footprints } from '../state/footprints.js';
 import type { Lease } from './lease.js';
 import type { Run } from './run.js';
@@ -55,7 +56,9 @@ async function askOn(connection: Connection, lease: Lease, { statement, schema }
   const informant = informantOn(connection);
   const inquiry = new Inquiry(catalog, site.user, {
     current: !lease.replica || lease.server.reached >= mark,
-    relation: (name) => describeRelation(informant, name),
+    // A replica that does not get a table's writes does not get its DDL either.
+    relation: async (name) =>
+      lease.replica && lacksTable(lease.server.gaps, name) ? { type: 'unknown' } : describeRelation(informant, name),
     triggers: (name) => (isCurrent(connection, lease) ? describeTriggers(informant, name) : triggersAnew(lease, name)),
   });
   await align(connection, setupFor(connection));

@@ -1,4 +1,5 @@
 /** Which cluster a statement needs, and whether the open transaction lets it go there. */
+import { isGalera } from '../../cluster/paths.js';
 import { isSystemSchema } from '../../sql/findings.js';
 import { Refusal } from '../../wire/errors.js';
 import { ONE_BACKUP_EACH, UNSUPPORTED } from '../client/refusals.js';
@@ -43,13 +44,23 @@ export function guardSecondCluster(
   const atomic = session.context.settings.transactions.across_clusters === 'atomic';
   // UNLOCK TABLES would commit, and the table of decisions is not among the locked.
   const confined = anchor?.xa === 'own' || anchor?.pinReasons.includes('table_lock');
-  if (atomic && !confined && !terms.consistentSnapshot) return;
+  if (atomic && !confined && !terms.consistentSnapshot) return guardBranch(own, cluster, session);
   const cure = terms.consistentSnapshot
     ? SNAPSHOT_CURE
     : atomic
       ? 'Under LOCK TABLES, or as an XA transaction of your own, it stays on one cluster'
       : 'Commit first, or set transactions.across_clusters: atomic';
   const message = `this transaction is open on cluster "${own}", and the statement needs cluster "${cluster}". ${cure}.`;
+  return new Refusal('second_cluster', message, UNSUPPORTED);
+}
+
+/** Each cluster after the first runs an XA branch. */
+function guardBranch(first: string, cluster: string, { context }: Session): Refusal | undefined {
+  const primary = context.clusters.get(cluster)?.appointed;
+  if (!primary || !isGalera(primary)) return undefined;
+  const message =
+    `this transaction is open on cluster "${first}", and cluster "${cluster}" cannot join it, because Galera has no XA. ` +
+    'A transaction can have one Galera cluster, and must use it first.';
   return new Refusal('second_cluster', message, UNSUPPORTED);
 }
 

@@ -1,4 +1,5 @@
 /** Applies a session's transaction, pins and unsaved values, and the state of the servers, to a route. */
+import { isSameServer } from '../../backend/instance.js';
 import type { Server } from '../../cluster/server.js';
 import { differingOn, lacksZones } from '../../cluster/zones.js';
 import type { Reason } from '../../routing/route.js';
@@ -11,6 +12,7 @@ import { LEFT_BEHIND } from '../state/unsaved.js';
 import { transition } from '../transaction/transaction.js';
 import { clusterFor, guardSecondCluster, leftBehind } from './clusters.js';
 import { familiarTo, glimpsedBy, waitBeforePrimary, witnessOf } from './freshness.js';
+import { barredByGaps } from './gaps.js';
 import { isBehind, needsSecondSnapshot, readerReason, suitsReader } from './reader.js';
 import { Situation } from './situation.js';
 import { mayHoldLocks } from './split.js';
@@ -80,6 +82,7 @@ function onReplica(situation: Situation, reader: Lease | undefined): Plan | Reas
     const barred = barredByZones(situation);
     if ('type' in barred) return barred;
     if (barred.includes(reader.server)) return 'time_zone';
+    if (barredByGaps(situation, false).includes(reader.server)) return 'not_replicated';
     if (found === reader.server || !isBehind(situation, reader)) return situation.held(reader, readerReason(situation));
     return found ? without(situation, reader) : situation.wait('replica');
   }
@@ -119,14 +122,17 @@ function chooseReplica(situation: Situation, reason: Reason, opensReader = false
   const { group } = situation.statement.route;
   const { avoid } = history;
   const alone = cluster.servers.length === 1;
-  const barred = barredByZones(situation, opensReader);
-  if ('type' in barred) return barred;
+  const zoned = barredByZones(situation, opensReader);
+  if ('type' in zoned) return zoned;
+  const lacking = barredByGaps(situation, opensReader);
+  const barred = lacking.length > 0 ? [...zoned, ...lacking] : zoned;
   let { found } = history;
   if (barred.length > 0) {
     const fit = cluster.servers.filter(
       (each) => each !== cluster.primary && each.health.fit && each.settings.group === group,
     );
-    if (fit.length > 0 && fit.every((server) => barred.includes(server))) return 'time_zone';
+    if (fit.length > 0 && fit.every((server) => barred.includes(server)))
+      return fit.some((server) => lacking.includes(server)) ? 'not_replicated' : 'time_zone';
     if (typeof found === 'object' && barred.includes(found)) found = undefined;
   }
   if (need !== 'current') {
@@ -181,7 +187,8 @@ function scout(situation: Situation, mark: number, barred: readonly Server[], re
 function onPrimary(situation: Situation, reason: Reason): Plan {
   const { binding, cluster, statement, transaction, history } = situation;
   const { primary } = cluster;
-  if (binding && binding.server !== cluster.appointed) return refuse(deposed(binding.server, cluster), true);
+  if (binding && !isSameServer(binding.server, cluster.appointed))
+    return refuse(deposed(binding.server, cluster), true);
   if (binding) return situation.held(binding, reason);
   if (primary && !primary.suspected)
     return (situation.unsettled && waitBeforePrimary(situation)) || situation.on(primary, false, reason);

@@ -1,4 +1,5 @@
 /** Which statements of a transaction the replica with its snapshot serves. That connection is its reader. */
+import { isGalera } from '../../cluster/paths.js';
 import type { Reason } from '../../routing/route.js';
 import type { Lease } from '../lease/lease.js';
 import { Terms } from '../transaction/terms.js';
@@ -20,7 +21,7 @@ export function suitsReader(situation: Situation): boolean {
   // Where each read has its own snapshot, a transaction that splits holds no replica.
   if (splits ? isolation === 'READ-COMMITTED' : !readOnly) return false;
   if (readOnly ? isBoundByPins(situation) : !open || history.primaryOnly || !belongsInSnapshot(situation)) return false;
-  if (open?.reader) return open.reader.cluster.name === cluster.name && canRunOnReader(situation);
+  if (open?.reader) return open.reader.cluster.name === cluster.name && canRunOnReader(situation, open.reader);
   if (!readOnly && (statement.facts.tables.length === 0 || checksSnapshot(situation))) return false;
   if (situation.statementReason || (splits && hasJoinedIdly(situation))) return false;
   const elsewhere = (open?.snapshot ?? 'none') !== 'none' || (clusterOf(transaction) ?? cluster.name) !== cluster.name;
@@ -28,8 +29,10 @@ export function suitsReader(situation: Situation): boolean {
 }
 
 /** Whatever reads tables must see the same snapshot. */
-function canRunOnReader({ statement, opaque }: Situation): boolean {
+function canRunOnReader({ statement, opaque }: Situation, { server }: Lease): boolean {
   const { facts, traits, route } = statement;
+  // Without XA, nothing would stop a procedure from committing and then writing.
+  if (traits.sequential && opaque && isGalera(server)) return false;
   const reads = (facts.tables.length > 0 || opaque) && READING.has(facts.kind) && facts.kind !== 'execute';
   const harmless = facts.effects.length === 0 && !traits.batch && !facts.liftsReadOnly && !traits.usesNamedLocks;
   const needsPrimary = route.reason === 'system_schema' || asksForNewest(statement);

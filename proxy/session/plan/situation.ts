@@ -171,7 +171,8 @@ export class Situation implements Read, Site {
     if (traits.readsViews && !lease?.held && (replica || this.transaction.type === 'none')) return 'route';
     // Another connection would be asked about a temporary table again and again, and never find it.
     const hidden = lease?.pinReasons.includes('temporary_table');
-    if (traits.readsViews && this.splits && !hidden) return 'route';
+    const mayLack = replica && lease?.server.gaps !== undefined;
+    if (traits.readsViews && (this.splits || mayLack) && !hidden) return 'route';
     return this.cluster.tracksRows && !replica && !hidden ? 'changes' : undefined;
   }
 }

@@ -2,8 +2,6 @@
 import { ROLLBACK } from '../../backend/completion.js';
 import type { TransactionKind } from '../../backend/idle-limit.js';
 import type { Control } from '../../sql/facts.js';
-import { Command } from '../../wire/constants.js';
-import { Errno, Refusal, SqlError } from '../../wire/errors.js';
 import type { Lease, Membership } from '../lease/lease.js';
 import { restoreCopy } from '../lease/restore.js';
 import { rewrite } from '../lease/rewrite.js';
@@ -11,11 +9,10 @@ import type { Run } from '../lease/run.js';
 import type { SessionState } from '../state/session-state.js';
 import { AcrossClusters } from './across-clusters.js';
 import { PrimaryLoad } from './primary-load.js';
+import { endReader, startReader } from './reader.js';
+import { sendAhead } from './send-ahead.js';
 import { Terms } from './terms.js';
 import { NO_TRANSACTION, primariesOf, type TransactionEvent, transition } from './transaction.js';
-
-/** On a replica it is an XA transaction, because in one the server refuses every way of committing and starting anew. */
-const readerXid = ({ connection }: Lease): string => `'shunt-read-${connection.threadId}'`;
 
 /** With more, a server keeps them. */
 const MOST_SAVEPOINTS = 100;
@@ -145,10 +142,7 @@ export class TransactionManager implements Membership {
 
   private sendStart(lease: Lease, { statement, opensReader, opaque }: Run): Promise<void> | undefined {
     const { current } = this;
-    if (opensReader || current.type === 'none') {
-      lease.noteXa('possible');
-      return sendAhead(lease, `XA START ${readerXid(lease)}`);
-    }
+    if (opensReader || current.type === 'none') return startReader(lease);
     const { anchor, terms, flagged, savepoints } = current;
     if (!anchor && terms.splits && !flagged && terms.access === undefined) {
       // It has only savepoints, which begin it there too.
@@ -166,26 +160,4 @@ export class TransactionManager implements Membership {
     await across.join(lease);
     this.apply({ type: 'join', lease, across });
   }
-}
-
-async function endReader(lease: Lease): Promise<void> {
-  const xid = readerXid(lease);
-  // XA ROLLBACK would wait for a backup's global read lock, even with nothing to undo.
-  await lease.query(`XA END ${xid}`, `XA COMMIT ${xid} ONE PHASE`).catch(async () => {
-    // The server has rolled it back, and may still wait to be told so.
-    await lease.query(`XA ROLLBACK ${xid}`).catch((error: Error) => {
-      if (!(error instanceof SqlError) || error.errno !== Errno.XA_UNKNOWN_ID) throw error;
-      return lease.connection.command(Command.PING);
-    });
-  });
-}
-
-/** Sends the start of a transaction in one write with its first read, which does no harm if the start fails. */
-function sendAhead({ connection, server, owner }: Lease, sql: string): undefined {
-  connection.query(sql).catch((error: Error) => {
-    if (!connection.open) return;
-    connection.requireClose();
-    const message = `${server.name} did not start the transaction (${error.message}). Connect again.`;
-    owner.client.disconnect(new Refusal('begin_failed', message));
-  });
 }

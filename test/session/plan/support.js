@@ -50,13 +50,14 @@ function fakeCluster(name, settings, given) {
     health: { fit: !unfit.includes(name) },
     pool: { inFlight: 0, exhausted: exhausted.includes(name), park: nothing, unpark: nothing },
     controlLine: nothing,
+    gaps: given.gaps?.[name],
     known: { checksSnapshots: given.checksSnapshots },
     zones: { rulesOf: (zone) => (zone === 'Unasked/Zone' ? undefined : (given.zones?.[name]?.[zone] ?? 'usual')) },
   }));
   const writer = servers.find((server) => server.name === (name === 'main' ? primary : name));
   const replicas = new Replicas({ settings });
   const serving = servers.slice(1).filter((server) => server !== writer && server.health.fit);
-  replicas.setServing(serving.map((server) => ({ server, direct: true })));
+  replicas.setServing(serving.map((server) => ({ server, path: [] })));
   for (const server of servers) server.reached = reached[server.name] ?? 5;
   replicas.reachedByAll = Math.min(...serving.map((server) => server.reached));
   const nextReplica = (...read) => replicas.next(...read);
@@ -68,6 +69,7 @@ function fakeCluster(name, settings, given) {
     primary: writer,
     appointed,
     oddlyZoned: differingOn({ servers, appointed }, BASIC_ZONES),
+    incomplete: servers.filter(({ gaps }) => gaps),
     mark,
     replicas,
     tracksRows: settings.write_tracking === 'rows',
