@@ -247,6 +247,12 @@ function readExplain(found: Findings, start: number, end: number): StatementKind
     facts.assignsVariables = true;
     walk(found, i + 1, (i += 2));
   }
+  if (tokens.are(i, 'for', 'schema') || tokens.are(i, 'for', 'database')) {
+    // Its names are then those of that schema, so a lookup in the session's says nothing of what they run.
+    found.schema(i + 2);
+    facts.opaque ||= runs;
+    i += 3;
+  }
   const verb = tokens.at(i);
   const changes = verb === 'insert' || verb === 'replace' || verb === 'update' || verb === 'delete';
   const effects = facts.effects.length;

@@ -8,7 +8,8 @@ import type { Tokens } from './tokens.js';
 const VOLATILE_WORDS =
   /^(current_(date|time|timestamp)|localtime(stamp)?|utc_(date|time|timestamp)|sysdate|rownum|sql_no_cache|tablesample)$/;
 /** Their values are those of one server, or come from a column's default, which may be the time. */
-const LOCAL_FUNCTIONS = /^(default|user|session_user|system_user|version|validate_password_strength|roles_graphml)$/;
+const LOCAL_FUNCTIONS =
+  /^(default|user|session_user|system_user|version|icu_version|validate_password_strength|roles_graphml)$/;
 
 /** It does not look for what the facts show: stored functions, user variables, locks and the connection's values. */
 export function isDeterministic(tokens: Tokens, [start, end]: Range = [0, tokens.count]): boolean {

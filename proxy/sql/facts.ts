@@ -6,6 +6,8 @@ export interface LexMode {
   readonly ansiQuotes: boolean;
   /** `sql_mode=ORACLE` or `MSSQL`: another grammar, in which `BEGIN` opens a block and `[a]` is a name. */
   readonly foreignGrammar: boolean;
+  /** Whether `$tag$…$tag$` is a literal, as for the body of a routine in JavaScript. */
+  readonly dollarQuotes: boolean;
   /** `character_set_client`. */
   readonly charset: string;
   readonly mariadb: boolean;

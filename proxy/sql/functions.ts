@@ -52,7 +52,8 @@ const GROUPS: readonly (readonly [Builtin, string])[] = [
   [
     { ...BOTH, spelling: 'keyword' },
     `any ascii avg bit charset coalesce collation database date datetime day enum format get_format hour microsecond
-    minute month nchar nvarchar quarter reverse row row_count schema second some sql_buffer_result sql_no_cache text
+    minute month nchar nvarchar quarter reverse row row_count schema second some sql_buffer_result sql_no_cache
+    sql_tsi_day sql_tsi_hour sql_tsi_minute sql_tsi_month sql_tsi_second sql_tsi_year text
     time timestamp timestampadd timestampdiff truncate user value week weight_string year`,
   ],
   [
@@ -112,10 +113,14 @@ const GROUPS: readonly (readonly [Builtin, string])[] = [
   ],
   [
     { mysql: 0, spelling: 'native' },
-    `any_value gtid_subset gtid_subtract mbrcoveredby mbrcovers mbrequals st_buffer_strategy
+    `any_value gtid_subset gtid_subtract mbrcoveredby mbrcovers st_buffer_strategy st_geomcollfromtxt st_numinteriorring
     st_geohash st_isvalid st_latfromgeohash st_longfromgeohash st_makeenvelope st_pointfromgeohash st_simplify
     st_validate validate_password_strength wait_for_executed_gtid_set`,
   ],
+  [{ mariadb: 101119, mysql: 0, spelling: 'native' }, 'mbrequals'],
+  [{ mysql: 0, spelling: 'keyword' }, 'sql_tsi_quarter sql_tsi_week'],
+  [{ mysql: 0, mysqlUntil: 80000, spelling: 'native' }, 'distance'],
+  [{ mysql: 0, mysqlUntil: 80100, spelling: 'native' }, 'wait_until_sql_thread_after_gtids'],
   [
     { mysql: 80026, spelling: 'keyword' },
     `bin_to_uuid geomcollection grouping icu_version is_uuid json_schema_validation_report json_storage_free of
@@ -125,7 +130,8 @@ const GROUPS: readonly (readonly [Builtin, string])[] = [
   ],
   [{ mysql: 80026, spelling: 'tight' }, 'st_collect'],
   [{ ...BOTH, mysqlUntil: 90600, spelling: 'native' }, 'md5 sha sha1'],
-  [{ mysql: 90000, spelling: 'native' }, 'string_to_vector vector_dim vector_to_string'],
+  [{ mysql: 90000, spelling: 'native' }, 'from_vector string_to_vector to_vector vector_dim vector_to_string'],
+  [{ mysql: 90400, spelling: 'native' }, 'etag'],
 ];
 
 function byName<T>(groups: readonly (readonly [T, string])[]): ReadonlyMap<string, T> {
@@ -141,8 +147,8 @@ export const PRIMARY_FUNCTIONS = byName<PrimaryCause>([
   [
     'server_function',
     `binlog_gtid_pos des_decrypt des_encrypt load_file master_gtid_wait master_pos_wait ps_current_thread_id
-    ps_thread_id source_pos_wait uuid_short wait_for_executed_gtid_set wsrep_last_seen_gtid wsrep_last_written_gtid
-    wsrep_sync_wait_upto_gtid`,
+    ps_thread_id source_pos_wait uuid_short wait_for_executed_gtid_set wait_until_sql_thread_after_gtids
+    wsrep_last_seen_gtid wsrep_last_written_gtid wsrep_sync_wait_upto_gtid`,
   ],
 ]);
 

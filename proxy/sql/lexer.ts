@@ -9,7 +9,7 @@ export const Token = {
   QUOTED_NAME: 2,
   STRING: 3,
   NUMBER: 4,
-  /** Hexadecimal and bit literals, `\N`, and the host of `'user'@'host'`. */
+  /** Hexadecimal and bit literals, `\N`, text in dollar quotes, and the host of `'user'@'host'`. */
   OTHER_LITERAL: 5,
   PARAMETER: 6,
   USER_VARIABLE: 7,
@@ -27,7 +27,7 @@ export const Char = {
   CLOSE: 0x29, STAR: 0x2a, PLUS: 0x2b, COMMA: 0x2c, MINUS: 0x2d, DOT: 0x2e, SLASH: 0x2f, ZERO: 0x30, ONE: 0x31,
   COLON: 0x3a, SEMICOLON: 0x3b, LESS: 0x3c, EQUALS: 0x3d, GREATER: 0x3e, QUESTION: 0x3f, AT: 0x40, UPPER_M: 0x4d,
   UPPER_N: 0x4e, OPEN_BRACKET: 0x5b, BACKSLASH: 0x5c, CLOSE_BRACKET: 0x5d, UNDERSCORE: 0x5f, BACKTICK: 0x60,
-  B: 0x62, E: 0x65, N: 0x6e, X: 0x78, BAR: 0x7c, DELETE: 0x7f,
+  DOLLAR: 0x24, B: 0x62, E: 0x65, N: 0x6e, X: 0x78, BAR: 0x7c, DELETE: 0x7f,
 } as const;
 
 /** OR-ed into an ASCII letter, it gives the lower case. */
@@ -134,7 +134,25 @@ export class Lexer {
       if (prefix === Char.N) return this.quoted(Token.STRING, start, end);
       if (prefix === Char.X || prefix === Char.B) return this.quoted(Token.OTHER_LITERAL, start, end);
     }
+    if (this.bytes[start] === Char.DOLLAR && this.mode.dollarQuotes && !this.followsDot(start))
+      return this.dollarQuoted(start, end);
     return this.emit(Token.WORD, start, end);
+  }
+
+  /** A word that starts with a dollar sign opens a quote if it has a second one. */
+  private dollarQuoted(start: number, wordEnd: number): Token {
+    const { bytes, limit } = this;
+    let second = start + 1;
+    while (second < wordEnd && bytes[second] !== Char.DOLLAR) second++;
+    if (second === wordEnd) return this.emit(Token.WORD, start, wordEnd);
+    const length = second + 1 - start;
+    // A comparison never passes the next dollar sign, so the search is linear.
+    for (let at = second + 1; at + length <= limit; at++) {
+      let same = 0;
+      while (same < length && bytes[at + same] === bytes[start + same]) same++;
+      if (same === length) return this.emit(Token.OTHER_LITERAL, start, at + length);
+    }
+    return this.emit(Token.UNCLOSED, start, limit);
   }
 
   /** `1e5x` is a number and a word, `1x` and `t.1e5` end in a name. */

@@ -20,6 +20,7 @@ export function lexMode({ sqlMode, charset, mariadb, version }: ModeSource): Lex
     noBackslashEscapes: flags.includes('NO_BACKSLASH_ESCAPES'),
     ansiQuotes: QUOTING_MODES.some((flag) => flags.includes(flag)),
     foreignGrammar: mariadb && (flags.includes('ORACLE') || flags.includes('MSSQL')),
+    dollarQuotes: !mariadb && version >= 80100,
     charset: charset.toLowerCase(),
     mariadb,
     version,

@@ -177,8 +177,12 @@ export class Tokens {
     return quoted || (builtin.spelling === 'tight' && this.end(i) !== this.start(i + 1)) ? undefined : text;
   }
 
-  /** POINT takes two arguments and the others at least one. The search is bounded, so that nesting stays linear. */
+  /**
+   * POINT takes two arguments and the others at least one, but for MySQL's empty collection. The search is bounded, so
+   * that nesting stays linear.
+   */
   private constructs(i: number): boolean {
+    if ((this.at(i) as string) === 'geometrycollection' && !this.mode.mariadb) return true;
     if ((this.at(i) as string) !== 'point') return this.at(i + 2) !== ')';
     const end = Math.min(i + MAX_POINT_TOKENS, this.count);
     const comma = this.find(i + 2, end, ',', ')');

@@ -76,6 +76,22 @@ t.test('a function is built in only where the server has it', async (t) => {
   t.same(builtIn('RANK'), [true, false, true]);
   t.same(builtIn('MD5'), [true, true, true]);
   t.ok(factsOf('SELECT MD5(a)', modeOf({ mariadb: false, version: 90600 })).opaque);
+  t.same(builtIn('TO_VECTOR'), [false, false, false]);
+  t.notOk(factsOf('SELECT TO_VECTOR(a)', modeOf({ mariadb: false, version: 90600 })).opaque);
+});
+
+t.test('dollar signs quote on the servers where they do', async (t) => {
+  const statements = (sql) => [MARIADB, MYSQL_5, MYSQL_8].map((mode) => factsOf(sql, mode).kinds.length);
+  const define = 'CREATE PROCEDURE p() LANGUAGE JAVASCRIPT AS';
+  t.same(statements(`${define} $$ // it's $$; DO 1`), [1, 1, 2]);
+  t.same(statements(`${define} $js$ a; $$; $j$js$; DO 1`), [4, 4, 2]);
+  t.same(statements('SELECT $a, b$c$, t.$d$ FROM t; DO 1'), [2, 2, 2]);
+  t.equal(causeOf('SELECT $a$ FROM t', MYSQL_8), 'not_understood');
+});
+
+t.test('EXPLAIN for another schema is read to its end', async (t) => {
+  const facts = factsOf('EXPLAIN ANALYZE FOR SCHEMA other SELECT @a FROM t', MYSQL_8);
+  t.match(facts, { kind: 'explain', opaque: true, schemas: ['other'], variables: ['a'] });
 });
 
 t.test('an executable comment is SQL on the servers that run it', async (t) => {

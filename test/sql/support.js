@@ -4,6 +4,12 @@ import { scan } from '../../dist/proxy/sql/scan.js';
 export const modeOf = (changes = {}) =>
   lexMode({ sqlMode: '', charset: 'utf8mb4', mariadb: true, version: 101119, ...changes });
 
+/** What `modeOf` needs to read SQL as this sandbox server does. */
+export async function dialectOf(server) {
+  const [major, minor, patch] = (await server.value('SELECT VERSION()')).split(/\D/).map(Number);
+  return { mariadb: server.engine.flavor === 'mariadb', version: major * 10000 + minor * 100 + patch };
+}
+
 export const MARIADB = modeOf();
 export const MYSQL_5 = modeOf({ mariadb: false, version: 50729 });
 export const MYSQL_8 = modeOf({ mariadb: false, version: 80400 });
