@@ -53,6 +53,8 @@ export interface Dialect {
   lexMode(sqlMode: string, charset: string): LexMode;
   /** The statement that activates what `currentRole` gave. */
   setRole(role: string): string;
+  /** Whether activating that also takes the account's own rights in the current schema, until it is entered again. */
+  dropsSchemaRights(role: string): boolean;
   /** What is left of those roles once `setRole` has been refused with this message. */
   remainingRoles(role: string, message: string): string;
   /** A statement after which ROW_COUNT() is `count`. */
@@ -110,6 +112,7 @@ const mariadb = (version: number): Dialect => ({
   releaseLocks: version >= 100502 ? 'RELEASE_ALL_LOCKS()' : undefined,
   lexMode: (sqlMode, charset) => lexMode({ sqlMode, charset, mariadb: true, version }),
   setRole: (role) => (role === '' ? 'SET ROLE NONE' : `SET ROLE \`${role.replaceAll('`', '``')}\``),
+  dropsSchemaRights: () => false,
   remainingRoles: () => '',
   // A compound statement reports the sum of its parts' counts.
   setRowCount: (count) =>
@@ -146,6 +149,8 @@ const mysql = (version: number): Dialect => ({
   releaseLocks: 'RELEASE_ALL_LOCKS()',
   lexMode: (sqlMode, charset) => lexMode({ sqlMode, charset, mariadb: false, version }),
   setRole: (role) => `SET ROLE ${role}`,
+  // Seen on 8.0.33, and not on 8.4.2.
+  dropsSchemaRights: (role) => role === 'NONE' && version < 80402,
   remainingRoles(role, message) {
     const roles = role.match(ROLE) ?? [];
     const left = roles.filter((each) => !message.includes(each));

@@ -144,6 +144,7 @@ async function takeHeldBack(lease: Holding, reported: NonNullable<Connection['re
 }
 
 function takeRole({ owner, clusterState, connection }: Holding, role: string): void {
+  if (connection.dialect.dropsSchemaRights(role)) connection.renewSchema();
   if (role === (clusterState.profile.role ?? connection.defaults.role)) return;
   clusterState.setProfile(owner.state, role);
   connection.note({ profile: clusterState.profile });
