@@ -1,8 +1,9 @@
 // Plays each case of cases/*.yaml straight to the primary and through a proxy whose pool other clients keep taking.
 // There, each statement must also run where EXPLAIN ROUTE has just said.
 //
-// A case starts from `t (id, v, s)` with three rows. Its keys: `only` (flavors), `setup` (SQL run first), `user`,
+// A case starts from `t (id, v, s)` with three rows. Its keys: `only`, `setup` (SQL run first), `user`,
 // `options` (for mysql2), `one_connection` (its clients take turns on a pool of one, with no crowd) and `steps`.
+// `only` lists servers: a dialect (`mysql`), one series (`mysql-8.0`), or that and all later ones (`mysql-8.0+`).
 // A step is SQL, or a map of:
 //   sql, params  the statement; with `params` it is prepared
 //   as           which client; `a` by default. At its first step, `user` may say who it is.
@@ -10,6 +11,7 @@
 //   fails        it fails on a plain server, and must fail alike
 //   refused      the proxy must refuse it with a message that has this text; it is not sent to the plain server
 //   do           `reset`, `change_user` or `disconnect`
+//   only         as for a case
 //   id_of        that client's handshake id replaces $ID
 import fs from 'node:fs';
 import { parse } from 'yaml';
@@ -91,8 +93,17 @@ async function play(t, cluster, target, { setup = [], user = 'app', options, ste
 
 /** MySQL's servers are dear, so it gets one replica. Its performance schema is on, as it is by default. */
 export function startStateCluster(t, flavor, setup) {
-  const more = flavor === 'mariadb' ? {} : { replicas: 1, options: ['--performance-schema=ON'] };
+  const more = flavor.startsWith('mariadb') ? {} : { replicas: 1, options: ['--performance-schema=ON'] };
   return startCluster(t, { flavor, setup, ...more });
+}
+
+/** Whether a case or a step is for this engine. */
+function isFor({ flavor, title }, { only = flavor }) {
+  return [only].flat().some((entry) => {
+    const [, dialect, series, later] = /^(mariadb|mysql)(?:-(\d+\.\d+)(\+)?)?$/.exec(entry);
+    const order = series ? /\d+\.\d+/.exec(title)[0].localeCompare(series, 'en', { numeric: true }) : 0;
+    return dialect === flavor && (later ? order >= 0 : order === 0);
+  });
 }
 
 /** On MySQL, `super` may list its user variables and `app` may not. */
@@ -108,10 +119,13 @@ export async function playCases(t, flavor) {
   const cases = fs
     .readdirSync(folder)
     .flatMap((file) => parse(fs.readFileSync(new URL(file, folder), 'utf8'), { merge: true }));
-  for (const { name, only = flavor, one_connection: alone, ...rest } of cases) {
-    if (![only].flat().includes(flavor) || !name.includes(process.env.CASE ?? '')) continue;
+  const { engine } = cluster.primary;
+  for (const { name, one_connection: alone, ...rest } of cases) {
+    if (!isFor(engine, rest) || !name.includes(process.env.CASE ?? '')) continue;
     await t.test(name, async (t) => {
-      const steps = rest.steps.map((step) => (typeof step === 'string' ? { sql: step } : step));
+      const steps = rest.steps
+        .map((step) => (typeof step === 'string' ? { sql: step } : step))
+        .filter((step) => isFor(engine, step));
       const direct = await play(t, cluster, cluster.primary, { ...rest, steps });
       const unplanned = steps.filter((step, i) => Boolean(direct[i].error) !== Boolean(step.fails));
       t.strictSame(unplanned, [], 'on a plain server, the steps fail where the case says');

@@ -83,7 +83,7 @@
     - { as: b, sql: SHOW USER_VARIABLES }
     - { as: c, sql: SELECT COUNT(*) AS n FROM information_schema.USER_VARIABLES }
 - name: the list of user variables is the client's own, in the performance schema
-  only: mysql-8.4
+  only: mysql-8.0+
   user: super
   steps:
     - SET @mine = 1

@@ -80,7 +80,7 @@
     - SELECT CAST(s AS SIGNED) AS n FROM t
     - { sql: SHOW WARNINGS, params: [] }
 - name: warnings outlast a change of settings
-  only: [mariadb, mysql-8.4]
+  only: [mariadb, mysql-8.0+]
   steps:
     - SELECT CAST(s AS SIGNED) AS n FROM t
     - SET time_zone = '+01:00'

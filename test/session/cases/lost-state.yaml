@@ -82,18 +82,31 @@
     - SELECT v, @@binlog_direct_non_transactional_updates AS d FROM t WHERE id = 1
     - { as: b, sql: SELECT @@binlog_direct_non_transactional_updates AS d }
 - name: a setting outlasts the role whose privilege it needed
-  only: [mariadb, mysql-8.4]
-  setup: &tuner [DROP ROLE IF EXISTS tuner, CREATE ROLE tuner, GRANT SUPER ON *.* TO tuner, GRANT tuner TO app]
+  only: [mariadb, mysql-8.0+]
+  setup: &tuner
+    - DROP ROLE IF EXISTS tuner
+    - CREATE ROLE tuner
+    - GRANT SUPER /*M! , BINLOG ADMIN */ ON *.* TO tuner
+    - GRANT tuner TO app
   steps:
     - SET ROLE tuner
     - SET binlog_direct_non_transactional_updates = ON
     - UPDATE t SET v = 11 WHERE id = 1
     - SET ROLE NONE
+    # There, SET ROLE NONE also takes the account's own rights in the current schema.
+    - { sql: USE app, only: mysql-8.0 }
     - UPDATE t SET v = 12 WHERE id = 1
     - SELECT v, @@binlog_direct_non_transactional_updates AS d FROM t WHERE id = 1
     - { as: dba, user: super, sql: DROP ROLE tuner }
+- name: a client that gives up roles it never had takes no rights from the next one
+  only: mysql-8.0
+  one_connection: true
+  steps:
+    - { as: b, sql: UPDATE t SET v = 11 WHERE id = 1 }
+    - SET ROLE NONE
+    - { as: b, sql: UPDATE t SET v = 12 WHERE id = 1 }
 - name: a client goes on when its role is dropped
-  only: [mariadb, mysql-8.4]
+  only: [mariadb, mysql-8.0+]
   setup: *tuner
   steps:
     - SET ROLE tuner
@@ -101,7 +114,7 @@
     - UPDATE t SET v = 11 WHERE id = 1
     - { sql: SELECT @@server_id FROM t, on: replica }
 - name: a client keeps its other roles when one is revoked
-  only: mysql-8.4
+  only: mysql-8.0+
   setup:
     - DROP DATABASE IF EXISTS side; CREATE DATABASE side; CREATE TABLE side.u (a INT)
     - DROP ROLE IF EXISTS one, two; CREATE ROLE one, two; GRANT SELECT ON side.* TO two; GRANT one, two TO app

@@ -1,11 +1,11 @@
 - name: a SET_VAR hint holds for its statement
-  only: mysql-8.4
+  only: mysql-8.0+
   steps:
     - SELECT /*+ SET_VAR(div_precision_increment = 9) */ v / 3 AS q FROM t
     - UPDATE /*+ SET_VAR(foreign_key_checks = OFF) */ t SET v = v + 1
     - SELECT 1 / 3 AS q, @@foreign_key_checks AS f
 - name: a SET_VAR hint in a read does not pin, even if the read fails
-  only: mysql-8.4
+  only: mysql-8.0+
   steps:
     - SELECT v FROM t
     - BEGIN
@@ -16,7 +16,7 @@
     - COMMIT
     - { sql: SELECT @@server_id FROM t, on: replica }
 - name: MySQL's roles follow their client, and no other
-  only: mysql-8.4
+  only: mysql-8.0+
   setup:
     - DROP ROLE IF EXISTS reader, `o'dd`
     - CREATE ROLE reader, `o'dd`
@@ -33,7 +33,7 @@
     - SET ROLE NONE
     - { sql: SELECT COUNT(*) FROM mysql.time_zone, fails: true }
 - name: a role that a procedure sets follows its client, and no other
-  only: mysql-8.4
+  only: mysql-8.0+
   user: super
   setup:
     - CREATE ROLE IF NOT EXISTS reader
@@ -46,7 +46,7 @@
     - { do: disconnect }
     - { as: b, sql: SELECT CURRENT_ROLE() AS r FROM t FOR UPDATE }
 - name: a resource group stays with its client
-  only: mysql-8.4
+  only: mysql-8.0+
   user: super
   setup:
     - CREATE RESOURCE GROUP batch TYPE = USER
@@ -60,7 +60,7 @@
     - { as: c, sql: *group }
     - { as: b, sql: DROP RESOURCE GROUP batch FORCE }
 - name: MySQL 8's forms of a read are split, and its locking reads are not
-  only: mysql-8.4
+  only: mysql-8.0+
   steps:
     - TABLE t ORDER BY id
     - VALUES ROW(1, 2)
@@ -76,10 +76,10 @@
     - INSERT INTO t VALUES (1, 5, 'x') AS new ON DUPLICATE KEY UPDATE v = t.v + new.v
     - TABLE t ORDER BY id LIMIT 1 INTO @a, @b, @c
     - SELECT @a AS a, @b AS b, @c AS c
-    - EXPLAIN FORMAT = JSON INTO @plan SELECT 1
+    - { sql: EXPLAIN FORMAT = JSON INTO @plan SELECT 1, only: mysql-8.1+ }
     - SELECT JSON_VALID(@plan) AS valid
 - name: LOCK INSTANCE pins until it is released
-  only: mysql-8.4
+  only: mysql-8.0+
   user: super
   steps:
     - LOCK INSTANCE FOR BACKUP
@@ -87,7 +87,7 @@
     - UNLOCK INSTANCE
     - { sql: SELECT @@server_id, on: replica }
 - name: MySQL 8's own settings follow their client
-  only: mysql-8.4
+  only: mysql-8.0+
   user: super
   steps:
     - SET cte_max_recursion_depth = 5, information_schema_stats_expiry = 0, explain_format = TREE
@@ -99,7 +99,7 @@
     - SELECT @@character_set_client AS c, COLLATION('a') AS a
     - { sql: SELECT @@server_id, on: replica }
 - name: a client's XA branch leaves its connection when it is prepared
-  only: mysql-8.4
+  only: mysql-8.0+
   steps:
     - XA START 'x'
     - INSERT INTO t (v) VALUES (1)
@@ -109,7 +109,7 @@
     - { as: b, sql: XA COMMIT 'x' }
     - SELECT COUNT(*) AS n FROM t
 - name: a SET_VAR hint does not hide what a view's function sets
-  only: mysql-8.4
+  only: mysql-8.0+
   user: super
   one_connection: true
   setup:
@@ -129,7 +129,7 @@
     - { as: b, sql: &left 'SELECT @@time_zone AS z, @@lc_time_names AS l, @u AS u FROM t FOR UPDATE' }
     - *left
 - name: a role that a trigger sets follows its client, and no other
-  only: mysql-8.4
+  only: mysql-8.0+
   user: super
   one_connection: true
   setup: &roleTrigger
@@ -147,7 +147,7 @@
     - { as: d, sql: INSERT INTO t (v) VALUES (1) }
     - { as: e, sql: SELECT CURRENT_ROLE() AS r FROM t FOR UPDATE }
 - name: a role that is granted to a connection in use is followed too
-  only: mysql-8.4
+  only: mysql-8.0+
   user: super
   one_connection: true
   setup: *roleTrigger
@@ -160,7 +160,7 @@
     - { as: b, sql: SELECT CURRENT_ROLE() AS r FROM t FOR UPDATE }
     - SELECT CURRENT_ROLE() AS r
 - name: watching an account's roles leaves a transaction's diagnostics alone
-  only: mysql-8.4
+  only: mysql-8.0+
   user: super
   one_connection: true
   setup: ['CREATE ROLE IF NOT EXISTS reader', 'CREATE FUNCTION same(x INT) RETURNS INT DETERMINISTIC RETURN x']

@@ -60,7 +60,7 @@
     - { as: b, sql: SELECT v FROM t WHERE id = 1 }
     - { sql: SELECT @@server_id, on: replica }
 - name: a first statement that fails, or only sets a savepoint, still opens the transaction
-  only: [mariadb, mysql-8.4]
+  only: [mariadb, mysql-8.0+]
   steps:
     - SET autocommit = 0
     - { sql: INSERT INTO t (id) VALUES (1), fails: true }
@@ -119,6 +119,8 @@
 - name: a read-only transaction has one snapshot on a replica
   setup: ['CREATE FUNCTION total() RETURNS INT READS SQL DATA RETURN (SELECT SUM(v) FROM t)']
   steps:
+    # The subquery of a SET locks its rows, which under this default fails once they have changed.
+    - { sql: SET innodb_snapshot_isolation = OFF, only: mariadb-11.6+ }
     - START TRANSACTION READ ONLY
     - { sql: UPDATE t SET v = 1, fails: true }
     - { sql: SELECT @@server_id FROM t, on: replica }
@@ -172,7 +174,7 @@
     - SELECT /*!50720 @@session.transaction_read_only */ /*M! @@session.tx_read_only */ AS ro
     - INSERT INTO t (v) VALUES (1)
 - name: BEGIN inside a transaction passes its access mode and isolation level on, on MySQL
-  only: [mysql-5.7, mysql-8.4]
+  only: mysql
   steps:
     - SET TRANSACTION ISOLATION LEVEL READ COMMITTED
     - START TRANSACTION READ ONLY
@@ -235,7 +237,7 @@
     - { sql: UPDATE t SET v = 3, fails: true }
     - COMMIT
 - name: BEGIN inside a transaction passes on the access mode in force, on MySQL
-  only: [mysql-5.7, mysql-8.4]
+  only: mysql
   steps:
     - BEGIN
     - UPDATE t SET v = 1

@@ -168,7 +168,7 @@
     - { do: reset }
     - SELECT @a AS a, @@time_zone AS z, DATABASE() AS d, IS_FREE_LOCK('k') AS free, COUNT(*) AS n FROM t
 - name: so does a change of user
-  only: [mariadb, mysql-8.4]
+  only: [mariadb, mysql-8.0+]
   steps:
     - CREATE TEMPORARY TABLE x (a INT)
     - { do: change_user }
@@ -261,11 +261,11 @@
 - name: an ordinary table is not taken for a routine's temporary one
   user: super
   one_connection: true
-  setup: ['CREATE PROCEDURE sets() SET @z = 1']
+  setup: ['CREATE PROCEDURE assigns() SET @z = 1']
   steps:
     - CREATE TABLE first (a INT)
     - { as: b, sql: CREATE TABLE second (a INT) }
-    - { as: b, sql: CALL sets() }
+    - { as: b, sql: CALL assigns() }
     - SELECT v FROM t FOR UPDATE
     - { as: b, sql: SELECT @z AS z }
 - name: SHOW VARIABLES has the client's own insert id
@@ -276,7 +276,7 @@
     - SHOW SESSION VARIABLES LIKE 'last_insert_id'
 - name: a statement is prepared again in a transaction although a setting cannot be changed there
   # MySQL 5.7 itself would log the statement with its `?`, which stops its replicas.
-  only: [mariadb, mysql-8.4]
+  only: [mariadb, mysql-8.0+]
   user: super
   one_connection: true
   steps:
