@@ -1,4 +1,6 @@
 import { generateKeyPairSync } from 'node:crypto';
+import dns from 'node:dns';
+import net from 'node:net';
 import path from 'node:path';
 import t from 'tap';
 import { parseSettings } from '../../dist/config/load.js';
@@ -94,16 +96,81 @@ t.test('each fault of a server is found, and its cure cures it', async (t) => {
   }
 });
 
-t.test('a server that is down, listed twice or filtering is named', async (t) => {
+t.test('a server that is down or listed twice is named', async (t) => {
   const down = `127.0.0.1:${await freePort()}`;
   t.match(await findings({}, { replicas: [down] }), { length: 1, 0: { check: 'connection', server: down } });
-  t.match(await findings({}, { replicas: [replica.address, replica.socket] }), [
-    { severity: 'error', message: /same server_id/ },
-  ]);
-  const filter = (value) => replica.query(`STOP SLAVE; SET GLOBAL replicate_ignore_db = '${value}'; START SLAVE`);
-  await filter('logs');
-  t.match((await findings()).at(-1), { message: /Replicate_Ignore_DB = logs/ });
-  await filter('');
+  for (const [twin, message] of [
+    [replica, `same server as ${replica.address}, so it has two pools`],
+    [primary, `same server as ${primary.address}, so this entry gets no reads`],
+  ]) {
+    const found = await findings({}, { replicas: [replica.address, twin.socket] });
+    t.match(found, { length: 1, 0: { severity: 'warning', server: twin.socket, message } });
+  }
+});
+
+/** Listens at `host`, and passes the connections on to `servers` in turn. Resolves with the port. */
+async function relay(t, host, port, servers) {
+  let turn = 0;
+  const listener = net.createServer((client) => {
+    const server = net.connect(servers[turn++ % servers.length].port, '127.0.0.1');
+    for (const socket of [client, server]) socket.on('error', () => {});
+    client.pipe(server).pipe(client);
+  });
+  await new Promise((resolve) => listener.listen(port, host, resolve));
+  t.teardown(() => listener.close());
+  return listener.address().port;
+}
+
+t.test('each server behind a name or a balancer is examined, under the name that the proxy gives it', async (t) => {
+  const examine = (address) => diagnose(parseSettings(textOf({}, { primary: address, replicas: [] })));
+  const balancer = `127.0.0.1:${await relay(t, '127.0.0.1', 0, [primary, replica])}`;
+  const balanced = await examine(balancer);
+  t.strictSame(balanced.findings, []);
+  t.match(
+    balanced.servers.find(({ role }) => role === 'replica'),
+    { server: new RegExp(`^${balancer}/.+:${replica.port}$`) },
+  );
+
+  await relay(t, '127.0.0.2', primary.port, [replica]);
+  const { lookup } = dns;
+  const addresses = ['127.0.0.1', '127.0.0.2', '127.0.0.3'].map((address) => ({ address, family: 4 }));
+  dns.lookup = (host, ...rest) => (host === 'db.test' ? rest.at(-1)(null, addresses) : lookup(host, ...rest));
+  t.teardown(() => (dns.lookup = lookup));
+  const name = `db.test:${primary.port}`;
+  t.match(await examine(name), {
+    servers: [
+      { server: `${name}/127.0.0.1`, role: 'primary' },
+      { server: `${name}/127.0.0.2`, role: 'replica' },
+      { server: `${name}/127.0.0.3`, role: 'unknown' },
+    ],
+    findings: { length: 2, 0: { check: 'connection', server: `${name}/127.0.0.3` }, 1: { check: 'tls' } },
+  });
+});
+
+t.test('a filter is a warning, and an error where it goes by the default schema', async (t) => {
+  const filter = (setting) => replica.query(`STOP SLAVE; SET GLOBAL ${setting}; START SLAVE`);
+  const last = async () => (await findings()).at(-1);
+  await filter("replicate_ignore_db = 'logs'");
+  t.match(await last(), { severity: 'warning', message: /replicate_ignore_db = logs.*no read-only transaction/ });
+  await primary.query("SET GLOBAL binlog_format = 'MIXED'");
+  const unsafe = await last();
+  t.match(unsafe, { severity: 'error', server: replica.address, message: /can drop writes to any table/ });
+  await filter("replicate_ignore_db = '', GLOBAL replicate_wild_do_table = 'app.%'");
+  t.match(await last(), { severity: 'warning', message: /reads of all other tables/ });
+  await cure(primary, unsafe);
+  await filter("replicate_wild_do_table = ''");
+  await becomesWell();
+});
+
+t.test('a second source is named, with the grant that the wait for its replica needs', async (t) => {
+  await replica.query(`CHANGE MASTER 'other' TO master_host = '127.0.0.1', master_port = ${await freePort()}`);
+  t.match(await findings(), { length: 1, 0: { severity: 'note', message: /second source/, cure: /gtid_domain_id/ } });
+  await primary.query('REVOKE BINLOG MONITOR ON *.* FROM monitor');
+  const [denied] = await findings();
+  t.match(denied, { severity: 'error', server: primary.address, message: `cannot wait for ${replica.address}` });
+  await replica.query("RESET SLAVE 'other' ALL");
+  t.match(await findings(), { length: 1, 0: { severity: 'warning', message: /leaves schemas out/ } });
+  await cure(primary, denied);
   await becomesWell();
 });
 
@@ -194,4 +261,8 @@ t.test('on MySQL it names the grants that avoid pins, and GTIDs that are off', {
   await becomesWell({}, mysql.topology);
   await mysql.primary.query('SET GLOBAL gtid_mode = ON_PERMISSIVE');
   t.match(await findings({}, mysql.topology), [{ check: 'gtid', message: /gtid_mode is ON_PERMISSIVE/ }]);
+  const checkpoints = async () =>
+    (await findings({}, mysql.topology)).filter(({ message }) => /moves only every 300 ?ms/.test(message));
+  await cure(mysql.replicas[0], (await checkpoints())[0]);
+  t.strictSame(await checkpoints(), []);
 });

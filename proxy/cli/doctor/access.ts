@@ -3,12 +3,15 @@ import mysql from 'mysql2';
 import type { ClusterSettings, Settings, UserSettings } from '../../../config/settings.js';
 import { globalGrant, quoteAccount } from '../../backend/grants.js';
 import { replicationOf } from '../../backend/replication.js';
+import { membershipOf } from '../../cluster/groups.js';
+import { linkOf } from '../../cluster/topology.js';
 import { Errno, Refusal, SqlError } from '../../wire/errors.js';
 import { certificateCure, keyCure } from './cures.js';
-import { type Examined, loginsOf, monitored, type Patient, type Visit } from './examine.js';
+import { type Examined, loginsOf, monitored, type Patient, turnsAllAway, type Visit } from './examine.js';
 import type { Finding } from './finding.js';
 import { checkKeys } from './keys.js';
 import { isKeyRefusal, splitRefusal } from './login.js';
+import { waitingByLogOf } from './waits.js';
 
 /** Whether the file says that the user works on this cluster, and not only that it could be sent there. */
 function belongs(user: UserSettings, cluster: string, settings: Settings): boolean {
@@ -55,6 +58,16 @@ function failure(
     const cure = 'start the server, open the way to it (bind-address, firewall), or correct its address in the file';
     return { check: 'connection', message: `cannot connect: ${error.message || error.code}`, cure };
   }
+  if (error.errno === Errno.OFFLINE_MODE) {
+    const cure =
+      'if it was expelled from a group, first: STOP GROUP_REPLICATION; START GROUP_REPLICATION; ' +
+      'once it is fit: SET GLOBAL offline_mode = OFF;';
+    return { check: 'connection', message: 'it gets no traffic: it is in offline_mode', cure };
+  }
+  if (turnsAllAway(error)) {
+    const message = `it gets no traffic: it refuses queries, as a Galera node without quorum does (${error.message})`;
+    return { check: 'connection', message, cure: 'restore its link to the other nodes, or wait until it has joined' };
+  }
   const create = `CREATE USER ${mysql.escape(account)}@'%' IDENTIFIED BY '<its password>';`;
   const cure =
     error.errno === Errno.TOO_MANY_CONNECTIONS
@@ -63,8 +76,10 @@ function failure(
   return { check: 'login', message: `${who} cannot log in: ${error.message}`, cure };
 }
 
-function* checkMonitor({ settings, cluster, servers }: Patient): Generator<Finding> {
-  for (const { name: server, monitor, view, settings: own } of servers) {
+function* checkMonitor(patient: Patient): Generator<Finding> {
+  const { settings, cluster, servers, members, primary } = patient;
+  for (const examined of servers) {
+    const { name: server, monitor, view, settings: own } = examined;
     if (monitor instanceof Error) {
       const severity = own.drain ? 'warning' : 'error';
       yield {
@@ -75,12 +90,25 @@ function* checkMonitor({ settings, cluster, servers }: Patient): Generator<Findi
     } else if (view.type === 'up') {
       const { privileges, recoveryPrivilege } = replicationOf(view.identity);
       const grant = (what: string): string => globalGrant(what, monitor.visit.account);
-      if ((view.probe.channels === 'denied' && !own.trust) || !monitor.seesPosition) {
+      const waiting = monitor.seesLog ? [] : waitingByLogOf(examined, patient).map(({ name }) => name);
+      const isSource = members.some((member) => linkOf(member, members)?.source === examined);
+      const passesOn = isSource || (examined === primary && members.length > 1 && monitor.variables.log_bin === 'ON');
+      if (
+        (view.probe.channels === 'denied' && !own.trust && !membershipOf(examined, members)) ||
+        !monitor.seesPosition
+      ) {
         const message = 'the monitor may not see the state of replication, so reads stay on the primary';
+        yield { severity: 'error', check: 'grants', server, message, cure: grant(privileges) };
+      } else if (waiting.length > 0) {
+        const message = `the monitor may not see where the binary log ends, so the proxy cannot wait for ${waiting.join(', ')}, and reads stay on the primary`;
         yield { severity: 'error', check: 'grants', server, message, cure: grant(privileges) };
       } else if (cluster.keeps_journal && !monitor.seesProgress) {
         const message =
           'the monitor may not see where the binary log ends, so all tables count as written at each check';
+        yield { severity: 'warning', check: 'grants', server, message, cure: grant(privileges) };
+      } else if (passesOn && !monitor.seesLog) {
+        const message =
+          'the monitor may not see whether the binary log leaves schemas out, so reads of those would be stale';
         yield { severity: 'warning', check: 'grants', server, message, cure: grant(privileges) };
       }
       if (settings.transactions.across_clusters === 'atomic' && !monitor.seesBranches && recoveryPrivilege) {

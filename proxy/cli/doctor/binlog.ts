@@ -2,6 +2,7 @@
 import type { MonitorSettings, ServerSettings } from '../../../config/settings.js';
 import { explainFailure, findBinlogStart, Unfollowable } from '../../backend/binlog-start.js';
 import { BinlogStream } from '../../backend/binlog.js';
+import { isGalera } from '../../cluster/paths.js';
 import { type Monitored, monitored, type Patient, withControl } from './examine.js';
 import type { Finding } from './finding.js';
 
@@ -49,8 +50,11 @@ async function checkFollowing(server: ServerSettings, monitor: MonitorSettings):
 export async function checkBinlog({ settings, cluster, primary }: Patient): Promise<Finding[]> {
   const [found] = monitored(primary ? [primary] : []);
   if (!found) return [];
-  const [{ name: server, settings: own }, monitor] = found;
+  const [examined, monitor] = found;
+  const { name: server, settings: own } = examined;
   const logs = monitor.variables.log_bin === 'ON';
+  // The checks for Galera say what its nodes lack.
+  if (isGalera(examined) && !(logs && monitor.variables.log_slave_updates === 'ON')) return [];
   const findings = cluster.follow_binlog ? await checkFollowing(own, cluster.monitor) : [];
   if (logs && cluster.follow_binlog) findings.push(...checkFormat(server, monitor));
   if (!logs && settings.cache) {

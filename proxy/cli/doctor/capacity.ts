@@ -17,8 +17,8 @@ function poolsOn(server: string, { clusters }: Settings): number[] {
 }
 
 export function* checkCapacity({ settings, servers }: Patient): Generator<Finding> {
-  for (const [{ name: server }, { variables }] of monitored(servers)) {
-    const pools = poolsOn(server, settings);
+  for (const [{ name: server, entry }, { variables }] of monitored(servers)) {
+    const pools = poolsOn(entry.name, settings);
     const own = CONTROL_CONNECTIONS * settings.workers;
     const needed = pools.reduce((sum, max) => sum + max + own, 0);
     const allowed = Number(variables.max_connections);

@@ -1,15 +1,23 @@
 /** Runs every check on every cluster. */
 import type { ClusterSettings, Settings } from '../../../config/settings.js';
+import { isSameServer } from '../../backend/instance.js';
 import { Roles } from '../../cluster/roles.js';
+import { distinct } from '../../cluster/topology.js';
 import { checkAccess, usersOf } from './access.js';
 import { checkBinlog } from './binlog.js';
 import { checkCapacity } from './capacity.js';
 import { compareVariables } from './differences.js';
 import { examine, type Examined, monitored, type Patient } from './examine.js';
 import { checkListeners, checkServerTls } from './exposure.js';
+import { checkFilters } from './filters.js';
 import type { Finding } from './finding.js';
+import { checkGalera } from './galera.js';
+import { checkGroup } from './groups.js';
+import { checkLeaderless } from './leaderless.js';
 import { checkReplication } from './replication.js';
 import { checkTracking } from './tracking.js';
+import { checkTwins } from './twins.js';
+import { checkWaits } from './waits.js';
 
 const CLUSTERS_AT_ONCE = 16;
 
@@ -33,34 +41,45 @@ function* checkDifferences({ servers, primary }: Patient): Generator<Finding> {
   }
 }
 
+const CHECKS = [
+  checkAccess,
+  checkGroup,
+  checkReplication,
+  checkTwins,
+  checkFilters,
+  checkWaits,
+  checkDifferences,
+  checkCapacity,
+  checkServerTls,
+];
+
 async function diagnoseCluster(cluster: ClusterSettings, settings: Settings): Promise<Diagnosis> {
   const users = usersOf(cluster, settings);
-  const servers = await Promise.all(
-    [cluster.primary, ...cluster.replicas].map((server) => examine(server, cluster, users)),
+  const [named, ...others] = await Promise.all(
+    [cluster.primary, ...cluster.replicas].map((entry) => examine(entry, cluster, users)),
   );
+  const servers = [named, ...others].flat();
+  const members = distinct(servers, undefined);
   const roles = new Roles<Examined>();
-  roles.setMembers(servers, servers[0], 0);
+  roles.setMembers(members, named.length === 1 ? named[0] : undefined, 0);
   roles.observe(0);
   const proposal = roles.propose(0);
-  const patient = { settings, cluster, servers, primary: proposal.winner };
+  const patient = { settings, cluster, servers, members, primary: proposal.winner };
 
-  const checks = [checkAccess, checkReplication, checkDifferences, checkCapacity, checkServerTls];
   const findings = [
-    ...checks.flatMap((check) => [...check(patient)]),
+    ...(proposal.winner ? [] : checkLeaderless(patient, proposal.obstacle)),
+    ...CHECKS.flatMap((check) => [...check(patient)]),
+    ...(await checkGalera(patient)),
     ...(await checkTracking(patient)),
     ...(await checkBinlog(patient)),
   ];
-  if (!proposal.winner && monitored(servers).length > 0) {
-    const cure = 'leave exactly one server writable: SET GLOBAL read_only = 0 on it, and = 1 on the others';
-    findings.unshift({ severity: 'error', check: 'roles', message: `there is no primary: ${proposal.obstacle}`, cure });
-  }
   return {
     servers: servers.map((server) => {
       const place = { cluster: cluster.name, server: server.name };
       if (server.monitor instanceof Error) return { ...place, role: 'unknown' };
       return {
         ...place,
-        role: server === patient.primary ? 'primary' : 'replica',
+        role: isSameServer(server, patient.primary) ? 'primary' : 'replica',
         version: server.monitor.variables.version,
       };
     }),

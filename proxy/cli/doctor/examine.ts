@@ -1,12 +1,16 @@
 /** Gathers what the doctor judges. It only reads, and logs in as the proxy would. */
 import type { ClusterSettings, Login, ServerSettings, Settings, UserSettings } from '../../../config/settings.js';
 import { Control, type Row } from '../../backend/control.js';
+import { GROUP_REPLICATION, readMembers } from '../../backend/group-replication.js';
+import type { Destination } from '../../backend/locator.js';
+import { isOutOfService } from '../../backend/pool-rules.js';
 import { probe } from '../../backend/replication-status.js';
 import { replicationOf } from '../../backend/replication.js';
 import type { Member } from '../../cluster/topology.js';
 import { DECISIONS } from '../../commit/decisions.js';
-import { SqlError } from '../../wire/errors.js';
+import { Errno, SqlError } from '../../wire/errors.js';
 import { COMPARED_VARIABLES } from './differences.js';
+import { visitEach } from './locate.js';
 import { type Entry, tryLogin } from './login.js';
 
 const [DECISIONS_SCHEMA, DECISIONS_TABLE] = DECISIONS.split('.');
@@ -18,7 +22,9 @@ const VARIABLES = [
   ...Object.keys(COMPARED_VARIABLES),
   ...['system_time_zone', 'server_id', 'log_bin', 'gtid_mode', 'max_connections', 'performance_schema'],
   ...['rpl_semi_sync_master_enabled', 'rpl_semi_sync_source_enabled'],
-  ...['binlog_format', 'binlog_transaction_compression'],
+  ...['binlog_format', 'binlog_transaction_compression', 'log_slave_updates', 'innodb_read_only'],
+  ...['gtid_binlog_state', 'gtid_slave_pos'],
+  ...['replica_parallel_workers', 'replica_checkpoint_period', 'slave_parallel_workers', 'slave_checkpoint_period'],
 ];
 
 /** What one account sees of one server. */
@@ -38,7 +44,11 @@ export interface Monitored {
   readonly mariadb: boolean;
   readonly variables: Record<string, string | undefined>;
   readonly replicaStatus: readonly Row[];
+  /** Absent outside a replication group, and if the monitor may not list them. */
+  readonly groupMembers: readonly Row[] | undefined;
   readonly seesPosition: boolean;
+  /** Whether it may ask where the binary log ends, and what that leaves out. */
+  readonly seesLog: boolean;
   /** Whether it can tell when a logged commit has become visible. */
   readonly seesProgress: boolean;
   readonly seesBranches: boolean;
@@ -48,8 +58,10 @@ export interface Monitored {
 
 /** A server as the proxy's monitor would see it, and more. */
 export interface Examined extends Member {
+  /** As in the file, where one address may stand for several servers. */
+  readonly entry: ServerSettings;
   readonly monitor: Monitored | Error;
-  /** By name in the file. Empty if the server cannot be reached. */
+  /** By name in the file. Empty if the server cannot be reached, or is out of service. */
   readonly users: ReadonlyMap<string, Visit | Error>;
 }
 
@@ -58,6 +70,8 @@ export interface Patient {
   readonly settings: Settings;
   readonly cluster: ClusterSettings;
   readonly servers: readonly Examined[];
+  /** The same, with a server that several entries lead to only once. */
+  readonly members: readonly Examined[];
   /** The server that the proxy would write to. */
   readonly primary: Examined | undefined;
 }
@@ -105,6 +119,10 @@ async function visit(control: Control, entry: Entry): Promise<Visit> {
   };
 }
 
+/** With `wsrep_sync_wait` on for all, a Galera node without quorum fails the login's own SELECT with a timeout. */
+export const turnsAllAway = (error: unknown): boolean =>
+  isOutOfService(error) || (error instanceof SqlError && error.errno === Errno.LOCK_WAIT_TIMEOUT);
+
 async function examineAsMonitor(
   server: ServerSettings,
   login: Login,
@@ -123,7 +141,9 @@ async function examineAsMonitor(
         mariadb: /mariadb/i.test(identity.version),
         variables: await control.variables(VARIABLES),
         replicaStatus: (await unlessRefused(control.query(replication.statusSql))) ?? [],
+        groupMembers: known.membership?.product === GROUP_REPLICATION ? await readMembers(control) : undefined,
         seesPosition: head !== undefined,
+        seesLog: (await unlessRefused(control.query(replication.logEndSql))) !== undefined,
         seesProgress: !progress || (await unlessRefused(progress(control))) !== undefined,
         seesBranches: (await unlessRefused(control.query('XA RECOVER'))) !== undefined,
         publicKey: (await unlessRefused(control.query(PUBLIC_KEY)))?.at(0)?.Value ?? undefined,
@@ -133,7 +153,7 @@ async function examineAsMonitor(
   } catch (error) {
     const monitor = error as NodeJS.ErrnoException;
     // A refusal by the proxy's own rules (TLS, an old server) would meet every account alike.
-    const type = monitor.constructor === SqlError ? 'refused' : 'unreachable';
+    const type = turnsAllAway(monitor) ? 'gone' : monitor.constructor === SqlError ? 'refused' : 'unreachable';
     return { view: { type, at: 0, cause: monitor.message || (monitor.code ?? '') }, known: undefined, monitor };
   }
 }
@@ -152,17 +172,26 @@ async function visitAs(server: ServerSettings, [login, ...others]: Login[]): Pro
   }
 }
 
-export async function examine(
-  server: ServerSettings,
+async function examineOne(
+  server: Destination,
   cluster: ClusterSettings,
   users: UserSettings[],
-): Promise<Examined> {
+): Promise<Omit<Examined, 'entry'>> {
   const found = await examineAsMonitor(server, cluster.monitor);
+  const { trouble, stopped } = found.known?.membership ?? {};
+  // A member that is cut off may refuse to list its schemas, as if the user had none.
+  const serves = found.view.type === 'refused' || (found.view.type === 'up' && (trouble === undefined || stopped));
   const visits = new Map<string, Visit | Error>();
-  for (const user of found.view.type === 'unreachable' ? [] : users) {
-    visits.set(user.name, await visitAs(server, loginsOf(user, cluster.name)));
-  }
-  return { name: server.name, settings: server, ...found, users: visits };
+  for (const user of serves ? users : []) visits.set(user.name, await visitAs(server, loginsOf(user, cluster.name)));
+  return { name: server.name, settings: server, instance: server.locator?.instance, ...found, users: visits };
+}
+
+/** Each server that an entry of the file leads to. */
+export function examine(entry: ServerSettings, cluster: ClusterSettings, users: UserSettings[]): Promise<Examined[]> {
+  return visitEach(entry, cluster.monitor, async (server) => ({
+    entry,
+    ...(await examineOne(server, cluster, users)),
+  }));
 }
 
 /** The servers that the monitor could look at, with what it saw. */

@@ -21,3 +21,11 @@ export interface Finding {
   /** The statement to run, or the line to write. Never holds a secret. */
   readonly cure: string;
 }
+
+const MOST_NAMED = 5;
+
+/** A list that is short enough for a message. */
+export function someOf(names: readonly string[]): string {
+  const more = names.length > MOST_NAMED ? ` and ${names.length - MOST_NAMED} more` : '';
+  return names.slice(0, MOST_NAMED).join(', ') + more;
+}

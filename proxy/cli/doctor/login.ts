@@ -12,6 +12,8 @@ const QUIT = Buffer.from([1, 0, 0, 0, Command.QUIT]);
 
 export interface Entry {
   readonly login: Login;
+  /** The server that answered. */
+  readonly instance: string;
   /** The authentication method that the login ended with. */
   readonly method: string;
   readonly certificateExpiry: Date | undefined;
@@ -20,14 +22,14 @@ export interface Entry {
 /** Resolves once the server has closed the connection, so that it no longer counts against the account's limit. */
 export async function tryLogin(server: ServerSettings, login: Login): Promise<Entry> {
   const profile = { key: '', owner: login.user, logins: [login], capabilities: 0, mariaCapabilities: 0 };
-  const { socket, loginMethod } = await dial(server, { ...profile, collation: Collation.UTF8MB4_GENERAL_CI });
+  const { socket, loginMethod, instance } = await dial(server, { ...profile, collation: Collation.UTF8MB4_GENERAL_CI });
   const certificateExpiry = socket instanceof TLSSocket ? new Date(socket.getPeerCertificate().valid_to) : undefined;
   await new Promise((resolve) => {
     const drop = (): void => void socket.destroy();
     socket.on('error', drop).once('close', resolve).setTimeout(server.pool.connect_timeout, drop);
     socket.end(QUIT).resume();
   });
-  return { login, method: loginMethod, certificateExpiry };
+  return { login, instance, method: loginMethod, certificateExpiry };
 }
 
 export const isPlainTcp = ({ tls, address }: ServerSettings): boolean => !tls && !('path' in address);

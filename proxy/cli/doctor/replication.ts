@@ -1,23 +1,31 @@
 /** Roles, replication and GTIDs. The verdicts are the running proxy's own; this adds the cures. */
+import mysql from 'mysql2';
 import { formatDuration } from '../../../config/units.js';
 import { judge, type Verdict } from '../../cluster/fitness.js';
+import { arePeers, membershipOf, wasWorking } from '../../cluster/groups.js';
 import { channelsOf, isWritable, linkOf } from '../../cluster/topology.js';
 import { type Examined, type Monitored, monitored, type Patient } from './examine.js';
 import type { Finding } from './finding.js';
+import { GTID_CURE } from './waits.js';
 
-const FILTER = /^Replicate_(Wild_)?(Do|Ignore)_(DB|Table)$/;
-
-function cureFor({ state }: Verdict, server: Examined, { replicaStatus }: Monitored, { servers }: Patient): string {
+function cureFor(
+  { state }: Verdict,
+  server: Examined,
+  { replicaStatus, mariadb }: Monitored,
+  { servers, primary }: Patient,
+): string {
   const word = replicaStatus.some((row) => 'Replica_IO_Running' in row) ? 'REPLICA' : 'SLAVE';
   if (state === 'conflict') return 'SET GLOBAL read_only = 1; then make it a replica of the primary again';
   if (state === 'lagging') return `find what holds it back with SHOW ${word} STATUS, or raise max_lag`;
   const channel = linkOf(server, servers)?.channel;
-  if (channel)
-    return channel.error === 0
-      ? `START ${word};`
-      : `mend the error that SHOW ${word} STATUS gives, then: START ${word};`;
+  if (channel) {
+    const skipping = primary?.known && channel.skips(primary.known);
+    if (skipping) return `stop its replication, set ${skipping} = () for that source, and start it again`;
+    const own = mariadb && channel.name ? `${word} ${mysql.escape(channel.name)}` : word;
+    return channel.error === 0 ? `START ${own};` : `mend the error that SHOW ${own} STATUS gives, then: START ${own};`;
+  }
   if (channelsOf(server).length > 0) return 'add its source to this cluster, or remove this server from it';
-  return `make it a replica of the primary, or write { address: "${server.name}", trust: true }`;
+  return `make it a replica of the primary, or write { address: "${server.entry.name}", trust: true }`;
 }
 
 function* checkReplica(examined: Examined, monitor: Monitored, patient: Patient): Generator<Finding> {
@@ -41,7 +49,7 @@ function* checkReplica(examined: Examined, monitor: Monitored, patient: Patient)
     const cure = cureFor(verdict, examined, monitor, patient);
     const severity = verdict.state === 'lagging' ? 'warning' : 'error';
     yield { severity, check: verdict.state === 'conflict' ? 'roles' : 'replication', server, message, cure };
-  } else if (writable && primary && !examined.settings.trust) {
+  } else if (writable && primary && !examined.settings.trust && !wasWorking(examined)) {
     const message = 'this replica is writable, so anything that bypasses the proxy can make it diverge';
     yield {
       severity: 'warning',
@@ -51,37 +59,30 @@ function* checkReplica(examined: Examined, monitor: Monitored, patient: Patient)
       cure: 'SET GLOBAL read_only = 1; and read_only = 1 in my.cnf',
     };
   }
-  for (const [column, value] of monitor.replicaStatus.flatMap((row) => Object.entries(row))) {
-    if (!FILTER.test(column) || !value) continue;
-    const message = `it filters replication (${column} = ${value}), so reads of what is left out are wrong here`;
-    const cure = `remove ${column.toLowerCase()} from its my.cnf, or keep those reads on the primary with a rule`;
-    yield { severity: 'warning', check: 'replication', server, message, cure };
-  }
 }
 
 function* checkPrimary(
-  { name: server }: Examined,
+  { name: server, entry }: Examined,
   { variables }: Monitored,
-  { settings, cluster }: Patient,
+  { settings, cluster, members }: Patient,
 ): Generator<Finding> {
-  if (server !== cluster.primary.name) {
+  if (entry !== cluster.primary) {
     const message = `the file calls ${cluster.primary.name} the primary, but the writes go here`;
     yield {
       severity: 'warning',
       check: 'roles',
       server,
       message,
-      cure: `write "primary: ${server}", and list the other among the replicas`,
+      cure: `write "primary: ${entry.name}", and list the other among the replicas`,
     };
   }
-  if (cluster.replicas.length === 0) return;
+  if (members.length === 1) return;
   if (variables.log_bin !== 'ON') {
     const message = `the binary log is off, so reads stay on the primary for ${formatDuration(cluster.no_gtid_window)} after each write`;
     yield { severity: 'warning', check: 'gtid', server, message, cure: 'set log_bin in my.cnf and restart' };
   } else if (variables.gtid_mode !== undefined && variables.gtid_mode !== 'ON') {
     const message = `gtid_mode is ${variables.gtid_mode}, so a write does not tell which replicas have it, and more reads stay on the primary`;
-    const cure = 'set gtid_mode = ON and enforce_gtid_consistency = ON in my.cnf on every server, and restart them';
-    yield { severity: 'warning', check: 'gtid', server, message, cure };
+    yield { severity: 'warning', check: 'gtid', server, message, cure: GTID_CURE };
   }
   const semisync =
     variables.rpl_semi_sync_source_enabled === undefined
@@ -95,15 +96,12 @@ function* checkPrimary(
 }
 
 export function* checkReplication(patient: Patient): Generator<Finding> {
-  const seen = new Map<string, string>();
-  for (const [server, monitor] of monitored(patient.servers)) {
-    yield* (server === patient.primary ? checkPrimary : checkReplica)(server, monitor, patient);
-    const id = monitor.variables.server_id ?? '';
-    const twin = seen.get(id);
-    seen.set(id, server.name);
-    if (twin === undefined || server.settings.trust) continue;
-    const message = `it has the same server_id (${id}) as ${twin}`;
-    const cure = 'if both are one server, list it once; if not, give each its own server_id in my.cnf';
-    yield { severity: 'error', check: 'replication', server: server.name, message, cure };
+  const { members, primary } = patient;
+  for (const [server, monitor] of monitored(members)) {
+    // A group chooses its own writer and keeps its members current. Only a member's link to another group is left.
+    const grouped = membershipOf(server, members) !== undefined;
+    if (!grouped) yield* (server === primary ? checkPrimary : checkReplica)(server, monitor, patient);
+    else if (wasWorking(server) && !arePeers(server, primary, members) && linkOf(server, members))
+      yield* checkReplica(server, monitor, patient);
   }
 }

@@ -11,13 +11,12 @@ import { anyWrite } from '../../sql/writes.js';
 import { groupBy } from '../../telemetry/report.js';
 import type { WideWrite } from '../../telemetry/snapshot.js';
 import { type Patient, withControl } from './examine.js';
-import type { Finding } from './finding.js';
+import { type Finding, someOf } from './finding.js';
 
 /** Listing the tables of thousands of schemas takes a while. */
-const LIST_TIME = 60_000;
+export const LIST_TIME = 60_000;
 const MOST_TABLES = 100_000;
 const MOST_FOLLOWED = 200;
-const MOST_NAMED = 5;
 const WRITING = ['INSERT', 'UPDATE', 'DELETE'];
 const ODD = "engine NOT IN ('InnoDB', 'MyISAM', 'Aria', 'MEMORY')";
 
@@ -56,13 +55,12 @@ async function findObstacles(control: Control, account: string): Promise<Obstacl
 function findingOf(server: string, user: string, same: readonly WideWrite[]): Finding {
   const [{ why, cure }] = same;
   const tables = [...new Set(same.map(({ table }) => table))];
-  const more = tables.length > MOST_NAMED ? ` and ${tables.length - MOST_NAMED} more` : '';
-  const message = `each write of ${user} to ${tables.slice(0, MOST_NAMED).join(', ')}${more} holds back the reads of all tables: ${why}`;
+  const message = `each write of ${user} to ${someOf(tables)} holds back the reads of all tables: ${why}`;
   return { severity: 'note', check: 'tracking', server, message, cure };
 }
 
-export async function checkTracking({ settings, cluster, primary }: Patient): Promise<Finding[]> {
-  if (!primary || cluster.write_tracking !== 'rows' || cluster.replicas.length === 0) return [];
+export async function checkTracking({ settings, cluster, servers, primary }: Patient): Promise<Finding[]> {
+  if (!primary || cluster.write_tracking !== 'rows' || servers.length === 1) return [];
   const findings: Finding[] = [];
   for (const [name, visit] of primary.users) {
     const user = settings.users[name];
