@@ -3,6 +3,7 @@ import path from 'node:path';
 import t from 'tap';
 import { loadSettings, parseSettings } from '../../dist/config/load.js';
 import { render } from '../../dist/proxy/cli/init/draft.js';
+import { placesIn } from '../../dist/proxy/cli/init/hints.js';
 import { tlsChoices } from '../../dist/proxy/cli/init/security.js';
 import { parseDatabaseUrl } from '../../dist/proxy/cli/init/url.js';
 import { save } from '../config/files.js';
@@ -212,6 +213,13 @@ t.test("URLs are read in the drivers' spellings", async (t) => {
   for (const [url, expected] of Object.entries(cases)) t.strictSame(parseDatabaseUrl(url), expected, url);
   for (const url of ['postgres://a:b@db', 'mysql://db/s', 'db:3306'])
     t.throws(() => parseDatabaseUrl(url), /write the URL as/);
+});
+
+t.test("the lists of a group's addresses are read in all their spellings", async (t) => {
+  const places = (list) => placesIn(list).map(({ host, port }) => `${host} ${port}`);
+  t.strictSame(places('gcomm://db1, db2:4567,[fd00::1]:4567?pc.wait_prim=no'), ['db1 0', 'db2 4567', 'fd00::1 4567']);
+  t.strictSame(places('AUTO,,10.0.0.2:0,0.0.0.0:3306,db3:3307'), ['10.0.0.2 0', 'db3 3307']);
+  t.strictSame(places('gcomm://'), []);
 });
 
 t.test('any user name stays text in the file', async (t) => {

@@ -1,6 +1,7 @@
 // The proxy in front of three members of a MySQL group, with a file that says nothing about Group Replication.
 import t from 'tap';
 import { noMysql } from '../support/index.js';
+import { testGroupCommands } from './commands.js';
 import { startGroup } from './group.js';
 import {
   allBut,
@@ -21,6 +22,8 @@ t.test('Group Replication', { skip: noMysql }, async (t) => {
     startGroup(t, { setup }),
     startGroup(t, { setup, multiPrimary: true }),
   ]);
+
+  testGroupCommands(t, multiPrimary, { faults: false });
 
   t.test('in multi-primary mode, two proxies write to one member, and most reads go to the others', async (t) => {
     t.teardown(() => Promise.all(multiPrimary.servers.map((member) => member.kill())));
@@ -46,4 +49,5 @@ t.test('Group Replication', { skip: noMysql }, async (t) => {
   });
 
   testFaults(t, group);
+  testGroupCommands(t, group);
 });

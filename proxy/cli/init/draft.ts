@@ -8,7 +8,9 @@ export interface Draft {
   readonly monitor: string;
   readonly primary: string;
   readonly replicas: readonly string[];
-  /** Named by the primary, but out of reach. */
+  /** Whether the proxy finds the writer among the members of a Galera cluster or a replication group. */
+  readonly grouped?: boolean;
+  /** Named by a server, but not verified. */
   readonly doubtful: readonly string[];
   readonly tls: Tls;
   /** For the replicas whose authority is not the primary's. */
@@ -69,10 +71,10 @@ export function render(draft: Draft): string {
     '',
     'clusters:',
     '  main:',
-    `    primary: ${scalar(primary)}`,
+    `    primary: ${scalar(primary)}${draft.grouped ? ' # any member will do: the proxy finds the writer' : ''}`,
     '    replicas:',
     replicas.flatMap((replica) => replicaLines(replica, ownTls?.get(replica))),
-    doubtful.map((replica) => `      # - ${scalar(replica)} # named by the primary, but out of reach`),
+    doubtful.map((replica) => `      # - ${scalar(replica)} # named by a server, but init could not log in`),
     replicas.length + doubtful.length > 0 ? [] : '      # - replica.example.com:3306',
     tlsLines(tls, '    '),
     fetchPublicKey ? '    fetch_public_key: true # trusts the key that a server sends; tls is safer' : [],

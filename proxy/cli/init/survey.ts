@@ -1,5 +1,4 @@
 /** Fills a draft in with what the servers know, and says what it finds. */
-import { formatAddress } from '../../../config/address.js';
 import type { Login, ServerSettings } from '../../../config/settings.js';
 import { SqlError } from '../../wire/errors.js';
 import { fittingPool } from '../doctor/capacity.js';
@@ -13,9 +12,10 @@ import {
   onlyWhileCached,
   tryLogin,
 } from '../doctor/login.js';
-import { discover } from './discover.js';
+import { discover, type Discovery } from './discover.js';
 import type { Draft, Tls } from './draft.js';
-import { reach, type Reached } from './reach.js';
+import { countActive, findMembers, type Found, type Roster } from './members.js';
+import { reach, type Reached, settingsFor } from './reach.js';
 import { explainFailure, KEY_WAYS } from './security.js';
 
 export interface Access {
@@ -32,13 +32,24 @@ function cachedOnly(server: ServerSettings, entries: readonly Entry[]): string |
   return who.length > 0 ? onlyWhileCached(who) : undefined;
 }
 
-async function surveyPrimary({ primary, fetchPublicKey }: Draft, { user, monitor, schema, choices }: Access) {
+/** Why a server is no place to start from. One that has left its group and takes writes is an ordinary primary. */
+function unfitness({ writable, source, membership }: Discovery): string | undefined {
+  if (membership && !(membership.stopped && (writable || source)))
+    return membership.trouble && `${membership.trouble}\nGive the URL of a member that works.`;
+  if (writable) return undefined;
+  return `it is read-only${source ? `, and replicates from ${source}` : ''}; give the primary's URL`;
+}
+
+async function surveyFirst({ primary, fetchPublicKey }: Draft, { user, monitor, schema, choices }: Access) {
   const { tls, server, outcome } = await reach(primary, choices, fetchPublicKey, user);
   if (outcome instanceof Error) throw outcome;
   const entries = monitor === user ? [outcome] : [outcome, await tryLogin(server, monitor)];
   const fault = cachedOnly(server, entries);
   if (fault) throw new Error(`${fault}\n${KEY_WAYS}`);
-  return { tls, server, entries, found: await discover(server, user, monitor, schema) };
+  const discovery = await discover(server, user, monitor, schema);
+  const unfit = unfitness(discovery);
+  if (unfit) throw new Error(unfit);
+  return { server, entries, first: { name: primary, tls, discovery } };
 }
 
 /** `entries` are from the primary, whose accounts a replica has too. The primary may be on a Unix socket. */
@@ -53,40 +64,101 @@ function troubleOf({ server, outcome }: Reached, entries: readonly Entry[]): str
   return fault && `${fault}. To mend that, ${keyCure('main')}`;
 }
 
+async function surveyGroup(first: Found, draft: Draft, access: Access, entries: readonly Entry[]): Promise<Roster> {
+  const roster = await findMembers(first, draft.replicas, async (name) => {
+    const reached = await reach(name, access.choices, draft.fetchPublicKey, access.monitor);
+    const { tls, server, outcome } = reached;
+    if (outcome instanceof Error) return troubleOf(reached, entries) ?? explainFailure(outcome);
+    return discover(server, access.user, access.monitor, undefined).then(
+      (discovery) => ({ name, tls, discovery }),
+      explainFailure,
+    );
+  });
+  const { members } = roster;
+  const unverified = draft.replicas.length > 0 ? new Map<string, string>() : roster.unverified;
+  const { membership, version, hints } = first.discovery;
+  say(`${membership?.product.name} (${version})`);
+  for (const { name, tls, discovery } of members) {
+    const trouble = discovery.membership?.trouble ?? cachedOnly(settingsFor(name, tls, draft.fetchPublicKey), entries);
+    say(`Member: ${name}`, ...(trouble ? [`  Warning: ${trouble}.`] : []));
+  }
+  for (const [name, cause] of unverified) say(`Perhaps a member, and left as a comment: ${name}`, `  ${cause}`);
+  const how = 'Add the rest under replicas in the file, or give all with --replica HOST:PORT.';
+  const [count, size] = [countActive(members), hints?.size];
+  if (size === undefined) say(`Warning: the members could not be listed, so there may be more. ${how}`);
+  else if (count < size) say(`Warning: found ${count} of ${size} members. ${how}`);
+  if (!members.some(({ discovery }) => discovery.writable)) say('Warning: none of these members takes writes.');
+  return { members, unverified };
+}
+
+/** The asynchronous replicas of `sources`. */
+async function surveyReplicas(sources: readonly Found[], draft: Draft, access: Access, entries: readonly Entry[]) {
+  const given = draft.replicas.length > 0;
+  const listed = new Set(given ? draft.replicas : sources.flatMap(({ discovery }) => discovery.replicas ?? []).sort());
+  const names = [...listed].filter((name) => !sources.some((source) => source.name === name));
+  const reached = await Promise.all(
+    names.map((name) => reach(name, access.choices, draft.fetchPublicKey, access.monitor)),
+  );
+  /** Each with its TLS, if it has been seen to pass that. */
+  const replicas = new Map<string, Tls | undefined>();
+  const doubtful: string[] = [];
+  for (const [index, replica] of reached.entries()) {
+    const name = names[index];
+    const { outcome } = replica;
+    const instance = outcome instanceof Error ? undefined : outcome.instance;
+    if (!given && sources.some(({ discovery }) => discovery.instance === instance)) continue;
+    const trouble = troubleOf(replica, entries);
+    // One that answers is listed, even if its login or its certificate is refused.
+    const answers = !(outcome instanceof Error) || outcome instanceof SqlError;
+    if (!given && !answers) doubtful.push(name);
+    else replicas.set(name, answers && certificateFault(outcome) !== 'authority' ? replica.tls : undefined);
+    say(`Replica: ${name}${given || answers ? '' : ' is out of reach from here, and is left as a comment'}`);
+    if (trouble) say(`  Warning: ${trouble}.`);
+  }
+  return { replicas, doubtful };
+}
+
 export async function survey(draft: Draft, access: Access): Promise<Draft> {
-  const { tls, server, entries, found } = await surveyPrimary(draft, access).catch((error: Error) => {
+  const { server, entries, first } = await surveyFirst(draft, access).catch((error: Error) => {
     const cause = explainFailure(error);
     const place = cause.includes(draft.primary) ? '' : `${draft.primary}: `;
     throw new Error(`${place}${cause}\nNothing was written. --offline writes the file without connecting.`);
   });
-  say(`Primary: ${server.name} (${found.version})`);
+  const found = first.discovery;
+  const grouped = found.membership?.stopped === false;
+  if (!grouped) say(`Primary: ${server.name} (${found.version})`);
+  const { members, unverified } = grouped
+    ? await surveyGroup(first, draft, access, entries)
+    : { members: [first], unverified: new Map<string, string>() };
 
-  const given = draft.replicas.length > 0;
-  const listed = new Set(found.replicas?.map(formatAddress));
-  listed.delete(server.name);
-  const names = given ? draft.replicas : [...listed].sort();
-  const reached = await Promise.all(
-    names.map((name) => reach(name, access.choices, draft.fetchPublicKey, access.monitor)),
-  );
-  const replicas: string[] = [];
-  const doubtful: string[] = [];
-  const ownTls = new Map<string, Tls>();
-  for (const [index, replica] of reached.entries()) {
-    const name = names[index];
-    const { outcome } = replica;
-    const trouble = troubleOf(replica, entries);
-    // One that answers is listed, even if its login or its certificate is refused.
-    const answers = !(outcome instanceof Error) || outcome instanceof SqlError;
-    (given || answers ? replicas : doubtful).push(name);
-    if (replica.tls !== tls && answers && certificateFault(outcome) !== 'authority') ownTls.set(name, replica.tls);
-    say(`Replica: ${name}${given || answers ? '' : ' is out of reach from here, and is left as a comment'}`);
-    if (trouble) say(`  Warning: ${trouble}.`);
-  }
-  if (names.length === 0) {
+  const { replicas, doubtful } = await surveyReplicas(members, draft, access, entries);
+  const none = replicas.size + doubtful.length === 0;
+  if (none && draft.replicas.length === 0 && !(grouped && found.replicas)) {
     const cause = found.replicas ? 'none was found' : 'this account may not list them';
-    say(`Replicas: ${cause}. Add them to the file, or give them with --replica HOST:PORT.`);
+    const what = grouped ? 'Asynchronous replicas' : 'Replicas';
+    say(`${what}: ${cause}. Add them to the file, or give them with --replica HOST:PORT.`);
   }
-  if (found.grant) say('', 'To use replicas, the monitor needs this, run on the primary:', `  ${found.grant}`);
-  const poolMax = fittingPool(found.maxConnections);
-  return { ...draft, tls, ownTls, replicas, doubtful, poolMax: poolMax < server.pool.max ? poolMax : undefined };
+  if (found.grant) {
+    const purpose = grouped ? 'To see filters and asynchronous replicas' : 'To use replicas';
+    say('', `${purpose}, the monitor needs this, run on the primary:`, `  ${found.grant}`);
+  }
+  if (grouped && found.membersGrant)
+    say('', 'To list the members, the monitor needs this, run on the primary:', `  ${found.membersGrant}`);
+
+  const primary = members.find(({ discovery }) => discovery.writable) ?? first;
+  const others = [
+    ...members.filter((each) => each !== primary).map(({ name, tls }) => [name, tls] as const),
+    ...replicas,
+  ];
+  const poolMax = fittingPool(Math.min(...members.map(({ discovery }) => discovery.maxConnections)));
+  return {
+    ...draft,
+    grouped,
+    primary: primary.name,
+    tls: primary.tls,
+    replicas: others.map(([name]) => name),
+    ownTls: new Map(others.flatMap(([name, tls]) => (tls === undefined || tls === primary.tls ? [] : [[name, tls]]))),
+    doubtful: [...new Set([...unverified.keys(), ...doubtful])],
+    poolMax: poolMax < server.pool.max ? poolMax : undefined,
+  };
 }
