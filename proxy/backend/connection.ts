@@ -28,6 +28,8 @@ export interface Setup {
 export interface Tenant {
   /** What it is doing with the connection, for an error message. */
   readonly purpose: string;
+  /** It uses the server as a replica. */
+  readonly replica: boolean;
   /** It needs the connection beyond its present statement. */
   readonly held: boolean;
   /** A routine may have left a named lock or a LASTVAL, which cannot be saved. It is the last to be moved out. */

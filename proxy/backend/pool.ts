@@ -91,6 +91,11 @@ export class Pool {
     return this.inFlight - this.pipelinedReads >= this.max;
   }
 
+  /** Whether a statement, a transaction or a pin has a connection on which it may write. */
+  get hasWriters(): boolean {
+    return [...this.all].some(({ place, tenant }) => place === 'busy' && tenant?.replica === false);
+  }
+
   get oldestWait(): number {
     return this.waiters.length > 0 ? performance.now() - this.waiters[0].since : 0;
   }

@@ -16,8 +16,8 @@ export interface Appointment {
   readonly primary: Appointee;
   /** Former primaries that may still be writable, and must get no writes. */
   readonly fenced: readonly Appointee[];
-  /** The last primary was seen to be read-only, so the work on it can be left to end by itself. */
-  readonly steppedDown: boolean;
+  /** How the last primary was seen: refusing writes, as a sound member of its successor's group, or neither. */
+  readonly predecessor: 'read_only' | 'peer' | 'lost';
 }
 
 export const asAppointee = ({ name, instance }: Appointee): Appointee => ({ name, instance });

@@ -1,6 +1,6 @@
 /** A primary and its replicas: turns the monitors' findings into where statements may go. */
 import type { ClusterSettings, ServerSettings } from '../../config/settings.js';
-import { isSameServer } from '../backend/instance.js';
+import { hostOf, isSameServer } from '../backend/instance.js';
 import { countPrimaryChange } from '../telemetry/counters.js';
 import { recordEvent } from '../telemetry/events.js';
 import { logFault } from '../telemetry/log.js';
@@ -10,6 +10,7 @@ import { describe } from './describe.js';
 import { Election } from './election.js';
 import { Endpoint, type EndpointHost } from './endpoint.js';
 import { judge } from './fitness.js';
+import { awaitWriters } from './handover.js';
 import { Holds } from './holds.js';
 import { type Changes, EVERYTHING, NO_CHANGES } from './ledger.js';
 import { OutsideWrites } from './outside.js';
@@ -46,6 +47,8 @@ export class Cluster {
   private phase: 'new' | 'starting' | 'running' | 'closed' = 'new';
   private endpoints: readonly Endpoint[] = [];
   private readonly election: Election;
+  /** The writer of a group is finishing its transactions before another takes over. */
+  private handingOver = false;
   private lostAt = -Infinity;
   /** When there was last a sign that the primary has stepped down; it must pass a later check. */
   private doubtedAt = -Infinity;
@@ -61,7 +64,10 @@ export class Cluster {
     // The primary's name is followed at once, but not back to a server that it has just left.
     mayHaveOthers: (endpoint, found) =>
       endpoint !== this.endpoints[0] || found.every((each) => this.roles.isDeserted(each)),
-    membersChanged: () => this.enrol(),
+    membersChanged: () => {
+      this.enrol();
+      this.onNewServers(this);
+    },
     interval: (server) => this.interval(server),
     wantsHistory: () => !this.roles.primary,
     redefined: () => {
@@ -80,6 +86,7 @@ export class Cluster {
     public settings: ClusterSettings,
     arbiter: Arbiter,
     readonly siblings: Siblings,
+    private readonly onNewServers: (cluster: Cluster) => void,
   ) {
     this.name = settings.name;
     this.election = new Election(this.roles, arbiter, {
@@ -113,23 +120,18 @@ export class Cluster {
     );
   }
 
-  /** Leaves the old primary at once. Writes are held until this worker's own checks find the new one fit. */
-  appoint(appointment: Appointment): void {
-    const deposed = this.roles.last;
-    if (this.phase === 'closed' || !this.election.accept(appointment)) return;
-    const successor = this.roles.last;
-    if (!deposed || isSameServer(deposed, successor)) return;
-    const { name } = appointment.primary;
-    countPrimaryChange(this.name);
-    // The old primary's position says nothing of what other workers now write to the new one.
-    this.noteWrite(undefined, false);
-    // In a group too, since the new primary could be read before it has a late commit from the old.
-    if (!appointment.steppedDown) deposed.pool.abort(`${name} is the primary now`, 'all');
-    if (this.phase === 'new') return;
-    this.lostAt = performance.now();
-    this.obstacle = `${name} is taking over from ${deposed.name}`;
-    this.election.hold(successor);
+  /** Leaves the old primary: at once, unless it can hand over. Writes are held until this worker finds the new one fit. */
+  appoint(appointment: Appointment): Promise<void> | undefined {
+    const { last } = this.roles;
+    if (!this.election.isNews(appointment) || appointment.predecessor !== 'peer' || !last)
+      return void this.depose(appointment);
+    this.handingOver = true;
     this.publish(undefined);
+    return awaitWriters(last.pool).then(() => {
+      this.handingOver = false;
+      this.depose(appointment);
+      this.publish(undefined);
+    });
   }
 
   /** Starts, and opens the connections for positions and waits now, where otherwise the first read does. */
@@ -281,11 +283,33 @@ export class Cluster {
     this.election.findAppointee();
     roles.observe(performance.now());
     if (had && !roles.primary) {
+      if (!servers.includes(had)) this.obstacle = `${had.name} has left the file, or leads to another server now`;
       this.lostAt = performance.now();
       this.checkAll();
     }
     if (!roles.primary && servers.every(({ view }) => view.type !== 'unchecked')) this.election.hold();
     this.publish(checked);
+  }
+
+  private depose(appointment: Appointment): void {
+    const deposed = this.roles.last;
+    if (this.phase === 'closed' || !this.election.isNews(appointment)) return;
+    this.election.accept(appointment);
+    const successor = this.roles.last;
+    if (!deposed || isSameServer(deposed, successor)) return;
+    const { predecessor, primary } = appointment;
+    const name = primary.name === deposed.name ? hostOf(primary.instance ?? '') : primary.name;
+    countPrimaryChange(this.name);
+    // The old primary's position says nothing of what other workers now write to the new one.
+    this.noteWrite(undefined, false);
+    // In a group too, since the new primary could be read before it has a late commit from the old.
+    if (predecessor === 'lost' || (predecessor === 'peer' && deposed.pool.hasWriters))
+      deposed.pool.abort(`${name} is the primary now`, 'all');
+    if (this.phase === 'new') return;
+    this.lostAt = performance.now();
+    this.obstacle = `${name} is taking over from ${deposed.name}`;
+    this.election.hold(successor);
+    this.publish(undefined);
   }
 
   private conclude(outcome: Proposal<Server>): void {
@@ -324,7 +348,7 @@ export class Cluster {
 
     if (primary?.settings.drain) this.obstacle = `its primary ${primary.name} is marked drain: true`;
     const cleared = primary !== undefined && primary.view.type !== 'unchecked' && primary.view.at > this.doubtedAt;
-    this.primary = cleared && !primary.settings.drain ? primary : undefined;
+    this.primary = cleared && !primary.settings.drain && !this.handingOver ? primary : undefined;
     if (this.primary) this.holds.release(this.primary);
     if (!this.election.underWay) this.announce(primary);
   }
@@ -340,6 +364,8 @@ export class Cluster {
   private assess(server: Server, checked: boolean): void {
     const { settings, servers: members, roles } = this;
     const { health } = server;
+    // It may be about to win.
+    if (health.verdict.state === 'starting' && this.election.underWay) return;
     const situation = {
       settings,
       members,

@@ -10,6 +10,8 @@ const BATCH = 8;
 const BATCH_INTERVAL = 40;
 
 export class Clusters {
+  /** Called when an address has come to lead to other servers, before those get any work. */
+  onNewServers: ((cluster: Cluster) => void) | undefined;
   private readonly byName = new Map<string, Cluster>();
   private started = false;
   private nextBatch: NodeJS.Timeout | undefined;
@@ -47,7 +49,7 @@ export class Clusters {
     for (const [name, wanted] of Object.entries(settings.clusters)) {
       const cluster = this.byName.get(name);
       if (cluster) cluster.configure(wanted);
-      else this.byName.set(name, new Cluster(wanted, this.arbiter, this.siblings));
+      else this.byName.set(name, new Cluster(wanted, this.arbiter, this.siblings, (own) => this.onNewServers?.(own)));
     }
     if (this.started) this.start();
   }

@@ -1,21 +1,16 @@
 /** Takes a cluster without a primary to one that all workers agree on, or to the reason why there is none. */
-import { setTimeout as sleep } from 'node:timers/promises';
 import { type Appointee, type Appointment, type Arbiter, asAppointee, matches } from './appointment.js';
 import { arePeers, wasWorking } from './groups.js';
 import type { Proposal, Roles } from './roles.js';
 import type { Server } from './server.js';
 import { isWritable } from './topology.js';
 
-/** A group's writer that is still well gets this long to finish its transactions before another takes over. */
-const HANDOVER_TIME = 1000;
-const HANDOVER_POLL = 10;
-
 export interface ElectionHost {
   readonly name: string;
   servers(): readonly Server[];
   isClosed(): boolean;
   /** As for one that another worker has won. */
-  appoint(appointment: Appointment): void;
+  appoint(appointment: Appointment): Promise<void> | undefined;
   concluded(outcome: Proposal<Server>): void;
 }
 
@@ -32,15 +27,16 @@ export class Election {
     private readonly host: ElectionHost,
   ) {}
 
-  /** False if it is no news. */
-  accept({ term, primary, fenced }: Appointment): boolean {
-    if (term <= this.term) return false;
+  isNews({ term }: Appointment): boolean {
+    return term > this.term;
+  }
+
+  accept({ term, primary, fenced }: Appointment): void {
     this.term = term;
     this.awaited = primary;
     const barred = this.host.servers().filter((server) => fenced.some((each) => matches(each, server)));
     this.roles.appoint(this.roles.find(primary), barred, performance.now());
     if (this.roles.primary) this.awaited = undefined;
-    return true;
   }
 
   /** The names may lead this worker to the appointed server later than they led another. */
@@ -74,7 +70,6 @@ export class Election {
   /** Whether it still wins after a new look at the servers, since views differ in age, and then wins the bid too. */
   private async confirm(candidate: Server): Promise<boolean> {
     const { roles, term } = this;
-    await this.awaitHandover(candidate);
     const matters = (server: Server): boolean =>
       server === candidate || (server.view.type === 'up' && !roles.isFenced(server));
     await Promise.all(
@@ -89,17 +84,16 @@ export class Election {
       term: candidate === roles.last ? term : term + 1,
       primary: asAppointee(candidate),
       fenced: roles.fencedUnder(candidate).map(asAppointee),
-      steppedDown: roles.last?.view.type === 'up' && !isWritable(roles.last),
+      predecessor: this.stateOfLast(candidate),
     });
-    this.host.appoint(appointment);
+    await this.host.appoint(appointment);
     return appointment.term === this.term && matches(appointment.primary, candidate);
   }
 
-  private async awaitHandover(candidate: Server): Promise<void> {
+  private stateOfLast(candidate: Server): Appointment['predecessor'] {
     const { last } = this.roles;
-    if (!last || last === candidate || !arePeers(candidate, last, this.host.servers())) return;
-    const until = performance.now() + HANDOVER_TIME;
-    const isWell = (): boolean => isWritable(last) && wasWorking(last);
-    while (isWell() && last.pool.inFlight > 0 && performance.now() < until) await sleep(HANDOVER_POLL);
+    if (last?.view.type !== 'up') return 'lost';
+    if (!isWritable(last)) return 'read_only';
+    return wasWorking(last) && arePeers(candidate, last, this.host.servers()) ? 'peer' : 'lost';
   }
 }

@@ -153,7 +153,13 @@ for (const [flavor, db] of Object.entries(byFlavor)) {
     t.equal(cluster.pickReplica(cluster.noteWrite(gtid, false), undefined), undefined);
 
     const [worker, neighbour] = unaware.map((watched) => watched.cluster);
-    worker.appoint({ cluster: 'main', term: 2, primary: { name: first.address }, fenced: [], steppedDown: true });
+    worker.appoint({
+      cluster: 'main',
+      term: 2,
+      primary: { name: first.address },
+      fenced: [],
+      predecessor: 'read_only',
+    });
     t.notOk(worker.primary?.name, 'a worker that hears of the new primary stops using the former one');
     t.equal(worker.appointed.name, first.address, 'also for the clients that are pinned there');
     t.notOk(worker.pickReplica(worker.mark, undefined)?.name, 'and trusts no replica by the former position');

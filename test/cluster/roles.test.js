@@ -2,7 +2,10 @@
 import t from 'tap';
 import { Roles } from '../../dist/proxy/cluster/roles.js';
 
-/** Servers a, b and c; a is the file's primary. A state is a failure's name or `{ writable, from, link, has }`. */
+/**
+ * Servers a, b and c; a is the file's primary. A state is a failure's name or `{ writable, from, link, has }`.
+ * A member of a group also has `{ started, trouble, stopped, size }`.
+ */
 function cluster(initial, { trust = false, appointed } = {}) {
   const members = Object.keys(initial).map((name) => ({
     name,
@@ -25,7 +28,10 @@ function cluster(initial, { trust = false, appointed } = {}) {
     }
     const { writable = false, from, link = 'yes', has = {} } = state;
     const channels = from ? [{ sourceId: from, host: 'elsewhere', receiving: link, applying: link !== 'no' }] : [];
-    member.known = { serverId: member.name, writable, channels };
+    const { started, trouble, stopped, size = 3 } = state;
+    const part = { id: `${size}`, size };
+    const membership = started && { group: 'g', startedAt: started, trouble, stopped, part };
+    member.known = { serverId: member.name, writable, channels, membership };
     const history = new Map(Object.entries(has).map(([origin, count]) => [origin, BigInt(count)]));
     member.view = { type: 'up', at: ++now, probe: member.known, history };
   }
@@ -212,3 +218,48 @@ t.test('a new worker gives no writes to a former primary while the appointed one
   const { first } = cluster({ a: writable, b: 'gone' }, { appointed: 'b' });
   t.match(first, /^a was writable while another server was the primary/);
 });
+
+const node = (started, rest) => ({ writable: true, started, ...rest });
+const nodes = { a: node(30), b: node(10), c: node(20) };
+
+t.test('in a group, the member that has run longest writes, and one that restarts does not take over', async (t) => {
+  const { first, see, isRival } = cluster(nodes);
+  t.equal(first, 'b');
+  t.notOk(isRival('a'));
+  t.equal(see({ b: 'gone' }), 'c');
+  t.equal(see({ b: node(40) }), 'c');
+  t.equal(see({}, 60_000), 'c');
+  t.equal(see({ c: node(20, { trouble: 'no quorum' }) }), 'a');
+  t.equal(see({ a: node(30, { writable: false }) }), 'b', 'a former writer is not fenced');
+  t.match(see({ b: 'gone' }), 'c is out of service (no quorum)');
+});
+
+t.test(
+  "a group's silent writer is left after five seconds, and returns only once it has been well for ten",
+  async (t) => {
+    const { see } = cluster(nodes);
+    t.match(see({ b: 'frozen' }), 'c takes over if the writer stays silent');
+    t.equal(see({ b: nodes.b }), 'b');
+    t.equal(see({ b: 'frozen' }, 5000), 'c');
+    t.equal(see({ b: nodes.b }), 'c');
+    t.equal(see({}, 9000), 'c');
+    t.equal(see({}, 1000), 'b', 'as a proxy that starts now would choose');
+  },
+);
+
+t.test('a node that has been bootstrapped beside its cluster gets no writes', async (t) => {
+  const { see, isRival } = cluster(nodes);
+  t.equal(see({ b: 'gone', a: node(30, { size: 2 }), c: node(20, { size: 2 }) }), 'c');
+  t.equal(see({ b: node(10, { size: 1 }) }), 'c');
+  t.equal(see({}, 60_000), 'c');
+  t.ok(isRival('b'));
+});
+
+t.test(
+  'a writable member that has left its group gets no writes, unless the group has never been seen to run',
+  async (t) => {
+    const left = node(10, { trouble: 'stopped', stopped: true });
+    t.match(cluster({ a: left, b: node(20, { writable: false }) }).first, 'a is out of service');
+    t.equal(cluster({ a: left, b: { from: 'a' } }).first, 'a');
+  },
+);

@@ -41,8 +41,11 @@ export class PoolShares {
 
   /** Whether the pool has settled. */
   async #round(pool: PoolName): Promise<boolean> {
-    const holders = this.holders();
-    const before = await Promise.all(holders.map((holder) => holder.usage(pool)));
+    const all = this.holders();
+    const asked = await Promise.all(all.map((holder) => holder.usage(pool)));
+    // A worker may not have found that server yet.
+    const holders = all.filter((_, i) => asked[i]);
+    const before = asked.filter((usage) => usage);
     if (!complete(before)) return true;
     const spared = planSpared(before);
     const plan = planShares(before, spared);

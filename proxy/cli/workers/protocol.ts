@@ -36,7 +36,7 @@ export interface WorkerCalls {
   report(scope: Scope): Report;
   shutdown(): Promise<void>;
   learn(changes: Change[]): void;
-  appoint(appointment: Appointment): void;
+  appoint(appointment: Appointment): Promise<void> | undefined;
   kill(request: KillRequest): Promise<KillOutcome>;
   processes(request: ProcessRequest): Processes;
   /** Sets the worker's share of a pool, if one is given. No usage means that the pool is gone. */

@@ -1,7 +1,10 @@
 /** The entry point of a worker process: one engine, steered by the supervisor. */
 import { createBirpc } from 'birpc';
+import { formatAddress } from '../../../config/address.js';
 import type { Pool } from '../../backend/pool.js';
 import { bequeath, inherit } from '../../cluster/bequest.js';
+import type { Cluster } from '../../cluster/cluster.js';
+import type { Server } from '../../cluster/server.js';
 import type { Change } from '../../session/client/peers.js';
 import { divertEvents } from '../../telemetry/events.js';
 import { configureLog } from '../../telemetry/log.js';
@@ -33,16 +36,20 @@ function learn(changes: Change[]): void {
   for (const change of changes) engine.frontend.context.learn(change);
 }
 
+/** Its name would not do: each worker learns in its own time what an address leads to. */
+const poolKey = ({ settings, instance }: Server): string => `${formatAddress(settings.address)} ${instance}`;
+
 /** A new pool has no slots until the supervisor lends it some. */
-function adoptPools(): void {
-  for (const cluster of engine.clusters.all()) {
-    for (const { name, pool } of cluster.servers) {
+function adoptPools(clusters: readonly Cluster[] = engine.clusters.all()): void {
+  for (const cluster of clusters) {
+    for (const server of cluster.servers) {
+      const { pool } = server;
       if (shares.has(pool)) continue;
       const mine = { asked: false };
       shares.set(pool, mine);
       pool.setShare(0, Infinity);
       pool.onStarved = (): void => {
-        if (!mine.asked) void supervisor.starved({ cluster: cluster.name, server: name });
+        if (!mine.asked) void supervisor.starved({ cluster: cluster.name, server: poolKey(server) });
         mine.asked = true;
       };
     }
@@ -50,7 +57,7 @@ function adoptPools(): void {
 }
 
 function usage({ cluster, server }: PoolName, grant?: Grant): Usage | undefined {
-  const pool = engine.clusters.get(cluster)?.servers.find(({ name }) => name === server)?.pool;
+  const pool = engine.clusters.get(cluster)?.servers.find((each) => poolKey(each) === server)?.pool;
   const mine = pool && shares.get(pool);
   if (!pool || !mine) return undefined;
   if (grant) pool.setShare(grant.limit, grant.spared);
@@ -71,8 +78,9 @@ const calls: WorkerCalls = {
       snapshot: () => supervisor.snapshot(),
     };
     engine = new Engine(settings, peers, index, (bid) => supervisor.decide(bid));
+    engine.clusters.onNewServers = (cluster) => adoptPools([cluster]);
     adoptPools();
-    for (const appointment of appointments) calls.appoint(appointment);
+    for (const appointment of appointments) void calls.appoint(appointment);
     learn(commits);
   },
   bequeath: () => engine.clusters.all().flatMap(bequeath),
