@@ -92,6 +92,7 @@ export async function setRole(connection: Connection, role: string): Promise<voi
   await connection.query(connection.dialect.setRole(role)).catch((error: Error) => {
     throw isRejection(error) ? new RoleRefused(error.errno, error.sqlState, error.message) : error;
   });
+  if (connection.dialect.dropsSchemaRights(role)) connection.renewSchema();
 }
 
 /** What `init_connect` has set, but for the settings that each client is given anyway. */

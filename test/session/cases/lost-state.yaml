@@ -105,6 +105,35 @@
     - { as: b, sql: UPDATE t SET v = 11 WHERE id = 1 }
     - SET ROLE NONE
     - { as: b, sql: UPDATE t SET v = 12 WHERE id = 1 }
+- name: a client that has given up its roles keeps its own rights, also on a connection that has been reset
+  only: mysql-8.0
+  setup: *tuner
+  one_connection: true
+  steps:
+    - SET ROLE tuner
+    - SET ROLE NONE
+    - USE app
+    - { as: b, sql: SET ROLE tuner }
+    - { as: b, sql: SET ROLE NONE }
+    - { as: b, sql: USE app }
+    - { as: b, sql: SET @x = 1 }
+    - { as: b, sql: UPDATE t SET v = @x WHERE id = 1 }
+    - UPDATE t SET v = 12 WHERE id = 1
+    - { as: b, sql: SELECT @@server_id FROM t WHERE v > @x, on: replica }
+    - { sql: SELECT @@server_id FROM t, on: replica }
+    - { as: dba, user: super, sql: DROP ROLE tuner }
+- name: a role that is given up in a read-only transaction leaves the account's own rights
+  only: mysql-8.0
+  setup: *tuner
+  steps:
+    - SET ROLE tuner
+    - START TRANSACTION READ ONLY
+    - { sql: SELECT @@server_id FROM t, on: replica }
+    - SET ROLE NONE
+    - USE app
+    - SELECT v FROM t WHERE id = 1
+    - COMMIT
+    - { as: dba, user: super, sql: DROP ROLE tuner }
 - name: a client goes on when its role is dropped
   only: [mariadb, mysql-8.0+]
   setup: *tuner
