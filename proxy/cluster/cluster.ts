@@ -1,6 +1,5 @@
 /** A primary and its replicas: turns the monitors' findings into where statements may go. */
-import type { ClusterSettings, ServerSettings } from '../../config/settings.js';
-import { hostOf, isSameServer } from '../backend/instance.js';
+import type { ClusterSettings } from '../../config/settings.js';
 import { countPrimaryChange } from '../telemetry/counters.js';
 import { recordEvent } from '../telemetry/events.js';
 import { logFault } from '../telemetry/log.js';
@@ -8,15 +7,14 @@ import type { ClusterSnapshot } from '../telemetry/snapshot.js';
 import type { Appointment, Arbiter } from './appointment.js';
 import { describe } from './describe.js';
 import { Election } from './election.js';
-import { Endpoint, type EndpointHost } from './endpoint.js';
 import { judge } from './fitness.js';
-import { awaitWriters } from './handover.js';
 import { Holds } from './holds.js';
 import { type Changes, EVERYTHING, NO_CHANGES } from './ledger.js';
 import { OutsideWrites } from './outside.js';
 import { gapsOn, pathTo } from './paths.js';
 import { type NoReplica, Replicas } from './replicas.js';
 import { type Proposal, Roles } from './roles.js';
+import { Roster } from './roster.js';
 import type { Server } from './server.js';
 import type { Siblings } from './siblings.js';
 import { distinct, linkOf } from './topology.js';
@@ -45,10 +43,7 @@ export class Cluster {
   private readonly roles = new Roles<Server>();
   private readonly holds = new Holds(this);
   private phase: 'new' | 'starting' | 'running' | 'closed' = 'new';
-  private endpoints: readonly Endpoint[] = [];
   private readonly election: Election;
-  /** The writer of a group is finishing its transactions before another takes over. */
-  private handingOver = false;
   private lostAt = -Infinity;
   /** When there was last a sign that the primary has stepped down; it must pass a later check. */
   private doubtedAt = -Infinity;
@@ -56,14 +51,12 @@ export class Cluster {
   private endStart!: () => void;
   private readonly started = new Promise<void>((resolve) => (this.endStart = resolve));
 
-  private readonly host: EndpointHost = {
+  private readonly roster = new Roster({
     clusterName: () => this.name,
     monitorSettings: () => this.settings.monitor,
     standIn: () => this.settings.stand_in,
     primary: () => this.primary,
-    // The primary's name is followed at once, but not back to a server that it has just left.
-    mayHaveOthers: (endpoint, found) =>
-      endpoint !== this.endpoints[0] || found.every((each) => this.roles.isDeserted(each)),
+    isDeserted: (instance) => this.roles.isDeserted(instance),
     membersChanged: () => {
       this.enrol();
       this.onNewServers(this);
@@ -78,9 +71,8 @@ export class Cluster {
     checked: (server, reconnected) => {
       if (reconnected) this.replicas.forget(server);
       this.review(server);
-      this.endpoints.find(({ servers }) => servers.includes(server))?.checked(server);
     },
-  };
+  });
 
   constructor(
     public settings: ClusterSettings,
@@ -93,7 +85,8 @@ export class Cluster {
       name: this.name,
       servers: () => this.servers,
       isClosed: () => this.phase === 'closed',
-      appoint: (appointment) => this.appoint(appointment),
+      deposed: (server, successor) => this.changePrimary(server, successor),
+      publish: () => this.publish(undefined),
       concluded: (outcome) => this.conclude(outcome),
     });
     this.configure(settings);
@@ -122,16 +115,7 @@ export class Cluster {
 
   /** Leaves the old primary: at once, unless it can hand over. Writes are held until this worker finds the new one fit. */
   appoint(appointment: Appointment): Promise<void> | undefined {
-    const { last } = this.roles;
-    if (!this.election.isNews(appointment) || appointment.predecessor !== 'peer' || !last)
-      return void this.depose(appointment);
-    this.handingOver = true;
-    this.publish(undefined);
-    return awaitWriters(last.pool).then(() => {
-      this.handingOver = false;
-      this.depose(appointment);
-      this.publish(undefined);
-    });
+    return this.election.obey(appointment);
   }
 
   /** Starts, and opens the connections for positions and waits now, where otherwise the first read does. */
@@ -223,14 +207,7 @@ export class Cluster {
 
   configure(settings: ClusterSettings): void {
     this.settings = settings;
-    const before = this.endpoints;
-    const keep = (wanted: ServerSettings): Endpoint => {
-      const endpoint = before.find((each) => each.settings.name === wanted.name);
-      endpoint?.configure(wanted);
-      return endpoint ?? new Endpoint(wanted, this.host);
-    };
-    this.endpoints = [settings.primary, ...settings.replicas].map(keep);
-    for (const endpoint of before) if (!this.endpoints.includes(endpoint)) endpoint.close();
+    this.roster.configure(settings);
     this.enrol();
   }
 
@@ -248,7 +225,7 @@ export class Cluster {
     this.phase = 'closed';
     this.primary = undefined;
     this.obstacle = 'it was removed from the file, or the proxy is stopping';
-    for (const endpoint of this.endpoints) endpoint.close();
+    this.roster.close();
     this.replicas.close();
     this.outside.watch(undefined);
     this.holds.close();
@@ -268,7 +245,7 @@ export class Cluster {
   /** After a change of the file, or of what its addresses lead to. */
   private enrol(): void {
     const { write_tracking, keeps_journal } = this.settings;
-    this.servers = this.endpoints.flatMap(({ servers }) => servers);
+    this.servers = this.roster.servers;
     this.tracksRows = write_tracking === 'rows' && (this.servers.length > 1 || keeps_journal);
     this.review(undefined);
     if (this.phase !== 'new') this.checkAll();
@@ -277,8 +254,7 @@ export class Cluster {
   private review(checked: Server | undefined): void {
     const { roles, servers } = this;
     const had = roles.primary;
-    const named = this.endpoints[0].servers;
-    roles.setMembers(distinct(servers, roles.last), named.length === 1 ? named[0] : undefined, performance.now());
+    roles.setMembers(distinct(servers, roles.last), this.roster.named, performance.now());
     if (this.phase === 'new') return;
     this.election.findAppointee();
     roles.observe(performance.now());
@@ -291,25 +267,14 @@ export class Cluster {
     this.publish(checked);
   }
 
-  private depose(appointment: Appointment): void {
-    const deposed = this.roles.last;
-    if (this.phase === 'closed' || !this.election.isNews(appointment)) return;
-    this.election.accept(appointment);
-    const successor = this.roles.last;
-    if (!deposed || isSameServer(deposed, successor)) return;
-    const { predecessor, primary } = appointment;
-    const name = primary.name === deposed.name ? hostOf(primary.instance ?? '') : primary.name;
+  private changePrimary(deposed: Server, successor: string): void {
     countPrimaryChange(this.name);
     // The old primary's position says nothing of what other workers now write to the new one.
     this.noteWrite(undefined, false);
-    // In a group too, since the new primary could be read before it has a late commit from the old.
-    if (predecessor === 'lost' || (predecessor === 'peer' && deposed.pool.hasWriters))
-      deposed.pool.abort(`${name} is the primary now`, 'all');
     if (this.phase === 'new') return;
     this.lostAt = performance.now();
-    this.obstacle = `${name} is taking over from ${deposed.name}`;
-    this.election.hold(successor);
-    this.publish(undefined);
+    this.obstacle = `${successor} is taking over from ${deposed.name}`;
+    this.election.hold(this.roles.last);
   }
 
   private conclude(outcome: Proposal<Server>): void {
@@ -348,7 +313,7 @@ export class Cluster {
 
     if (primary?.settings.drain) this.obstacle = `its primary ${primary.name} is marked drain: true`;
     const cleared = primary !== undefined && primary.view.type !== 'unchecked' && primary.view.at > this.doubtedAt;
-    this.primary = cleared && !primary.settings.drain && !this.handingOver ? primary : undefined;
+    this.primary = cleared && !primary.settings.drain && !this.election.handingOver ? primary : undefined;
     if (this.primary) this.holds.release(this.primary);
     if (!this.election.underWay) this.announce(primary);
   }

@@ -1,21 +1,30 @@
 /** Takes a cluster without a primary to one that all workers agree on, or to the reason why there is none. */
+import { setTimeout as sleep } from 'node:timers/promises';
+import { hostOf, isSameServer } from '../backend/instance.js';
 import { type Appointee, type Appointment, type Arbiter, asAppointee, matches } from './appointment.js';
 import { arePeers, wasWorking } from './groups.js';
 import type { Proposal, Roles } from './roles.js';
 import type { Server } from './server.js';
 import { isWritable } from './topology.js';
 
+/** The transactions on a group's outgoing writer get this long to end. */
+const LONGEST_HANDOVER = 1000;
+const HANDOVER_POLL = 10;
+
 export interface ElectionHost {
   readonly name: string;
   servers(): readonly Server[];
   isClosed(): boolean;
-  /** As for one that another worker has won. */
-  appoint(appointment: Appointment): Promise<void> | undefined;
+  deposed(server: Server, successor: string): void;
+  /** Where writes may go has changed. */
+  publish(): void;
   concluded(outcome: Proposal<Server>): void;
 }
 
 export class Election {
   underWay = false;
+  /** New writes are held while a group's writer finishes its transactions. */
+  handingOver = false;
   /** Of the appointment in force; 0 before the first. */
   private term = 0;
   /** Who was appointed, until this worker has adopted it. */
@@ -27,16 +36,11 @@ export class Election {
     private readonly host: ElectionHost,
   ) {}
 
-  isNews({ term }: Appointment): boolean {
-    return term > this.term;
-  }
-
-  accept({ term, primary, fenced }: Appointment): void {
-    this.term = term;
-    this.awaited = primary;
-    const barred = this.host.servers().filter((server) => fenced.some((each) => matches(each, server)));
-    this.roles.appoint(this.roles.find(primary), barred, performance.now());
-    if (this.roles.primary) this.awaited = undefined;
+  /** Takes in an appointment, whichever worker has won it. With a promise, the old primary is left once that resolves. */
+  obey(appointment: Appointment): Promise<void> | undefined {
+    const { last } = this.roles;
+    if (appointment.term <= this.term) return undefined;
+    return appointment.predecessor === 'peer' && last ? this.handOver(last, appointment) : void this.enact(appointment);
   }
 
   /** The names may lead this worker to the appointed server later than they led another. */
@@ -50,6 +54,33 @@ export class Election {
   /** Starts one, unless one is under way. */
   hold(candidate?: Server): void {
     if (!this.underWay) void this.run(candidate);
+  }
+
+  private async handOver({ pool }: Server, appointment: Appointment): Promise<void> {
+    this.handingOver = true;
+    this.host.publish();
+    const until = performance.now() + LONGEST_HANDOVER;
+    while (pool.hasWriters && performance.now() < until) await sleep(HANDOVER_POLL);
+    this.handingOver = false;
+    this.enact(appointment);
+  }
+
+  private enact({ term, primary, fenced, predecessor }: Appointment): void {
+    const { roles, host } = this;
+    if (term <= this.term || host.isClosed()) return;
+    const deposed = roles.last;
+    const barred = host.servers().filter((server) => fenced.some((each) => matches(each, server)));
+    roles.appoint(roles.find(primary), barred, performance.now());
+    this.term = term;
+    this.awaited = roles.primary ? undefined : primary;
+    if (deposed && !isSameServer(deposed, roles.last)) {
+      const name = primary.name === deposed.name ? hostOf(primary.instance ?? '') : primary.name;
+      // In a group too, since the new primary could be read before it has a late commit from the old.
+      if (predecessor === 'lost' || (predecessor === 'peer' && deposed.pool.hasWriters))
+        deposed.pool.abort(`${name} is the primary now`, 'all');
+      host.deposed(deposed, name);
+    }
+    host.publish();
   }
 
   private async run(candidate = this.roles.propose(performance.now()).winner): Promise<void> {
@@ -86,7 +117,7 @@ export class Election {
       fenced: roles.fencedUnder(candidate).map(asAppointee),
       predecessor: this.stateOfLast(candidate),
     });
-    await this.host.appoint(appointment);
+    await this.obey(appointment);
     return appointment.term === this.term && matches(appointment.primary, candidate);
   }
 

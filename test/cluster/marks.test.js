@@ -50,6 +50,8 @@ for (const [flavor, db] of Object.entries(byFlavor)) {
     await resume();
     t.same(new Set(await Promise.all(reads)), new Set([member(first)]));
     t.ok((await first.status('Com_select')) - before < 10);
+    // Its login asks who has answered.
+    await member(db.primary).log.end();
     const after = await selects([db.primary, first]);
     for (let i = 0; i < 100; i++) cluster.pickReplica(mark, undefined);
     await Promise.all([member(first).check(), member(db.primary).check()]);
