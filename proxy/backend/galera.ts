@@ -1,6 +1,6 @@
 /** Galera, as in MariaDB and Percona XtraDB Cluster. Each node numbers its own GTIDs, so they say nothing of another. */
 import type { Control, Shown } from './control.js';
-import { type Membership, type Product, readStart } from './membership.js';
+import { JOINING, type Membership, type Product, readStart, type Trouble } from './membership.js';
 import type { Head } from './positions.js';
 import { replicationOf } from './replication.js';
 
@@ -31,13 +31,24 @@ export const GALERA: Product = { name: 'Galera', catchUp, head };
 export const isGaleraNode = ({ wsrep_on, wsrep_provider = 'none' }: Shown): boolean =>
   wsrep_on !== 'OFF' && wsrep_provider !== 'none' && wsrep_provider !== '';
 
-function troubleOf(status: Shown, { wsrep_reject_queries, pxc_maint_mode }: Shown): string | undefined {
-  if (status.wsrep_cluster_status !== 'Primary')
-    return 'it has no quorum: restore its link to the other nodes, or bootstrap the cluster if most are lost';
-  if (status.wsrep_ready !== 'ON' || ![DONOR, SYNCED].includes(status.wsrep_local_state ?? ''))
-    return `it is still joining the cluster (${status.wsrep_local_state_comment})`;
-  if ((wsrep_reject_queries ?? 'NONE') !== 'NONE') return 'it has wsrep_reject_queries set';
-  return (pxc_maint_mode ?? 'DISABLED') === 'DISABLED' ? undefined : 'it has pxc_maint_mode set';
+const NO_QUORUM: Trouble = {
+  cause: 'it has no quorum',
+  cure: 'restore its link to the other nodes, or bootstrap the cluster if most are lost',
+};
+
+const turnedOff = (name: string, usual: string): Trouble => ({
+  cause: `it has ${name} set`,
+  cure: `SET GLOBAL ${name} = ${usual};`,
+});
+
+function troubleOf(
+  status: Shown,
+  { wsrep_reject_queries = 'NONE', pxc_maint_mode = 'DISABLED' }: Shown,
+): Trouble | undefined {
+  if (status.wsrep_cluster_status !== 'Primary') return NO_QUORUM;
+  if (status.wsrep_ready !== 'ON' || ![DONOR, SYNCED].includes(status.wsrep_local_state ?? '')) return JOINING;
+  if (wsrep_reject_queries !== 'NONE') return turnedOff('wsrep_reject_queries', 'NONE');
+  return pxc_maint_mode === 'DISABLED' ? undefined : turnedOff('pxc_maint_mode', 'DISABLED');
 }
 
 export async function readGalera(control: Control, variables: Shown): Promise<Membership> {
@@ -49,7 +60,6 @@ export async function readGalera(control: Control, variables: Shown): Promise<Me
     'wsrep_incoming_addresses',
     'wsrep_last_committed',
     'wsrep_local_state',
-    'wsrep_local_state_comment',
     'wsrep_ready',
   ]);
   const trouble = troubleOf(status, variables);

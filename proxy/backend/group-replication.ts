@@ -2,7 +2,7 @@
 import { Errno, SqlError } from '../wire/errors.js';
 import { COMMIT } from './completion.js';
 import type { Control, Row, Shown } from './control.js';
-import { type Membership, type Product, readStart } from './membership.js';
+import { JOINING, type Membership, type Product, readStart, type Trouble } from './membership.js';
 import type { Head } from './positions.js';
 import { GtidSet } from './replication-mysql.js';
 import { replicationOf } from './replication.js';
@@ -43,16 +43,26 @@ export async function readMembers(control: Control): Promise<Row[] | undefined> 
 
 type State = Pick<Membership, 'trouble' | 'stopped'>;
 
+const STOPPED: Trouble = { cause: 'it is not in its group', cure: 'run START GROUP_REPLICATION on it' };
+const EXPELLED: Trouble = {
+  cause: 'it has been expelled, or has failed',
+  cure: 'mend what its error log names, then run STOP GROUP_REPLICATION and START GROUP_REPLICATION on it',
+};
+const MINORITY: Trouble = {
+  cause: 'it cannot reach a majority of its group',
+  cure: 'restore its link to the others, or set group_replication_force_members if most are lost for good',
+};
+const NOT_ONLINE: Trouble = {
+  cause: 'it is not online in a majority of its group',
+  cure: 'restore its link to the others, or if it has left the group, run START GROUP_REPLICATION on it',
+};
+
 function stateIn(members: readonly Row[], uuid: string | undefined): State {
   const own = members.find((member) => member.MEMBER_ID === uuid)?.MEMBER_STATE ?? 'OFFLINE';
-  if (own === 'OFFLINE') return { trouble: 'it is not in its group: run START GROUP_REPLICATION on it', stopped: true };
+  if (own === 'OFFLINE') return { trouble: STOPPED, stopped: true };
+  if (own !== 'ONLINE') return { trouble: own === 'RECOVERING' ? JOINING : EXPELLED, stopped: false };
   const reachable = members.filter((member) => member.MEMBER_STATE !== 'UNREACHABLE').length;
-  let trouble: string | undefined;
-  if (own === 'RECOVERING') trouble = 'it is still joining its group';
-  else if (own !== 'ONLINE')
-    trouble = 'it has been expelled, or has failed: see its log, then restart GROUP_REPLICATION';
-  else if (reachable * 2 <= members.length) trouble = 'it cannot reach a majority of its group';
-  return { trouble, stopped: false };
+  return { trouble: reachable * 2 > members.length ? undefined : MINORITY, stopped: false };
 }
 
 /** This function needs no privilege, and answers only on a member that is online and has a majority. */
@@ -61,10 +71,7 @@ async function guessState(control: Control): Promise<State> {
     await control.query('SELECT group_replication_get_communication_protocol()');
   } catch (error) {
     if (!(error instanceof SqlError)) throw error;
-    if (error.errno === Errno.FUNCTION_REFUSED) {
-      const trouble = `it is not online in a majority of its group; GRANT SELECT ON ${MEMBERS_TABLE} to the monitor to see why`;
-      return { trouble, stopped: true };
-    }
+    if (error.errno === Errno.FUNCTION_REFUSED) return { trouble: NOT_ONLINE, stopped: true };
   }
   return { trouble: undefined, stopped: false };
 }

@@ -11,12 +11,24 @@ export interface Product {
   head(control: Control): Promise<Head>;
 }
 
+/** Why a member is not a working part of its group. */
+export interface Trouble {
+  readonly cause: string;
+  readonly cure: string;
+}
+
+export const JOINING: Trouble = {
+  cause: 'it is still joining',
+  cure: 'wait until it has caught up; if it does not, see its error log',
+};
+
+export const spellTrouble = ({ cause, cure }: Trouble): string => `${cause}: ${cure}`;
+
 export interface Membership {
   readonly product: Product;
   /** The same for all members. */
   readonly group: string;
-  /** Why it is not a working part of the group, and the cure. */
-  readonly trouble: string | undefined;
+  readonly trouble: Trouble | undefined;
   /** It is set up for the group, and is not trying to be in it. */
   readonly stopped: boolean;
   /** The members that it counts, itself included, where a group can be split into parts that all work. */

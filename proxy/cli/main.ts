@@ -55,7 +55,11 @@ fileCommand(
   'shunt init mysql://app@db1/shop --ca-file ca.pem --tls-verify ca',
   'shunt init mysql://app@db1/shop --replica db2 --replica db3:3307 --offline',
 )
-  .option('-r, --replica <address>', 'a replica, in place of asking the primary; repeatable', collect)
+  .option(
+    '-r, --replica <address>',
+    'a replica or a member of the group, in place of asking the server; repeatable',
+    collect,
+  )
   .option('-m, --monitor <user[:password]>', "the proxy's own account (default: the URL's)")
   .option('--tls', 'connect to the servers with TLS')
   .option(

@@ -154,7 +154,7 @@ export class Endpoint {
 }
 
 /** What tells them apart, and is the same in every worker. */
-export function labelsOf(servers: readonly Server[]): string[] {
+export function labelsOf(servers: readonly Pick<Server, 'instance' | 'locator'>[]): string[] {
   const instances = servers.map(({ instance }) => instance ?? '');
   const choices = [servers.map(({ locator }) => locator.ip ?? ''), instances.map(hostOf)];
   return choices.find((labels) => new Set(labels).size === labels.length) ?? instances;

@@ -1,6 +1,7 @@
 /** Judges whether a member's data is good enough to read from, and if not, why. */
 import type { ClusterSettings } from '../../config/settings.js';
 import { isSameServer } from '../backend/instance.js';
+import { spellTrouble } from '../backend/membership.js';
 import { replicationOf } from '../backend/replication.js';
 import type { ServerState } from '../telemetry/snapshot.js';
 import { arePeers, membershipOf } from './groups.js';
@@ -50,7 +51,7 @@ export function judge(member: Member, situation: Situation): Verdict {
   if (view.refusal !== undefined) return refusing(view.refusal);
   if (settings.drain) return { state: 'draining', detail: 'it is marked drain: true' };
   const membership = membershipOf(member, situation.members);
-  if (membership?.trouble !== undefined) return broken(membership.trouble);
+  if (membership?.trouble !== undefined) return broken(spellTrouble(membership.trouble));
   if (view.probe.channels === 'denied' && !settings.trust && !membership) {
     const grant = `GRANT ${replicationOf(view.identity).privileges} ON *.* TO '${situation.settings.monitor.user}'`;
     return {
@@ -80,7 +81,7 @@ const lagBehind = (trail: Trail | undefined, position: bigint | undefined, { vie
 function trace(member: Member, situation: Situation, visited: Set<Member>): Verdict {
   const { members, appointed } = situation;
   const membership = membershipOf(member, members);
-  if (membership?.trouble !== undefined) return broken(membership.trouble);
+  if (membership?.trouble !== undefined) return broken(spellTrouble(membership.trouble));
   if (membership && (!appointed || arePeers(member, appointed, members)))
     return { ...FIT, lag: lagBehind(appointed?.groupTrail, membership.applied, member) };
   const link = linkOf(member, members);

@@ -1,6 +1,7 @@
 /** Decides which member takes the writes. It follows what operators and their tools do, and never promotes. */
 import { formatAddress } from '../../config/address.js';
 import { isSameServer } from '../backend/instance.js';
+import { spellTrouble } from '../backend/membership.js';
 import { type Appointee, matches } from './appointment.js';
 import { hasAllOf, isFollowed, rightfulOf, witnessAgainst } from './evidence.js';
 import { arePeers, membershipOf } from './groups.js';
@@ -254,7 +255,7 @@ export class Roles<M extends Member> {
     if (view.type === 'refused') return `${name} refuses the monitor's account (${view.cause})`;
     if (view.type !== 'up') return `${name} is down (${view.cause})`;
     const trouble = membershipOf(member, this.members)?.trouble;
-    if (trouble !== undefined) return `${name} is out of service (${trouble})`;
+    if (trouble !== undefined) return `${name} is out of service (${spellTrouble(trouble)})`;
     if (!view.probe.writable) return `${name} is read-only`;
     if (this.deferring.includes(member)) return `${name} takes over if the writer stays silent`;
     if (this.fenced.has(member)) {

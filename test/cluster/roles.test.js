@@ -229,9 +229,9 @@ t.test('in a group, the member that has run longest writes, and one that restart
   t.equal(see({ b: 'gone' }), 'c');
   t.equal(see({ b: node(40) }), 'c');
   t.equal(see({}, 60_000), 'c');
-  t.equal(see({ c: node(20, { trouble: 'no quorum' }) }), 'a');
+  t.equal(see({ c: node(20, { trouble: { cause: 'no quorum', cure: 'mend it' } }) }), 'a');
   t.equal(see({ a: node(30, { writable: false }) }), 'b', 'a former writer is not fenced');
-  t.match(see({ b: 'gone' }), 'c is out of service (no quorum)');
+  t.match(see({ b: 'gone' }), 'c is out of service (no quorum: mend it)');
 });
 
 t.test(
@@ -258,7 +258,7 @@ t.test('a node that has been bootstrapped beside its cluster gets no writes', as
 t.test(
   'a writable member that has left its group gets no writes, unless the group has never been seen to run',
   async (t) => {
-    const left = node(10, { trouble: 'stopped', stopped: true });
+    const left = node(10, { trouble: {}, stopped: true });
     t.match(cluster({ a: left, b: node(20, { writable: false }) }).first, 'a is out of service');
     t.equal(cluster({ a: left, b: { from: 'a' } }).first, 'a');
   },

@@ -2,26 +2,21 @@
 import { formatAddress } from '../../../config/address.js';
 import { quoteAccount } from '../../backend/grants.js';
 import { GROUP_REPLICATION, MEMBERS_TABLE } from '../../backend/group-replication.js';
+import { JOINING, type Trouble } from '../../backend/membership.js';
 import { arePeers, membershipOf, wasWorking } from '../../cluster/groups.js';
 import { linkOf } from '../../cluster/topology.js';
 import { type Examined, type Monitored, monitored, type Patient } from './examine.js';
 import type { Finding } from './finding.js';
 
-/** By the words of `Membership.trouble`, for those that bring no statement to run. */
-const CURES: readonly (readonly [RegExp, string])[] = [
-  [/joining/, 'wait until it has caught up; if it does not, see its error log'],
-  [/wsrep_reject_queries/, 'SET GLOBAL wsrep_reject_queries = NONE;'],
-  [/pxc_maint_mode/, 'SET GLOBAL pxc_maint_mode = DISABLED;'],
-  [/expelled/, 'mend what its error log names, then: STOP GROUP_REPLICATION; START GROUP_REPLICATION;'],
-  [/cannot reach/, 'restore its link to the others; if most are lost for good, set group_replication_force_members'],
-  [/not online/, 'restore its link to the others, or if it has left the group, run START GROUP_REPLICATION on it'],
-];
-
-function troubleFinding(server: string, trouble: string): Finding {
-  const [cause, ...rest] = trouble.split(/[:;] (?![^(]*\))/);
-  const cure = CURES.find(([words]) => words.test(cause))?.[1] ?? (rest.join(': ') || 'see its error log');
-  const severity = cause.includes('joining') ? 'warning' : 'error';
-  return { severity, check: 'replication', server, message: `it gets no traffic: ${cause}`, cure };
+function troubleFinding(server: string, trouble: Trouble): Finding {
+  const severity = trouble === JOINING ? 'warning' : 'error';
+  return {
+    severity,
+    check: 'replication',
+    server,
+    message: `it gets no traffic: ${trouble.cause}`,
+    cure: trouble.cure,
+  };
 }
 
 export const membersGrant = (account: string): string =>

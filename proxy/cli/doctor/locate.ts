@@ -3,7 +3,6 @@ import { isIP } from 'node:net';
 import type { MonitorSettings, ServerSettings } from '../../../config/settings.js';
 import { type Destination, Locator } from '../../backend/locator.js';
 import { labelsOf } from '../../cluster/endpoint.js';
-import type { Server } from '../../cluster/server.js';
 import { callAt, lookUp } from '../../cluster/survey.js';
 
 type Ip = string | undefined;
@@ -28,7 +27,7 @@ async function survey(entry: ServerSettings, monitor: MonitorSettings, ips: read
     instance,
     locator: pinned(instance, ip, answers[ips.indexOf(ip)].size),
   }));
-  const labels = labelsOf(found as Server[]);
+  const labels = labelsOf(found);
   // A server often listens on only one of IPv4 and IPv6.
   const families = new Set([...ipOf.values()].map((ip) => isIP(ip ?? '')));
   const silent = ips.filter((ip, i) => answers[i].size === 0 && families.has(isIP(ip ?? '')));

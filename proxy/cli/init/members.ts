@@ -1,4 +1,5 @@
 /** From one member of a Galera cluster or a replication group to the others. Each is verified by a login. */
+import { JOINING } from '../../backend/membership.js';
 import type { Discovery } from './discover.js';
 import type { Tls } from './draft.js';
 
@@ -49,4 +50,4 @@ export async function findMembers(
 
 /** One that has left the group belongs in the file, but the group's size does not count it. */
 export const countActive = (members: readonly Found[]): number =>
-  members.filter(({ discovery: { membership } }) => membership?.trouble?.includes('joining') ?? true).length;
+  members.filter(({ discovery: { membership } }) => (membership?.trouble ?? JOINING) === JOINING).length;

@@ -1,5 +1,6 @@
 /** Fills a draft in with what the servers know, and says what it finds. */
 import type { Login, ServerSettings } from '../../../config/settings.js';
+import { spellTrouble } from '../../backend/membership.js';
 import { SqlError } from '../../wire/errors.js';
 import { fittingPool } from '../doctor/capacity.js';
 import { certificateCure, keyCure } from '../doctor/cures.js';
@@ -35,7 +36,7 @@ function cachedOnly(server: ServerSettings, entries: readonly Entry[]): string |
 /** Why a server is no place to start from. One that has left its group and takes writes is an ordinary primary. */
 function unfitness({ writable, source, membership }: Discovery): string | undefined {
   if (membership && !(membership.stopped && (writable || source)))
-    return membership.trouble && `${membership.trouble}\nGive the URL of a member that works.`;
+    return membership.trouble && `${spellTrouble(membership.trouble)}\nGive the URL of a member that works.`;
   if (writable) return undefined;
   return `it is read-only${source ? `, and replicates from ${source}` : ''}; give the primary's URL`;
 }
@@ -79,7 +80,8 @@ async function surveyGroup(first: Found, draft: Draft, access: Access, entries: 
   const { membership, version, hints } = first.discovery;
   say(`${membership?.product.name} (${version})`);
   for (const { name, tls, discovery } of members) {
-    const trouble = discovery.membership?.trouble ?? cachedOnly(settingsFor(name, tls, draft.fetchPublicKey), entries);
+    const trouble =
+      discovery.membership?.trouble?.cause ?? cachedOnly(settingsFor(name, tls, draft.fetchPublicKey), entries);
     say(`Member: ${name}`, ...(trouble ? [`  Warning: ${trouble}.`] : []));
   }
   for (const [name, cause] of unverified) say(`Perhaps a member, and left as a comment: ${name}`, `  ${cause}`);

@@ -39,7 +39,9 @@ export interface WorkerCalls {
   appoint(appointment: Appointment): Promise<void> | undefined;
   kill(request: KillRequest): Promise<KillOutcome>;
   processes(request: ProcessRequest): Processes;
-  /** Sets the worker's share of a pool, if one is given. No usage means that the pool is gone. */
+  /** The file does not tell: an address can stand for several servers. */
+  pools(): PoolName[];
+  /** Sets the worker's share of a pool, if one is given. No usage means that it has no such pool. */
   usage(pool: PoolName, grant?: Grant): Usage | undefined;
 }
 

@@ -56,7 +56,7 @@ export class Supervisor implements Service {
     for (const member of members) addresses = await this.#listen(member);
     this.#state = 'serving';
     for (const member of members) void this.#keepAlive(member);
-    this.#sharePools();
+    await this.#sharePools();
     return addresses;
   }
 
@@ -65,7 +65,7 @@ export class Supervisor implements Service {
     this.#appointments.keepOnly(staying);
     this.settings = settings;
     await this.#ask(this.#members, ({ remote }) => remote.configure(settings));
-    this.#sharePools();
+    await this.#sharePools();
   }
 
   async ready(): Promise<boolean> {
@@ -168,7 +168,7 @@ export class Supervisor implements Service {
       const others = this.#members.filter((other) => other !== member);
       await member.remote.inherit((await this.#ask(others, ({ remote }) => remote.bequeath())).flat());
       await this.#listen(member);
-      this.#sharePools();
+      await this.#sharePools();
       return await member.exited;
     } catch (error) {
       const failed = [...this.#processes].find((member) => member.index === index);
@@ -182,10 +182,9 @@ export class Supervisor implements Service {
     return this.#state === 'serving';
   }
 
-  #sharePools(): void {
-    for (const { name: cluster, primary, replicas } of Object.values(this.settings.clusters)) {
-      for (const { name: server } of [primary, ...replicas]) void this.#shares.balance({ cluster, server });
-    }
+  async #sharePools(): Promise<void> {
+    for (const pool of (await this.#ask(this.#members, ({ remote }) => remote.pools())).flat())
+      void this.#shares.balance(pool);
   }
 
   async #share(from: Member, changes: Change[]): Promise<void> {

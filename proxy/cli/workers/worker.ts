@@ -1,10 +1,8 @@
 /** The entry point of a worker process: one engine, steered by the supervisor. */
 import { createBirpc } from 'birpc';
-import { formatAddress } from '../../../config/address.js';
 import type { Pool } from '../../backend/pool.js';
 import { bequeath, inherit } from '../../cluster/bequest.js';
 import type { Cluster } from '../../cluster/cluster.js';
-import type { Server } from '../../cluster/server.js';
 import type { Change } from '../../session/client/peers.js';
 import { divertEvents } from '../../telemetry/events.js';
 import { configureLog } from '../../telemetry/log.js';
@@ -36,9 +34,6 @@ function learn(changes: Change[]): void {
   for (const change of changes) engine.frontend.context.learn(change);
 }
 
-/** Its name would not do: each worker learns in its own time what an address leads to. */
-const poolKey = ({ settings, instance }: Server): string => `${formatAddress(settings.address)} ${instance}`;
-
 /** A new pool has no slots until the supervisor lends it some. */
 function adoptPools(clusters: readonly Cluster[] = engine.clusters.all()): void {
   for (const cluster of clusters) {
@@ -49,7 +44,7 @@ function adoptPools(clusters: readonly Cluster[] = engine.clusters.all()): void 
       shares.set(pool, mine);
       pool.setShare(0, Infinity);
       pool.onStarved = (): void => {
-        if (!mine.asked) void supervisor.starved({ cluster: cluster.name, server: poolKey(server) });
+        if (!mine.asked) void supervisor.starved({ cluster: cluster.name, server: server.name });
         mine.asked = true;
       };
     }
@@ -57,7 +52,7 @@ function adoptPools(clusters: readonly Cluster[] = engine.clusters.all()): void 
 }
 
 function usage({ cluster, server }: PoolName, grant?: Grant): Usage | undefined {
-  const pool = engine.clusters.get(cluster)?.servers.find((each) => poolKey(each) === server)?.pool;
+  const pool = engine.clusters.get(cluster)?.servers.find(({ name }) => name === server)?.pool;
   const mine = pool && shares.get(pool);
   if (!pool || !mine) return undefined;
   if (grant) pool.setShare(grant.limit, grant.spared);
@@ -105,6 +100,10 @@ const calls: WorkerCalls = {
   processes: (request) => engine.frontend.processes(request),
   appoint: (appointment) => engine.clusters.get(appointment.cluster)?.appoint(appointment),
   learn,
+  pools: () =>
+    engine.clusters
+      .all()
+      .flatMap(({ name: cluster, servers }) => servers.map(({ name }) => ({ cluster, server: name }))),
   usage,
 };
 
