@@ -5,11 +5,11 @@ import type { Row } from './control.js';
 export interface Filter {
   /** Such as `replicate_ignore_db = logs`. */
   readonly setting: string;
-  /** Names that differ only in case count as one. */
+  /** It errs towards dropping where a name differs from the list's only in case, which some servers mind. */
   drops(schema: string, table: string): boolean;
 }
 
-/** Whether an item of a filter's list covers a table. All are in lower case. */
+/** Whether an item of a filter's list covers a table. */
 type Test = (schema: string, table: string) => boolean;
 type Reader = (item: string) => Test;
 
@@ -25,7 +25,7 @@ const ofPattern: Reader = (item) => {
   return (schema, table) => pattern.test(`${schema}.${table}`);
 };
 
-const itemsOf = (row: Row, column: string): string[] => (row[column] ?? '').toLowerCase().match(/[^,]+/g) ?? [];
+const itemsOf = (row: Row, column: string): string[] => (row[column] ?? '').match(/[^,]+/g) ?? [];
 
 const settingOf = (row: Row, columns: readonly string[]): string =>
   columns.flatMap((column) => (row[column] ? `${column.toLowerCase()} = ${row[column]}` : [])).join(', ');
@@ -33,19 +33,17 @@ const settingOf = (row: Row, columns: readonly string[]): string =>
 /** All that none of the columns lists is dropped. */
 function only(row: Row, readers: Record<string, Reader>): Filter[] {
   const tests = Object.entries(readers).flatMap(([column, read]) => itemsOf(row, column).map(read));
-  return filterOf(settingOf(row, Object.keys(readers)), tests, false);
+  const drops: Test = (schema, table) => !tests.some((test) => test(schema, table));
+  return tests.length > 0 ? [{ setting: settingOf(row, Object.keys(readers)), drops }] : [];
 }
 
 /** Reads of system schemas stay on the primary anyway, and many a server leaves those out. */
 function except(row: Row, column: string, read: Reader, items = itemsOf(row, column)): Filter[] {
-  const tests = items.filter((item) => !isSystemSchema(item.split('.')[0].replaceAll('\\', ''))).map(read);
-  return filterOf(settingOf(row, [column]), tests, true);
-}
-
-function filterOf(setting: string, tests: readonly Test[], dropsListed: boolean): Filter[] {
-  const drops = (schema: string, table: string): boolean =>
-    tests.some((test) => test(schema.toLowerCase(), table.toLowerCase())) === dropsListed;
-  return tests.length > 0 ? [{ setting, drops }] : [];
+  const tests = items
+    .filter((item) => !isSystemSchema(item.split('.')[0].replaceAll('\\', '')))
+    .map((item) => read(item.toLowerCase()));
+  const drops: Test = (schema, table) => tests.some((test) => test(schema.toLowerCase(), table.toLowerCase()));
+  return tests.length > 0 ? [{ setting: settingOf(row, [column]), drops }] : [];
 }
 
 /** From a row of SHOW MASTER STATUS. */
@@ -57,7 +55,7 @@ export const logFilters = (row: Row): Filter[] => [
 /** From a row of SHOW REPLICA STATUS. Where a server's rules overlap, the one that drops wins here. */
 export function channelFilters(row: Row): Filter[] {
   // MySQL lists `(from,to)` and MariaDB `from->to`. Neither schema is the same on both servers.
-  const rewritten = (row.Replicate_Rewrite_DB ?? '').toLowerCase().match(/(?:(?!->)[^,()>])+/g) ?? [];
+  const rewritten = (row.Replicate_Rewrite_DB ?? '').match(/(?:(?!->)[^,()>])+/g) ?? [];
   return [
     ...only(row, { Replicate_Do_DB: ofSchema }),
     ...except(row, 'Replicate_Ignore_DB', ofSchema),

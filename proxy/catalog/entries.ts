@@ -15,10 +15,14 @@ export interface Hidden {
   readonly account: string | undefined;
 }
 
-/** `unknown` is a table that does not exist or is temporary; or, if `provisional`, was seen only on a replica which may lack DDL. */
-export type Relation = (Definition | Hidden | { readonly type: 'unknown'; readonly transactional?: boolean }) & {
-  readonly provisional?: true;
-};
+/** A table that does not exist or is temporary; or, if `provisional`, was seen only on a replica which may lack DDL. */
+interface Unknown {
+  readonly type: 'unknown';
+  readonly transactional?: boolean;
+  readonly cascades?: Extract<Definition, { type: 'table' }>['cascades'];
+}
+
+export type Relation = (Definition | Hidden | Unknown) & { readonly provisional?: true };
 
 export interface Trigger {
   readonly name: string;

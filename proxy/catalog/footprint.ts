@@ -41,6 +41,8 @@ export interface Footprint {
   readonly opaque: boolean;
   /** Every table and view that it was seen to lead to. */
   readonly names: readonly Name[];
+  /** It reads a table, such as a MERGE table, whose rows are those of others that are not among its `names`. */
+  readonly indirect: boolean;
   /** Absent if any write may change its answer. */
   readonly reads: readonly Dependence[] | undefined;
   /** Every table that it reads has snapshots. */
@@ -61,8 +63,6 @@ export interface Lack {
   readonly triggers: Name[];
 }
 
-type Table = Extract<Relation, { type: 'table' }>;
-
 /** A name that is no view. */
 interface Leaf {
   readonly name: Name;
@@ -81,6 +81,7 @@ class Search {
   private readonly lack: Lack = { type: 'lack', relations: [], triggers: [] };
   private readonly names: Name[] = [];
   private opaque = false;
+  private indirect = false;
   private transactional = true;
   private deterministic = true;
   private provisional = false;
@@ -111,8 +112,9 @@ class Search {
       for (const leaf of this.leavesOf(name)) this.read(leaf, leaf.name === name ? table : undefined);
     }
     if (lack.relations.length + lack.triggers.length > 0) return lack;
-    const { opaque, names, reads, transactional, deterministic, provisional, targets, obstacle } = this;
-    return { type: 'footprint', opaque, names, reads, transactional, deterministic, provisional, targets, obstacle };
+    const { opaque, names, indirect, reads, transactional, deterministic, provisional, targets, obstacle } = this;
+    const reading = { opaque, names, indirect, reads, transactional, deterministic, provisional };
+    return { type: 'footprint', ...reading, targets, obstacle };
   }
 
   /** Absent while it is lacking. */
@@ -142,24 +144,27 @@ class Search {
   private read({ name, relation }: Leaf, table: TableName | undefined): void {
     if (relation.type !== 'table') [this.reads, this.deterministic] = [undefined, false];
     if ('transactional' in relation && relation.transactional === false) this.transactional = false;
-    if (relation.type !== 'table' || this.reads === undefined) return;
-    const keyed = table && relation.key && { table, key: relation.key.name };
-    this.reads.push({ id: tableId(name), onlyDisplacing: false, keyed });
-    this.readParents(name, relation);
+    if (relation.type === 'indirect') this.indirect = true;
+    if (relation.type === 'table') {
+      const keyed = table && relation.key && { table, key: relation.key.name };
+      this.reads?.push({ id: tableId(name), onlyDisplacing: false, keyed });
+    }
+    // Also without marks by table: a replica that leaves a parent out misses its cascades.
+    if (!this.subject.writes) this.readParents(name, relation);
   }
 
   /** A writer cannot see a foreign key in a schema that is closed to it, so cascades are the reader's to follow. */
-  private readParents(child: Name, { cascades }: Table): void {
+  private readParents(child: Name, definition: Relation): void {
+    const cascades = ('cascades' in definition && definition.cascades) || [];
     if (cascades.length === 0 || !this.isNew(child, 0)) return;
     for (const { parent, onUpdateOf } of cascades) {
       const name = beside(child, parent);
       const relation = this.relation(name);
-      if (relation?.type !== 'table') {
-        if (relation) this.reads = undefined;
-        continue;
-      }
-      const onlyDisplacing = onUpdateOf.every((column) => column === relation.key?.name);
-      this.reads?.push({ id: tableId(name), onlyDisplacing, keyed: undefined });
+      if (relation === undefined) continue;
+      if (relation.type === 'table') {
+        const onlyDisplacing = onUpdateOf.every((column) => column === relation.key?.name);
+        this.reads?.push({ id: tableId(name), onlyDisplacing, keyed: undefined });
+      } else this.reads = undefined;
       this.readParents(name, relation);
     }
   }

@@ -87,5 +87,6 @@ export class Inquiry implements Source {
 function distrust(relation: Relation): Relation {
   if (relation.type === 'view') return { ...relation, tables: [...relation.tables, NOWHERE], provisional: true };
   if (relation.type === 'hidden') return relation;
-  return { type: 'unknown', provisional: true, transactional: relation.type !== 'table' || relation.transactional };
+  if (relation.type !== 'table') return { ...relation, provisional: true };
+  return { type: 'unknown', provisional: true, transactional: relation.transactional, cascades: relation.cascades };
 }

@@ -10,6 +10,7 @@ import { LEFT_BEHIND } from '../state/unsaved.js';
 import { clusterOf, type Transaction } from '../transaction/transaction.js';
 import { cacheKeyOf, holds } from './cache.js';
 import { glimpsedBy, needOf, type Read, waitForCommit } from './freshness.js';
+import { readsUnlogged } from './gaps.js';
 import { pastSnapshot } from './snapshot.js';
 import { raisedStatus, standsAlone } from './split.js';
 import { zonesOf } from './zones.js';
@@ -57,7 +58,7 @@ export class Situation implements Read, Site {
     this.opaque = statement.facts.opaque || this.views === 'opaque' || history.primaryOnly === 'hidden_write';
     this.standalone = session.state.user.transaction_reads === 'replicas' && !holder && standsAlone(this);
     if (session.context.cache && (this.standalone || !binding) && !this.sessionReason && !this.statementReason)
-      this.cacheKey = cacheKeyOf(this);
+      this.cacheKey = readsUnlogged(this) ? undefined : cacheKeyOf(this);
   }
 
   /** As `needOf`. */

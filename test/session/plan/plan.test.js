@@ -72,6 +72,26 @@ table('a read goes only where its time zones have the rules of the primary', [
   [after({ zonesAsked: true }), CONVERTS("'Unasked/Zone'"), 'main time_zone'],
 ]);
 
+const FILTER = { setting: 'replicate_do_table = shop.u', drops: (schema, name) => `${schema}.${name}` !== 'shop.u' };
+const filtered = (...names) => ({
+  gaps: Object.fromEntries(names.map((name) => [name, { losses: [{ server: name, filter: FILTER }] }])),
+});
+const allFiltered = filtered('r1', 'r2');
+
+table('a read goes only to a replica that gets the writes to its tables', [
+  [filtered('r1'), READ, 'r2 read'],
+  [filtered('r1'), { mark: 6, reached: { r1: 6 } }, READ, 'wait for replica at 6'],
+  [allFiltered, READ, 'main not_replicated'],
+  [allFiltered, level('none'), READ, 'main not_replicated'],
+  [allFiltered, noFallback, READ, 'main not_replicated'],
+  [allFiltered, 'SELECT a FROM u JOIN t', 'main not_replicated'],
+  [allFiltered, 'SELECT a FROM u', 'r1 read'],
+  [allFiltered, 'SELECT 1', 'r1 read'],
+  [allFiltered, '/* shunt:replica */ SELECT 1 FROM mysql.user', 'r1 hint'],
+  [filtered('r1'), readOnly([]), 'SELECT a FROM u', 'r2 read_only_transaction opens reader'],
+  [allFiltered, reading, READ, 'main not_replicated'],
+]);
+
 const CATALOG = 'SELECT 1 FROM information_schema.tables WHERE';
 
 table('what its server would give wrongly is gathered first, once', [
