@@ -1,6 +1,5 @@
 /** When a server was seen at which positions. That dates a follower's position, whatever lag the follower reports. */
 
-/** With more, every second one is dropped. */
 const MOST_SAMPLES = 128;
 
 export class Trail {
@@ -12,12 +11,23 @@ export class Trail {
     if (last === position) return;
     // Its log has been reset.
     if (last !== undefined && position < last) this.samples = [];
-    if (this.samples.push({ position, at }) > MOST_SAMPLES) this.samples = this.samples.filter((_, i) => i % 2 === 0);
+    if (this.samples.push({ position, at }) > MOST_SAMPLES) this.samples.splice(this.leastMissed(at), 1);
   }
 
   /** How long, at the least, the server had been past `position` by the time `at`. */
   timePast(position: bigint, at: number): number {
     const later = this.samples.find((sample) => sample.position > position);
     return later ? Math.max(0, Math.floor(at - later.at)) : 0;
+  }
+
+  /** The sample that would leave the smallest gap for its age, so that old and new positions are dated equally well. */
+  private leastMissed(now: number): number {
+    const { samples } = this;
+    let [best, least] = [1, Infinity];
+    for (let i = 1; i < samples.length - 1; i++) {
+      const gap = (samples[i + 1].at - samples[i - 1].at) / (now - samples[i].at + 1);
+      if (gap < least) [best, least] = [i, gap];
+    }
+    return best;
   }
 }
