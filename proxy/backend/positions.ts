@@ -19,6 +19,11 @@ export interface Position {
   copy(): Position;
   /** A statement that gives 1 once the replica has applied all up to here, 0 after `seconds`, and NULL if it cannot wait. */
   waitSql(replica: Waiter, seconds: number): string;
+  /**
+   * Asks a replica for the furthest position of this kind at which a wait would end at once. Present where that can be
+   * further than it has come.
+   */
+  claimOf?(replica: Control): Promise<Position>;
 }
 
 /** A replica's `serverId`, and the name of its channel from the primary. */

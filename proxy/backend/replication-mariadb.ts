@@ -40,6 +40,15 @@ function parseList(text: string): Gtid[] {
   });
 }
 
+/**
+ * MASTER_GTID_WAIT compares only with the highest number that a domain has ever had, from any source. No variable shows
+ * that, so waits of no time find it bit by bit.
+ */
+const highestSql = (domain: string): string =>
+  'WITH RECURSIVE search (found, step) AS (SELECT 0 << 62, 1 << 62 UNION ALL ' +
+  `SELECT found + step * (MASTER_GTID_WAIT(CONCAT('${domain}-0-', found + step), 0) = 0), step >> 1 ` +
+  'FROM search WHERE step > 0) SELECT MAX(found) FROM search LIMIT 1';
+
 export class MariadbPosition implements Position {
   readonly directOnly = false;
 
@@ -89,6 +98,15 @@ export class MariadbPosition implements Position {
     // The wait looks only at what was replicated, so a former primary would never reach its own last write.
     const list = [...this.domains.values()].filter(({ server }) => server !== id).map(spell);
     return `SELECT MASTER_GTID_WAIT('${list.join(',')}', ${seconds}) = 0`;
+  }
+
+  async claimOf(replica: Control): Promise<Position> {
+    const claimed: Gtid[] = [];
+    for (const domain of [...this.domains.keys()]) {
+      const sequence = BigInt((await replica.value(highestSql(domain))) ?? 0);
+      claimed.push({ domain, server: '0', sequence });
+    }
+    return new MariadbPosition(new Map(claimed.map((gtid) => [gtid.domain, gtid])));
   }
 
   private has({ domain, sequence }: Gtid): boolean {

@@ -1,11 +1,12 @@
 /** Finds out how far one replica has come, with one wait at a time on behalf of all reads. */
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { ServerIdentity } from '../backend/contracts.js';
 import type { ControlLine } from '../backend/control.js';
 import type { Position } from '../backend/positions.js';
 import { log } from '../telemetry/log.js';
 import type { Marks, Step } from './marks.js';
 import { hasArrived, PathWait, WAIT_DEADLINE, WAIT_SECONDS } from './path-wait.js';
-import { confusesGtids, type Hop } from './paths.js';
+import { confusesGtids, type Hop, isSamePath, lossesOn } from './paths.js';
 import type { Server } from './server.js';
 
 const PAUSE_AFTER_FAILURE = 100;
@@ -20,9 +21,13 @@ export interface FollowerHost {
   readWait(): number;
   /** A follower has confirmed a further mark, and goes on waiting. */
   advance(): void;
+  /** Reads may have been answered by a replica that did not have what was confirmed. */
+  misled(): void;
   /** A wait is over, with or without progress. */
   followed(follower: Follower, progress: boolean): void;
 }
+
+const filtersOn = (path: readonly Hop[] = []): string[] => lossesOn(path).map(({ filter }) => filter.setting);
 
 export class Follower {
   /** The newest mark that a wait has confirmed. */
@@ -42,8 +47,10 @@ export class Follower {
   private waitingSince: number | undefined = undefined;
   private slowWaits = 0;
   private path: readonly Hop<Server>[] | undefined = undefined;
-  /** It stays set: MariaDB remembers a second source's numbers after the channel is gone. */
-  private gtidsMislead = false;
+  /** Why a wait for GTIDs would prove nothing here: how it gets its writes, or numbers that it has had before. */
+  private gtidsMislead: 'path' | 'numbers' | undefined = undefined;
+  /** The primary whose numbers it was found not to be ahead of. */
+  private vettedAgainst: ServerIdentity | undefined = undefined;
   private readonly line: ControlLine;
   private readonly pathWait = new PathWait();
 
@@ -65,7 +72,8 @@ export class Follower {
   /** Whether it is waited for along its path, and not for the primary's position. */
   private get byPath(): boolean {
     return (
-      this.gtidsMislead || (this.path !== undefined && this.path.length > 1 && !!this.host.marks.position?.directOnly)
+      this.gtidsMislead !== undefined ||
+      (this.path !== undefined && this.path.length > 1 && !!this.host.marks.position?.directOnly)
     );
   }
 
@@ -87,10 +95,12 @@ export class Follower {
 
   /** After each check of any server. */
   setPath(path: readonly Hop<Server>[] | undefined): void {
+    const before = filtersOn(this.path);
     this.path = path;
-    if (this.gtidsMislead || ![this.server, ...(path ?? []).map(({ to }) => to)].some(confusesGtids)) return;
-    this.gtidsMislead = true;
-    this.forget();
+    if (this.confirmed > 0 && filtersOn(path).some((setting) => !before.includes(setting))) this.host.misled();
+    const confusing = confusesGtids(this.server, path);
+    if (confusing && !this.gtidsMislead) this.distrustGtids('path');
+    else if (!confusing && this.gtidsMislead === 'path') this.gtidsMislead = this.vettedAgainst = undefined;
   }
 
   /** Starts a wait for the newest mark, unless one is under way. */
@@ -114,13 +124,33 @@ export class Follower {
   forget(): void {
     this.era++;
     this.confirmed = 0;
-    this.holds = undefined;
+    this.holds = this.vettedAgainst = undefined;
   }
 
   close(): void {
     this.forget();
     this.line.close();
     this.pathWait.close();
+  }
+
+  private distrustGtids(cause: 'path' | 'numbers'): void {
+    const { confirmed } = this;
+    [this.gtidsMislead, this.proven] = [cause, false];
+    this.forget();
+    if (confirmed > 0) this.host.misled();
+  }
+
+  /** A source that it no longer has, or writes that a failover has lost, can have left it with higher numbers than the primary's. */
+  private async vet(era: number): Promise<void> {
+    const { marks } = this.host;
+    const { position, answer } = marks;
+    if (!position?.claimOf || answer?.identity === this.vettedAgainst) return;
+    const claim = await this.line.use(async (control) => position.claimOf?.(control));
+    const isAhead = (): boolean => claim !== undefined && !marks.position?.covers(claim);
+    // Others may have written since the primary was last asked.
+    if ((isAhead() && !(await marks.refresh())) || era !== this.era) return;
+    if (isAhead()) this.distrustGtids('numbers');
+    else this.vettedAgainst = answer?.identity;
   }
 
   private async run(): Promise<void> {
@@ -143,7 +173,8 @@ export class Follower {
   private async catchUp(era: number): Promise<boolean> {
     const { marks } = this.host;
     if (!this.byPath && marks.described < marks.mark) await marks.refresh();
-    if (this.byPath) return this.passPath(marks.mark, era);
+    if (!this.byPath) await this.vet(era);
+    if (this.byPath) return this.passPath(marks.mark);
     // The steps stay put while the replica works towards them: one that lags would never reach a moving target.
     const steps = [...this.steps.splice(0), marks.step()];
     const before = this.confirmed;
@@ -155,11 +186,11 @@ export class Follower {
     return this.confirmed > before;
   }
 
-  private async passPath(mark: number, era: number): Promise<boolean> {
+  private async passPath(mark: number): Promise<boolean> {
     this.steps = [];
-    const goesOn = (): boolean => era === this.era && this.server.health.fit;
-    if (!this.path || mark <= this.confirmed || !(await this.pathWait.pass(this.path, goesOn)) || !goesOn())
-      return false;
+    const { path, era } = this;
+    const goesOn = (): boolean => era === this.era && this.server.health.fit && isSamePath(path, this.path);
+    if (!path || mark <= this.confirmed || !(await this.pathWait.pass(path, goesOn)) || !goesOn()) return false;
     [this.confirmed, this.holds, this.proven] = [mark, undefined, true];
     return true;
   }

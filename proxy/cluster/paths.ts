@@ -34,11 +34,18 @@ export function pathTo<M extends Member>(
 export const isGalera = ({ known }: Member): boolean => known?.membership?.product === GALERA;
 
 /**
- * Whether a wait for the primary's GTIDs would prove nothing on this server. MariaDB compares only a domain's highest
- * number, which a second source in that domain raises too.
+ * Whether a wait for the primary's GTIDs would prove nothing at the end of this path. MariaDB compares only a domain's
+ * highest number, which a second source in that domain raises too. So does a write on a server in between, and what that
+ * one filters never arrives, not even as a number.
  */
-export const confusesGtids = (member: Member): boolean =>
-  isGalera(member) || (member.known?.domain !== undefined && channelsOf(member).length > 1);
+export const confusesGtids = (member: Member, path: readonly Hop[] = []): boolean =>
+  [member, ...path.map(({ to }) => to)].some(isGalera) ||
+  (member.known?.domain !== undefined && (channelsOf(member).length > 1 || path.length > 1));
+
+/** Whether places in the servers' logs mean the same on both. */
+export const isSamePath = (a: readonly Hop[] | undefined, b: readonly Hop[] | undefined): boolean =>
+  a?.length === b?.length &&
+  (a ?? []).every(({ from, channel }, i) => from === b?.[i].from && channel?.name === b[i].channel?.name);
 
 /** A filter, and the server on which it is set. */
 export interface Loss {

@@ -35,6 +35,8 @@ export interface Serving {
 export interface ReplicasHost {
   readonly settings: ClusterSettings;
   refusedAsReadOnly(primary: Server): void;
+  /** Drops the definitions and the cached results. */
+  redefined(): void;
 }
 
 export class Replicas implements FollowerHost {
@@ -174,6 +176,10 @@ export class Replicas implements FollowerHost {
     }
     this.reachedByAll = least;
     this.waiting.offer((read) => this.serve(read));
+  }
+
+  misled(): void {
+    this.host.redefined();
   }
 
   followed(follower: Follower, progress: boolean): void {
