@@ -68,6 +68,7 @@ export async function readGalera(control: Control, variables: Shown): Promise<Me
     group: status.wsrep_cluster_state_uuid ?? '',
     trouble,
     stopped: false,
+    desynced: status.wsrep_local_state === DONOR,
     part: {
       id: [status.wsrep_cluster_conf_id, status.wsrep_cluster_size, status.wsrep_incoming_addresses].join(),
       size: Number(status.wsrep_cluster_size),

@@ -43,7 +43,10 @@ export async function readMembers(control: Control): Promise<Row[] | undefined> 
 
 type State = Pick<Membership, 'trouble' | 'stopped'>;
 
-const STOPPED: Trouble = { cause: 'it is not in its group', cure: 'run START GROUP_REPLICATION on it' };
+const STOPPED: Trouble = {
+  cause: 'it is not in its group',
+  cure: 'run START GROUP_REPLICATION on it, or clear its group_replication_group_name',
+};
 const EXPELLED: Trouble = {
   cause: 'it has been expelled, or has failed',
   cure: 'mend what its error log names, then run STOP GROUP_REPLICATION and START GROUP_REPLICATION on it',
@@ -84,6 +87,7 @@ export async function readGroupMember(control: Control, variables: Shown): Promi
     product: GROUP_REPLICATION,
     group,
     ...(members ? stateIn(members, variables.server_uuid) : await guessState(control)),
+    desynced: false,
     part: undefined,
     applied: history.get(group.toLowerCase()) ?? 0n,
     startedAt: await readStart(control),

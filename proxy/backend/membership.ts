@@ -31,6 +31,8 @@ export interface Membership {
   readonly trouble: Trouble | undefined;
   /** It is set up for the group, and is not trying to be in it. */
   readonly stopped: boolean;
+  /** It has been let fall behind, as for a backup. */
+  readonly desynced: boolean;
   /** The members that it counts, itself included, where a group can be split into parts that all work. */
   readonly part: { readonly id: string; readonly size: number } | undefined;
   /** Grows with each of the group's transactions that it has applied, alike on all members. */

@@ -8,10 +8,11 @@ import type { Appointment, Arbiter } from './appointment.js';
 import { describe } from './describe.js';
 import { Election } from './election.js';
 import { judge } from './fitness.js';
+import { wasWorking } from './groups.js';
 import { Holds } from './holds.js';
 import { type Changes, EVERYTHING, NO_CHANGES } from './ledger.js';
 import { OutsideWrites } from './outside.js';
-import { gapsOn, pathTo } from './paths.js';
+import { gapsOn, type Hop, pathTo } from './paths.js';
 import { type NoReplica, Replicas } from './replicas.js';
 import { type Proposal, Roles } from './roles.js';
 import { Roster } from './roster.js';
@@ -56,6 +57,7 @@ export class Cluster {
     monitorSettings: () => this.settings.monitor,
     standIn: () => this.settings.stand_in,
     primary: () => this.primary,
+    isInUse: () => this.servers.some(({ pool }) => pool.size > 0),
     isDeserted: (instance) => this.roles.isDeserted(instance),
     membersChanged: () => {
       this.enrol();
@@ -302,7 +304,7 @@ export class Cluster {
     this.oddlyZoned = differingOn(this, BASIC_ZONES);
     this.replicas.marks.setPrimary(primary);
     this.outside.watch(primary, checked);
-    const paths = serving.map((server) => ({ server, path: pathTo(server, this.roles.last, this.servers) }));
+    const paths = serving.map((server) => ({ server, path: this.pathTo(server) }));
     for (const { server, path } of paths) if (path) server.gaps = gapsOn(path);
     this.incomplete = serving.filter(({ gaps }) => gaps);
     this.replicas.setServing(paths);
@@ -316,6 +318,15 @@ export class Cluster {
     this.primary = cleared && !primary.settings.drain && !this.election.handingOver ? primary : undefined;
     if (this.primary) this.holds.release(this.primary);
     if (!this.election.underWay) this.announce(primary);
+  }
+
+  /** A member of a group that is yet to be adopted may itself lack acknowledged writes, so the way starts in the group. */
+  private pathTo(server: Server): Hop<Server>[] | undefined {
+    const { last, adopted } = this.roles;
+    const path = pathTo(server, last, this.servers);
+    return path && last && last !== adopted && wasWorking(last)
+      ? [{ from: last, to: last, channel: undefined }, ...path]
+      : path;
   }
 
   /** Whether reads depend on how far replicas are behind its binary log. */

@@ -11,6 +11,9 @@ import { isWritable } from './topology.js';
 const LONGEST_HANDOVER = 1000;
 const HANDOVER_POLL = 10;
 
+/** How long a worker waits for the names to lead it to the server that another has appointed. */
+const SEARCH_TIME = 30_000;
+
 export interface ElectionHost {
   readonly name: string;
   servers(): readonly Server[];
@@ -29,6 +32,7 @@ export class Election {
   private term = 0;
   /** Who was appointed, until this worker has adopted it. */
   private awaited: Appointee | undefined = undefined;
+  private appointedAt = -Infinity;
 
   constructor(
     private readonly roles: Roles<Server>,
@@ -72,6 +76,7 @@ export class Election {
     const barred = host.servers().filter((server) => fenced.some((each) => matches(each, server)));
     roles.appoint(roles.find(primary), barred, performance.now());
     this.term = term;
+    this.appointedAt = performance.now();
     this.awaited = roles.primary ? undefined : primary;
     if (deposed && !isSameServer(deposed, roles.last)) {
       const name = primary.name === deposed.name ? hostOf(primary.instance ?? '') : primary.name;
@@ -83,14 +88,22 @@ export class Election {
     host.publish();
   }
 
-  private async run(candidate = this.roles.propose(performance.now()).winner): Promise<void> {
+  /** A worker that cannot see the appointee knows less than the one that chose it, and must not overrule that. */
+  private propose(): Proposal<Server> {
+    const { awaited, roles } = this;
+    const now = performance.now();
+    if (!awaited || roles.find(awaited) || now - this.appointedAt > SEARCH_TIME) return roles.propose(now);
+    return { obstacle: `${awaited.name} has a new primary behind it, which this worker has not reached yet` };
+  }
+
+  private async run(candidate = this.propose().winner): Promise<void> {
     this.underWay = true;
     const agreed = candidate !== undefined && (await this.confirm(candidate));
     // A member of a group may still be applying what its predecessor has acknowledged.
     const current = agreed && (await candidate.catchesUp());
     this.underWay = false;
     if (this.host.isClosed()) return;
-    const proposal = this.roles.propose(performance.now());
+    const proposal = this.propose();
     const { winner } = proposal;
     if (!winner) return this.host.concluded(proposal);
     if (!agreed || winner !== candidate || winner !== this.roles.last) return this.run();
@@ -109,7 +122,7 @@ export class Election {
         .filter(matters)
         .map((server) => server.check()),
     );
-    if (roles.propose(performance.now()).winner !== candidate) return false;
+    if (this.propose().winner !== candidate) return false;
     const appointment = await this.arbiter({
       cluster: this.host.name,
       term: candidate === roles.last ? term : term + 1,

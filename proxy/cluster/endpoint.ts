@@ -4,17 +4,23 @@ import { hostOf } from '../backend/instance.js';
 import { Locator } from '../backend/locator.js';
 import { recordEvent } from '../telemetry/events.js';
 import { logFault } from '../telemetry/log.js';
+import { STALE_ANSWER_TIME } from './naming.js';
 import { Server, type ServerHost } from './server.js';
 import { SharedRun } from './shared-run.js';
 import { callAt, type Findings, lookUp } from './survey.js';
+import { within } from './within.js';
 
-/** The time between two surveys: while something is amiss, and while the primary or a replica has connections. */
+/** The time between two surveys: while something is amiss, and for the primary and for a replica while the cluster is in use. */
 const Gap = { TROUBLE: 250, PRIMARY: 2000, REPLICA: 10_000 } as const;
 /** A server that is back within this time shows that the name rotates. Its servers then stay for as long unseen. */
-const ROTATION_TIME = 120_000;
+const ROTATION_TIME = STALE_ANSWER_TIME;
+
+const LAST_LOOK = 250;
 
 export interface EndpointHost extends ServerHost {
   primary(): Server | undefined;
+  /** Whether clients have connections to any server of the cluster. */
+  isInUse(): boolean;
   /** Whether an endpoint that has found these instances may have others too, although they were not in the answer. */
   mayHaveOthers(endpoint: Endpoint, found: readonly string[]): boolean;
   membersChanged(): void;
@@ -65,7 +71,7 @@ export class Endpoint {
   private get gap(): number {
     const primary = this.host.primary();
     if (!primary || this.servers.some(({ view }) => view.type !== 'up')) return Gap.TROUBLE;
-    if (this.servers.length === 1 && this.servers[0].pool.size === 0) return Infinity;
+    if (this.servers.length === 1 && !this.host.isInUse()) return Infinity;
     return this.servers.includes(primary) ? Gap.PRIMARY : Gap.REPLICA;
   }
 
@@ -86,6 +92,12 @@ export class Endpoint {
     // The monitor of a server that has never answered is at it already.
     if (ips.length === 1 && this.servers[0].instance === undefined) return;
     const findings = await Promise.all(ips.map(async (ip) => [ip, await this.whoIsAt(ip, recently, strayed)] as const));
+    // Whether a server had stepped down when it left decides whether it may come back.
+    const missing = this.servers.filter(
+      ({ instance = '', view }) => view.type === 'up' && !findings.some(([, all]) => all.has(instance)),
+    );
+    if (findings.some(([, all]) => all.size > 0))
+      await within(LAST_LOOK, Promise.all(missing.map((server) => server.check())));
     if (!this.closed) this.settle(new Map(findings), performance.now());
   }
 

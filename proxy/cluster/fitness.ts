@@ -82,8 +82,13 @@ function trace(member: Member, situation: Situation, visited: Set<Member>): Verd
   const { members, appointed } = situation;
   const membership = membershipOf(member, members);
   if (membership?.trouble !== undefined) return broken(spellTrouble(membership.trouble));
-  if (membership && (!appointed || arePeers(member, appointed, members)))
-    return { ...FIT, lag: lagBehind(appointed?.groupTrail, membership.applied, member) };
+  if (membership && (!appointed || arePeers(member, appointed, members))) {
+    // A node that comes back may have been bootstrapped, which takes some checks to show.
+    const unseen =
+      situation.primary && !situation.keptUp && membership.part?.id !== appointed?.known?.membership?.part?.id;
+    if (unseen) return broken('the primary does not count it as a member yet');
+    return { ...FIT, lag: lagBehind(appointed?.groupHistory?.trail, membership.applied, member) };
+  }
   const link = linkOf(member, members);
   if (!link) {
     if (membership) return broken(`it is in another ${membership.product.name} cluster than the primary`);

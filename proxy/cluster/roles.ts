@@ -1,20 +1,18 @@
 /** Decides which member takes the writes. It follows what operators and their tools do, and never promotes. */
-import { formatAddress } from '../../config/address.js';
 import { isSameServer } from '../backend/instance.js';
 import { spellTrouble } from '../backend/membership.js';
 import { type Appointee, matches } from './appointment.js';
 import { hasAllOf, isFollowed, rightfulOf, witnessAgainst } from './evidence.js';
 import { arePeers, membershipOf } from './groups.js';
+import { haveSameAddress, Naming } from './naming.js';
 import { Seniority } from './seniority.js';
-import { channelsOf, follows, isActive, isWritable, linkOf, type Member, oneWayLink } from './topology.js';
+import { channelsOf, follows, isActive, isReadOnly, isWritable, linkOf, type Member, oneWayLink } from './topology.js';
 
 /** How much a server looks like a primary. Only a person or a failover tool raises it. */
 const Claim = { READ_ONLY: 0, REPLICATING: 1, STOPPED: 2, DETACHED: 3 } as const;
 
 /** Re-pointing a replica stops it for a moment. Without `read_only`, that moment looks like a promotion. */
 const REPOINTING_TIME = 1000;
-/** For this long after a name has moved, some resolver may still give its old address. */
-const STALE_ANSWER_TIME = 300_000;
 
 interface Standing {
   claim: number;
@@ -33,39 +31,29 @@ export class Roles<M extends Member> {
   /** The appointed member: the primary, or the last that there was. */
   last: M | undefined;
   private members: readonly M[] = [];
-  private named: M | undefined;
   private vouched: M | undefined;
   /** The last that this worker has itself found fit to be the primary. */
-  private adopted: M | undefined;
+  adopted: M | undefined;
   private readonly standings = new WeakMap<M, Standing>();
   /** Former primaries that stayed or came back writable. They may lack writes, so they get none. Each with since when. */
   private readonly fenced = new WeakMap<M, number>();
-
-  /** By instance, when a name moved away from a server that went on taking writes. */
-  private readonly deserted = new Map<string | undefined, number>();
-
+  private readonly naming = new Naming<M>();
   private readonly seniority = new Seniority<M>();
   /** Members of a group that leave the writes to another. They count as read-only. */
   private deferring: readonly M[] = [];
 
+  private get named(): M | undefined {
+    return this.naming.named;
+  }
+
   /** `named` is the one that the file calls the primary, unless that name stands for several. */
   setMembers(members: readonly M[], named: M | undefined, now: number): void {
-    const before = this.named;
-    if (before && named && formatAddress(before.settings.address) !== formatAddress(named.settings.address))
-      this.deserted.clear();
-    for (const [instance, at] of this.deserted) if (now - at > STALE_ANSWER_TIME) this.deserted.delete(instance);
-    for (const member of this.members) {
-      const left = !members.some((other) => isSameServer(member, other));
-      if (left && isWritable(member) && (member === this.last || this.fenced.has(member)))
-        this.deserted.set(member.instance, now);
-    }
-    if (before && named && before !== named && !this.deserted.has(named.instance)) {
-      // Naming another server in the file, or moving the name, is how an operator vouches for it.
+    const barred = this.named !== undefined && this.fenced.has(this.named);
+    if (this.naming.update(named, this.last, barred, now) && named) {
       this.vouched = named;
       this.clear(named);
     }
     this.members = members;
-    this.named = named ?? before;
     if (this.primary && !members.includes(this.primary)) this.primary = undefined;
   }
 
@@ -74,6 +62,7 @@ export class Roles<M extends Member> {
     const { members, last, primary } = this;
     this.deferring = this.seniority.deferring(members, last, now);
     for (const member of members) if (member.view.type === 'up') this.track(member, member.view.at, now);
+    for (const member of members) if (this.naming.isDeserted(member)) this.judgeDeserted(member, now);
     // A server that turns the monitor away, for one because it is full, is no less the primary.
     if (!primary || primary.view.type === 'refused') return;
     if (primary.view.type !== 'up' || !this.couldLead(primary)) {
@@ -121,7 +110,7 @@ export class Roles<M extends Member> {
 
   /** Whether its name moved away from it a short while ago, and it has not been seen to step down. */
   isDeserted(instance: string): boolean {
-    return this.deserted.has(instance);
+    return this.naming.isDeserted({ instance });
   }
 
   find(appointee: Appointee): M | undefined {
@@ -154,6 +143,7 @@ export class Roles<M extends Member> {
   /** The appointed member has been seen to be fit. */
   adopt(member: M): void {
     this.clear(member);
+    if (member === this.named) this.naming.pardon(member);
     this.primary = this.adopted = member;
   }
 
@@ -182,15 +172,30 @@ export class Roles<M extends Member> {
     if (rejoined) standing.former = false;
     const seenSinceFence = answeredAt >= (this.fenced.get(member) ?? Infinity);
     if (seenSinceFence && (rejoined || claim === Claim.READ_ONLY)) this.fenced.delete(member);
-    if (rejoined || claim === Claim.READ_ONLY) this.deserted.delete(member.instance);
+    if (rejoined || claim === Claim.READ_ONLY) this.naming.pardon(member);
+  }
+
+  /** The name has left it, and it is here through a stale answer or under another name. */
+  private judgeDeserted(member: M, now: number): void {
+    const { named, last, members } = this;
+    if (membershipOf(member, members)) return;
+    if (last && isReadOnly(last) && haveSameAddress(member, last)) {
+      // Its successor has stepped down in turn, so the name has come back on purpose.
+      this.naming.pardon(member);
+      this.clear(member);
+    } else if (named && named !== member && !this.naming.isDeserted(named) && this.claimOf(named) >= Claim.STOPPED) {
+      this.fence(member, now);
+    }
   }
 
   /** A server that first turns up writable when another is known as the primary may be one from before our time. */
   private meet(member: M, claim: number, now: number): Standing {
-    const current = isSameServer(member, this.last) || arePeers(member, this.last, this.members);
+    const { last, members, naming } = this;
+    const replacesLast = last && !members.includes(last) && haveSameAddress(member, last) && !naming.isDeserted(member);
+    const current = replacesLast === true || isSameServer(member, last) || arePeers(member, last, members);
     const former = claim >= Claim.STOPPED && member !== this.vouched && !current;
     const standing = { claim, claimedAt: now, usual: claim, former };
-    if (former && (this.last ?? this.deserted.has(member.instance))) this.fence(member, now);
+    if (former && (last ?? naming.isDeserted(member))) this.fence(member, now);
     this.standings.set(member, standing);
     return standing;
   }
@@ -238,6 +243,8 @@ export class Roles<M extends Member> {
 
   private settle(claimants: readonly M[]): M | undefined {
     const { last, named, members } = this;
+    // The primary's address leads to it now, and the others were writable before that.
+    const heir = last && !members.includes(last) && named === this.vouched ? named : undefined;
     const unopposed = (member: M | undefined, harmless: (rival: M, member: M) => boolean): M | undefined =>
       member && claimants.includes(member) && claimants.every((rival) => rival === member || harmless(rival, member))
         ? member
@@ -245,7 +252,8 @@ export class Roles<M extends Member> {
     return (
       unopposed(last, (rival, member) => hasAllOf(member, rival) && !isFollowed(rival, members)) ??
       unopposed(named, (rival, member) => follows(rival, member, members)) ??
-      rightfulOf(claimants, members)
+      rightfulOf(claimants, members) ??
+      unopposed(heir, (rival) => (this.standings.get(rival)?.usual ?? 0) >= Claim.STOPPED)
     );
   }
 

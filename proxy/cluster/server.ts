@@ -9,16 +9,21 @@ import { Pool } from '../backend/pool.js';
 import type { Probe } from '../backend/replication-status.js';
 import { killQuery } from '../backend/unpooled.js';
 import { QueryCounters } from '../telemetry/counters.js';
+import { GroupHistory } from './group-history.js';
 import { Health } from './health.js';
 import { LogWatch } from './log-watch.js';
 import { Monitor, type View } from './monitor.js';
 import type { Gaps } from './paths.js';
+import { SharedRun } from './shared-run.js';
 import type { Member } from './topology.js';
-import { Trail } from './trail.js';
+import { within } from './within.js';
 import { Zones } from './zones.js';
 
 /** Why a connection has ended under a statement. */
 export type Loss = 'killed' | 'server_down' | 'connection';
+
+/** A wait that is given up goes on running on the server, so one is kept for long. */
+const LONGEST_CATCH_UP = 60_000;
 
 export interface ServerHost {
   clusterName(): string;
@@ -40,7 +45,7 @@ export class Server implements Member {
   readonly health = new Health();
   readonly zones = new Zones(() => this.controlLine());
   readonly log = new LogWatch(() => this.controlLine());
-  readonly groupTrail = new Trail();
+  readonly groupHistory = new GroupHistory();
   /** As of the last check at which it served reads. */
   gaps: Gaps | undefined = undefined;
   /** The newest mark whose write this server is known to have. */
@@ -63,6 +68,7 @@ export class Server implements Member {
   private killSeenAt = -Infinity;
   private answeredAt = performance.now();
   private readonly monitor: Monitor;
+  private readonly catchUps = new SharedRun(() => this.catchUp());
   private queryCounters: QueryCounters | undefined = undefined;
 
   constructor(
@@ -115,18 +121,11 @@ export class Server implements Member {
     return this.monitor.check();
   }
 
-  /** Whether it has all that its group had committed before this call. True if it is in none. */
+  /** Whether it soon has all that its group had committed before this call. True if it is in none. */
   async catchesUp(): Promise<boolean> {
-    const membership = this.known?.membership;
-    if (!membership || membership.stopped) return true;
-    const line = this.controlLine();
-    const done = line.use((control) => membership.product.catchUp(control));
-    return done
-      .then(
-        () => true,
-        () => false,
-      )
-      .finally(() => line.close());
+    if (!this.known?.membership) return true;
+    const done = this.catchUps.next();
+    return (await within(this.host.monitorSettings().timeout, done)) && done;
   }
 
   /** Stops the statement that a pooled connection is running. */
@@ -174,6 +173,18 @@ export class Server implements Member {
     return new ControlLine(() => Control.open(this.settings, login, this.host.monitorSettings().timeout));
   }
 
+  private async catchUp(): Promise<boolean> {
+    const line = this.controlLine();
+    try {
+      await line.use(async (control) => this.known?.membership?.product.catchUp(control, LONGEST_CATCH_UP));
+      return true;
+    } catch {
+      return false;
+    } finally {
+      line.close();
+    }
+  }
+
   private describeLogin(): string {
     const { tls, public_key, fetch_public_key } = this.settings;
     return JSON.stringify([this.host.monitorSettings(), tls, public_key, fetch_public_key]);
@@ -198,7 +209,7 @@ export class Server implements Member {
       this.zones.update(view.zones, view.identity !== this.greeted);
       this.noteActivity(view.activity);
       this.known = view.probe;
-      if (view.probe.membership) this.groupTrail.note(view.probe.membership.applied, performance.now());
+      if (view.probe.membership) this.groupHistory.note(view.probe.membership, performance.now());
       this.greeted = view.identity;
       this.answeredAt = view.at;
     }

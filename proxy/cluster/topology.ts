@@ -2,6 +2,7 @@
 import type { ServerSettings } from '../../config/settings.js';
 import { type Identified, isSameServer } from '../backend/instance.js';
 import type { Channel, Probe } from '../backend/replication-status.js';
+import type { GroupHistory } from './group-history.js';
 import type { View } from './monitor.js';
 import type { Trail } from './trail.js';
 
@@ -11,9 +12,9 @@ export interface Member extends Identified {
   readonly view: View;
   /** From the last check that it answered, however long ago. */
   readonly known: Probe | undefined;
-  /** Where its binary log has ended, and how much of its group's writes it has had. */
+  /** Where its binary log has ended, and what it has said of its group. */
   readonly log?: { readonly trail: Trail };
-  readonly groupTrail?: Trail;
+  readonly groupHistory?: GroupHistory;
 }
 
 /** A channel whose source is another member. */
@@ -25,6 +26,11 @@ export interface Link<M extends Member = Member> {
 
 export function isWritable({ view }: Member): boolean {
   return view.type === 'up' && view.probe.writable;
+}
+
+/** As opposed to writable, or not answering. */
+export function isReadOnly({ view }: Member): boolean {
+  return view.type === 'up' && !view.probe.writable;
 }
 
 /** At least one of its threads runs. */

@@ -1,20 +1,26 @@
 // The choice of a primary, on made-up findings. failover.test.js does the common cases on real servers.
 import t from 'tap';
+import { GroupHistory } from '../../dist/proxy/cluster/group-history.js';
 import { Roles } from '../../dist/proxy/cluster/roles.js';
+import { distinct } from '../../dist/proxy/cluster/topology.js';
 
 /**
  * Servers a, b and c; a is the file's primary. A state is a failure's name or `{ writable, from, link, has }`.
- * A member of a group also has `{ started, trouble, stopped, size }`.
+ * A member of a group also has `{ started, trouble, stopped, desynced, size }`.
  */
 function cluster(initial, { trust = false, appointed } = {}) {
-  const members = Object.keys(initial).map((name) => ({
+  const memberAt = (address, name) => ({
     name,
-    settings: { address: { path: `/${name}` }, trust },
+    instance: name,
+    settings: { address: { path: `/${address}` }, trust },
     view: { type: 'unchecked' },
-  }));
+    groupHistory: new GroupHistory(),
+  });
+  let members = Object.keys(initial).map((name) => memberAt(name, name));
+  let named = members[0];
   const byName = (name) => members.find((member) => member.name === name);
   const roles = new Roles();
-  roles.setMembers(members, members[0]);
+  roles.setMembers(members, named, 0);
   if (appointed) roles.appoint(byName(appointed), [], 0);
   const states = {};
   let now = 0;
@@ -28,9 +34,10 @@ function cluster(initial, { trust = false, appointed } = {}) {
     }
     const { writable = false, from, link = 'yes', has = {} } = state;
     const channels = from ? [{ sourceId: from, host: 'elsewhere', receiving: link, applying: link !== 'no' }] : [];
-    const { started, trouble, stopped, size = 3 } = state;
+    const { started, trouble, stopped, desynced, size = 3 } = state;
     const part = { id: `${size}`, size };
-    const membership = started && { group: 'g', startedAt: started, trouble, stopped, part };
+    const membership = started && { group: 'g', startedAt: started, trouble, stopped, desynced, part };
+    if (membership) member.groupHistory.note({ ...membership, applied: 0n }, now);
     member.known = { serverId: member.name, writable, channels, membership };
     const history = new Map(Object.entries(has).map(([origin, count]) => [origin, BigInt(count)]));
     member.view = { type: 'up', at: ++now, probe: member.known, history };
@@ -43,6 +50,7 @@ function cluster(initial, { trust = false, appointed } = {}) {
     let obstacle;
     for (let round = 0; round < 2; round++) {
       members.forEach(report);
+      roles.setMembers(distinct(members, roles.last), named, now);
       roles.observe(++now);
       const proposal = roles.primary ? {} : roles.propose(now);
       if (proposal.winner) {
@@ -59,7 +67,13 @@ function cluster(initial, { trust = false, appointed } = {}) {
     /** Another worker has found a new primary. */
     hear: (name, fenced = []) => roles.appoint(byName(name), fenced.map(byName), ++now),
     isRival: (name) => roles.isRival(byName(name)),
-    nameInFile: (name) => roles.setMembers(members, byName(name)),
+    nameInFile: (name) => roles.setMembers(members, (named = byName(name)), now),
+    /** The address that first led to the server `address` leads to the server `name` now. */
+    move(address, name) {
+      const index = Object.keys(initial).indexOf(address);
+      members = members.with(index, memberAt(address, name));
+      if (index === 0) named = members[0];
+    },
   };
 }
 
@@ -253,6 +267,24 @@ t.test('a node that has been bootstrapped beside its cluster gets no writes', as
   t.equal(see({ b: node(10, { size: 1 }) }), 'c');
   t.equal(see({}, 60_000), 'c');
   t.ok(isRival('b'));
+
+  const partly = cluster({ a: node(10), b: node(20) });
+  t.equal(partly.see({ a: 'gone', b: node(20, { size: 2 }) }), 'b');
+  t.equal(partly.see({ a: node(10, { size: 1 }) }), 'b');
+  t.equal(partly.see({}, 60_000), 'b', 'also where the file lacks a node');
+});
+
+t.test('a node that is being backed up keeps the writes, and does not get them', async (t) => {
+  const { see } = cluster(nodes);
+  t.equal(see({ b: node(10, { desynced: true }), c: node(20, { desynced: true }) }), 'b');
+  t.equal(see({ b: 'gone' }), 'a');
+});
+
+t.test('an older member that is found just after the start takes over at once', async (t) => {
+  const { first, see, move } = cluster({ a: node(30), b: 'gone' });
+  t.equal(first, 'a');
+  move('b', 'c');
+  t.equal(see({ c: node(20) }), 'c');
 });
 
 t.test(
@@ -261,5 +293,59 @@ t.test(
     const left = node(10, { trouble: {}, stopped: true });
     t.match(cluster({ a: left, b: node(20, { writable: false }) }).first, 'a is out of service');
     t.equal(cluster({ a: left, b: { from: 'a' } }).first, 'a');
+    t.match(cluster({ a: node(10), b: node(20) }).see({ a: left, b: 'gone' }), 'a is out of service');
   },
 );
+
+t.test(
+  "the primary's name is followed, and not back to a server that it left without that stepping down",
+  async (t) => {
+    for (const left of [writable, 'frozen', 'gone']) {
+      const { see, move } = cluster({ a: writable });
+      see({ a: left });
+      move('a', 'b');
+      t.equal(see({ b: writable }), 'b');
+      move('a', 'a');
+      t.match(see({ a: writable }), 'a was writable while another server was the primary');
+      move('a', 'b');
+      t.equal(see({}), 'b');
+      move('a', 'a');
+      t.match(see({}), 'a was writable');
+      t.equal(see({}, 120_000), 'a', 'no answer is stale for that long');
+    }
+  },
+);
+
+t.test("the primary's name may come back at once when the successor has stepped down", async (t) => {
+  const { see, move } = cluster({ a: writable });
+  move('a', 'b');
+  t.equal(see({ b: writable }), 'b');
+  see({ b: readOnly });
+  move('a', 'a');
+  t.equal(see({}), 'a');
+});
+
+t.test(
+  "the server that the primary's name has moved to wins over the former one and over a standing rival",
+  async (t) => {
+    const twin = cluster({ a: writable, c: { from: 'a' }, d: { from: 'a' } });
+    twin.move('d', 'a');
+    twin.move('a', 'b');
+    t.equal(twin.see({ b: writable }), 'b', 'the former one is still there under another name');
+
+    const rival = cluster({ a: writable, c: { writable: true, from: 'a' } });
+    rival.see({ c: { writable: true, from: 'a', link: 'no' } });
+    rival.move('a', 'b');
+    t.equal(rival.see({ b: writable }), 'b');
+  },
+);
+
+t.test('a server that comes back as another instance is what it was: the primary, or a former one', async (t) => {
+  const { see, move } = cluster(healthy);
+  t.equal(see({ a: 'gone', b: writable, c: { from: 'b' } }), 'b');
+  move('a', 'a2');
+  t.equal(see({ a2: writable }), 'b');
+  t.match(see({ b: 'gone' }), 'a2 was writable while another server was the primary');
+  move('b', 'b2');
+  t.equal(see({ b2: writable }), 'b2');
+});

@@ -1,4 +1,5 @@
 // Where Galera differs from ordinary replication: no XA, tables that stay on one node, and nodes that refuse work.
+import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { REPLICATION_LOGIN } from '../../dist/proxy/sandbox/server.js';
 import {
@@ -149,6 +150,27 @@ t.test(
     }
   },
 );
+
+t.test('a node that is to take over serves no read and no write until it has caught up', async (t) => {
+  const [next, other] = readers;
+  const proxy = await start(t, { hold: { timeout: '30s' } }, { primary: writer.address, replicas: [next.address] });
+  const [client, held] = [await connect(t, proxy), await connect(t, proxy)];
+  await eventually(async () => (await value(client, WHERE)) === next.id);
+  await next.query('FLUSH TABLES WITH READ LOCK');
+  await client.query('INSERT INTO log (n) VALUES (-6)');
+  await writer.query('SET GLOBAL wsrep_reject_queries = ALL');
+  t.teardown(() => writer.query('SET GLOBAL wsrep_reject_queries = NONE'));
+  const write = held.query('INSERT INTO log (n) SELECT -7 FROM log WHERE n = -6');
+  await eventually(async () => (await proxy.metric('shunt_primary_changes_total')) > 0);
+  const read = value(client, 'SELECT COUNT(*) FROM log WHERE n = -6');
+  // Time in which a stale answer would come.
+  await Promise.race([read, sleep(500)]);
+  await next.query('UNLOCK TABLES');
+  t.equal(await read, 1);
+  await write;
+  await other.query('SET STATEMENT wsrep_sync_wait = 1 FOR SELECT 1');
+  t.equal(await other.value('SELECT COUNT(*) FROM app.log WHERE n = -7'), 1);
+});
 
 t.test('with two workers, a writer that is cut off is left, and takes the writes back without an error', async (t) => {
   const proxy = await start(t, { workers: 2, hold: { timeout: '30s' } });

@@ -1,6 +1,6 @@
 // The proxy in front of three members of a MySQL group, with a file that says nothing about Group Replication.
 import t from 'tap';
-import { noMysql } from '../support/index.js';
+import { eventually, noMysql } from '../support/index.js';
 import { testGroupCommands } from './commands.js';
 import { startGroup } from './group.js';
 import {
@@ -27,11 +27,19 @@ t.test('Group Replication', { skip: noMysql }, async (t) => {
 
   t.test('in multi-primary mode, two proxies write to one member, and most reads go to the others', async (t) => {
     t.teardown(() => Promise.all(multiPrimary.servers.map((member) => member.kill())));
+    // The monitor has to tell a member's state without it.
+    await multiPrimary.servers[0].query('REVOKE SELECT ON performance_schema.replication_group_members FROM monitor');
+    await multiPrimary.caughtUp();
     await assertOneWriter(t, multiPrimary);
     const proxy = await proxyFor(t, multiPrimary);
     const clients = await startClients(t, proxy);
     await assertReadsLeave(t, multiPrimary, clients, await writerOf(t, multiPrimary, proxy));
     await assertUndisturbed(t, multiPrimary, clients);
+
+    const former = await writerOf(t, multiPrimary, proxy);
+    await former.query('STOP GROUP_REPLICATION; SET GLOBAL read_only = 0');
+    await eventually(() => /not online in a majority/.test(proxy.output()));
+    t.not((await writerOf(t, multiPrimary, proxy)).id, former.id, 'a writable member that has left gets no writes');
   });
 
   testReads(t, group);

@@ -153,13 +153,20 @@ async function testWriters(t, db, names, start) {
     'when the old server stays writable, all writes move, and a stale answer brings none back',
     async (t) => {
       const [former, [next, last]] = [db.primary, db.replicas];
-      const proxy = await start(t, { primary: names.point('writer', former), replicas: [] }, { workers: 2 });
+      // A worker that has not followed the name yet must not take this one for the successor.
+      await last.stopReplication();
+      await last.setReadOnly(false);
+      const proxy = await start(
+        t,
+        { primary: names.point('writer', former), replicas: [last.address] },
+        { workers: 2 },
+      );
       const clients = await Promise.all([0, 1].map((worker) => connectToWorker(t, proxy, worker, 2)));
       const open = await connect(t, proxy);
       for (const client of clients) t.equal(await write(client), former.id);
       await open.query('BEGIN');
       await open.query(INSERT);
-      await db.caughtUp();
+      await next.catchUp(former);
       await next.unfollow();
       await next.setReadOnly(false);
       names.point('writer', next);
@@ -181,7 +188,6 @@ async function testWriters(t, db, names, start) {
         const client = await connect(t, proxy);
         t.equal(await write(client), next.id);
         await last.unfollow();
-        await last.setReadOnly(false);
         service.pick = () => last;
         await primaryChanges(proxy);
         const crowd = [client, ...(await Promise.all([1, 2, 3].map(() => connect(t, proxy))))];
