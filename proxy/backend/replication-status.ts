@@ -40,6 +40,8 @@ export interface Probe extends Origin {
   /** `denied` if the account may not look. */
   readonly channels: readonly Channel[] | 'denied';
   readonly logFilters: readonly Filter[];
+  /** Its binary log also has what it replicates. */
+  readonly relays: boolean;
   readonly membership: Membership | undefined;
 }
 
@@ -88,6 +90,10 @@ function readMembership(control: Control, variables: Shown): Promise<Membership>
   return isGroupMember(variables) ? readGroupMember(control, variables) : undefined;
 }
 
+export const RELAY_VARIABLES = ['log_slave_updates', 'log_replica_updates'];
+
+export const isRelaying = (shown: Shown): boolean => RELAY_VARIABLES.some((name) => shown[name] === 'ON');
+
 export async function probe(control: Control): Promise<Probe> {
   // In this order, a server caught while it is being demoted (read-only first, then stopped or re-pointed)
   // never looks writable and detached.
@@ -98,6 +104,7 @@ export async function probe(control: Control): Promise<Probe> {
     ...WRITABLE_IF_OFF,
     'offline_mode',
     'gtid_domain_id',
+    ...RELAY_VARIABLES,
     ...GALERA_VARIABLES,
     ...GROUP_VARIABLES,
     'innodb_snapshot_isolation',
@@ -113,6 +120,7 @@ export async function probe(control: Control): Promise<Probe> {
     domain: variables.gtid_domain_id,
     channels,
     logFilters: await readLogFilters(control),
+    relays: isRelaying(variables),
     membership: await readMembership(control, variables),
   };
 }

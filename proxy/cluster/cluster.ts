@@ -12,7 +12,7 @@ import { wasWorking } from './groups.js';
 import { Holds } from './holds.js';
 import { type Changes, EVERYTHING, NO_CHANGES } from './ledger.js';
 import { OutsideWrites } from './outside.js';
-import { gapsOn, type Hop, pathTo } from './paths.js';
+import { gapsOn, type Hop, ownGaps, pathTo } from './paths.js';
 import { type NoReplica, Replicas } from './replicas.js';
 import { type Proposal, Roles } from './roles.js';
 import { Roster } from './roster.js';
@@ -305,7 +305,10 @@ export class Cluster {
     this.replicas.marks.setPrimary(primary);
     this.outside.watch(primary, checked);
     const paths = serving.map((server) => ({ server, path: this.pathTo(server) }));
-    for (const { server, path } of paths) if (path) server.gaps = gapsOn(path);
+    for (const { server, path } of paths) {
+      if (path) server.gaps = gapsOn(path);
+      else if (server.settings.trust) server.gaps = ownGaps(server);
+    }
     this.incomplete = serving.filter(({ gaps }) => gaps);
     this.replicas.setServing(paths);
     if (checked && this.isSource(checked)) void checked.log.end();

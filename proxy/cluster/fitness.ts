@@ -111,6 +111,10 @@ function trace(member: Member, situation: Situation, visited: Set<Member>): Verd
   const lag = Math.max(channel.lag, lagBehind(source.log?.trail, channel.received, member));
   if (!situation.primary || isSameServer(source, situation.primary)) return { ...FIT, lag };
 
+  if (source.known?.relays === false)
+    return broken(
+      `it replicates from ${source.name}, which does not log what it replicates: set log_slave_updates there`,
+    );
   visited.add(member);
   const upstream = source.view.type === 'up' && !visited.has(source) ? trace(source, situation, visited) : undefined;
   if (upstream?.state === 'up') return { ...FIT, lag: lag + (upstream.lag ?? 0) };

@@ -3,7 +3,7 @@
  * until it has what the one before it has then.
  */
 import type { Control, ControlLine } from '../backend/control.js';
-import { type Channel, readChannel } from '../backend/replication-status.js';
+import { type Channel, isRelaying, readChannel, RELAY_VARIABLES } from '../backend/replication-status.js';
 import { replicationOf } from '../backend/replication.js';
 import type { Hop } from './paths.js';
 import type { Server } from './server.js';
@@ -24,8 +24,7 @@ export function hasArrived(answer: string | null): boolean {
 /** Without this, a server's log stands still, and whoever follows it seems to have everything. */
 async function requireRelaying(control: Control, { name }: Server): Promise<void> {
   if (relaying.has(control)) return;
-  const shown = await control.variables(['log_slave_updates', 'log_replica_updates']);
-  if (!Object.values(shown).includes('ON'))
+  if (!isRelaying(await control.variables(RELAY_VARIABLES)))
     throw new Error(`${name} does not log what it replicates: set log_slave_updates there`);
   relaying.add(control);
 }

@@ -73,5 +73,13 @@ export function gapsOn(path: readonly Hop[]): Gaps | undefined {
   return losses.length > 0 || onlyTransactional ? { losses, onlyTransactional } : undefined;
 }
 
+/** All that is known of a trusted endpoint to which no path leads: the filters that it has itself. */
+export function ownGaps(member: Member): Gaps | undefined {
+  const losses = channelsOf(member).flatMap(({ filters }) =>
+    filters.map((filter) => ({ server: member.name, filter })),
+  );
+  return losses.length > 0 ? { losses, onlyTransactional: false } : undefined;
+}
+
 export const lacksTable = (gaps: Gaps | undefined, { schema, name }: { schema: string; name: string }): boolean =>
   gaps?.losses.some(({ filter }) => filter.drops(schema, name)) ?? false;

@@ -153,9 +153,6 @@ async function testWriters(t, db, names, start) {
     'when the old server stays writable, all writes move, and a stale answer brings none back',
     async (t) => {
       const [former, [next, last]] = [db.primary, db.replicas];
-      // A worker that has not followed the name yet must not take this one for the successor.
-      await last.stopReplication();
-      await last.setReadOnly(false);
       const proxy = await start(
         t,
         { primary: names.point('writer', former), replicas: [last.address] },
@@ -164,6 +161,11 @@ async function testWriters(t, db, names, start) {
       const clients = await Promise.all([0, 1].map((worker) => connectToWorker(t, proxy, worker, 2)));
       const open = await connect(t, proxy);
       for (const client of clients) t.equal(await write(client), former.id);
+      // A worker that has not followed the name yet must not take this one for the successor.
+      await last.stopReplication();
+      await last.setReadOnly(false);
+      const states = await statesOf(t, proxy);
+      await eventually(async () => (await states())[last.address] === 'conflict');
       await open.query('BEGIN');
       await open.query(INSERT);
       await next.catchUp(former);
@@ -176,7 +178,6 @@ async function testWriters(t, db, names, start) {
       t.not(await outcome(open.query('COMMIT')), 'done');
       t.match(proxy.output(), /address leads to other servers/);
 
-      const states = await statesOf(t, proxy);
       const address = names.point('writer', former);
       await eventually(async () => (await states())[`${address}/${names.ipOf(former)}`] === 'conflict');
       for (const client of clients) t.strictSame(await writesOf(client, 5), [next.id]);

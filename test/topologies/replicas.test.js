@@ -49,7 +49,7 @@ const IMPATIENT = { read_wait: '300ms' };
 let lastNumber = 0;
 
 const drained = ({ address }) => ({ address, drain: true });
-const entryOf = ({ address, drain = false }) => ({ address, drain });
+const entryOf = ({ address, drain = false, trust = false }) => ({ address, drain, trust });
 
 async function proxyOn(t, servers, rest = {}) {
   const proxy = await startProxy(t, {
@@ -279,6 +279,18 @@ function commonCases(t, db, logOptions) {
     }
   });
 
+  t.test("a trusted replica's filter counts, though its source is not in the file", async (t) => {
+    await db.caughtUp();
+    await first.follow(second);
+    await setFilter(first, 'replicate_ignore_db', 'logs');
+    const client = await proxyOn(t, [primary, { address: first.address, trust: true }]);
+    await client.becomes(first, 'up', /replicate_ignore_db/);
+    await staysFresh(t, client);
+    await servesFresh(t, client, first);
+    await setFilter(first, 'replicate_ignore_db', '');
+    await first.follow(primary);
+  });
+
   t.test("what an intermediate replica's log leaves out is not read below it", async (t) => {
     await second.follow(first);
     const client = await proxyOn(t, [primary, drained(first), second]);
@@ -346,13 +358,14 @@ t.test('MariaDB', async (t) => {
     t.equal(await write(client.app), await value(client.app, OTHER));
   });
 
-  t.test('a replica below one that does not log what it replicates is never found current', async (t) => {
+  t.test('a replica below one that does not log what it replicates gets no reads', async (t) => {
     await db.caughtUp();
     await first.restart(['--log-slave-updates=0']);
     await second.follow(first);
     const client = await proxyOn(t, chain, IMPATIENT);
-    await client.becomes(second, 'up');
-    t.equal(await write(client.app), await value(client.app, OTHER));
+    await client.becomes(second, 'not_replicating', /log_slave_updates/);
+    const n = await write(client.app);
+    for (const each of [client.app, client.loose]) t.equal(await value(each, OTHER), n);
     await second.follow(primary);
     await first.restart();
   });

@@ -16,7 +16,7 @@ const SHORT_PERIOD = 10;
 export function waitingByLogOf(source: Examined, { members, primary }: Patient): Examined[] {
   return members.filter((member) => {
     const path = pathTo(member, primary, members) ?? [];
-    return path.some(({ to }) => confusesGtids(to)) && path.some(({ from, channel }) => channel && from === source);
+    return confusesGtids(member, path) && path.some(({ from, channel }) => channel && from === source);
   });
 }
 
