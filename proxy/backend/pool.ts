@@ -115,9 +115,10 @@ export class Pool {
   }
 
   /** This worker's share, and what decides with the other workers whether tenants with hidden state are spared. */
-  tenancy(): { limit: number; hiddenState: number; comingFree: boolean; overdue: boolean } {
+  tenancy(): { limit: number; idle: number; hiddenState: number; comingFree: boolean; overdue: boolean } {
     return {
       limit: this.share.limit,
+      idle: this.stats().idle + this.returning,
       hiddenState: this.idle.hiddenStateCount,
       comingFree: this.comingFree,
       overdue: this.overdue,

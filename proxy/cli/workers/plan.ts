@@ -7,6 +7,7 @@ export interface Usage {
   limit: number;
   /** Its connections, which may outnumber a share that was just lowered. */
   size: number;
+  /** With those that are being vacated or cleaned. */
   idle: number;
   waiting: number;
   /** Milliseconds that its first waiter has waited. */

@@ -56,9 +56,9 @@ function usage({ cluster, server }: PoolName, grant?: Grant): Usage | undefined 
   const mine = pool && shares.get(pool);
   if (!pool || !mine) return undefined;
   if (grant) pool.setShare(grant.limit, grant.spared);
-  const { max, idle, waiting } = pool.stats();
+  const { max, waiting } = pool.stats();
   mine.asked = false;
-  return { max, idle, waiting, size: pool.size, waited: pool.oldestWait, ...pool.tenancy() };
+  return { max, waiting, size: pool.size, waited: pool.oldestWait, ...pool.tenancy() };
 }
 
 const calls: WorkerCalls = {
