@@ -154,7 +154,7 @@ t.test(
 t.test('a node that is to take over serves no read and no write until it has caught up', async (t) => {
   const [next, other] = readers;
   const proxy = await start(t, { hold: { timeout: '30s' } }, { primary: writer.address, replicas: [next.address] });
-  const [client, held] = [await connect(t, proxy), await connect(t, proxy)];
+  const [client, held, ...others] = await Promise.all(Array.from({ length: 6 }, () => connect(t, proxy)));
   await eventually(async () => (await value(client, WHERE)) === next.id);
   await next.query('FLUSH TABLES WITH READ LOCK');
   await client.query('INSERT INTO log (n) VALUES (-6)');
@@ -162,11 +162,16 @@ t.test('a node that is to take over serves no read and no write until it has cau
   t.teardown(() => writer.query('SET GLOBAL wsrep_reject_queries = NONE'));
   const write = held.query('INSERT INTO log (n) SELECT -7 FROM log WHERE n = -6');
   await eventually(async () => (await proxy.metric('shunt_primary_changes_total')) > 0);
-  const read = value(client, 'SELECT COUNT(*) FROM log WHERE n = -6');
-  // Time in which a stale answer would come.
-  await Promise.race([read, sleep(500)]);
+  // The wait that began before the change must not be the only one that holds the read back.
+  await eventually(() => /cannot wait for a replica/.test(proxy.output()));
+  const reads = [];
+  for (const each of others) {
+    reads.push(value(each, 'SELECT COUNT(*) FROM log WHERE n = -6'));
+    // Time in which a stale answer would come.
+    await sleep(400);
+  }
   await next.query('UNLOCK TABLES');
-  t.equal(await read, 1);
+  t.strictSame(await Promise.all(reads), [1, 1, 1, 1]);
   await write;
   await other.query('SET STATEMENT wsrep_sync_wait = 1 FOR SELECT 1');
   t.equal(await other.value('SELECT COUNT(*) FROM app.log WHERE n = -7'), 1);
