@@ -330,7 +330,10 @@ for (const [flavor, db] of labs) {
     const monitor = { user: 'monitor', password: 'monitor', interval: '1h' };
     const file = fileFor(db, { monitor, read_consistency: 'cluster', follow_binlog: true, read_wait: '500ms' });
     const earlier = Math.max(0, ...(await dumpThreads(db.primary)));
-    const [here, there] = await Promise.all([startProxy(t, { ...file, workers: 2 }), startProxy(t, file)]);
+    const [here, there] = await Promise.all([
+      startProxy(t, { ...file, workers: 2 }),
+      startProxy(t, { ...file, workers: 1 }),
+    ]);
     const [reader, neighbour] = await Promise.all([0, 1].map((worker) => connectToWorker(t, here, worker, 2)));
     const stranger = await connect(t, there);
     const read = async (from) => {

@@ -77,6 +77,7 @@ async function testReaderNames(t, db, names, start) {
     const address = names.point('reader', primary);
     const proxy = await start(t, { primary: primary.address, replicas: [address] });
     const admin = await connect(t, proxy, { user: 'super' });
+    await eventually(async () => (await rows(admin, 'SHOW SHUNT SERVERS')).every(({ state }) => state !== 'starting'));
     t.match(await rows(admin, 'SHOW SHUNT SERVERS'), [
       { role: 'primary', state: 'up' },
       { role: 'none', state: 'not_replicating', detail: `it leads to the primary, ${primary.address}` },
