@@ -307,7 +307,7 @@ export class Cluster {
     const paths = serving.map((server) => ({ server, path: this.pathTo(server) }));
     for (const { server, path } of paths) {
       if (path) server.gaps = gapsOn(path);
-      else if (server.settings.trust) server.gaps = ownGaps(server);
+      else if (server.settings.trust && !linkOf(server, this.servers)) server.gaps = ownGaps(server);
     }
     this.incomplete = serving.filter(({ gaps }) => gaps);
     this.replicas.setServing(paths);

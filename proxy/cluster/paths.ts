@@ -73,7 +73,7 @@ export function gapsOn(path: readonly Hop[]): Gaps | undefined {
   return losses.length > 0 || onlyTransactional ? { losses, onlyTransactional } : undefined;
 }
 
-/** All that is known of a trusted endpoint to which no path leads: the filters that it has itself. */
+/** All that is known of a trusted endpoint whose source is not a member: the filters that it has itself. */
 export function ownGaps(member: Member): Gaps | undefined {
   const losses = channelsOf(member).flatMap(({ filters }) =>
     filters.map((filter) => ({ server: member.name, filter })),

@@ -7,6 +7,7 @@ import {
   noMysql,
   outcome,
   rows,
+  shunt,
   startCluster,
   startProxy,
   startServer,
@@ -62,7 +63,7 @@ async function proxyOn(t, servers, rest = {}) {
     max_lag: '1m',
     ...rest,
   });
-  const client = { batches: await connect(t, proxy, { multipleStatements: true }) };
+  const client = { proxy, batches: await connect(t, proxy, { multipleStatements: true }) };
   for (const user of Object.keys(USERS)) client[user] = await connect(t, proxy, { user });
   client.shown = async ({ address }) =>
     JSON.parse((await proxy.get('/status.json')).text).clusters[0].servers.find(({ name }) => name === address);
@@ -360,12 +361,22 @@ t.test('MariaDB', async (t) => {
 
   t.test('a replica below one that does not log what it replicates gets no reads', async (t) => {
     await db.caughtUp();
+    await second.follow(first);
+    await eventually(async () => (await second.query('SHOW SLAVE STATUS'))[0].Slave_IO_Running === 'Yes');
+    const unaware = await proxyOn(t, chain, { ...NO_CHECKS, ...IMPATIENT });
+    await eventually(async () => (await value(unaware.app, 'SELECT @@server_id FROM t')) === second.id);
     await first.restart(['--log-slave-updates=0']);
     await second.follow(first);
+    await eventually(async () => {
+      t.equal(await write(unaware.app), await value(unaware.app, OTHER), 'also before a check has shown it');
+      return /does not log what it replicates/.test(unaware.proxy.output());
+    });
     const client = await proxyOn(t, chain, IMPATIENT);
     await client.becomes(second, 'not_replicating', /log_slave_updates/);
     const n = await write(client.app);
     for (const each of [client.app, client.loose]) t.equal(await value(each, OTHER), n);
+    const { stdout } = await shunt(['doctor', '--config', client.proxy.file]);
+    t.match(stdout, `set log_slave_updates in my.cnf on ${first.address}`);
     await second.follow(primary);
     await first.restart();
   });

@@ -17,8 +17,11 @@ function cureFor(
   const word = replicaStatus.some((row) => 'Replica_IO_Running' in row) ? 'REPLICA' : 'SLAVE';
   if (state === 'conflict') return 'SET GLOBAL read_only = 1; then make it a replica of the primary again';
   if (state === 'lagging') return `find what holds it back with SHOW ${word} STATUS, or raise max_lag`;
-  const channel = linkOf(server, servers)?.channel;
-  if (channel) {
+  const link = linkOf(server, servers);
+  if (link) {
+    const { channel, source } = link;
+    if (source !== primary && source.known?.relays === false)
+      return `set log_slave_updates in my.cnf on ${source.name}, restart it, and copy what is missing from there`;
     const skipping = primary?.known && channel.skips(primary.known);
     if (skipping) return `stop its replication, set ${skipping} = () for that source, and start it again`;
     const own = mariadb && channel.name ? `${word} ${mysql.escape(channel.name)}` : word;
