@@ -126,10 +126,12 @@ t.test('a client whose hidden lock had to be released loses its connection', { s
 });
 
 t.test('a value that died with its connection is refused, not made up', async (t) => {
-  const client = await connect(t, await withPool(t, { max: 2 }));
+  const proxy = await withPool(t, { max: 2 });
+  const client = await connect(t, proxy);
   const [{ insertId: first }] = await client.query('INSERT INTO t (v) VALUES (1)');
   for (const id of await threads(cluster.primary)) await cluster.primary.query(`KILL ${id}`);
-  await eventually(async () => (await threads(cluster.primary)).length === 0);
+  // Until the proxy has seen the connection end, a statement is told of the KILL instead.
+  await eventually(async () => (await proxy.metric('shunt_server_connections')) === 0);
   // On a slow machine the id has been saved by now.
   const answer = await value(client, 'SELECT LAST_INSERT_ID()').catch((error) => error.message);
   t.ok(answer === first || /LAST_INSERT_ID\(\) went with the server connection/.test(answer), String(answer));
