@@ -79,9 +79,11 @@ function checkRule(rule: Entry, root: Entry): void {
   }
 
   const sends = cluster.present || route.present || group.present;
-  if (deny.present && sends) deny.fault('a rule that denies cannot also have cluster, route or group');
+  const acts = sends || rule.get('statement_time').present;
+  if (deny.present && acts) deny.fault('a rule that denies cannot also have cluster, route, group or statement_time');
   if (route.present && group.present) group.fault('a rule sends to the primary or to a group of replicas, not both');
-  if (!deny.present && !sends) rule.fault('the rule does nothing; give it cluster, route, group or deny');
+  if (!deny.present && !acts)
+    rule.fault('the rule does nothing; give it cluster, route, group, deny or statement_time');
 }
 
 export function checkTopology(root: Entry): void {

@@ -129,6 +129,9 @@ const user = z.strictObject({
   logins: optional(named(login), 'Other logins on the servers, by cluster'),
   networks: preset(is.list(is.network), [], 'Where the user may connect from; empty allows all'),
   max_connections: preset(is.integer(0), 0, 'Most client connections; 0 is no limit'),
+  max_server_connections: preset(is.integer(0), 0, "Most connections of each server's pool; 0 is no limit"),
+  statement_time: optional(is.durationOrOff, 'Overrides "limits.statement_time"'),
+  idle_transaction: optional(is.durationOrOff, 'Overrides "limits.idle_transaction"'),
   read_only: preset(is.flag, false, 'Have the servers refuse its writes'),
   admin: preset(is.flag, false, "Allow SHOW SHUNT, and KILL of other users' connections"),
   cluster: optional(is.text, 'Its cluster, where no schema decides'),
@@ -159,6 +162,7 @@ const rule = z.strictObject({
   route: optional(is.choice('primary'), 'Send to the primary'),
   group: optional(is.text, 'Send reads to this group of replicas'),
   deny: optional(is.text, 'Refuse with this message'),
+  statement_time: optional(is.durationOrOff, 'How long the statement may run, whatever the limit of its user'),
 });
 
 const shard = z.union([

@@ -96,6 +96,11 @@ export interface UserSettings {
   networks: string[];
   /** 0 is off. */
   max_connections: number;
+  /** Of each server's pool, all workers together. 0 is off. */
+  max_server_connections: number;
+  /** Where they override `limits`. 0 is off. */
+  statement_time?: number;
+  idle_transaction?: number;
   read_only: boolean;
   admin: boolean;
   cluster?: string;
@@ -132,6 +137,8 @@ export interface Rule {
   route?: 'primary';
   group?: string;
   deny?: string;
+  /** 0 is off. */
+  statement_time?: number;
 }
 
 export interface ClientTls {

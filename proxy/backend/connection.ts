@@ -119,9 +119,11 @@ export class Connection implements ChannelListener {
   /** What must happen before another client gets it. */
   cleanup: 'none' | 'reset' | 'close' = 'none';
   tenant: Tenant | undefined = undefined;
-  /** These three belong to the pool. */
+  /** These four belong to the pool. */
   place: 'busy' | 'parked' | 'free' | 'gone' = 'busy';
   idleSince = 0;
+  /** Since when no other client could have had it, by the pool's clock. */
+  busySince = performance.now();
   readonly openedAt = performance.now();
 
   private readonly channel: Channel;

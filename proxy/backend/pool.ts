@@ -149,7 +149,9 @@ export class Pool {
 
   /** A free connection that is already in the right state, if nobody is waiting. */
   take(setup: Setup): Connection | undefined {
-    return this.waiters.length === 0 ? this.idle.takeSuited(setup) : undefined;
+    const connection = this.waiters.length === 0 ? this.idle.takeSuited(setup) : undefined;
+    if (connection) connection.busySince = this.now;
+    return connection;
   }
 
   acquire(setup: Setup): Promise<Connection> {
@@ -200,7 +202,7 @@ export class Pool {
   }
 
   unpark(connection: Connection): void {
-    if (connection.place === 'parked') this.idle.remove(connection);
+    if (connection.place === 'parked') this.idle.remove(connection).busySince = this.now;
   }
 
   countPipelinedRead(change: 1 | -1): void {
@@ -275,6 +277,7 @@ export class Pool {
       }
       waiters.shift();
       if (waiter.queued) countPoolWait(this.settings.name, performance.now() - waiter.since, false);
+      if (connection) connection.busySince = this.now;
       if (connection) waiter.resolve(connection);
       else void this.openFor(waiter);
     }

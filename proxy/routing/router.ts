@@ -1,7 +1,7 @@
 /** Facts, a client's state and the settings in; a route out. From strongest: comment, variable, rule, user, automatic. */
 import type { Rule, Settings } from '../../config/settings.js';
 import { isCarried } from '../backend/variables.js';
-import type { Facts, Hints, PrimaryCause, StatementKind } from '../sql/facts.js';
+import type { Facts, Hints, PrimaryCause, Shape, StatementKind } from '../sql/facts.js';
 import { isHarmless, isSystemSchema } from '../sql/findings.js';
 import { Refusal } from '../wire/errors.js';
 import { catalogQuestion, guardDynamicSql } from './catalog.js';
@@ -27,6 +27,8 @@ interface KnownRoutes {
 
 export class Router {
   private readonly rules: Rules;
+  /** Apart from the others, so that a limit neither hides a later rule's route nor is hidden by an earlier one's. */
+  private readonly timeRules: Rules;
   private readonly placement: Placement;
   /** The clusters on which a schema that none claims can be reached. */
   private readonly defaults: ReadonlySet<string>;
@@ -35,8 +37,12 @@ export class Router {
   private readonly known: Map<string | undefined, KnownRoutes> | undefined;
 
   constructor(private readonly settings: Settings) {
-    const { clusters, rules, shards, users } = settings;
+    const { clusters, shards, users } = settings;
+    const rules = settings.rules.filter(
+      ({ cluster, route, group, deny }) => (cluster ?? route ?? group ?? deny) !== undefined,
+    );
     this.rules = new Rules(rules);
+    this.timeRules = new Rules(settings.rules.filter((rule) => rule.statement_time !== undefined));
     this.placement = new Placement(settings);
     this.defaults = new Set([
       settings.default_cluster,
@@ -57,6 +63,17 @@ export class Router {
       if (error instanceof Refusal) return { type: 'refused', refusal: error };
       throw error;
     }
+  }
+
+  /** How long a statement may run, and the key that says so. 0 is off. */
+  statementTime(shape: Shape, client: ClientView): { ms: number; key: string } {
+    const { rules, limits } = this.settings;
+    const { name, statement_time } = client.user;
+    const rule = this.timeRules.forStatement(shape, client);
+    if (rule?.statement_time !== undefined)
+      return { ms: rule.statement_time, key: `rules.${rules.indexOf(rule)}.statement_time` };
+    if (statement_time !== undefined) return { ms: statement_time, key: `users.${name}.statement_time` };
+    return { ms: limits.statement_time, key: 'limits.statement_time' };
   }
 
   /** Where something that names nothing goes. */

@@ -16,6 +16,8 @@ import type { Usage } from './plan.js';
 export interface PoolName {
   cluster: string;
   server: string;
+  /** With it, the slots are those of this user's `max_server_connections`. */
+  user?: string;
 }
 
 export interface Grant {

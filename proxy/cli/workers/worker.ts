@@ -1,20 +1,17 @@
 /** The entry point of a worker process: one engine, steered by the supervisor. */
 import { createBirpc } from 'birpc';
-import type { Pool } from '../../backend/pool.js';
 import { bequeath, inherit } from '../../cluster/bequest.js';
-import type { Cluster } from '../../cluster/cluster.js';
 import type { Change } from '../../session/client/peers.js';
 import { divertEvents } from '../../telemetry/events.js';
 import { configureLog } from '../../telemetry/log.js';
 import { Engine, outliveFaults } from '../engine.js';
 import { limitHeapGrowth } from '../heap.js';
-import type { Usage } from './plan.js';
-import type { Grant, PoolName, SupervisorCalls, WorkerCalls } from './protocol.js';
+import { LentPools } from './lent-pools.js';
+import type { SupervisorCalls, WorkerCalls } from './protocol.js';
 
 let engine: Engine;
 let batch: { changes: Change[]; shared: Promise<void> } | undefined;
-/** `asked` spares a message for each further waiter until the supervisor has looked. */
-const shares = new WeakMap<Pool, { asked: boolean }>();
+let pools: LentPools;
 
 /** The changes of one turn of the event loop travel in one message. */
 function share(change: Change): Promise<void> {
@@ -34,33 +31,6 @@ function learn(changes: Change[]): void {
   for (const change of changes) engine.frontend.context.learn(change);
 }
 
-/** A new pool has no slots until the supervisor lends it some. */
-function adoptPools(clusters: readonly Cluster[] = engine.clusters.all()): void {
-  for (const cluster of clusters) {
-    for (const server of cluster.servers) {
-      const { pool } = server;
-      if (shares.has(pool)) continue;
-      const mine = { asked: false };
-      shares.set(pool, mine);
-      pool.setShare(0, Infinity);
-      pool.onStarved = (): void => {
-        if (!mine.asked) void supervisor.starved({ cluster: cluster.name, server: server.name });
-        mine.asked = true;
-      };
-    }
-  }
-}
-
-function usage({ cluster, server }: PoolName, grant?: Grant): Usage | undefined {
-  const pool = engine.clusters.get(cluster)?.servers.find(({ name }) => name === server)?.pool;
-  const mine = pool && shares.get(pool);
-  if (!pool || !mine) return undefined;
-  if (grant) pool.setShare(grant.limit, grant.spared);
-  const { max, waiting } = pool.stats();
-  mine.asked = false;
-  return { max, waiting, size: pool.size, waited: pool.oldestWait, ...pool.tenancy() };
-}
-
 const calls: WorkerCalls = {
   prepare(settings, index, appointments, commits) {
     configureLog(settings.log);
@@ -73,8 +43,7 @@ const calls: WorkerCalls = {
       snapshot: () => supervisor.snapshot(),
     };
     engine = new Engine(settings, peers, index, (bid) => supervisor.decide(bid));
-    engine.clusters.onNewServers = (cluster) => adoptPools([cluster]);
-    adoptPools();
+    pools = new LentPools(engine.clusters, settings, (pool) => void supervisor.starved(pool));
     for (const appointment of appointments) void calls.appoint(appointment);
     learn(commits);
   },
@@ -91,7 +60,7 @@ const calls: WorkerCalls = {
   configure(settings) {
     configureLog(settings.log);
     engine.configure(settings);
-    adoptPools();
+    pools.configure(settings);
   },
   ready: () => engine.ready(),
   report: (scope) => engine.report(scope),
@@ -100,11 +69,8 @@ const calls: WorkerCalls = {
   processes: (request) => engine.frontend.processes(request),
   appoint: (appointment) => engine.clusters.get(appointment.cluster)?.appoint(appointment),
   learn,
-  pools: () =>
-    engine.clusters
-      .all()
-      .flatMap(({ name: cluster, servers }) => servers.map(({ name }) => ({ cluster, server: name }))),
-  usage,
+  pools: () => pools.names(),
+  usage: (pool, grant) => pools.usage(pool, grant),
 };
 
 const supervisor = createBirpc<SupervisorCalls, WorkerCalls>(calls, {

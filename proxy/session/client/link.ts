@@ -12,6 +12,9 @@ import { Output } from './output.js';
 /** A client's connection, as the statements of its session see it. */
 export interface Client {
   readonly id: number;
+  readonly address: string;
+  readonly port: number | undefined;
+  readonly program: string | undefined;
   readonly link: Link;
   /** An error says that nothing was done, so it is not sent if `silent`, or while a server has the statement. */
   disconnect(cause: SqlError, silent?: boolean): void;

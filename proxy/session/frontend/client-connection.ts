@@ -2,7 +2,6 @@
 import type { Settings } from '../../../config/settings.js';
 import { countError } from '../../telemetry/counters.js';
 import { log, logFault } from '../../telemetry/log.js';
-import type { ClientSnapshot } from '../../telemetry/snapshot.js';
 import type { Message } from '../../wire/commands.js';
 import { Command, HEADER_SIZE } from '../../wire/constants.js';
 import { ProtocolError, Refusal, SqlError } from '../../wire/errors.js';
@@ -43,7 +42,8 @@ export class ClientConnection implements Client, LinkListener, ExecutionHost {
   readonly id: number;
   readonly address: string;
   readonly port: number | undefined;
-  private readonly connectedAt = Date.now();
+  readonly program: string | undefined;
+  readonly connectedAt = Date.now();
   readonly link: Link;
   readonly answer = answer;
   readonly gather = gatherStandIns;
@@ -51,7 +51,7 @@ export class ClientConnection implements Client, LinkListener, ExecutionHost {
   session: Session | undefined = undefined;
   /** Of the statement that the client is waiting for. */
   execution: Execution | undefined = undefined;
-  private commands = 0;
+  commands = 0;
   idleSince: number;
   busy = true;
   /** Resolves once the servers have let go of all that a closed connection held. */
@@ -68,6 +68,7 @@ export class ClientConnection implements Client, LinkListener, ExecutionHost {
     this.id = arrival.id;
     this.address = arrival.address;
     this.port = arrival.port;
+    this.program = arrival.program;
     this.idleSince = owner.now;
     this.link = new Link(arrival.socket, arrival.capabilities, owner.context.settings.limits, this);
     this.link.onBytes(arrival.unread, arrival.unread.length);
@@ -136,18 +137,6 @@ export class ClientConnection implements Client, LinkListener, ExecutionHost {
     if (this.owner.gate.allows(name, this.address)) state.setOptions({ user: settings.users[name] });
     else
       this.disconnect(new Refusal('user_removed', `the file no longer lets user "${name}" in from ${this.address}.`));
-  }
-
-  snapshot(): ClientSnapshot | undefined {
-    const { id, address, connectedAt, session, execution } = this;
-    if (session === undefined || this.closed) return undefined;
-    const { user, schema } = session.state;
-    const { all } = session.leases;
-    const { plan, attempt } = execution?.current ?? {};
-    const state = !this.busy ? 'idle' : execution && !attempt && plan?.type !== 'local' ? 'waiting' : 'running';
-    const server = (plan?.type === 'server' ? plan : all.find((lease) => lease.held))?.server.name;
-    const held = { inTransaction: session.transaction.open, pins: all.flatMap((lease) => lease.pinReasons), server };
-    return { id, user: user.name, address, schema, state, ...held, connectedAt, statements: this.commands };
   }
 
   /** A loop, because most commands that the proxy answers itself finish before `dispatch` returns. */

@@ -13,7 +13,8 @@ import { Admissions } from './admission.js';
 import { ClientConnection, type ConnectionOwner } from './client-connection.js';
 import { LoginHold } from './login-hold.js';
 import { describeProcess, isProtected, reaches } from './processes.js';
-import { enforceTimeLimits } from './time-limits.js';
+import { snapshotOf } from './snapshot.js';
+import { enforceTimeLimits, hasTimeLimits } from './time-limits.js';
 
 const TICK = 100;
 /** How long closed sessions get to roll back before the process ends, which rolls back as well. */
@@ -104,16 +105,12 @@ export class Frontend implements ConnectionOwner {
   }
 
   clients(): ClientSnapshot[] {
-    return [...this.connections.values()].flatMap((client) => client.snapshot() ?? []);
+    return [...this.connections.values()].flatMap((client) => snapshotOf(client) ?? []);
   }
 
   private tick(): void {
     const now = (this.now = performance.now());
-    const { limits, transactions } = this.context.settings;
-    const strict =
-      limits.statement_time > 0 || limits.idle_transaction > 0 || transactions.across_clusters === 'atomic';
-    if (!strict && now < this.nextLook) return;
-    // Otherwise only the servers' limits apply, and none is under a second.
+    if (now < this.nextLook && !hasTimeLimits(this.context.settings)) return;
     let wait = 1000;
     for (const client of this.connections.values()) wait = Math.min(wait, enforceTimeLimits(client, now));
     this.nextLook = now + wait;

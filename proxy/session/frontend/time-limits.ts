@@ -1,14 +1,24 @@
 /** The limits on a statement's time, an idle transaction and an idle client. They are checked a few times a second. */
+import type { Settings } from '../../../config/settings.js';
 import { idleLimit } from '../../backend/idle-limit.js';
 import { Errno, Refusal, ROLLED_BACK } from '../../wire/errors.js';
+import type { Execution } from '../execute/execution.js';
 import type { Session } from '../session.js';
 import type { ClientConnection } from './client-connection.js';
+
+/** Whether the file sets a limit. Otherwise only the servers' own apply, and none of those is under a second. */
+export function hasTimeLimits({ limits, users, rules, transactions }: Settings): boolean {
+  const holders: Partial<Settings['limits']>[] = [limits, ...Object.values(users), ...rules];
+  return (
+    transactions.across_clusters === 'atomic' || holders.some((each) => each.statement_time || each.idle_transaction)
+  );
+}
 
 /** Returns the time that an idle client has left. */
 export function enforceTimeLimits(client: ClientConnection, now: number): number {
   const { session, execution } = client;
   if (session === undefined) return Infinity;
-  const { limits, transactions } = session.context.settings;
+  const { transactions } = session.context.settings;
   const { variables, defaults } = session.state;
   const { across } = session.transaction.current;
   if (across && now - across.since >= transactions.timeout) {
@@ -17,14 +27,7 @@ export function enforceTimeLimits(client: ClientConnection, now: number): number
     across.sever();
     return Infinity;
   }
-  const overdue =
-    execution && limits.statement_time > 0 && now - execution.statement.arrivedAt >= limits.statement_time;
-  if (overdue && !execution.interruption) {
-    const message = `the statement ran longer than limits.statement_time (${limits.statement_time} ms). Make it quicker, or raise the limit.`;
-    void execution.interrupt(
-      new Refusal('statement_time', message, { errno: Errno.STATEMENT_TIMEOUT, sqlState: '70100' }),
-    );
-  }
+  if (execution && !execution.interruption) enforceStatementTime(execution, now);
   // A server would hang up on such a client, but a paused connection does not show that.
   const stalledSince = execution?.current.attempt?.pausedSince;
   if (
@@ -37,11 +40,23 @@ export function enforceTimeLimits(client: ClientConnection, now: number): number
   return client.busy || client.closed ? Infinity : enforceIdleLimits(client, session, now - client.idleSince);
 }
 
+function enforceStatementTime(execution: Execution, now: number): void {
+  const { statement, session } = execution;
+  const { ms, key } = session.context.router.statementTime(statement.shape, session.state);
+  if (ms === 0 || now - statement.arrivedAt < ms) return;
+  const message = `the statement ran longer than ${key} (${ms} ms). Make it quicker, or raise the limit.`;
+  void execution.interrupt(
+    new Refusal('statement_time', message, { errno: Errno.STATEMENT_TIMEOUT, sqlState: '70100' }),
+  );
+}
+
 /** The servers' own timers never run out, as the proxy keeps its connections alive. */
 function enforceIdleLimits(client: ClientConnection, { context, state, transaction }: Session, idle: number): number {
-  const { limits } = context.settings;
-  if (transaction.open && limits.idle_transaction > 0 && idle >= limits.idle_transaction) {
-    const message = `the transaction was idle for longer than limits.idle_transaction (${limits.idle_transaction} ms), and was rolled back. Commit sooner, or raise the limit.`;
+  const { name, idle_transaction: own } = state.user;
+  const limit = own ?? context.settings.limits.idle_transaction;
+  if (transaction.open && limit > 0 && idle >= limit) {
+    const key = `${own === undefined ? 'limits' : `users.${name}`}.idle_transaction`;
+    const message = `the transaction was idle for longer than ${key} (${limit} ms), and was rolled back. Commit sooner, or raise the limit.`;
     client.disconnect(new Refusal('idle_transaction', message, ROLLED_BACK));
     return Infinity;
   }

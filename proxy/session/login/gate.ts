@@ -34,6 +34,8 @@ export interface Arrival extends Identity {
   /** Its real address. */
   readonly address: string;
   readonly port: number | undefined;
+  /** What it calls itself in its connection attributes. */
+  readonly program?: string;
   /** Those that both sides have. */
   readonly capabilities: number;
   readonly mariaCapabilities: number;
