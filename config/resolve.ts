@@ -28,10 +28,16 @@ function defined<T extends object | undefined>(object: T): T {
 }
 
 class Resolver {
+  private readonly userLimits: ServerSettings['user_limits'];
+
   constructor(
     private readonly file: ConfigFile,
     private readonly sources: Sources,
-  ) {}
+  ) {
+    const limits = Object.entries(mapValues(file.users, (user) => user.max_server_connections));
+    const set = limits.filter(([, most]) => most > 0);
+    this.userLimits = set.length > 0 ? Object.fromEntries(set) : undefined;
+  }
 
   settings(): Settings {
     const { file, sources } = this;
@@ -81,7 +87,6 @@ class Resolver {
       })),
       networks,
       max_connections,
-      max_server_connections: user.max_server_connections,
       statement_time: user.statement_time,
       idle_transaction: user.idle_transaction,
       read_only,
@@ -143,6 +148,7 @@ class Resolver {
       group: server.group,
       trust: server.trust ?? cluster.trust ?? false,
       pool: { ...this.file.pool, ...defined(cluster.pool), ...defined(server.pool) },
+      user_limits: this.userLimits,
       tls: this.serverTls(server.tls, cluster.tls),
       public_key: this.sources.value(server, 'public_key') ?? this.sources.value(cluster, 'public_key'),
       fetch_public_key: server.fetch_public_key ?? cluster.fetch_public_key ?? false,

@@ -47,6 +47,8 @@ export interface ServerSettings {
   /** Take the server as a fit replica although it shows no replication status. */
   trust: boolean;
   pool: PoolSettings;
+  /** The `max_server_connections` of the users that have one. */
+  user_limits?: Record<string, number>;
   tls?: ServerTls;
   /** The pinned RSA key for `caching_sha2_password` without TLS. */
   public_key?: string;
@@ -96,8 +98,6 @@ export interface UserSettings {
   networks: string[];
   /** 0 is off. */
   max_connections: number;
-  /** Of each server's pool, all workers together. 0 is off. */
-  max_server_connections: number;
   /** Where they override `limits`. 0 is off. */
   statement_time?: number;
   idle_transaction?: number;
