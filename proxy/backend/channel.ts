@@ -1,6 +1,7 @@
 /** A logged-in socket on the data path, to a client or to a server. */
 import { writeSync } from 'node:fs';
 import type { Socket } from 'node:net';
+import { Backlog } from './backlog.js';
 import { takeOver } from './native-socket.js';
 import { addToBatch, flushBatch, type Sink } from './write-batch.js';
 
@@ -25,6 +26,8 @@ export class Channel implements Sink {
   private error: Error | undefined = undefined;
   private paused = false;
   private batched = false;
+  /** While there is one, every write goes behind it. */
+  private backlog: Backlog | undefined = undefined;
 
   constructor(
     socket: Socket,
@@ -35,7 +38,7 @@ export class Channel implements Sink {
     this.fd = native?.fd ?? -1;
     if (!native) socket.on('data', (chunk: Buffer) => this.receive(chunk, chunk.length));
     this.socket.on('error', (error) => (this.error ??= error));
-    this.socket.on('drain', () => listener.onDrain());
+    this.socket.on('drain', () => this.drained());
     if (this.socket.closed) process.nextTick(() => listener.onClose(undefined));
     else this.socket.on('close', () => listener.onClose(this.error));
     this.socket.resume();
@@ -43,7 +46,7 @@ export class Channel implements Sink {
 
   /** The peer is slower than its source; `onDrain` says when it has caught up. */
   get congested(): boolean {
-    return this.socket.writableNeedDrain;
+    return this.backlog !== undefined || this.socket.writableNeedDrain;
   }
 
   /** False as soon as either side has begun to close, which is before `onClose`. */
@@ -58,16 +61,21 @@ export class Channel implements Sink {
     this.writeNow(buffer, start, end);
   }
 
-  /** `buffer` never changes, so it is not copied. */
-  writeKept(buffer: Buffer): void {
+  /** `parts` never change, so the large ones are not copied. */
+  writeKept(parts: readonly Buffer[]): void {
     if (this.batched) flushBatch();
-    if (this.socket.writable) this.socket.write(buffer);
+    if (!this.socket.writable) return;
+    const idle = !this.congested;
+    this.backlog ??= new Backlog();
+    for (const part of parts) this.backlog.add(part);
+    if (idle) this.feed();
   }
 
   writeNow(buffer: Buffer, start: number, end: number): void {
     const { socket } = this;
     this.batched = false;
     if (!socket.writable) return;
+    if (this.backlog) return this.backlog.add(Buffer.from(buffer.subarray(start, end)));
     let from = start;
     if (this.fd >= 0 && socket.writableLength === 0) {
       try {
@@ -91,6 +99,7 @@ export class Channel implements Sink {
   end(): void {
     if (this.batched) flushBatch();
     if (this.socket.destroyed) return;
+    while (this.backlog) this.writeSlice(this.backlog);
     if (this.socket.writableLength === 0) return this.destroy();
     this.socket.destroySoon();
     setTimeout(() => this.destroy(), LINGER).unref();
@@ -99,7 +108,29 @@ export class Channel implements Sink {
   destroy(error?: Error): void {
     if (this.batched) flushBatch();
     this.error ??= error;
+    this.backlog = undefined;
     this.socket.destroy();
+  }
+
+  private writeSlice(backlog: Backlog): void {
+    const slice = backlog.take();
+    if (backlog.size === 0) this.backlog = undefined;
+    if (this.socket.writable) this.socket.write(slice);
+  }
+
+  /** One slice in each turn of the loop, however fast the peer takes them. */
+  private feed(): void {
+    if (this.backlog === undefined) return;
+    this.writeSlice(this.backlog);
+    if (this.backlog && !this.socket.writableNeedDrain) this.drained();
+  }
+
+  private drained(): void {
+    if (this.backlog === undefined) return this.listener.onDrain();
+    setImmediate(() => {
+      this.feed();
+      if (this.open && !this.congested) this.listener.onDrain();
+    });
   }
 
   /** A fault while handling one peer's bytes ends that connection, never the process. */

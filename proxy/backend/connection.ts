@@ -1,9 +1,9 @@
 /** One connection to a server: the replies that it owes, and the session state that it is known to be in. */
 import { Reads } from '../sql/facts.js';
-import { type Message, message } from '../wire/commands.js';
-import { Command, HEADER_SIZE, MAX_PAYLOAD, Status } from '../wire/constants.js';
+import { type Message, message, packetsOf, singlePacket } from '../wire/commands.js';
+import { Command, Status } from '../wire/constants.js';
 import { isSetting, type Ok, Tracked } from '../wire/ok.js';
-import { frame, u8, writeHeader } from '../wire/packets.js';
+import { frame, u8 } from '../wire/packets.js';
 import { Expect } from '../wire/reply.js';
 import { Channel, type ChannelListener } from './channel.js';
 import { type Answer, Collector, ConnectionLost, type Exchange } from './collector.js';
@@ -82,6 +82,9 @@ export class Stamps {
 type Untracked = Pick<Connection, 'profile' | 'variables' | 'readOnly' | 'userVariables' | 'reported' | 'lastGtid'>;
 
 export const NO_USER_VARIABLES: ReadonlyMap<string, string> = new Map();
+
+/** Up to this size, a write is quickest as one buffer that the channel may copy. */
+const SMALL_WRITE = 64 * 1024;
 
 export class Connection implements ChannelListener {
   readonly threadId: number;
@@ -208,29 +211,31 @@ export class Connection implements ChannelListener {
 
   /** Sends a command now, behind any that are queued. */
   send(command: Message, exchange: Exchange): void {
-    if (this.unsent.length > 0) {
+    if (this.unsent.length > 0 || command.length > SMALL_WRITE) {
       this.queue(command, exchange);
       this.flush();
     } else if (this.expect(exchange)) {
-      this.channel.write(packetsOf(command));
+      this.channel.write(singlePacket(command));
     }
   }
 
-  /** Adds a command to the next write. Some commands get no reply. */
+  /** Adds a command to the next write, and keeps it until that has gone out. Some commands get no reply. */
   queue(command: Message, exchange?: Exchange): void {
-    if (this.expect(exchange)) this.unsent.push(packetsOf(command));
+    if (this.expect(exchange)) this.unsent.push(...packetsOf(command));
   }
 
   flush(): void {
     const { unsent } = this;
     if (unsent.length === 0) return;
     this.unsent = [];
-    this.channel.write(unsent.length === 1 ? unsent[0] : Buffer.concat(unsent));
+    if (unsent.reduce((size, part) => size + part.length, 0) > SMALL_WRITE) this.channel.writeKept(unsent);
+    else this.channel.write(unsent.length === 1 ? unsent[0] : Buffer.concat(unsent));
   }
 
-  /** Packets that continue the command in progress. */
+  /** Packets that continue the command in progress. They must not change. */
   upload(packets: Buffer): void {
-    this.channel.write(packets);
+    if (packets.length > SMALL_WRITE) this.channel.writeKept([packets]);
+    else this.channel.write(packets);
   }
 
   setPaused(paused: boolean): void {
@@ -323,11 +328,4 @@ export class Connection implements ChannelListener {
     this.tenant?.onLost(lost);
     for (const exchange of this.exchanges.splice(0)) exchange.onLost(lost);
   }
-}
-
-function packetsOf(command: Message): Buffer {
-  const size = command.length - HEADER_SIZE;
-  if (size >= MAX_PAYLOAD) return frame(0, command.subarray(HEADER_SIZE));
-  writeHeader(command, 0, size, 0);
-  return command;
 }

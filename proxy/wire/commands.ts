@@ -1,7 +1,7 @@
 /** Cuts a byte stream into whole messages: commands, or the pieces of a file being uploaded. */
 import { Buffer } from 'node:buffer';
 import { HEADER_SIZE, MAX_PAYLOAD } from './constants.js';
-import { payloadLength } from './packets.js';
+import { payloadLength, writeHeader } from './packets.js';
 
 /**
  * A message is a Buffer of its own: four bytes of header, then the whole payload, even one that took several
@@ -14,6 +14,24 @@ export const SQL_AT = HEADER_SIZE + 1;
 
 export function message(...parts: Buffer[]): Message {
   return Buffer.concat([Buffer.alloc(HEADER_SIZE), ...parts]);
+}
+
+/** A command that fits one packet, as that packet. Its header is changed in place. */
+export function singlePacket(command: Message): Buffer {
+  writeHeader(command, 0, command.length - HEADER_SIZE, 0);
+  return command;
+}
+
+/** The bytes of a command's packets, in order. Its payload is not copied. */
+export function packetsOf(command: Message): Buffer[] {
+  if (command.length - HEADER_SIZE < MAX_PAYLOAD) return [singlePacket(command)];
+  const parts: Buffer[] = [];
+  for (let from = HEADER_SIZE, sequence = 0; from <= command.length; from += MAX_PAYLOAD) {
+    const [header, payload] = [Buffer.allocUnsafe(HEADER_SIZE), command.subarray(from, from + MAX_PAYLOAD)];
+    writeHeader(header, 0, payload.length, sequence++);
+    parts.push(header, payload);
+  }
+  return parts;
 }
 
 export interface MessageListener {

@@ -5,9 +5,13 @@ import t from 'tap';
 import { Channel } from '../../dist/proxy/backend/channel.js';
 
 /** What each of three peers receives when its first byte makes its channel run `answer`. */
-async function answered(t, answer) {
+async function answered(t, answer, drained = () => {}) {
   const server = net.createServer((socket) => {
-    const channel = new Channel(socket, { onBytes: ([id]) => answer(channel, id), onDrain() {}, onClose() {} });
+    const channel = new Channel(socket, {
+      onBytes: ([id]) => answer(channel, id),
+      onDrain: () => drained(channel),
+      onClose() {},
+    });
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
   t.teardown(() => server.close());
@@ -29,6 +33,19 @@ t.test('small and large writes from one reused buffer arrive whole and in order'
   received.forEach((bytes, id) =>
     t.ok(bytes.equals(Buffer.concat(sizes.map((size, i) => Buffer.alloc(size, id * 64 + i))))),
   );
+});
+
+t.test('kept and lent writes arrive whole and in order, and the channel says when they have gone', async (t) => {
+  const kept = [5_000_000, 4, 0, 300_000, ...Array(3000).fill(100)].map((size, i) => Buffer.alloc(size, i));
+  const lent = Buffer.alloc(100);
+  const answer = (channel) => {
+    channel.write(lent.fill('a'));
+    channel.writeKept(kept);
+    channel.write(lent.fill('b'));
+    lent.fill('c');
+  };
+  for (const bytes of await answered(t, answer, (channel) => channel.end()))
+    t.ok(bytes.equals(Buffer.concat([Buffer.alloc(100, 'a'), ...kept, Buffer.alloc(100, 'b')])));
 });
 
 for (const ending of ['end', 'destroy']) {

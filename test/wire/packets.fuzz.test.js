@@ -1,8 +1,8 @@
 // The data path's parsers, fed with split, truncated and random bytes.
 import fc from 'fast-check';
 import t from 'tap';
-import { MessageAssembler } from '../../dist/proxy/wire/commands.js';
-import { Marker, Status } from '../../dist/proxy/wire/constants.js';
+import { message, MessageAssembler, packetsOf } from '../../dist/proxy/wire/commands.js';
+import { Marker, MAX_PAYLOAD, Status } from '../../dist/proxy/wire/constants.js';
 import { ProtocolError, SqlError } from '../../dist/proxy/wire/errors.js';
 import { readParameters } from '../../dist/proxy/wire/execute.js';
 import { parseOk } from '../../dist/proxy/wire/ok.js';
@@ -113,6 +113,13 @@ property(
     return seen.length === payloads.length && payloads.every(same);
   },
 );
+
+t.test('a command of any size becomes the packets that framing a copy gives', async (t) => {
+  for (const size of [0, 1, MAX_PAYLOAD - 1, MAX_PAYLOAD, MAX_PAYLOAD + 1, 2 * MAX_PAYLOAD]) {
+    const payload = Buffer.alloc(size, 'abcdefg');
+    t.ok(Buffer.concat(packetsOf(message(payload))).equals(frame(0, payload)), `${size} bytes`);
+  }
+});
 
 property('random payloads are at worst a protocol error', bytes(60), bytes(8), (payload, types) => {
   onlyProtocolErrors(() => parseOk(payload, 0, payload.length));

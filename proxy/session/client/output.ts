@@ -86,7 +86,7 @@ export class Output {
   sendKept(reply: Buffer): void {
     this.flush();
     if (this.held || reply.length < DIRECT_SIZE) this.write(reply, 0, reply.length);
-    else this.channel.writeKept(reply);
+    else this.channel.writeKept([reply]);
   }
 
   /** Carries the unwritten bytes over to a later event. */
