@@ -81,6 +81,12 @@ export class Stamps {
 /** What the trackers do not report in full, so that a session has to find it out. */
 type Untracked = Pick<Connection, 'profile' | 'variables' | 'readOnly' | 'userVariables' | 'reported' | 'lastGtid'>;
 
+/** The proxy has closed it, it has broken, or the proxy has given it up while the server may take it for open. */
+export type Ending = 'closed' | 'broken' | 'silent';
+
+/** No KILL was the cause: that would have closed the connection. */
+export class WentSilent extends ConnectionLost {}
+
 export const NO_USER_VARIABLES: ReadonlyMap<string, string> = new Map();
 
 /** Up to this size, a write is quickest as one buffer that the channel may copy. */
@@ -128,6 +134,10 @@ export class Connection implements ChannelListener {
   /** Since when no other client could have had it, by the pool's clock. */
   busySince = performance.now();
   readonly openedAt = performance.now();
+  /** Changes whenever bytes come. */
+  heard = 0;
+  /** It is not read until its client has caught up. */
+  paused = false;
 
   private readonly channel: Channel;
   private readonly exchanges: Exchange[] = [];
@@ -137,7 +147,7 @@ export class Connection implements ChannelListener {
   constructor(
     dialed: Dialed,
     public profile: Profile,
-    private readonly onEnd: (connection: Connection, expected: boolean) => void,
+    private readonly onEnd: (connection: Connection, ending: Ending) => void,
   ) {
     this.threadId = dialed.threadId;
     this.status = dialed.status;
@@ -239,7 +249,7 @@ export class Connection implements ChannelListener {
   }
 
   setPaused(paused: boolean): void {
-    this.channel.setPaused(paused);
+    this.channel.setPaused((this.paused = paused));
   }
 
   /** One of the proxy's own commands. Those given in one turn share a write. Rejects with the server's SqlError. */
@@ -257,7 +267,7 @@ export class Connection implements ChannelListener {
 
   /** Breaks the connection if `work` takes longer than `limit`. */
   async within<T>(limit: number, work: Promise<T>): Promise<T> {
-    const timer = setTimeout(() => this.abort(`it gave no answer within ${limit} ms`), limit);
+    const timer = setTimeout(() => this.giveUp(`it gave no answer within ${limit} ms`), limit);
     try {
       return await work;
     } finally {
@@ -282,15 +292,21 @@ export class Connection implements ChannelListener {
 
   close(): void {
     if (!this.waiting) this.channel.write(frame(0, u8(Command.QUIT)));
-    this.end('the proxy closed it', true);
+    this.end('the proxy closed it', 'closed');
   }
 
   abort(cause: string): void {
-    this.end(cause, false);
+    this.end(cause, 'broken');
+  }
+
+  /** No answer has come. */
+  giveUp(cause: string): void {
+    this.end(cause, 'silent');
   }
 
   onBytes(buffer: Buffer, length: number): void {
     const { exchanges } = this;
+    this.heard = (this.heard + 1) & 0x3fffffff;
     for (let at = 0; at < length && this.lost === undefined;) {
       const exchange = exchanges[0];
       // Servers send an error unasked before they hang up.
@@ -308,8 +324,8 @@ export class Connection implements ChannelListener {
     this.exchanges[0]?.onDrain?.();
   }
 
-  onClose(error: Error | undefined): void {
-    this.abort(error?.message ?? 'the server closed it');
+  onClose(error: NodeJS.ErrnoException | undefined): void {
+    this.end(error?.message ?? 'the server closed it', error?.code === 'ETIMEDOUT' ? 'silent' : 'broken');
   }
 
   private expect(exchange: Exchange | undefined): boolean {
@@ -320,11 +336,11 @@ export class Connection implements ChannelListener {
     return lost === undefined;
   }
 
-  private end(cause: string, expected: boolean): void {
+  private end(cause: string, ending: Ending): void {
     if (this.lost) return;
-    const lost = (this.lost = new ConnectionLost(cause));
+    const lost = (this.lost = ending === 'silent' ? new WentSilent(cause) : new ConnectionLost(cause));
     this.channel.destroy();
-    this.onEnd(this, expected);
+    this.onEnd(this, ending);
     this.tenant?.onLost(lost);
     for (const exchange of this.exchanges.splice(0)) exchange.onLost(lost);
   }

@@ -36,6 +36,8 @@ export interface Dialect {
   readonly blamesTableForSchema: boolean;
   /** Each lets an account kill other users' connections. */
   readonly killPrivileges: readonly string[];
+  /** Followed by a thread's id, a statement that gives its plan. */
+  readonly explainThread: string;
   /** Each lets an account see that a table has triggers. */
   readonly triggerPrivileges: readonly string[];
   /** Whether it has the privilege SYSTEM_USER, and `partial_revokes`. */
@@ -103,6 +105,7 @@ const mariadb = (version: number): Dialect => ({
   idleGoodbye: undefined,
   blamesTableForSchema: true,
   killPrivileges: ['CONNECTION ADMIN', ...(version < 110000 ? ['SUPER'] : [])],
+  explainThread: 'SHOW EXPLAIN FOR',
   triggerPrivileges: ['TRIGGER', ...(version >= 101100 ? ['INSERT', 'UPDATE', 'DELETE'] : [])],
   hasSystemUsers: false,
   lastGtid: '@@last_gtid',
@@ -139,6 +142,7 @@ const mysql = (version: number): Dialect => ({
   idleGoodbye: version >= 80024 ? INACTIVE : undefined,
   blamesTableForSchema: version < 80000,
   killPrivileges: ['CONNECTION_ADMIN', 'SUPER'],
+  explainThread: 'EXPLAIN FOR CONNECTION',
   triggerPrivileges: ['TRIGGER'],
   hasSystemUsers: version >= 80016,
   lastGtid: undefined,

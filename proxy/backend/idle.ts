@@ -11,15 +11,12 @@ export class IdleConnections {
   freeCount = 0;
   private readonly stacks = new Map<Profile, Connection[]>();
 
-  get free(): Connection[] {
-    return [...this.stacks.values()].flat();
+  get count(): number {
+    return this.freeCount + this.parked.size;
   }
 
-  /** How many of the parked ones may hold hidden state. */
-  get hiddenStateCount(): number {
-    let count = 0;
-    for (const { tenant } of this.parked) if (tenant?.mayHoldHiddenState) count++;
-    return count;
+  get free(): Connection[] {
+    return [...this.stacks.values()].flat();
   }
 
   addFree(connection: Connection): void {
@@ -54,19 +51,17 @@ export class IdleConnections {
     return undefined;
   }
 
-  /** A free connection that can be brought to `setup`. */
-  takeUsable(setup: Setup): Connection | undefined {
-    const stack = this.stacks.get(setup.profile) ?? [];
-    const index = stack.findLastIndex((connection) => usable(connection, setup));
-    return index < 0 ? undefined : this.takeAt(stack, index);
+  has({ profile }: Setup, fits: (connection: Connection) => boolean): boolean {
+    return this.stacks.get(profile)?.some(fits) ?? false;
   }
 
-  /** The free connection that has been idle longest. */
-  oldestFree(): Connection | undefined {
-    let oldest: Connection | undefined;
-    for (const [first] of this.stacks.values())
-      if (first && (!oldest || first.idleSince < oldest.idleSince)) oldest = first;
-    return oldest;
+  /** A free connection that `fits`, if possible one that needs no change. */
+  take(setup: Setup, fits: (connection: Connection) => boolean): Connection | undefined {
+    const suited = this.takeSuited(setup);
+    if (suited) return suited;
+    const stack = this.stacks.get(setup.profile) ?? [];
+    const index = stack.findLastIndex(fits);
+    return index < 0 ? undefined : this.takeAt(stack, index);
   }
 
   dropEmptyStacks(): void {

@@ -5,12 +5,16 @@ import type { Profile } from './contracts.js';
 import { dial } from './dial.js';
 import { initialize } from './initialize.js';
 
-export async function withUnpooledConnection<T>(
+export async function openUnpooled(server: ServerSettings, profile: Profile): Promise<Connection> {
+  return new Connection(await dial(server, profile), profile, () => {});
+}
+
+async function withUnpooledConnection<T>(
   server: ServerSettings,
   profile: Profile,
   work: (connection: Connection) => Promise<T>,
 ): Promise<T> {
-  const connection = new Connection(await dial(server, profile), profile, () => {});
+  const connection = await openUnpooled(server, profile);
   try {
     return await connection.within(server.pool.clean_timeout, work(connection));
   } finally {
@@ -18,7 +22,7 @@ export async function withUnpooledConnection<T>(
   }
 }
 
-/** Likewise on connections that are initialised as pooled ones are, one at a time. Work that can stall needs its own queue. */
+/** Its connections are initialised as pooled ones are, and opened one at a time. Work that can stall needs its own queue. */
 export function unpooledQueue(): typeof withUnpooledConnection {
   let last: Promise<unknown> = Promise.resolve();
   return (server, profile, work) => {
@@ -28,11 +32,4 @@ export function unpooledQueue(): typeof withUnpooledConnection {
     last = turn.catch(() => undefined);
     return turn;
   };
-}
-
-/** Stops the statement that `target` is running. An account may always kill its own threads. */
-export async function killQuery(server: ServerSettings, target: Connection): Promise<void> {
-  await withUnpooledConnection(server, target.profile, (connection) =>
-    connection.query(`KILL QUERY ${target.threadId}`),
-  );
 }

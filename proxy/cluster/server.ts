@@ -1,14 +1,17 @@
 /** One member of a cluster: its pool, its monitor, and what is known of it. */
 import type { Login, MonitorSettings, ServerSettings } from '../../config/settings.js';
 import type { Activity } from '../backend/activity.js';
-import type { Connection } from '../backend/connection.js';
-import type { ServerIdentity } from '../backend/contracts.js';
+import { Canceller } from '../backend/canceller.js';
+import type { Profile, ServerIdentity } from '../backend/contracts.js';
 import { Control, ControlLine } from '../backend/control.js';
 import type { Destination, Locator } from '../backend/locator.js';
 import { Pool } from '../backend/pool.js';
 import type { Probe } from '../backend/replication-status.js';
-import { killQuery } from '../backend/unpooled.js';
+import { SideLines } from '../backend/side-lines.js';
+import { Threads } from '../backend/threads.js';
+import { Watchdog } from '../backend/watchdog.js';
 import { QueryCounters } from '../telemetry/counters.js';
+import { Collation } from '../wire/constants.js';
 import { GroupHistory } from './group-history.js';
 import { Health } from './health.js';
 import { LogWatch } from './log-watch.js';
@@ -38,10 +41,16 @@ export interface ServerHost {
   checked(server: Server, reconnected: boolean): void;
 }
 
+function profileFor({ user, password }: Login): Profile {
+  const flags = { capabilities: 0, mariaCapabilities: 0, collation: Collation.UTF8MB4_GENERAL_CI };
+  return { key: '', owner: user, logins: [{ user, password }], ...flags };
+}
+
 export class Server implements Member {
   /** With its locator, so that whoever logs in by them reaches this server. */
   settings: Destination;
   readonly pool: Pool;
+  readonly canceller: Canceller;
   readonly health = new Health();
   readonly zones = new Zones(() => this.controlLine());
   readonly log = new LogWatch(() => this.controlLine());
@@ -78,7 +87,20 @@ export class Server implements Member {
   ) {
     this.settings = { ...settings, locator };
     this.loginTerms = this.describeLogin();
-    this.pool = new Pool(this.settings, () => this.suspect());
+    this.pool = new Pool(this.settings, {
+      onTrouble: () => this.suspect(),
+      onSweep: (now) => watchdog.check(now),
+      onSilent: (connection) => {
+        watchdog.onSilent(connection);
+        this.canceller.killWhenIdle(connection);
+      },
+    });
+    const threads = new Threads(new SideLines(this.pool), {
+      monitorProfile: () => profileFor(host.monitorSettings()),
+      onKill: () => this.ownKills++,
+    });
+    const watchdog = new Watchdog(this.pool, threads);
+    this.canceller = new Canceller(this.pool, threads, watchdog);
     this.monitor = new Monitor(this.controlLine(), {
       standInLine: () => this.standInLine(),
       interval: () => host.interval(this),
@@ -126,12 +148,6 @@ export class Server implements Member {
     if (!this.known?.membership) return true;
     const done = this.catchUps.next();
     return (await within(this.host.monitorSettings().timeout, done)) && done;
-  }
-
-  /** Stops the statement that a pooled connection is running. */
-  async killQuery(connection: Connection): Promise<void> {
-    await killQuery(this.settings, connection);
-    this.ownKills++;
   }
 
   /** For a statement that came at `since`. A KILL looks like any other end, except in the server's counters. */

@@ -1,24 +1,6 @@
 /** How the workers share one pool's `max`. Pure. */
+import type { Usage } from '../../backend/share.js';
 import { sum } from '../../telemetry/report.js';
-
-export interface Usage {
-  max: number;
-  /** The worker's share now. */
-  limit: number;
-  /** Its connections, which may outnumber a share that was just lowered. */
-  size: number;
-  /** With those that are being vacated or cleaned. */
-  idle: number;
-  waiting: number;
-  /** Milliseconds that its first waiter has waited. */
-  waited: number;
-  /** Its idle connections whose tenants would lose something if they were moved out. */
-  hiddenState: number;
-  /** One of its connections may soon be free. */
-  comingFree: boolean;
-  /** Its first waiter has waited too long for tenants with hidden state to be spared. */
-  overdue: boolean;
-}
 
 /** Moving an open connection costs a close and a login, so a worker first gets this long to serve a waiter itself. */
 const PATIENCE_MS = 15;

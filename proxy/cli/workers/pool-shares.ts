@@ -4,7 +4,8 @@
  * rounds, so a worker that dies takes no slots with it.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
-import { grantable, planShares, planSpared, type Usage } from './plan.js';
+import type { Usage } from '../../backend/share.js';
+import { grantable, planShares, planSpared } from './plan.js';
 import type { Grant, PoolName } from './protocol.js';
 
 const ROUND_MS = 10;
@@ -25,7 +26,7 @@ export class PoolShares {
 
   /** Runs rounds until nobody waits. Only one at a time may run for a pool. */
   async balance(pool: PoolName): Promise<void> {
-    const key = `${pool.cluster}\n${pool.server}`;
+    const key = JSON.stringify([pool.cluster, pool.server, pool.user]);
     const running = this.#active.has(key);
     this.#active.set(key, true);
     if (running) return;

@@ -1,5 +1,6 @@
 /** What the supervisor and a worker may ask of each other. Messages arrive in the order in which they were sent. */
 import type { Address, Settings } from '../../../config/settings.js';
+import type { Usage } from '../../backend/share.js';
 import type { Appointment } from '../../cluster/appointment.js';
 import type { Bequest } from '../../cluster/bequest.js';
 import type {
@@ -11,7 +12,6 @@ import type {
   Seated,
 } from '../../session/client/peers.js';
 import type { ProxyEvent, Report, Scope, Snapshot } from '../../telemetry/snapshot.js';
-import type { Usage } from './plan.js';
 
 export interface PoolName {
   cluster: string;

@@ -43,7 +43,7 @@ const calls: WorkerCalls = {
       snapshot: () => supervisor.snapshot(),
     };
     engine = new Engine(settings, peers, index, (bid) => supervisor.decide(bid));
-    pools = new LentPools(engine.clusters, settings, (pool) => void supervisor.starved(pool));
+    pools = new LentPools(engine.clusters, (pool) => void supervisor.starved(pool));
     for (const appointment of appointments) void calls.appoint(appointment);
     learn(commits);
   },
@@ -60,7 +60,7 @@ const calls: WorkerCalls = {
   configure(settings) {
     configureLog(settings.log);
     engine.configure(settings);
-    pools.configure(settings);
+    pools.adoptAll();
   },
   ready: () => engine.ready(),
   report: (scope) => engine.report(scope),

@@ -1,6 +1,7 @@
 /** Takes one statement from its plan to the end of its reply, with as many attempts as are safe. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ConnectionLost } from '../../backend/collector.js';
+import { WentSilent } from '../../backend/connection.js';
 import type { Loss } from '../../cluster/server.js';
 import { learnZones } from '../../cluster/zones.js';
 import type { SqlError } from '../../wire/errors.js';
@@ -192,8 +193,8 @@ export class Execution implements AttemptOwner {
   }
 
   private *afterFailure(attempt: Attempt, failure: Error): Steps<Recovery> {
-    if (!(failure instanceof ConnectionLost) || attempt.carrier || this.interruption || !mayRunAgain(attempt))
-      return this.recover(failure);
+    const mayBeKill = failure instanceof ConnectionLost && !(failure instanceof WentSilent);
+    if (!mayBeKill || attempt.carrier || this.interruption || !mayRunAgain(attempt)) return this.recover(failure);
     attempt.hold();
     return this.recover(failure, yield* result(attempt.lease.server.explainLoss(this.statement.arrivedAt)));
   }
@@ -243,11 +244,11 @@ export class Execution implements AttemptOwner {
     return ran.finally(() => (this.inner = undefined));
   }
 
-  private unlessInterrupted<T>(promise: Promise<T>, late?: (value: T) => void): Promise<T> {
+  private unlessInterrupted<T>(promise: Promise<T>): Promise<T> {
     return new Promise((resolve, reject) => {
       this.stopWaiting = reject;
       if (this.interruption) reject(this.interruption);
-      promise.then((value) => (this.interruption ? late?.(value) : resolve(value)), reject);
+      promise.then(resolve, reject);
     });
   }
 
@@ -258,11 +259,10 @@ export class Execution implements AttemptOwner {
     const { lease, attempt } = this;
     if (attempt?.carrier) return attempt.withdraw();
     if (!lease?.connection.waiting || (attempt && attempt.stage !== 'running')) return;
-    // If the server cannot be told, breaking the connection is the only way to stop.
-    await (this.fence ??= lease.server
-      .killQuery(lease.connection)
-      .catch(() => lease.connection.abort('its statement could not be killed'))
-      .finally(() => (this.fence = undefined)));
+    if (this.fence) return;
+    const { told, over } = lease.server.canceller.cancel(lease.connection);
+    this.fence = over.then(() => (this.fence = undefined));
+    await told;
   }
 
   /**

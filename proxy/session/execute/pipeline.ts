@@ -114,7 +114,7 @@ export class Pipeline implements Carrier {
     this.connection.requireClose();
     attempts.forEach((attempt, i) => attempt.withdraw(stalled && i === 0 ? performance.now() : undefined));
     this.end();
-    this.server.killQuery(this.connection).catch(() => undefined);
+    this.server.canceller.kill(this.connection);
   }
 
   private readonly flush = (): void => {
@@ -150,8 +150,9 @@ export function pipelineFor(plan: Placement): Pipeline | undefined {
   if (pool.inFlight === 0 || role !== 'replica' || !traits.pipelining.quick || !pool.settings.pool.share_reads) return;
   if (facts.foundRows !== 'returned' || facts.mayStall || longData || message.length > LARGEST_COMMAND) return;
   // Waiters are served in order, and a pipeline must empty for them to get its connection.
-  if (pool.oldestWait > 0 && pipelines.some((each) => each.server === server && each.looks > 0)) return undefined;
   const setup = setupFor(plan);
+  const contested = pool.isContested(setup.profile.owner);
+  if (contested && pipelines.some((each) => each.server === server && each.looks > 0)) return undefined;
   for (const each of pipelines) {
     if (each.server === server && each.takes(setup) && hasCopy(plan, each.connection)) return each;
   }

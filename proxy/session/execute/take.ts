@@ -17,8 +17,8 @@ export const PAUSE = 50;
 /** How long a connection may have been idle before it is tested: a firewall may have dropped it without a word. */
 const TRUSTED_IDLE = 5000;
 
-/** Rejects as soon as the statement is interrupted. `late` disposes of what arrives after that. */
-export type Interruptible = <T>(promise: Promise<T>, late?: (value: T) => void) => Promise<T>;
+/** Rejects as soon as the statement is interrupted. */
+export type Interruptible = <T>(promise: Promise<T>) => Promise<T>;
 
 /** Resolves with what the wait has shown. */
 export async function waitFor({ for: what, cluster, need, group, barred }: Wait, history: History): Promise<History> {
@@ -81,9 +81,11 @@ export async function acquire(plan: Placement, interruptible: Interruptible): Pr
     if (!lease.held && !fits(lease, plan)) await lease.vacate();
     if (lease.claim(plan.role === 'replica')) return lease;
   }
+  const ticket = pool.queue(setupFor(plan));
   try {
-    return leaseOn(plan, await interruptible(pool.acquire(setupFor(plan)), (late) => pool.release(late)));
+    return leaseOn(plan, await interruptible(ticket.connection));
   } catch (error) {
+    ticket.withdraw();
     if (!(error instanceof RoleRefused) || plan.role === 'replica' || !dropRole(plan, error)) throw error;
     return acquire(plan, interruptible);
   }

@@ -84,14 +84,18 @@ export class Admissions {
   private async check({ pool }: Server, profile: Profile, key: string, schema?: string, name?: Buffer): Promise<Found> {
     const variables = pool.defaultsOf(profile)?.variables;
     // Open transactions may have every connection. A login that has passed before need not wait for them.
-    const earlier = pool.exhausted ? this.passed.get(key) : undefined;
+    const earlier = pool.isExhausted(profile.owner) ? this.passed.get(key) : undefined;
     if (earlier) return earlier;
-    const acquiring = pool.acquire({ profile, schema, variables, readOnly: false, nextTransactionSql: '' });
-    const full = sleep(PATIENCE, undefined, { ref: false }).then(() => (pool.oldestWait > 0 ? undefined : acquiring));
-    const connection = await Promise.race([acquiring, full]);
+    const ticket = pool.queue({ profile, schema, variables, readOnly: false, nextTransactionSql: '' });
+    const unlessFull = (): Promise<Connection> | undefined =>
+      pool.isContested(profile.owner) ? undefined : ticket.connection;
+    const connection = await Promise.race([
+      ticket.connection,
+      sleep(PATIENCE, undefined, { ref: false }).then(unlessFull),
+    ]);
     if (connection === undefined) {
       // An admin must get in to see what holds the pool, and to kill it.
-      acquiring.then((late) => pool.release(late)).catch(() => undefined);
+      ticket.withdraw();
       return this.unpooled(pool.settings, profile, (own) => this.pass(key, own, name));
     }
     try {

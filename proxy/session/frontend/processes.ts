@@ -1,9 +1,7 @@
 /** One worker's clients as a server would list them, and who may see or end which. */
-import type { Connection } from '../../backend/connection.js';
 import { dialectOf } from '../../backend/dialect.js';
-import { initialize } from '../../backend/initialize.js';
-import { type Privileges, readPrivileges } from '../../backend/privileges.js';
-import { withUnpooledConnection } from '../../backend/unpooled.js';
+import { readPrivileges } from '../../backend/privileges.js';
+import { unpooledQueue } from '../../backend/unpooled.js';
 import { decodeText } from '../../sql/charsets.js';
 import type { KillRequest, Process, ProcessRequest, Reach } from '../client/peers.js';
 import type { Session } from '../session.js';
@@ -22,6 +20,8 @@ export function reaches({ user, admin, cluster }: Reach, { execution }: ClientCo
   return (needed ?? clusterOf(transaction.current) ?? context.router.home(state).cluster) === cluster;
 }
 
+const unpooled = unpooledQueue();
+
 /** Whether SYSTEM_USER keeps a client from another user's privilege to kill. In doubt it does. */
 export async function isProtected(
   { user, admin, cluster, system }: KillRequest,
@@ -31,9 +31,7 @@ export async function isProtected(
   const server = context.clusters.get(cluster)?.primary;
   if (server?.identity === undefined) return true;
   if (!dialectOf(server.identity.version).hasSystemUsers) return false;
-  const ask = (connection: Connection): Promise<Privileges> =>
-    initialize(connection).then(() => readPrivileges(connection));
-  return withUnpooledConnection(server.settings, state.on(cluster).profile, ask).then(
+  return unpooled(server.settings, state.on(cluster).profile, readPrivileges).then(
     (privileges) => privileges.system,
     () => true,
   );

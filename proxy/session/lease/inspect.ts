@@ -27,8 +27,9 @@ export async function inspect(lease: Lease, run: Run): Promise<Dated | undefined
   const ask = (connection: Connection): Promise<Dated> => askOn(connection, lease, run);
   if (!lease.held) return lease.use(ask);
   const { splits } = lease.owner.transaction;
-  if (pool.exhausted && !splits) return undefined;
-  const asking = pool.exhausted ? besidePool(pool.settings, lease.clusterState.profile, ask) : onSpare(lease, ask);
+  const exhausted = pool.isExhausted(lease.owner.state.user.name);
+  if (exhausted && !splits) return undefined;
+  const asking = exhausted ? besidePool(pool.settings, lease.clusterState.profile, ask) : onSpare(lease, ask);
   const patience = splits ? pool.settings.pool.clean_timeout : PATIENCE;
   return Promise.race([asking.catch(() => undefined), sleep(patience, undefined, { ref: false })]);
 }

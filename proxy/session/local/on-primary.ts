@@ -31,7 +31,7 @@ const unpooled = unpooledQueue();
 export function onPrimaryAtOnce<T>(execution: Execution, cluster: string, work: Work<T>): Promise<T> {
   const { state, context, leases } = execution.session;
   const server = context.clusters.get(cluster)?.primary;
-  if (!server?.pool.exhausted || leases.on(server)) return onPrimary(execution, cluster, work);
+  if (!server?.pool.isExhausted(state.user.name) || leases.on(server)) return onPrimary(execution, cluster, work);
   const setup = state.setup(state.on(cluster), undefined, false, '');
   const turn = unpooled(server.settings, setup.profile, async (connection) => {
     await align(connection, setup);

@@ -47,7 +47,7 @@ export function place(
   if (typeof replica !== 'string') return replica;
   if (reader && needsSecondSnapshot(situation)) return refuse(secondSnapshot());
   // The reader's server may have become the primary, and readers may have its whole pool.
-  if (situation.splits && !binding && reader && reader.server === cluster.primary && reader.server.pool.exhausted)
+  if (situation.splits && !binding && reader && reader.server === cluster.primary && mustWait(situation, reader.server))
     return without(situation, reader);
   return onPrimary(situation, replica);
 }
@@ -90,6 +90,8 @@ function onReplica(situation: Situation, reader: Lease | undefined): Plan | Reas
   return typeof plan === 'string' && !situation.splits ? reason : plan;
 }
 
+const mustWait = ({ session }: Situation, { pool }: Server): boolean => pool.isExhausted(session.state.user.name);
+
 /** For a client that may hold a primary's connection. */
 function besidePrimary(situation: Situation, reason: Reason, opensReader: boolean): Plan | Reason {
   const { binding, transaction } = situation;
@@ -98,7 +100,7 @@ function besidePrimary(situation: Situation, reason: Reason, opensReader: boolea
   // It must not wait for a replica's connection, whose holder may want the primary's; nor for anything while it has locks.
   const waits =
     plan.type === 'server'
-      ? plan.server.pool.exhausted
+      ? mustWait(situation, plan.server)
       : plan.type !== 'zones' && situation.splits && mayHoldLocks(situation);
   return waits ? 'transaction' : plan;
 }

@@ -48,7 +48,7 @@ function fakeCluster(name, settings, given) {
     settings: { weight: 1, group: given.groups?.[name] },
     suspected: suspected.includes(name),
     health: { fit: !unfit.includes(name) },
-    pool: { inFlight: 0, exhausted: exhausted.includes(name), park: nothing, unpark: nothing },
+    pool: { inFlight: 0, isExhausted: () => exhausted.includes(name), park: nothing, unpark: nothing },
     controlLine: nothing,
     gaps: given.gaps?.[name],
     known: { checksSnapshots: given.checksSnapshots },

@@ -1,0 +1,103 @@
+/** Stops statements on a server, and sees that they have stopped. */
+import { setTimeout as sleep } from 'node:timers/promises';
+import { log } from '../telemetry/log.js';
+import type { Connection } from './connection.js';
+import { isLoginDenied } from './dial.js';
+import type { Pool } from './pool.js';
+import { isKillDenied, type Threads } from './threads.js';
+import type { Watchdog } from './watchdog.js';
+
+/** Neither rejects. */
+export interface Cancellation {
+  /** The server has had the KILL, or the connection has been broken instead. */
+  readonly told: Promise<void>;
+  /** The statement has ended, and no KILL is on its way. Until then the connection must run nothing else. */
+  readonly over: Promise<void>;
+}
+
+const FIRST_PAUSE = 250;
+const LONGEST_PAUSE = 4000;
+/** How long a server may fail to say what has become of an orphan. */
+const PATIENCE = 300_000;
+
+const longer = (pause: number): number => Math.min(2 * pause, LONGEST_PAUSE);
+
+export class Canceller {
+  constructor(
+    private readonly pool: Pool,
+    private readonly threads: Threads,
+    private readonly watchdog: Watchdog,
+  ) {}
+
+  /** Stops the statement that a connection is waiting for. */
+  cancel(connection: Connection): Cancellation {
+    const first = this.tell(connection);
+    return { told: first, over: first.then(() => this.seeThrough(connection)) };
+  }
+
+  /** For a closed connection whose statement nobody wants. */
+  kill(connection: Connection): void {
+    void this.bury(connection, true);
+  }
+
+  /** For one that the server takes for open: its thread would keep its locks for hours. A statement may finish first. */
+  killWhenIdle(connection: Connection): void {
+    void this.bury(connection, false);
+  }
+
+  /** If the server cannot be told, breaking the connection is the only way to end the wait. */
+  private tell(connection: Connection): Promise<void> {
+    return this.threads.killQuery(connection).catch(() => {
+      connection.abort('its statement could not be killed');
+      this.kill(connection);
+    });
+  }
+
+  /** A KILL is lost if it overtakes its statement, and a batch or a handler can go on after one. */
+  private async seeThrough(connection: Connection): Promise<void> {
+    for (let pause = FIRST_PAUSE; !(await endsWithin(connection, pause)); pause = longer(pause)) {
+      this.watchdog.hurry(connection);
+      await this.tell(connection);
+    }
+  }
+
+  /** A statement that cannot be killed keeps its slot, or its clients could fill the server with more. */
+  private async bury(connection: Connection, atOnce: boolean): Promise<void> {
+    const { pool, threads } = this;
+    let counted = false;
+    const count = (running: boolean): void => {
+      if (running !== counted) pool.countOrphan(connection, (counted = running) ? 1 : -1);
+    };
+    let answeredAt = performance.now();
+    for (let pause = FIRST_PAUSE; performance.now() - answeredAt < PATIENCE; pause = longer(pause)) {
+      try {
+        const state = atOnce && !counted ? 'busy' : await threads.look(connection);
+        if (state === 'gone') break;
+        if (state === 'idle' || (atOnce && state === 'busy')) {
+          await threads.killThread(connection);
+          break;
+        }
+        answeredAt = performance.now();
+      } catch (error) {
+        if (isKillDenied(error) && !counted) warnOfOrphan(pool, connection);
+        count(isKillDenied(error));
+        // More tries could lock the account.
+        if (isLoginDenied(error) || pool.closed) break;
+      }
+      await sleep(pause, undefined, { ref: false });
+    }
+    count(false);
+  }
+}
+
+async function endsWithin(connection: Connection, time: number): Promise<boolean> {
+  for (let step = 1, left = time; connection.waiting && left > 0; left -= step, step = Math.min(2 * step, 25))
+    await sleep(step);
+  return !connection.waiting;
+}
+
+function warnOfOrphan({ settings }: Pool, { threadId, profile, dialect }: Connection): void {
+  const cure = `grant the monitor ${dialect.killPrivileges[0]}`;
+  const fields = { server: settings.name, thread: threadId, user: profile.owner, cure };
+  log.warn(fields, "cannot kill a statement inside another account's routine");
+}
