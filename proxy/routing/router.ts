@@ -71,7 +71,7 @@ export class Router {
     const { name, statement_time } = client.user;
     const rule = this.timeRules.forStatement(shape, client);
     if (rule?.statement_time !== undefined)
-      return { ms: rule.statement_time, key: `rules.${rules.indexOf(rule)}.statement_time` };
+      return { ms: rule.statement_time, key: `rules[${rules.indexOf(rule)}].statement_time` };
     if (statement_time !== undefined) return { ms: statement_time, key: `users.${name}.statement_time` };
     return { ms: limits.statement_time, key: 'limits.statement_time' };
   }
