@@ -81,8 +81,8 @@ t.test('docs/configuration.md lists every key with its default, and no other', a
   }
 });
 
-t.test('every YAML sample in the two guides loads', async (t) => {
-  for (const page of ['configuration', 'migrating']) {
+t.test('every YAML sample in the guides loads', async (t) => {
+  for (const page of ['configuration', 'migrating', 'pools']) {
     const samples = [...read(`docs/${page}.md`).matchAll(/```yaml\n(.*?)```/gs)].map(([, text]) => parse(text));
     t.ok(samples.length > 0, page);
     for (const sample of samples) t.ok(load(JSON.stringify({ ...parse(SMALLEST), ...sample })));
