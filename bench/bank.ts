@@ -96,11 +96,14 @@ export class Bank {
   }
 }
 
-/** Clients that repeat a step until they are stopped. After an error, a client starts over on a new connection. */
+/**
+ * Clients that repeat a step until they are stopped. After an error, a client starts over on a new connection.
+ * `onEnd` hears of every step, with the `performance.now()` at which it began.
+ */
 export function startTellers(
   { port, schema, count, pause }: { port: number; schema: string; count: number; pause: number },
   step: (connection: Connection) => Promise<void>,
-  onError: (error: Error, stepBegan: number) => void,
+  onEnd: (began: number, error?: Error) => void,
 ): { stop(): Promise<void> } {
   let stopped = false;
   const work = async (): Promise<void> => {
@@ -110,9 +113,10 @@ export function startTellers(
       try {
         connection ??= await connect(port, schema);
         await step(connection);
+        onEnd(began);
         if (pause > 0) await sleep(pause);
       } catch (error) {
-        onError(error as Error, began);
+        onEnd(began, error as Error);
         connection?.destroy();
         connection = undefined;
         await sleep(20);

@@ -1,17 +1,8 @@
 /** The faults that chaos mixes. Each leaves a healthy cluster of three behind, and the file up to date. */
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { SandboxCluster } from '../proxy/sandbox/cluster.js';
 import type { SandboxServer } from '../proxy/sandbox/server.js';
-import type { SandboxShunt } from '../proxy/sandbox/shunt.js';
 import { eventually } from '../proxy/sandbox/wait.js';
-
-export interface Stage {
-  cluster: SandboxCluster;
-  shunt: SandboxShunt;
-  random: (bound: number) => number;
-  /** Writes the cluster's present members to the file. */
-  saveFile: () => void;
-}
+import type { Stage } from './stage.js';
 
 export interface Fault {
   name: string;
@@ -38,10 +29,11 @@ const endsTransaction = (error: Error, errno: number): boolean =>
 const anyReplica = ({ cluster, random }: Stage): SandboxServer => cluster.replicas[random(cluster.replicas.length)];
 const aWhile = ({ random }: Stage): Promise<void> => sleep(1000 + random(5000));
 
-async function replace({ cluster, shunt, saveFile }: Stage, server: SandboxServer): Promise<void> {
+async function replace(stage: Stage, server: SandboxServer): Promise<void> {
+  const { cluster, shunt } = stage;
   await cluster.addReplica();
   cluster.replicas = cluster.replicas.filter((replica) => replica !== server);
-  saveFile();
+  stage.saveFile();
   const listed = async (): Promise<boolean> =>
     (await shunt.metrics()).some(({ name, labels }) => name === 'shunt_server_up' && labels.server === server.address);
   await eventually(async () => !(await listed()), { what: 'the reload' });

@@ -13,6 +13,7 @@ import type { SandboxServer } from '../proxy/sandbox/server.js';
 import { SandboxShunt } from '../proxy/sandbox/shunt.js';
 import { startHaproxy } from './haproxy.js';
 import { startBareRelay } from './relays.js';
+import { type Remote, startRemote } from './remote.js';
 import { prepareTables } from './sysbench.js';
 
 export interface Options {
@@ -22,8 +23,10 @@ export interface Options {
   workers?: string;
   shareReads?: 'true' | 'false';
   nodeFlag: string[];
+  bin?: string;
   seed: number;
   duration: number;
+  only?: string;
   kills: number;
   offload: boolean;
 }
@@ -44,7 +47,7 @@ export const asTarget = (label: string, { port, child }: Pick<SandboxShunt, 'por
 /** What `follow_binlog` needs, beside the row format that every sandbox server has. */
 export const BINLOG_GRANT = 'GRANT REPLICATION SLAVE ON *.* TO monitor';
 
-type FileKeys = { pool?: Record<string, unknown> } & Record<string, unknown>;
+export type FileKeys = { pool?: Record<string, unknown> } & Record<string, unknown>;
 
 async function selfSigned(): Promise<{ cert: string; key: string }> {
   const file = path.join(scratchFolder('tls'), 'key.pem');
@@ -120,7 +123,7 @@ export class Lab {
 
   async shunt(cluster: SandboxCluster, keys?: FileKeys, flags: string[] = []): Promise<SandboxShunt> {
     const nodeFlags = [...this.options.nodeFlag, ...flags];
-    const shunt = await SandboxShunt.create(this.file(cluster, keys), { nodeFlags });
+    const shunt = await SandboxShunt.create(this.file(cluster, keys), { nodeFlags, bin: this.options.bin });
     this.progress(`Shunt is process ${shunt.child?.pid}, admin port ${shunt.adminUrl}`);
     // A clean stop lets --cpu-prof write its file.
     this.endings.push(() => shunt.stop());
@@ -137,6 +140,12 @@ export class Lab {
     const relay = await startBareRelay(cluster.primary.port, flags);
     this.endings.push(() => terminate(relay.child, 'SIGKILL'));
     return asTarget('bare relay', relay);
+  }
+
+  async remote<Functions extends object>(script: string): Promise<Remote<Functions>> {
+    const remote = await startRemote<Functions>(script);
+    this.endings.push(() => remote.end());
+    return remote;
   }
 
   /** Opens `count` connections, a few at a time, and runs `greet` on each. */
@@ -163,8 +172,8 @@ export class Lab {
 
 export const LOGIN = { host: LOOPBACK, user: 'app', password: 'app', database: 'app' };
 
-export async function connect(port: number, database = LOGIN.database): Promise<Connection> {
-  const connection = await mysql.createConnection({ ...LOGIN, port, database, trace: false });
+export async function connect(port: number, database = LOGIN.database, user = LOGIN.user): Promise<Connection> {
+  const connection = await mysql.createConnection({ ...LOGIN, port, database, user, password: user, trace: false });
   connection.on('error', () => {}); // The next statement on it fails.
   return connection;
 }

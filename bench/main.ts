@@ -14,6 +14,7 @@ import { consistency } from './scenarios/consistency.js';
 import { cost } from './scenarios/cost.js';
 import { clients, crowd, stalled } from './scenarios/crowds.js';
 import { lag } from './scenarios/lag.js';
+import { latency } from './scenarios/latency.js';
 import { proxies } from './scenarios/proxies.js';
 import { transactions } from './scenarios/transactions.js';
 import { connect, shapes, tls } from './scenarios/variants.js';
@@ -25,6 +26,7 @@ const MEASUREMENTS = [
   cost,
   consistency,
   ...OFFLOAD,
+  latency,
   connect,
   clients,
   tls,
@@ -53,8 +55,10 @@ const program = new Command('npm run bench --')
   .option('--workers <n>', 'the setting "workers"')
   .addOption(new Option('--share-reads <flag>', 'the setting "pool.share_reads"').choices(['true', 'false']))
   .option('--node-flag <flag>', 'for the proxy, as in --node-flag=--cpu-prof', (f, all: string[]) => [...all, f], [])
+  .option('--bin <file>', 'dist/proxy/cli/main.js of another build, to measure that')
   .option('--seed <n>', 'of chaos and crash', positive, 1)
-  .option('--duration <seconds>', 'of chaos', positive, 600)
+  .option('--duration <seconds>', 'of chaos; it goes on until it has seen every strike', positive, 450)
+  .option('--only <text>', 'run only those strikes of chaos whose names contain this')
   .option('--offload', 'run chaos with transaction_reads: replicas, the cache and follow_binlog', false)
   .option('--kills <n>', 'of crash', positive, 100)
   .option('--json <file>', 'where to write every figure of every round', 'bench-results.json')

@@ -1,11 +1,12 @@
 /**
  * Preloaded into a measured process as `--import=probe.js?figure=…&folder=…`. On SIGUSR2 it writes what it has
- * counted since the last signal to a file in that folder, named by its process id.
+ * counted to a file in that folder, named by its process id.
  */
 import fs from 'node:fs';
 import { Session } from 'node:inspector/promises';
 import path from 'node:path';
 import v8 from 'node:v8';
+import vm from 'node:vm';
 
 /** Their calls depend on timing: Node's on the size of write batches, and mysql2's on the monitor's clock. */
 const UNCOUNTED = /^node:|\/node_modules\/mysql2\//;
@@ -40,7 +41,15 @@ function countBytes(): () => number {
   };
 }
 
+/** What full collections leave in V8's heap and in buffers. The first only starts to free the buffers. */
+function liveBytes(): number {
+  v8.setFlagsFromString('--expose-gc');
+  vm.runInNewContext('gc(); gc()');
+  const { heapUsed, external } = process.memoryUsage();
+  return heapUsed + external;
+}
+
 const { figure, folder } = Object.fromEntries(new URL(import.meta.url).searchParams);
-const take = figure === 'calls' ? await countCalls() : countBytes();
+const take = figure === 'calls' ? await countCalls() : figure === 'live' ? liveBytes : countBytes();
 const report = async (): Promise<void> => fs.writeFileSync(path.join(folder, `${process.pid}`), `${await take()}`);
 process.on('SIGUSR2', () => void report());

@@ -5,7 +5,13 @@ import type { Lab } from './lab.js';
 export const FIGURES = {
   perSecond: { title: 'per second', digits: 0 },
   ratio: { title: 'ratio', digits: 2 },
+  roundTrips: { title: 'round trips', digits: 2 },
+  delay: { title: 'delay ms', digits: 2 },
+  mean: { title: 'mean ms', digits: 2 },
+  steps: { title: "others' steps", digits: 0 },
+  errors: { title: 'errors', digits: 0 },
   p99: { title: 'p99 ms', digits: 2 },
+  longest: { title: 'longest ms', digits: 0 },
   proxyCpu: { title: 'proxy CPU µs', digits: 1 },
   proxyUserCpu: { title: 'of it user', digits: 1 },
   serverCpu: { title: 'server CPU µs', digits: 1 },
@@ -21,6 +27,8 @@ export const FIGURES = {
   stale: { title: 'stale reads', digits: 0 },
   staleOwn: { title: 'of own writes', digits: 0 },
   memory: { title: 'memory MB', digits: 1 },
+  liveMemory: { title: 'live MB', digits: 1 },
+  peakMemory: { title: 'peak MB', digits: 0 },
   memoryPerClient: { title: 'KB per client', digits: 1 },
   clientConnections: { title: 'clients', digits: 0 },
   serverConnections: { title: 'server connections', digits: 0 },
@@ -46,6 +54,8 @@ export interface Check {
 
 export interface Outcome {
   rows: Row[];
+  /** Further tables, whose columns differ from those of `rows`. */
+  tables?: { heading: string; rows: Row[] }[];
   checks: Check[];
 }
 

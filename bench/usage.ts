@@ -28,19 +28,32 @@ export function cpuMicroseconds(pid: number | undefined, only?: 'user'): number 
   });
 }
 
-export function residentMegabytes(pid: number | undefined): number {
-  return total(pid, (member) => {
-    const status = fs.readFileSync(`/proc/${member}/status`, 'utf8');
-    return Number(/^VmRSS:\s+(\d+)/m.exec(status)?.[1]) / 1024;
-  });
+/** A process that has ended, and has not been waited for yet, has no such lines. */
+function megabytes(pid: number | undefined, line: RegExp): number {
+  return total(pid, (member) => Number(line.exec(fs.readFileSync(`/proc/${member}/status`, 'utf8'))?.[1] ?? 0) / 1024);
+}
+
+export const residentMegabytes = (pid: number | undefined): number => megabytes(pid, /^VmRSS:\s+(\d+)/m);
+
+/** The sum of each process's greatest resident size since `forgetPeak`. The kernel keeps it, so no spike is missed. */
+export const peakMegabytes = (pid: number | undefined): number => megabytes(pid, /^VmHWM:\s+(\d+)/m);
+
+export function forgetPeak(pid: number | undefined): void {
+  for (const member of family(pid)) fs.writeFileSync(`/proc/${member}/clear_refs`, '5');
 }
 
 export function openFiles(pid: number | undefined): number {
   return total(pid, (member) => fs.readdirSync(`/proc/${member}/fd`).length);
 }
 
-/** `flag` makes Node count `figure`. `take` returns the count of a process and its workers since it last asked. */
-export function probe(figure: 'calls' | 'allocated'): { flag: string; take: (pid?: number) => Promise<number> } {
+export interface Probe {
+  /** Makes Node count the figure. */
+  flag: string;
+  /** The count of a process and its workers: of `live` bytes now, and of the others since it last asked. */
+  take: (pid?: number) => Promise<number>;
+}
+
+export function probe(figure: 'calls' | 'allocated' | 'live'): Probe {
   const folder = scratchFolder('probe');
   const url = new URL(`probe.js?${new URLSearchParams({ figure, folder }).toString()}`, import.meta.url);
   const take = async (pid?: number): Promise<number> => {

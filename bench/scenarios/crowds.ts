@@ -32,10 +32,10 @@ async function warmMegabytes(lab: Lab, shunt: SandboxShunt): Promise<number> {
   return residentMegabytes(shunt.child?.pid);
 }
 
-/** The most connections that `app` has on any one server, by the servers' own count. */
-export async function busiestServer({ servers }: SandboxCluster): Promise<number> {
-  const sql = "SELECT COUNT(*) FROM information_schema.processlist WHERE user = 'app'";
-  return Math.max(...(await Promise.all(servers.map(async (server) => Number(await server.value(sql))))));
+/** The most connections that `users` have on any one server, by the servers' own count. */
+export async function busiestServer({ servers }: SandboxCluster, users = [LOGIN.user]): Promise<number> {
+  const sql = 'SELECT COUNT(*) FROM information_schema.processlist WHERE user IN (?)';
+  return Math.max(...(await Promise.all(servers.map(async (server) => Number(await server.value(sql, [users]))))));
 }
 
 const CROWDS = [100, 1000, 10_000];
