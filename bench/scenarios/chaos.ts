@@ -93,8 +93,11 @@ async function strikeFor<K extends Kind>(
 /** A proxy that does not survive is started again, so that the report has the other hazards too. */
 async function withstand(stage: Stage, strikes: Strikes<Kind>, hazard: Hazard): Promise<Check[]> {
   const { shunt } = stage;
-  const restarts = (): Promise<number> => shunt.metric('shunt_worker_restarts_total');
-  const before = await restarts();
+  // An allocation that the cap refuses shows as an internal error.
+  const breakdowns = async (): Promise<number> =>
+    (await shunt.metric('shunt_worker_restarts_total')) +
+    (await shunt.metric('shunt_errors_total', { code: 'internal' }));
+  const before = await breakdowns();
   const clients = await startRemote<BadClients>('bad-clients.js');
   return strikes.record(hazard, async () => {
     const checks = await hazard.strike(stage, clients.call).catch((error: Error) => {
@@ -103,7 +106,9 @@ async function withstand(stage: Stage, strikes: Strikes<Kind>, hazard: Hazard): 
     });
     await clients.end();
     const died = await stage.healOrRestart();
-    return died || (await restarts()) > before ? [promise('the proxy survives', false), ...checks] : checks;
+    if (died) return [promise('the proxy survives', false), ...checks];
+    if ((await breakdowns()) > before) return [promise('no worker dies or has an internal error', false), ...checks];
+    return checks;
   });
 }
 
