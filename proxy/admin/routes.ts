@@ -1,0 +1,89 @@
+/** What the admin port answers: metrics, health and the status page. It reads snapshots and changes nothing. */
+import { readFile, readdir } from 'node:fs/promises';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { extname } from 'node:path';
+import type { Settings } from '../../config/settings.js';
+import { log } from '../telemetry/log.js';
+import type { Scope, Snapshot } from '../telemetry/snapshot.js';
+import { denial } from './access.js';
+import { renderMetrics } from './metrics.js';
+import { overview } from './overview.js';
+import { Traffic } from './traffic.js';
+
+export interface AdminHost {
+  settings(): Settings['admin'];
+  ready(): Promise<boolean>;
+  snapshot(scope: Scope): Promise<Snapshot>;
+}
+
+interface Answer {
+  status?: number;
+  type?: string;
+  headers?: Record<string, string>;
+  body: string | Buffer;
+}
+
+/** The page's files are served as they are written, from the package and not from `dist`. */
+const PAGE = new URL('../../../proxy/admin/page/', import.meta.url);
+const TYPES: Record<string, string> = {
+  '.html': 'text/html; charset=utf-8',
+  '.css': 'text/css; charset=utf-8',
+  '.js': 'text/javascript; charset=utf-8',
+  '.svg': 'image/svg+xml',
+};
+const HEADERS = {
+  'cache-control': 'no-store',
+  'content-security-policy': "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
+  'x-content-type-options': 'nosniff',
+};
+
+export class Routes {
+  readonly #traffic = new Traffic(() => this.host.snapshot('traffic'));
+
+  constructor(private readonly host: AdminHost) {}
+
+  /** Starts to sample the counters. */
+  start(): void {
+    this.#traffic.start();
+  }
+
+  stop(): void {
+    this.#traffic.stop();
+  }
+
+  async respond(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const answer = await this.#answer(request).catch((err: unknown): Answer => {
+      log.error({ err }, 'an admin request failed');
+      return { status: 500, body: 'The request failed; the log has the cause.\n' };
+    });
+    const { status = 200, type = 'text/plain; charset=utf-8', headers, body } = answer;
+    response.writeHead(status, { ...HEADERS, ...headers, 'content-type': type }).end(body);
+  }
+
+  async #answer({ method, url = '/', headers }: IncomingMessage): Promise<Answer> {
+    // OPTIONS is what HAProxy's `option httpchk` sends by default.
+    if (method !== 'GET' && method !== 'HEAD' && method !== 'OPTIONS') {
+      return { status: 405, headers: { allow: 'GET, HEAD, OPTIONS' }, body: 'The admin port is read-only.\n' };
+    }
+    const [path, query] = url.split('?');
+    if (path === '/healthz') return { body: 'ok\n' };
+    if (path === '/readyz')
+      return (await this.host.ready()) ? { body: 'ready\n' } : { status: 503, body: 'not ready\n' };
+    if (path === '/metrics') return renderMetrics(await this.host.snapshot('totals'));
+
+    const denied = denial(this.host.settings(), headers);
+    if (denied) {
+      const challenge = { 'www-authenticate': 'Basic realm="Shunt", charset="UTF-8"' };
+      return { status: denied.status, headers: denied.status === 401 ? challenge : {}, body: `${denied.message}\n` };
+    }
+    if (path === '/status.json') {
+      const find = new URLSearchParams(query).get('find') ?? '';
+      const body = JSON.stringify(overview(await this.host.snapshot('overview'), this.#traffic, find));
+      return { type: 'application/json', body };
+    }
+    const file = path === '/' ? 'index.html' : path.slice(1);
+    if ((await readdir(PAGE)).includes(file))
+      return { type: TYPES[extname(file)], body: await readFile(new URL(file, PAGE)) };
+    return { status: 404, body: 'There are /, /status.json, /metrics, /healthz and /readyz.\n' };
+  }
+}
