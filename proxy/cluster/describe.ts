@@ -29,6 +29,7 @@ export function describe(server: Server, members: readonly Server[], primary: Se
     role: server === primary ? 'primary' : replicates ? 'replica' : 'none',
     state,
     detail: detail || (health.fit && server !== primary ? (ZONE_DETAILS[oddZone] ?? describeLoss(server)) : ''),
+    since: health.since,
     lag,
     weight: settings.weight,
     group: settings.group ?? null,

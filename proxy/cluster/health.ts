@@ -16,6 +16,8 @@ const ANNOUNCEMENTS: Partial<Record<ServerState, string>> = {
 
 export class Health {
   verdict: Verdict = { state: 'starting', detail: '' };
+  /** When it entered its state, as `Date.now()`. */
+  since = Date.now();
   /** Whether it was fit when the primary last passed a check. */
   keptUp = true;
   private goodChecks = 0;
@@ -34,6 +36,7 @@ export class Health {
     this.verdict = waits ? { ...found, state: 'recovering', detail: `it returns after ${rise} good checks` } : found;
 
     const { state, detail } = this.verdict;
+    if (state !== before.state) this.since = Date.now();
     const announcement = ANNOUNCEMENTS[state];
     if (state === 'up' && detail !== '' && detail !== before.detail) {
       recordEvent('warn', 'primary cannot be checked in full', { ...subject, detail });

@@ -12,6 +12,10 @@ import { TransactionManager } from './transaction/manager.js';
 export class Session {
   readonly transaction = new TransactionManager(this.state);
   readonly leases = new Leases(this.client, this.context, this.state, this.transaction);
+  /** Of the last statement that a server ran for the client. */
+  lastShape: string | undefined = undefined;
+  /** When the last one ended that may have locked rows, as `performance.now()`. */
+  lockedAt = 0;
   private prepared: PreparedStatements | undefined = undefined;
 
   constructor(
@@ -32,6 +36,12 @@ export class Session {
   /** A statement that the proxy runs on the client's behalf. */
   ownStatement(sql: Buffer | string, route: OneRoute, detached = false): Statement {
     return new Statement(this.state, this.context.router, queryMessage(sql), undefined, undefined, { route, detached });
+  }
+
+  /** For the list of those who hold connections. */
+  noteRun({ shape, facts, traits }: Statement, now: number): void {
+    this.lastShape = shape.text;
+    if (traits.mayWrite || facts.locksRows) this.lockedAt = now;
   }
 
   /** For a statement that the proxy has answered itself. */

@@ -23,12 +23,14 @@ export class QueryCounters {
   readonly #asPrimary: RoleCounters;
   readonly #asReplica: RoleCounters;
   readonly #durations: Float64Array;
+  readonly #errors: Float64Array;
 
   constructor(
     private readonly cluster: string,
     private readonly server: string,
   ) {
     this.#durations = histogram('query_duration_seconds', { cluster, server });
+    this.#errors = counter('query_errors_total', { cluster, server });
     this.#asPrimary = roleCounters(cluster, 'primary');
     this.#asReplica = roleCounters(cluster, 'replica');
   }
@@ -44,6 +46,12 @@ export class QueryCounters {
     inRole.reads[0] += reads;
     inRole.seconds[0] += ms / 1000;
     observe(this.#durations, ms);
+  }
+
+  /** A statement that has been recorded ended in this error. */
+  recordError(errno: number): void {
+    this.#errors[0]++;
+    countError('server', errno);
   }
 }
 
@@ -129,10 +137,12 @@ export function countSecondSnapshot(cluster: string, changed: boolean): void {
 
 const logins = counter('logins_total');
 
+/** Once a server has accepted it too. */
 export function countLogin(): void {
   logins[0]++;
 }
 
+/** `cause` is a refusal's code, or `server_` and the number of a server's error. */
 export function countRefusedLogin(cause: string): void {
   counter('logins_refused_total', { cause })[0]++;
 }

@@ -1,10 +1,12 @@
 /** Makes one process's report, and merges those of several. */
+import { holdersAmong, isWaiting, longestFirst } from './holders.js';
 import { allSeries, seriesKey } from './series.js';
 import { addRoute, allShapes } from './shapes.js';
 import type {
   ClientSnapshot,
   ClientTotals,
   ClusterSnapshot,
+  Holder,
   Report,
   Scope,
   Series,
@@ -12,11 +14,15 @@ import type {
 } from './snapshot.js';
 
 const PINNED_IN_OVERVIEW = 100;
+const WAITERS_PER_SERVER = 100;
 
 function totalsOf(clients: ClientSnapshot[]): ClientTotals {
-  const totals: ClientTotals = { connected: clients.length, inTransaction: 0, pinned: {} };
+  const totals: ClientTotals = { connected: 0, inTransaction: 0, pinned: {}, pinnedClients: 0, holding: 0, waiting: 0 };
   for (const client of clients) {
+    for (const use of client.uses) totals[isWaiting(use) ? 'waiting' : 'holding']++;
+    if (client.state !== 'left') totals.connected++;
     if (client.inTransaction) totals.inTransaction++;
+    if (client.pins.length > 0) totals.pinnedClients++;
     for (const reason of new Set(client.pins)) totals.pinned[reason] = (totals.pinned[reason] ?? 0) + 1;
   }
   return totals;
@@ -24,7 +30,15 @@ function totalsOf(clients: ClientSnapshot[]): ClientTotals {
 
 function listed(clients: ClientSnapshot[], scope: Scope): ClientSnapshot[] {
   if (scope === 'everything') return clients;
-  return scope === 'overview' ? clients.filter(({ pins }) => pins.length > 0).slice(0, PINNED_IN_OVERVIEW) : [];
+  const pinned = scope === 'overview' ? clients.filter(({ pins }) => pins.length > 0) : [];
+  return pinned.sort((a, b) => b.uses[0].ms - a.uses[0].ms).slice(0, PINNED_IN_OVERVIEW);
+}
+
+/** The pools bound how many hold a connection, but every client may be waiting. */
+function withFewWaiters(holders: Holder[]): Holder[] {
+  const queues = groupBy(holders.filter(isWaiting), ({ cluster, server }) => `${cluster}\n${server}`);
+  const unlisted = new Set(queues.flatMap((queue) => queue.slice(WAITERS_PER_SERVER)));
+  return holders.filter((holder) => !unlisted.has(holder));
 }
 
 export function makeReport(scope: Scope, clusters: ClusterSnapshot[], listClients: () => ClientSnapshot[]): Report {
@@ -34,6 +48,7 @@ export function makeReport(scope: Scope, clusters: ClusterSnapshot[], listClient
     clusters,
     clientTotals: totalsOf(clients),
     clients: listed(clients, scope),
+    holders: withFewWaiters(holdersAmong(clients)),
     shapes: scope === 'overview' || scope === 'everything' ? allShapes() : [],
     series: allSeries(),
     memory: process.memoryUsage.rss(),
@@ -77,6 +92,8 @@ function mergeCluster(views: ClusterSnapshot[]): ClusterSnapshot {
     ({ name }) => name,
   ).map((same) => ({
     ...same[0],
+    // A worker that has replaced another has not seen the state begin.
+    since: Math.min(...same.filter(({ state }) => state === same[0].state).map(({ since }) => since)),
     pool: {
       idle: sum(same, ({ pool }) => pool.idle),
       busy: sum(same, ({ pool }) => pool.busy),
@@ -97,15 +114,21 @@ export function mergeReports(reports: Report[]): Report {
   for (const [reason, count] of all(({ clientTotals }) => Object.entries(clientTotals.pinned))) {
     pinned[reason] = (pinned[reason] ?? 0) + count;
   }
+  const total = (name: Exclude<keyof ClientTotals, 'pinned'>): number =>
+    sum(reports, ({ clientTotals }) => clientTotals[name]);
   const [clusters, shapes] = [all((report) => report.clusters), all((report) => report.shapes)];
   return {
     clusters: groupBy(clusters, ({ name }) => name).map(mergeCluster),
     clientTotals: {
-      connected: sum(reports, ({ clientTotals }) => clientTotals.connected),
-      inTransaction: sum(reports, ({ clientTotals }) => clientTotals.inTransaction),
+      connected: total('connected'),
+      inTransaction: total('inTransaction'),
       pinned,
+      pinnedClients: total('pinnedClients'),
+      holding: total('holding'),
+      waiting: total('waiting'),
     },
     clients: all(({ clients }) => clients),
+    holders: longestFirst(all(({ holders }) => holders)),
     shapes: groupBy(shapes, ({ text }) => text).map(mergeShape),
     series: mergeSeries(all(({ series }) => series)),
     memory: sum(reports, ({ memory }) => memory),

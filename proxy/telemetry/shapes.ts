@@ -38,6 +38,13 @@ export class ShapeStats {
 
   constructor(readonly text: string) {}
 
+  /** 0 before its first run has ended. */
+  get meanMs(): number {
+    let [ms, count] = [0, 0];
+    for (const totals of this.routes) [ms, count] = [ms + totals.ms, count + totals.count];
+    return count === 0 ? 0 : ms / count;
+  }
+
   record(role: string, reason: string, ms: number, rows: number, failed: boolean, reads: number): void {
     const totals = routeIn(this.routes, role, reason);
     totals.count++;
@@ -68,7 +75,7 @@ function sweep(): void {
 }
 
 /** Keeps both ends, since an ORM's statements differ after a long list of columns. `join` copies; a slice would hold on to the whole text. */
-function shorten(text: string): string {
+export function shorten(text: string): string {
   return text.length <= HEAD + TAIL ? text : [text.slice(0, HEAD), text.slice(-TAIL)].join(' … ');
 }
 
@@ -97,9 +104,14 @@ export function allShapes(): ShapeSnapshot[] {
 export interface SlowQuery {
   shape: string;
   ms: number;
+  client: number;
   user: string;
+  address: string;
+  port: number | undefined;
+  program: string | undefined;
   cluster: string;
   server: string;
+  thread: number;
   reason: string;
 }
 

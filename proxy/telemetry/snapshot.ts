@@ -32,6 +32,8 @@ export interface ServerSnapshot {
   state: ServerState;
   /** The cause of a state other than `up`, and its cure; else empty. */
   detail: string;
+  /** When it entered that state, as `Date.now()`. */
+  since: number;
   /** Milliseconds; `null` for a primary and where it is unknown. */
   lag: number | null;
   weight: number;
@@ -60,12 +62,53 @@ export interface ClusterSnapshot {
   wideWrites: WideWrite[];
 }
 
-export interface ClientSnapshot {
+/** What a client can keep a connection for. */
+export const HOLD_CAUSES = ['statement', 'transaction', 'pin'] as const;
+
+/** Kinds of lock: on rows, on a table's definition, which any transaction that read it has, and on whole tables. */
+export type Lock = 'rows' | 'definition' | 'tables';
+
+/** A server connection that a client keeps from all others, or its wait for one. */
+export interface Use {
+  /** `not_reading` while the server waits for the client to take its result. */
+  state: 'running' | 'not_reading' | 'idle_in_transaction' | 'pinned' | 'waiting';
+  /** What it keeps the connection for, or what it waits for. */
+  cause: (typeof HOLD_CAUSES)[number] | 'pool' | 'primary' | 'replica';
+  pins: string[];
+  /** Those that it may have, going by what it has run. */
+  locks: Lock[];
+  cluster: string;
+  /** `null` while it waits for a server. */
+  server: string | null;
+  /** The server's id of the connection; `null` while it waits. */
+  thread: number | null;
+  /** How long it has held the connection, or has waited. */
+  ms: number;
+}
+
+/** Who a client is, and what it is doing. */
+interface ClientActivity {
   id: number;
   user: string;
   address: string;
+  port: number | undefined;
+  program: string | undefined;
+  /** Of its present statement, or else of the last one that a server ran. */
+  shape: string | undefined;
+  /** The present one: its time so far, its shape's mean (`null` if it is meant to wait), and the locks that can stop it. */
+  statement: { ms: number; usualMs: number | null; stoppedBy: Lock[] } | undefined;
+  /** Absent while it has a command under way. */
+  idleMs: number | undefined;
+}
+
+export interface Holder extends ClientActivity, Use {
+  left: boolean;
+}
+
+export interface ClientSnapshot extends ClientActivity {
   schema: string | undefined;
-  state: string;
+  /** `left` if it has gone, and a server still runs its statement. */
+  state: 'idle' | 'waiting' | 'running' | 'left';
   inTransaction: boolean;
   /** Reasons from a fixed set: they label a metric. */
   pins: string[];
@@ -73,6 +116,8 @@ export interface ClientSnapshot {
   /** As `Date.now()`. */
   connectedAt: number;
   statements: number;
+  /** The longest first. */
+  uses: Use[];
 }
 
 export interface ClientTotals {
@@ -80,6 +125,11 @@ export interface ClientTotals {
   inTransaction: number;
   /** Clients by reason; one with two reasons counts under both. */
   pinned: Record<string, number>;
+  /** Clients with any pin. */
+  pinnedClients: number;
+  /** Connections held, and waits. */
+  holding: number;
+  waiting: number;
 }
 
 /** The runs of one shape in one role for one reason. The role is a server's, or `cache`. */
@@ -128,6 +178,8 @@ export interface Report {
   clusters: ClusterSnapshot[];
   clientTotals: ClientTotals;
   clients: ClientSnapshot[];
+  /** The longest first: all that hold a connection, and those that have waited longest for each server. */
+  holders: Holder[];
   shapes: ShapeSnapshot[];
   series: Series[];
   memory: number;
@@ -149,7 +201,7 @@ export interface Snapshot extends Report {
 }
 
 /**
- * How much a report holds, each more than the one before: clusters and series; client totals; shapes and some of the
- * pinned clients; every client.
+ * How much a report holds, each more than the one before: clusters and series; client totals and holders; shapes and
+ * some of the pinned clients; every client.
  */
 export type Scope = 'traffic' | 'totals' | 'overview' | 'everything';

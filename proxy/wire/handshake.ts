@@ -15,6 +15,10 @@ const RESPONSE_FILLER = 19;
 const TLS_REQUEST_SIZE = 32;
 const LARGEST_PACKET = 1 << 30;
 const NUL = u8(0);
+/** The connection attributes that may name a client's program, the best first. */
+const PROGRAM_ATTRIBUTES = ['program_name', '_client_name'];
+const MAX_ATTRIBUTES = 64;
+const MAX_PROGRAM_BYTES = 64;
 
 export interface Greeting {
   readonly version: string;
@@ -115,7 +119,7 @@ export function responsePayload(terms: Terms, user: string, authMethod: string, 
 }
 
 /** The capabilities are the client's own, which may be more than it was offered. */
-export function parseResponse(payload: Buffer): Terms & Claim {
+export function parseResponse(payload: Buffer): Terms & Claim & { program: string | undefined } {
   const reader = new Reader(payload);
   const capabilities = reader.u32();
   if (!(capabilities & Capability.PROTOCOL_41)) throw new ProtocolError('the client speaks a protocol older than 4.1');
@@ -127,7 +131,22 @@ export function parseResponse(payload: Buffer): Terms & Claim {
   const token = capabilities & Capability.PLUGIN_AUTH_LENENC ? reader.viewLenenc() : readToken(reader, capabilities);
   const schema = capabilities & Capability.CONNECT_WITH_DB ? readSchema(reader) : undefined;
   const authMethod = readMethod(reader, capabilities);
-  return { capabilities, mariaCapabilities, collation, user, token, schema, authMethod };
+  const program = capabilities & Capability.CONNECT_ATTRS ? readProgram(reader) : undefined;
+  return { capabilities, mariaCapabilities, collation, user, token, schema, authMethod, program };
+}
+
+/** The name is only shown to operators, so it is made safe for a terminal, and damaged attributes fail no login. */
+function readProgram(reader: Reader): string | undefined {
+  const attributes = new Map<string, string>();
+  const text = (): string => reader.viewLenenc().toString('utf8', 0, MAX_PROGRAM_BYTES);
+  try {
+    reader.lenenc();
+    for (let i = 0; i < MAX_ATTRIBUTES && reader.remaining > 0; i++) attributes.set(text(), text());
+  } catch (error) {
+    if (!(error instanceof ProtocolError)) throw error;
+  }
+  const name = PROGRAM_ATTRIBUTES.map((key) => attributes.get(key)).find(Boolean);
+  return name?.replace(/[\p{C}\p{Zl}\p{Zp}]/gu, '?');
 }
 
 /** `payload` starts with the command's byte. Old clients leave the collation out. */

@@ -1,7 +1,6 @@
 /** Counts a statement that a server has answered, by the role and the reason of its plan. */
 import { performance } from 'node:perf_hooks';
 import type { StatementKind } from '../../sql/facts.js';
-import { countError } from '../../telemetry/counters.js';
 import { logSlowQuery } from '../../telemetry/shapes.js';
 import type { Statement } from '../state/statement.js';
 import type { Attempt } from './attempt.js';
@@ -38,9 +37,12 @@ export function record(attempt: Attempt, suspectedAt: number | undefined): void 
     session.transaction.load.add(run, cluster.name, reads, ms);
   if (plain && !attempt.carrier) pipelining.record(ms, bytes, !error && !warned, server.pool.inFlight);
   if (suspectedAt !== undefined) pipelining.recordRerun(now - suspectedAt);
-  if (error) countError('server', error.errno);
+  if (error) server.counters.recordError(error.errno);
+  if (!statement.own) session.noteRun(statement, now);
   const slow = context.settings.log.slow_query;
   if (slow === 0 || ms < slow) return;
-  const user = state.user.name;
-  logSlowQuery({ shape: statement.shape.text, ms, user, cluster: cluster.name, server: server.name, reason });
+  const { id, address, port, program } = session.client;
+  const who = { client: id, user: state.user.name, address, port, program };
+  const where = { cluster: cluster.name, server: server.name, thread: lease.connection.threadId, reason };
+  logSlowQuery({ shape: statement.shape.text, ms, ...who, ...where });
 }

@@ -14,7 +14,7 @@ import { kill } from './kill.js';
 import { showProcessList } from './process-list.js';
 import { replyAsBefore, replyFromCache, replyOk, replyRows } from './replies.js';
 import { onEveryShard, showDatabases, useShard } from './schemas.js';
-import { showShunt } from './show-shunt.js';
+import { readShowShunt } from './show-shunt.js';
 import { commitBeforeBegin, complete, savepoint } from './transaction-control.js';
 
 export function answer(execution: Execution, plan: Local): Promise<void> | undefined {
@@ -81,6 +81,7 @@ async function showState(execution: Execution, subject: string): Promise<void> {
     const message = `SHOW SHUNT is for admins. Set admin: true for user "${state.user.name}" in the file.`;
     throw new Refusal('not_admin', message, { errno: Errno.NEEDS_PRIVILEGE, sqlState: '42000' });
   }
-  const { columns, rows } = showShunt(subject, await context.peers.snapshot());
+  const show = readShowShunt(subject, execution.statement.sql(), execution.statement.mode);
+  const { columns, rows } = show(await context.peers.snapshot());
   replyRows(execution, columns, rows);
 }

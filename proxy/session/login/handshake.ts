@@ -24,8 +24,8 @@ export interface Policy {
 }
 
 export interface Hello {
-  /** With only the capabilities that both sides have. */
-  readonly terms: Terms;
+  /** With only the capabilities that both sides have, and what the client calls itself. */
+  readonly terms: Terms & { readonly program: string | undefined };
   readonly claim: Claim;
   readonly challenge: Challenge;
 }
@@ -84,6 +84,7 @@ export class Handshake {
       capabilities: response.capabilities & capabilities,
       mariaCapabilities: response.mariaCapabilities & mariaCapabilities,
       collation: response.collation,
+      program: response.program,
     };
     return { terms, claim: response, challenge: { method, nonce, secure, changesUser: false } };
   }
