@@ -2,7 +2,7 @@
 import { AggregatorRegistry } from 'prom-client';
 import { mergeSeries } from '../telemetry/report.js';
 import { BUCKETS_MS } from '../telemetry/series.js';
-import { SERVER_STATES, type Series, type ServerSnapshot, type Snapshot } from '../telemetry/snapshot.js';
+import { HOLD_CAUSES, SERVER_STATES, type Series, type ServerSnapshot, type Snapshot } from '../telemetry/snapshot.js';
 
 type Labels = Record<string, string>;
 type Sample = [labels: Labels, value: number];
@@ -58,6 +58,16 @@ function eachPool(snapshot: Snapshot): Labels[] {
   return eachServer(snapshot).map(({ server }) => ({ server }));
 }
 
+function longestHeld(snapshot: Snapshot): Sample[] {
+  return eachServer(snapshot).flatMap(({ cluster, server }) => {
+    const here = snapshot.holders.filter((holder) => holder.cluster === cluster && holder.server === server);
+    return HOLD_CAUSES.map((cause): Sample => {
+      const longest = here.find((holder) => holder.cause === cause);
+      return [{ cluster, server, cause }, Math.round(longest?.ms ?? 0) / 1000];
+    });
+  });
+}
+
 const PREFIX = 'shunt_';
 
 export const METRICS: Record<string, Metric> = {
@@ -73,6 +83,7 @@ export const METRICS: Record<string, Metric> = {
     eachCluster(each('role', 'primary', 'replica')),
   ),
   shunt_query_duration_seconds: counted('histogram', 'Time from a statement to the end of its reply.', eachServer),
+  shunt_query_errors_total: counted('counter', 'Statements that a server ran and answered with an error.', eachServer),
   shunt_slow_queries_total: counted('counter', 'Statements that took longer than log.slow_query.', eachCluster()),
   shunt_shared_reads_total: counted('counter', 'Reads sent on a connection shared with other clients.', once),
   shunt_retries_total: counted(
@@ -121,13 +132,16 @@ export const METRICS: Record<string, Metric> = {
   shunt_pinned_clients: gauge('Clients tied to one server connection, by reason.', ({ clientTotals }) =>
     Object.entries(clientTotals.pinned).map(([reason, count]) => [{ reason }, count]),
   ),
-  shunt_logins_total: counted('counter', 'Logins accepted.', once),
-  shunt_logins_refused_total: counted('counter', 'Logins refused, by cause.', () => []),
+  shunt_logins_total: counted('counter', 'Logins that the proxy and a server accepted.', once),
+  shunt_logins_refused_total: counted('counter', 'Logins that the proxy or a server refused, by cause.', () =>
+    each('cause', 'wrong_password'),
+  ),
 
   shunt_server_connections: perServer('Pooled connections to a server.', ({ pool }) => [
     [{ state: 'busy' }, pool.busy],
     [{ state: 'idle' }, pool.idle],
   ]),
+  shunt_longest_held_seconds: gauge('The longest that any client has now held a connection, by cause.', longestHeld),
   shunt_pool_max_connections: perServer('The limit pool.max.', ({ pool }) => [[{}, pool.max]]),
   shunt_pool_waiting: perServer('Statements that wait for a connection now.', ({ pool }) => [[{}, pool.waiting]]),
   shunt_pool_wait_seconds: counted('histogram', 'Waits for a connection of a full pool.', eachPool),

@@ -37,6 +37,19 @@ const HEADERS = {
   'x-content-type-options': 'nosniff',
 };
 
+/** A shape shows only the start of a statement, so the rest of a larger one adds nothing to a search. */
+const MAX_SEARCH_BYTES = 1 << 20;
+
+async function searchIn(request: IncomingMessage): Promise<string> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of request as AsyncIterable<Buffer>) {
+    if (size < MAX_SEARCH_BYTES) chunks.push(chunk);
+    size += chunk.length;
+  }
+  return Buffer.concat(chunks).toString('utf8', 0, MAX_SEARCH_BYTES);
+}
+
 export class Routes {
   readonly #traffic = new Traffic(() => this.host.snapshot('traffic'));
 
@@ -60,12 +73,15 @@ export class Routes {
     response.writeHead(status, { ...HEADERS, ...headers, 'content-type': type }).end(body);
   }
 
-  async #answer({ method, url = '/', headers }: IncomingMessage): Promise<Answer> {
+  async #answer(request: IncomingMessage): Promise<Answer> {
+    const { method, url = '/', headers } = request;
+    const [path] = url.split('?', 1);
+    // A search comes as a body where it is too long for an address, or has literals that do not belong in one.
+    const searches = method === 'POST' && path === '/status.json';
     // OPTIONS is what HAProxy's `option httpchk` sends by default.
-    if (method !== 'GET' && method !== 'HEAD' && method !== 'OPTIONS') {
+    if (method !== 'GET' && method !== 'HEAD' && method !== 'OPTIONS' && !searches) {
       return { status: 405, headers: { allow: 'GET, HEAD, OPTIONS' }, body: 'The admin port is read-only.\n' };
     }
-    const [path, query] = url.split('?');
     if (path === '/healthz') return { body: 'ok\n' };
     if (path === '/readyz')
       return (await this.host.ready()) ? { body: 'ready\n' } : { status: 503, body: 'not ready\n' };
@@ -77,7 +93,7 @@ export class Routes {
       return { status: denied.status, headers: denied.status === 401 ? challenge : {}, body: `${denied.message}\n` };
     }
     if (path === '/status.json') {
-      const find = new URLSearchParams(query).get('find') ?? '';
+      const find = searches ? await searchIn(request) : (new URLSearchParams(url.slice(path.length)).get('find') ?? '');
       const body = JSON.stringify(overview(await this.host.snapshot('overview'), this.#traffic, find));
       return { type: 'application/json', body };
     }

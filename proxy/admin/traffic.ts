@@ -2,11 +2,14 @@
 import { log } from '../telemetry/log.js';
 import { seriesKey } from '../telemetry/series.js';
 import type { Series, Snapshot } from '../telemetry/snapshot.js';
+import { OUTCOME_METRICS, type Rise } from './outcomes.js';
 
 const SAMPLE_MS = 2000;
 const RECENT_MS = 10_000;
 const HISTORY_MS = 15 * 60_000;
-const SAMPLED = new Set(['queries_total', 'reads_total']);
+/** How far back health looks when clients do little. */
+const LOOK_BACK_MS = 30_000;
+const SAMPLED = new Set(['reads_total', 'pool_timeouts_total', ...OUTCOME_METRICS]);
 const NO_RATES = { replicaReads: 0, primaryReads: 0, cacheReads: 0, others: 0, statements: 0 };
 const READS_BY_ROLE = { primary: 'primaryReads', replica: 'replicaReads', cache: 'cacheReads' } as const;
 
@@ -28,6 +31,19 @@ interface Sample {
   series: Map<string, Series>;
 }
 
+function sampleOf({ at, series }: Pick<Snapshot, 'at' | 'series'>): Sample {
+  const sampled = series.filter(({ metric }) => SAMPLED.has(metric));
+  return { at, series: new Map(sampled.map((one) => [seriesKey(one), one])) };
+}
+
+function riseBetween(from: Sample, to: Sample): Rise {
+  const series = [...to.series].map(([key, one]) => ({
+    ...one,
+    values: [one.values[0] - (from.series.get(key)?.values[0] ?? 0)],
+  }));
+  return { ms: to.at - from.at, series: series.filter(({ values }) => values[0] > 0) };
+}
+
 /** The rates between two samples, in all and by server. */
 function ratesBetween(from: Sample, to: Sample): { point: Point; byServer: Map<string, number> } {
   const point: Point = { since: from.at, at: to.at, ...NO_RATES };
@@ -38,7 +54,7 @@ function ratesBetween(from: Sample, to: Sample): { point: Point; byServer: Map<s
     const rate = (values[0] - (from.series.get(key)?.values[0] ?? 0)) / seconds;
     if (metric === 'reads_total') {
       point[READS_BY_ROLE[role as keyof typeof READS_BY_ROLE]] += rate;
-    } else {
+    } else if (metric === 'queries_total') {
       point.statements += rate;
       byServer.set(`${cluster}\n${server}`, (byServer.get(`${cluster}\n${server}`) ?? 0) + rate);
     }
@@ -78,14 +94,24 @@ export class Traffic {
     return this.#recentByServer.get(`${cluster}\n${server}`) ?? 0;
   }
 
-  add({ at, series }: Pick<Snapshot, 'at' | 'series'>): void {
-    const sampled = series.filter(({ metric }) => SAMPLED.has(metric));
-    const sample = { at, series: new Map(sampled.map((one) => [seriesKey(one), one])) };
+  /** Over the last `RECENT_MS`, and then over longer times. */
+  risesTo(snapshot: Pick<Snapshot, 'at' | 'series'>): Rise[] {
+    const now = sampleOf(snapshot);
+    const starts = this.#samples.slice(0, this.#recentStart + 1).reverse();
+    return starts.map((start) => riseBetween(start, now));
+  }
+
+  get #recentStart(): number {
+    return Math.max(0, this.#samples.length - RECENT_MS / SAMPLE_MS);
+  }
+
+  add(snapshot: Pick<Snapshot, 'at' | 'series'>): void {
+    const sample = sampleOf(snapshot);
     const last = this.#samples.at(-1);
     if (last) {
-      ({ point: this.recent, byServer: this.#recentByServer } = ratesBetween(this.#samples[0], sample));
+      ({ point: this.recent, byServer: this.#recentByServer } = ratesBetween(this.#samples[this.#recentStart], sample));
       if (this.history.push(ratesBetween(last, sample).point) > HISTORY_MS / SAMPLE_MS) this.history.shift();
     }
-    if (this.#samples.push(sample) > RECENT_MS / SAMPLE_MS) this.#samples.shift();
+    if (this.#samples.push(sample) > LOOK_BACK_MS / SAMPLE_MS) this.#samples.shift();
   }
 }

@@ -18,6 +18,12 @@ const TIMES = [
 export const count = (value) => (value < 10_000 ? Math.round(value).toLocaleString('en') : COMPACT.format(value));
 export const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? '' : 's'}`;
 export const clock = (at) => new Date(at).toLocaleTimeString('en-GB');
+/** With its day, unless that is the day of `now`. */
+export function moment(at, now) {
+  const day = (time) => new Date(time).toLocaleDateString('en-GB', { day: 'numeric', month: 'short' });
+  return day(at) === day(now) ? clock(at) : `${day(at)} ${clock(at)}`;
+}
+
 export const words = (name) => name.replaceAll('_', ' ');
 export const sum = (items, valueOf) => items.reduce((total, item) => total + valueOf(item), 0);
 

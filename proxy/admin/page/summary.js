@@ -1,44 +1,22 @@
 // The top of the page: is all well, and if not, what is wrong.
 import { readsOf } from './chart.js';
 import { h } from './dom.js';
-import { clock, count, duration, percent, sum, words } from './format.js';
-import { toneOf } from './clusters.js';
+import { clock, count, duration, percent, sum } from './format.js';
 
 const PROBLEMS_LISTED = 8;
+const VERDICTS = {
+  healthy: { tone: 'good', label: 'Healthy' },
+  degraded: { tone: 'warn', label: 'Degraded' },
+  stopping: { tone: 'warn', label: 'Stopping' },
+  failing: { tone: 'bad', label: 'Failing' },
+  stalled: { tone: 'bad', label: 'Stalled' },
+  no_primary: { tone: 'bad', label: 'No primary' },
+};
 
-function clusterProblems({ name, primary, detail, held, servers }) {
-  const waiting = held > 0 ? ` (${count(held)} waiting)` : '';
-  const unfit = servers.filter((server) => ['warn', 'bad'].includes(toneOf(server)));
-  const full = servers.filter(({ pool }) => pool.waiting > 0 && pool.busy >= pool.max);
-  return [
-    ...(primary === null ? [['bad', `${name} has no primary${waiting}`, detail]] : []),
-    ...unfit.map((server) => ['warn', `${name}: ${server.name} · ${words(server.state)}`, server.detail]),
-    ...full.map((server) => [
-      'warn',
-      `${name}: the pool of ${server.name} is full`,
-      `${count(server.pool.waiting)} waiting; look for pinned clients and long transactions, or raise pool.max`,
-    ]),
-  ];
-}
+export const verdict = (status, stale) => (stale ? { tone: 'bad', label: 'No answer' } : VERDICTS[status.health.state]);
 
-/** As `[tone, headline, detail]`, the worst first. */
-function problemsOf({ clusters, reload }) {
-  const found = clusters.flatMap(clusterProblems);
-  if (reload?.needsRestart.length) {
-    found.unshift(['warn', 'Changes in the file need a restart', reload.needsRestart.join(', ')]);
-  }
-  if (reload && !reload.ok) found.unshift(['warn', 'The file is wrong, so the old settings stay', reload.detail]);
-  return found.sort(([a], [b]) => (b === 'bad') - (a === 'bad'));
-}
-
-function verdict(status) {
-  const [worst] = problemsOf(status).at(0) ?? [];
-  if (status.stopping) return h('span.pill.warn', 'Stopping');
-  if (worst === 'bad') return h('span.pill.bad', 'No primary');
-  return worst ? h('span.pill.warn', 'Degraded') : h('span.pill.good', 'Healthy');
-}
-
-export function header(status) {
+export function header(status, stale) {
+  const { tone, label } = verdict(status, stale);
   const { version, at, startedAt, workers, memory, reload } = status;
   const facts = [
     `version ${version}`,
@@ -50,19 +28,19 @@ export function header(status) {
   return h(
     'header',
     h('h1', h('img', { src: 'icon.svg', alt: '' }), 'Shunt'),
-    verdict(status),
+    h(`span.pill.${tone}`, { role: 'status' }, label),
     h('p.note', facts.filter(Boolean).join(' · ')),
     h('a', { href: 'metrics' }, 'Metrics'),
   );
 }
 
-export function problems(status) {
-  const found = problemsOf(status);
-  const items = found.slice(0, PROBLEMS_LISTED).map(([tone, headline, detail]) => {
-    return h(`li.${tone}`, h('strong', headline), ' ', h('span', detail));
-  });
-  const more = found.length - items.length;
-  return found.length > 0 && h('ul', { id: 'problems' }, items, more > 0 && h('li.warn', `and ${more} more`));
+export function problems({ health }) {
+  const items = health.problems.map(({ state, headline, detail }) =>
+    h(`li.${VERDICTS[state].tone}`, h('strong', headline), ' ', h('span', detail)),
+  );
+  const more = items.splice(PROBLEMS_LISTED);
+  const rest = more.length > 0 && h('details.cut', h('summary', `and ${more.length} more`), h('ul', more));
+  return items.length > 0 && h('div', { id: 'problems' }, h('ul', items), rest);
 }
 
 export function tiles({ recent, clientTotals, clusters }) {
@@ -78,6 +56,10 @@ export function tiles({ recent, clientTotals, clusters }) {
     tile('Statements a second', count(recent.statements), `${count(reads)} reads a second`),
     tile('Reads off the primary', share(reads - primaryReads), `last 10 s${sources}`),
     tile('Clients', count(clientTotals.connected), `${count(clientTotals.inTransaction)} in a transaction`),
-    tile('Server connections', count(pool('busy') + pool('idle')), `${count(pool('busy'))} in use`),
+    tile(
+      'Busy connections',
+      count(pool('busy')),
+      `${count(pool('idle'))} idle · ${count(clientTotals.waiting)} waiting`,
+    ),
   );
 }
