@@ -51,7 +51,27 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: Statements fail while waiting for a connection to {{ $labels.server }}.
-          description: Look for pinned clients and long transactions in SHOW SHUNT CLIENTS, or raise pool.max.
+          description: SHOW SHUNT HOLDERS lists who has the connections. End that work, or raise pool.max.
+
+      # A pin is left out: a leader may hold a named lock for as long as it lives.
+      - alert: ShuntConnectionHeldLong
+        expr: |
+          shunt_longest_held_seconds{cause="transaction"} > 60 or shunt_longest_held_seconds{cause="statement"} > 300
+        labels: { severity: warning }
+        annotations:
+          summary: A {{ $labels.cause }} has held a connection to {{ $labels.server }} for {{ $value | humanizeDuration }}.
+          description: Its locks may stall others. SHOW SHUNT HOLDERS names the client, and KILL ends it.
+
+      - alert: ShuntLoginsRefused
+        expr: |
+          sum by (instance) (increase(shunt_logins_refused_total[5m]))
+            / sum by (instance) (increase(shunt_logins_refused_total[5m]) or increase(shunt_logins_total[5m])) > 0.05
+          and sum by (instance) (increase(shunt_logins_refused_total[5m])) >= 5
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: '{{ $value | humanizePercentage }} of the logins at {{ $labels.instance }} are refused.'
+          description: The cause label of shunt_logins_refused_total says why, and the log has users and addresses.
 
       - alert: ShuntErrors
         expr: |
