@@ -15,6 +15,10 @@ export interface Cancellation {
   readonly over: Promise<void>;
 }
 
+/** What a thread may still be running after its connection has ended. */
+type Orphan = 'finishing' | 'unwanted' | 'unkillable';
+
+const POLL = 25;
 const FIRST_PAUSE = 250;
 const LONGEST_PAUSE = 4000;
 /** How long a server may fail to say what has become of an orphan. */
@@ -37,20 +41,30 @@ export class Canceller {
 
   /** For a closed connection whose statement nobody wants. */
   kill(connection: Connection): void {
-    void this.bury(connection, true);
+    void this.bury(connection, 'unwanted');
   }
 
   /** For one that the server takes for open: its thread would keep its locks for hours. A statement may finish first. */
   killWhenIdle(connection: Connection): void {
-    void this.bury(connection, false);
+    void this.bury(connection, 'finishing');
   }
 
   /** If the server cannot be told, breaking the connection is the only way to end the wait. */
-  private tell(connection: Connection): Promise<void> {
-    return this.threads.killQuery(connection).catch(() => {
-      connection.abort('its statement could not be killed');
-      this.kill(connection);
-    });
+  private async tell(connection: Connection): Promise<void> {
+    let over = false;
+    let failure: unknown;
+    const order = { wanted: () => !over && connection.waiting, unanswered: false };
+    const matters = (): boolean => connection.waiting || order.unanswered;
+    const sending = this.threads
+      .kill(connection, 'QUERY', order)
+      .catch((error: unknown) => (failure = error))
+      .then(() => true);
+    while (matters() && !(await Promise.race([sending, sleep(POLL, false)])));
+    over = true;
+    if (failure === undefined || !matters()) return;
+    // It is counted first, or its slot would go to a waiter.
+    void this.bury(connection, isKillDenied(failure) ? 'unkillable' : 'unwanted');
+    connection.abort('its statement could not be killed');
   }
 
   /** A KILL is lost if it overtakes its statement, and a batch or a handler can go on after one. */
@@ -62,42 +76,43 @@ export class Canceller {
   }
 
   /** A statement that cannot be killed keeps its slot, or its clients could fill the server with more. */
-  private async bury(connection: Connection, atOnce: boolean): Promise<void> {
+  private async bury(connection: Connection, orphan: Orphan): Promise<void> {
     const { pool, threads } = this;
-    let counted = false;
-    const count = (running: boolean): void => {
-      if (running !== counted) pool.countOrphan(connection, (counted = running) ? 1 : -1);
-    };
+    if (orphan === 'unkillable') this.keepSlot(connection);
     let answeredAt = performance.now();
     for (let pause = FIRST_PAUSE; performance.now() - answeredAt < PATIENCE; pause = longer(pause)) {
       try {
-        const state = atOnce && !counted ? 'busy' : await threads.look(connection);
+        const state = orphan === 'unwanted' ? 'busy' : await threads.look(connection);
         if (state === 'gone') break;
-        if (state === 'idle' || (atOnce && state === 'busy')) {
-          await threads.killThread(connection);
+        if (state !== 'hidden' && (state !== 'busy' || orphan !== 'finishing')) {
+          await threads.kill(connection, 'CONNECTION', { wanted: () => true, unanswered: false });
           break;
         }
         answeredAt = performance.now();
       } catch (error) {
-        if (isKillDenied(error) && !counted) warnOfOrphan(pool, connection);
-        count(isKillDenied(error));
+        if (isKillDenied(error) && orphan === 'unwanted') {
+          orphan = 'unkillable';
+          this.keepSlot(connection);
+        }
         // More tries could lock the account.
         if (isLoginDenied(error) || pool.closed) break;
       }
       await sleep(pause, undefined, { ref: false });
     }
-    count(false);
+    if (orphan === 'unkillable') pool.countOrphan(connection, -1);
+  }
+
+  private keepSlot(connection: Connection): void {
+    const { threadId, profile, dialect } = connection;
+    const cure = `grant the monitor ${dialect.killPrivileges[0]}`;
+    const fields = { server: this.pool.settings.name, thread: threadId, user: profile.owner, cure };
+    log.warn(fields, "cannot kill a statement inside another account's routine");
+    this.pool.countOrphan(connection, 1);
   }
 }
 
 async function endsWithin(connection: Connection, time: number): Promise<boolean> {
-  for (let step = 1, left = time; connection.waiting && left > 0; left -= step, step = Math.min(2 * step, 25))
+  for (let step = 1, left = time; connection.waiting && left > 0; left -= step, step = Math.min(2 * step, POLL))
     await sleep(step);
   return !connection.waiting;
-}
-
-function warnOfOrphan({ settings }: Pool, { threadId, profile, dialect }: Connection): void {
-  const cure = `grant the monitor ${dialect.killPrivileges[0]}`;
-  const fields = { server: settings.name, thread: threadId, user: profile.owner, cure };
-  log.warn(fields, "cannot kill a statement inside another account's routine");
 }

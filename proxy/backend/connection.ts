@@ -136,6 +136,8 @@ export class Connection implements ChannelListener {
   readonly openedAt = performance.now();
   /** Changes whenever bytes come. */
   heard = 0;
+  /** Bytes sent since then. */
+  unanswered = 0;
   /** It is not read until its client has caught up. */
   paused = false;
 
@@ -225,12 +227,14 @@ export class Connection implements ChannelListener {
       this.queue(command, exchange);
       this.flush();
     } else if (this.expect(exchange)) {
+      this.unanswered += command.length;
       this.channel.write(singlePacket(command));
     }
   }
 
   /** Adds a command to the next write, and keeps it until that has gone out. Some commands get no reply. */
   queue(command: Message, exchange?: Exchange): void {
+    this.unanswered += command.length;
     if (this.expect(exchange)) this.unsent.push(...packetsOf(command));
   }
 
@@ -244,6 +248,7 @@ export class Connection implements ChannelListener {
 
   /** Packets that continue the command in progress. They must not change. */
   upload(packets: Buffer): void {
+    this.unanswered += packets.length;
     if (packets.length > SMALL_WRITE) this.channel.writeKept([packets]);
     else this.channel.write(packets);
   }
@@ -307,6 +312,7 @@ export class Connection implements ChannelListener {
   onBytes(buffer: Buffer, length: number): void {
     const { exchanges } = this;
     this.heard = (this.heard + 1) & 0x3fffffff;
+    this.unanswered = 0;
     for (let at = 0; at < length && this.lost === undefined;) {
       const exchange = exchanges[0];
       // Servers send an error unasked before they hang up.

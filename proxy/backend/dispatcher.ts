@@ -3,15 +3,13 @@ import { countPoolWait } from '../telemetry/counters.js';
 import { Refusal, SqlError } from '../wire/errors.js';
 import { ConnectionLost } from './collector.js';
 import type { Connection } from './connection.js';
+import type { Profile } from './contracts.js';
 import { Fairness, LINGER } from './fairness.js';
 import { usable } from './idle.js';
 import { isAccountFull, isOutOfService, isServerFull, patienceWithHiddenState, poolTimeout } from './pool-rules.js';
 import type { Slots } from './slots.js';
 import type { Stock } from './stock.js';
-import { type Waiter, Waiters } from './waiters.js';
-
-/** How long no connection is opened to a server that has had none to spare. */
-const SERVER_FULL_TIME = 1000;
+import { type Lane, type Waiter, Waiters } from './waiters.js';
 
 /** A waiter gives a short transaction this long to end, even if nothing else can come free. */
 const SHORT_WAIT = 50;
@@ -26,8 +24,8 @@ export interface DispatcherHost {
 
 /** Those who wait for room within one bound. */
 export interface Demand {
-  readonly count: number;
-  readonly first: Waiter | undefined;
+  count: number;
+  first: Waiter | undefined;
 }
 
 export class Dispatcher {
@@ -37,7 +35,7 @@ export class Dispatcher {
   /** Waiters for which a connection is being opened. */
   private readonly dialing = new Set<Waiter>();
   /** The bounds that keep someone waiting. */
-  private readonly full = new Set<Slots>();
+  private readonly full = new Map<Slots, Demand>();
   private fairness: Fairness | undefined = undefined;
   private retry: NodeJS.Timeout | undefined = undefined;
   private state: 'resting' | 'serving' | 'serve_again' = 'resting';
@@ -47,20 +45,15 @@ export class Dispatcher {
     private readonly host: DispatcherHost,
   ) {}
 
-  /** Whether a waiter may have a use for one of this user's connections, or for its slot. */
-  contests(user: string): boolean {
-    return this.waiters.count > 0 && (this.full.has(this.stock.whole) || this.full.has(this.stock.of(user)));
+  /** Whether a waiter may have a use for a connection of this profile, or for its slot. */
+  contests(profile: Profile): boolean {
+    return this.waiters.count > 0 && this.stock.boundsOn(profile).some((slots) => this.full.has(slots));
   }
 
-  /** Who waits for its user's own limit is no demand on the whole pool. */
   demandOn(slots: Slots): Demand {
-    const { waiters, stock, now } = this;
-    if (waiters.count === 0) return { count: 0, first: undefined };
-    const countOf = (user: string, waiting: number): number =>
-      slots === stock.whole ? Math.min(waiting, stock.of(user).room(now)) : user === slots.user ? waiting : 0;
-    let count = 0;
-    for (const [user, waiting] of waiters.byOwner) count += countOf(user, waiting);
-    return { count, first: waiters.heads.find(({ setup }) => countOf(setup.profile.owner, 1) > 0) };
+    const demand: Demand = { count: 0, first: undefined };
+    for (const lane of this.waiters.lanes) this.addTo(demand, lane, slots);
+    return demand;
   }
 
   /** What decides whether tenants with hidden state are spared. */
@@ -95,10 +88,9 @@ export class Dispatcher {
   expire(): void {
     const { stock, now } = this;
     const { settings } = stock;
-    for (const { since, setup, reject } of this.waiters.removeUpTo(now - settings.pool.wait_timeout)) {
-      countPoolWait(settings.name, now - since, true);
-      const [own, whole] = stock.boundsOn(setup.profile);
-      reject(poolTimeout(settings, own.room(now) === 0 ? own : whole, now));
+    for (const waiter of this.waiters.removeUpTo(now - settings.pool.wait_timeout)) {
+      countPoolWait(settings.name, now - waiter.since, true);
+      waiter.reject(poolTimeout(settings, waiter.bounds, now));
     }
   }
 
@@ -115,33 +107,53 @@ export class Dispatcher {
     this.serve();
   }
 
-  /** False if nobody can be served now. */
+  /** Who waits for a narrower bound is no demand on a wider one. */
+  private addTo(demand: Demand, lane: Lane, slots: Slots): void {
+    const { bounds } = lane[0];
+    const index = bounds.indexOf(slots);
+    let count = index < 0 ? 0 : lane.length;
+    for (let i = 0; i < index; i++) count = Math.min(count, bounds[i].room(this.now));
+    demand.count += count;
+    if (count > 0) demand.first ??= lane[0];
+  }
+
+  /** False if nobody can be served now. It runs for every statement of a full pool, so it looks at each lane once. */
   private serveOne(): boolean {
-    const { idle } = this.stock;
-    const blocked = new Map<Waiter, Slots>();
+    const { full, stock, now } = this;
+    const freeWithin = new Map<Slots, Connection[]>();
     let next: Waiter | undefined;
-    this.full.clear();
-    for (const waiter of this.waiters.heads) {
-      const bound = idle.has(waiter.setup, this.fitting(waiter)) ? undefined : this.boundOn(waiter);
-      if (bound) blocked.set(waiter, bound);
-      else next ??= waiter;
+    full.clear();
+    for (const lane of this.waiters.lanes) {
+      const [waiter] = lane;
+      const found = stock.idle.freeOf(waiter.setup.profile).some((free) => this.fits(free, waiter));
+      const bound = found ? undefined : waiter.bounds.find((slots) => slots.room(now) === 0);
+      if (bound === undefined) {
+        next ??= waiter;
+        continue;
+      }
+      if (!full.has(bound)) {
+        full.set(bound, { count: 0, first: undefined });
+        freeWithin.set(bound, stock.freeWithin(bound));
+      }
+      this.addTo(full.get(bound) as Demand, lane, bound);
+      if (this.takeOver(waiter, freeWithin.get(bound) ?? [])) return true;
     }
-    for (const [waiter, bound] of blocked) if (this.takeOver(waiter, bound)) return true;
-    if (next) return (this.grant(next, idle.take(next.setup, this.fitting(next))), true);
-    for (const bound of blocked.values()) this.full.add(bound);
-    for (const bound of [...this.full]) this.makeRoom(bound, [...blocked.keys()]);
-    return false;
+    if (next === undefined) {
+      for (const [bound, free] of freeWithin) this.makeRoom(bound, free.length > 0);
+      return false;
+    }
+    const waiter = next;
+    this.grant(
+      waiter,
+      stock.idle.take(waiter.setup, (free) => this.fits(free, waiter)),
+    );
+    return true;
   }
 
   /** A connection that has not been in a schema is left to those who can use no other. */
-  private fitting({ setup, urgent }: Waiter): (connection: Connection) => boolean {
-    const leaves = setup.schema !== undefined && !urgent && this.waiters.needSchemaless(setup.profile);
-    return (connection) => usable(connection, setup) && !(leaves && connection.schema === undefined);
-  }
-
-  /** The bound that forbids a new connection for it. */
-  private boundOn({ setup }: Waiter): Slots | undefined {
-    return this.stock.boundsOn(setup.profile).find((slots) => slots.room(this.now) === 0);
+  private fits(free: Connection, { setup, urgent }: Waiter): boolean {
+    const reserved = free.schema === undefined && setup.schema !== undefined && !urgent && this.waiters.has(free);
+    return !reserved && usable(free, setup);
   }
 
   private grant(waiter: Waiter, connection: Connection | undefined): void {
@@ -153,44 +165,35 @@ export class Dispatcher {
   }
 
   /** Gives it the slot of another kind's free connection, if that is fair. */
-  private takeOver(waiter: Waiter, bound: Slots): boolean {
+  private takeOver(waiter: Waiter, candidates: readonly Connection[]): boolean {
     const { stock, now } = this;
-    const candidates = stock.idle.free.filter((connection) => bound.connections.has(connection));
     if (candidates.length === 0) return false;
     if (this.fairness === undefined || now - this.fairness.at >= LINGER)
       this.fairness = new Fairness(stock.whole.connections, this.dialing, now);
-    const { fairness } = this;
-    const { heads } = this.waiters;
-    const wanted = (connection: Connection): boolean => heads.some(({ setup }) => usable(connection, setup));
-    const free = candidates
-      .sort((one, other) => one.idleSince - other.idleSince)
-      .find((each) => fairness.yields(each, wanted(each), waiter, now, stock.settings.pool));
+    const { fairness, waiters } = this;
+    const free = candidates.find((each) => fairness.yields(each, waiters.want(each), waiter, now, stock.settings.pool));
     if (free === undefined) return false;
     this.fairness = undefined;
     if (usable(free, waiter.setup)) return (this.grant(waiter, stock.idle.remove(free)), true);
-    bound.refusedUntil = 0;
     stock.discard(free);
-    if (this.boundOn(waiter) === undefined) this.grant(waiter, undefined);
+    if (waiter.bounds.every((slots) => slots.size < slots.max)) this.grant(waiter, undefined);
     return true;
   }
 
-  /** Starts to free connections within a bound. Tenants with hidden state go last. */
-  private makeRoom(bound: Slots, blocked: readonly Waiter[]): void {
-    const { count, first } = this.demandOn(bound);
-    const { idle } = bound;
-    const spare = idle.some(({ place }) => place === 'free');
+  /** Starts to free connections within a bound. Tenants with hidden state go last, and not while another is `spare`. */
+  private makeRoom(bound: Slots, spare: boolean): void {
+    const { count, first } = this.full.get(bound) as Demand;
+    const parked = this.stock.parkedWithin(bound);
     const vacate = (eligible: (connection: Connection) => boolean): void => {
-      for (const connection of this.stock.idle.parked) {
-        if (bound.returning >= count) return;
-        if (bound.connections.has(connection) && eligible(connection)) void this.vacate(connection);
-      }
+      for (const connection of parked)
+        if (bound.returning < count && connection.place === 'parked' && eligible(connection))
+          void this.vacate(connection);
     };
     // Time alone may make it fair to take a free one.
     if (spare) this.retry ??= setTimeout(() => ((this.retry = undefined), this.serve()), LINGER).unref();
-    const isOfUse = (connection: Connection): boolean => blocked.some(({ setup }) => usable(connection, setup));
-    vacate((connection) => !connection.tenant?.mayHoldHiddenState && (!spare || isOfUse(connection)));
+    vacate((connection) => !holdsHiddenState(connection) && (!spare || this.waiters.want(connection)));
     if (first === undefined || bound.returning >= count) return;
-    let surplus = spare ? 0 : idle.filter(holdsHiddenState).length;
+    let surplus = spare ? 0 : parked.filter(holdsHiddenState).length;
     if (surplus > 0) surplus -= this.spared(bound, first);
     vacate(() => surplus-- > 0);
     this.host.onStarved(bound);
@@ -200,7 +203,7 @@ export class Dispatcher {
   private spared(bound: Slots, first: Waiter): number {
     const { comingFree, overdue } = this.prospects(bound, first);
     if (overdue) return 0;
-    const refused = this.now < bound.refusedUntil;
+    const refused = bound.isRefused(this.now) && bound.size < bound.max;
     const own = comingFree ? Math.floor((refused ? bound.size : bound.max) / 2) : 0;
     return refused ? own : Math.max(own, bound.share.spared(first.since));
   }
@@ -213,9 +216,9 @@ export class Dispatcher {
       if (this.dialing.delete(waiter)) waiter.resolve(connection);
       else this.host.release(connection);
     } catch (error) {
-      const bound = isAccountFull(error) ? this.stock.of(profile.owner) : this.stock.whole;
+      const bound = isAccountFull(error) ? this.stock.accountOf(profile) : this.stock.whole;
       if (this.dialing.delete(waiter) && isServerFull(error) && this.stock.whole.size > 0) {
-        bound.refusedUntil = this.now + SERVER_FULL_TIME;
+        bound.refusedAt = this.now;
         this.waiters.add(waiter);
       } else {
         const answered = error instanceof SqlError && !isOutOfService(error);

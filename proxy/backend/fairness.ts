@@ -4,8 +4,7 @@
  */
 import type { PoolSettings } from '../../config/settings.js';
 import type { Connection } from './connection.js';
-import type { Profile } from './contracts.js';
-import type { Kind, Waiter } from './waiters.js';
+import { ByKind, type Kind, type Waiter } from './waiters.js';
 
 /** A client that is at work sends its next statement within this time. */
 export const LINGER = 5;
@@ -28,8 +27,7 @@ const NOTHING: Holding = { all: 0, working: 0 };
 
 /** What each kind has of a pool at one moment. */
 export class Fairness {
-  /** With a schema, and without. */
-  private readonly holdings = [new Map<Profile, Holding>(), new Map<Profile, Holding>()];
+  private readonly holdings = new ByKind<Holding>();
 
   constructor(
     connections: Iterable<Connection>,
@@ -54,13 +52,12 @@ export class Fairness {
     return ours.working === 0 && hasLasted(free.openedAt, TENURE);
   }
 
-  private of({ profile, schema }: Kind): Holding {
-    return this.holdings[Number(schema === undefined)].get(profile) ?? NOTHING;
+  private of(kind: Kind): Holding {
+    return this.holdings.get(kind) ?? NOTHING;
   }
 
   private count(kind: Kind, working: boolean): void {
     const before = this.of(kind);
-    const holding = { all: before.all + 1, working: before.working + Number(working) };
-    this.holdings[Number(kind.schema === undefined)].set(kind.profile, holding);
+    this.holdings.set(kind, { all: before.all + 1, working: before.working + Number(working) });
   }
 }

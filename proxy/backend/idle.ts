@@ -5,6 +5,8 @@ import type { Profile } from './contracts.js';
 /** How many of the most recently used connections are searched for one that is already in the right state. */
 const SEARCH_DEPTH = 16;
 
+const NONE: readonly Connection[] = [];
+
 export class IdleConnections {
   /** They still carry something of their last client; the longest idle comes first. */
   readonly parked = new Set<Connection>();
@@ -51,8 +53,8 @@ export class IdleConnections {
     return undefined;
   }
 
-  has({ profile }: Setup, fits: (connection: Connection) => boolean): boolean {
-    return this.stacks.get(profile)?.some(fits) ?? false;
+  freeOf(profile: Profile): readonly Connection[] {
+    return this.stacks.get(profile) ?? NONE;
   }
 
   /** A free connection that `fits`, if possible one that needs no change. */
@@ -60,7 +62,9 @@ export class IdleConnections {
     const suited = this.takeSuited(setup);
     if (suited) return suited;
     const stack = this.stacks.get(setup.profile) ?? [];
-    const index = stack.findLastIndex(fits);
+    // One that has not been in a schema can serve anyone, until it has.
+    const used = stack.findLastIndex((connection) => connection.schema !== undefined && fits(connection));
+    const index = used >= 0 ? used : stack.findLastIndex(fits);
     return index < 0 ? undefined : this.takeAt(stack, index);
   }
 

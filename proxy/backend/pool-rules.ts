@@ -28,27 +28,27 @@ export function expired(connection: Connection, pool: PoolSettings, now: number)
 /** How long a waiter waits for another connection before a tenant with hidden state is moved out. */
 export const patienceWithHiddenState = (pool: PoolSettings): number => Math.min(1000, pool.wait_timeout / 2);
 
-/** `slots` is the bound that kept the waiter out. */
-export function poolTimeout(server: ServerSettings, slots: Slots, now: number): Refusal {
+/** `bounds` are those of the waiter. */
+export function poolTimeout(server: ServerSettings, bounds: readonly Slots[], now: number): Refusal {
+  const whole = bounds[bounds.length - 1];
+  const slots = bounds.find((each) => each.size >= each.max || each.isRefused(now)) ?? whole;
   const { user, cap, orphans } = slots;
   const counts = new Map<string, number>(orphans > 0 ? [['running a statement that cannot be killed', orphans]] : []);
-  for (const { tenant } of slots.connections) {
-    const purpose = tenant?.purpose ?? 'running a statement';
+  for (const { tenant, place } of slots.connections) {
+    const purpose = place === 'busy' ? (tenant?.purpose ?? 'running a statement') : 'idle';
     counts.set(purpose, (counts.get(purpose) ?? 0) + 1);
   }
   const holders = [...counts].sort((a, b) => b[1] - a[1]).map(([purpose, count]) => `${count} ${purpose}`);
-  const [held, key, serverKey] =
-    user === undefined
-      ? ['the pool', 'pool.max', 'its max_connections']
-      : ["this user's share", `users.${user}.max_server_connections`, "the account's limit"];
+  const held = slots === whole ? 'the pool' : user === undefined ? "its account's share" : "this user's share";
+  const key = user === undefined ? 'pool.max' : `users.${user}.max_server_connections`;
   const cure =
-    now < slots.refusedUntil
-      ? `The server refuses more connections; raise ${serverKey}`
+    slots.isRefused(now) && slots.size < slots.max
+      ? `The server refuses more connections; raise ${slots === whole ? 'its max_connections' : "the account's limit"}`
       : `Raise ${key} (${cap}), or end that work sooner`;
   return new Refusal(
     'pool_timeout',
     `no connection to ${server.name} came free within pool.wait_timeout (${server.pool.wait_timeout} ms); ` +
-      `${held} is held by ${holders.join(', ') || 'other workers'}. ${cure}.`,
+      `${held} is held by ${holders.join(', ') || 'other processes'}. ${cure}.`,
     { errno: Errno.TOO_MANY_CONNECTIONS, sqlState: '08004' },
   );
 }

@@ -105,9 +105,9 @@ export class Pool {
     return lacks(stock.whole, stock.idle.count) || (own.cap < Infinity && lacks(own, own.idle.length));
   }
 
-  /** Whether others wait for what this user has of the pool. */
-  isContested(user: string): boolean {
-    return this.dispatcher.contests(user);
+  /** Whether others wait for the connections of this profile, or for their slots. */
+  isContested(profile: Profile): boolean {
+    return this.dispatcher.contests(profile);
   }
 
   stats(): { idle: number; busy: number; waiting: number; max: number } {
@@ -160,16 +160,17 @@ export class Pool {
   /** A free connection that is already in the right state, if nobody is waiting for it. */
   take(setup: Setup): Connection | undefined {
     const { dispatcher } = this;
-    const connection = dispatcher.contests(setup.profile.owner) ? undefined : this.stock.idle.takeSuited(setup);
+    const connection = dispatcher.contests(setup.profile) ? undefined : this.stock.idle.takeSuited(setup);
     if (connection) connection.busySince = dispatcher.now;
     return connection;
   }
 
   /** `urgent` goes before all others. */
   queue(setup: Setup, urgent = false): Ticket {
+    const bounds = this.stock.boundsOn(setup.profile);
     let waiter!: Waiter;
     const connection = new Promise<Connection>((resolve, reject) => {
-      waiter = { setup, since: performance.now(), urgent, queued: false, resolve, reject };
+      waiter = { setup, bounds, since: performance.now(), urgent, queued: false, resolve, reject };
     });
     this.sweeper ??= setInterval(() => this.sweep(), SWEEP_INTERVAL).unref();
     this.dispatcher.add(waiter);
@@ -297,7 +298,7 @@ export class Pool {
   }
 
   private onIdle(connection: Connection): void {
-    const contested = this.dispatcher.contests(connection.profile.owner);
+    const contested = this.dispatcher.contests(connection.profile);
     connection.idleSince = contested ? performance.now() : this.now;
     if (contested) this.dispatcher.serve();
   }
@@ -336,7 +337,7 @@ export class Pool {
     }
     for (const slots of stock.bounds) {
       const excess = slots.size - slots.returning - slots.max;
-      const hidden = excess > 0 ? [...stock.idle.parked].filter((each) => slots.connections.has(each)) : [];
+      const hidden = excess > 0 ? stock.parkedWithin(slots) : [];
       const leaving = Math.min(excess, Math.max(0, hidden.length - slots.share.spared()));
       for (const connection of hidden.slice(0, leaving)) void dispatcher.vacate(connection);
       if (leaving < Math.min(excess, hidden.length)) this.starve(slots);

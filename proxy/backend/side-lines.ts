@@ -22,10 +22,12 @@ export class Round {
   }
 }
 
+type Work<T> = (round: Round) => Promise<T>;
+
 interface Job {
   readonly profile: Profile;
   /** It may take a pooled connection ahead of the clients, if the server allows no other. */
-  readonly urgent: boolean;
+  readonly mayUsePool: boolean;
   run(round: Round): Promise<void>;
   fail(error: Error): void;
 }
@@ -38,11 +40,20 @@ export class SideLines {
 
   constructor(private readonly pool: Pool) {}
 
-  run<T>(profile: Profile, urgent: boolean, work: (round: Round) => Promise<T>): Promise<T> {
+  run<T>(profile: Profile, work: Work<T>): Promise<T> {
+    return this.add(profile, true, work);
+  }
+
+  /** For an account that has no place in the pool. */
+  runBeside<T>(profile: Profile, work: Work<T>): Promise<T> {
+    return this.add(profile, false, work);
+  }
+
+  private add<T>(profile: Profile, mayUsePool: boolean, work: Work<T>): Promise<T> {
     return new Promise((resolve, fail) => {
       const account = profile.logins[0].user;
       const jobs = this.queued.get(account) ?? [];
-      jobs.push({ profile, urgent, run: (round) => work(round).then(resolve, fail), fail });
+      jobs.push({ profile, mayUsePool, run: (round) => work(round).then(resolve, fail), fail });
       this.queued.set(account, jobs);
       this.start();
     });
@@ -68,7 +79,7 @@ export class SideLines {
     const { connection, pooled } = line;
     const round = new Round(connection);
     // Each answer has its own time: MariaDB can take 2 s over one KILL of many.
-    const silent = (): void => connection.abort('it gave no answer within pool.clean_timeout');
+    const silent = (): void => connection.giveUp('it gave no answer within pool.clean_timeout');
     const timer = setTimeout(silent, this.pool.settings.pool.clean_timeout);
     await Promise.all(jobs.map((job) => job.run(round).then(() => timer.refresh())));
     clearTimeout(timer);
@@ -92,7 +103,7 @@ export class SideLines {
     try {
       return { connection: await openUnpooled(pool.settings, jobs[jobs.length - 1].profile), pooled: false };
     } catch (error) {
-      const profile = jobs.findLast(({ urgent }) => urgent)?.profile;
+      const profile = jobs.findLast(({ mayUsePool }) => mayUsePool)?.profile;
       if (!isServerFull(error) || profile === undefined) throw error;
       const anyState = { profile, schema: '', variables: undefined, readOnly: false, nextTransactionSql: '' };
       const ticket = pool.queue(anyState, true);

@@ -1,6 +1,10 @@
-/** A bound on a pool's connections: on all of them, or on one user's. */
+/** A bound on a pool's connections: on all of them, on one user's, or on those of one account of the server. */
 import type { Connection } from './connection.js';
 import { Share } from './share.js';
+
+/** How long no connection is opened after the server has had none to spare, and how long only one at a time. */
+const REFUSED_TIME = 1000;
+const WARY_TIME = 10_000;
 
 export class Slots {
   readonly connections = new Set<Connection>();
@@ -10,11 +14,11 @@ export class Slots {
   orphans = 0;
   /** Connections being vacated or cleaned. */
   returning = 0;
-  /** The server has had no connection to spare, and is asked for none until then. */
-  refusedUntil = 0;
+  /** When the server last had no connection to spare. */
+  refusedAt = -Infinity;
   readonly share = new Share();
 
-  /** `cap` is `pool.max`, or the `max_server_connections` of `user`. It holds for all workers together. */
+  /** `cap` is `pool.max`, or the `max_server_connections` of `user`, for all workers together. An account has none. */
   constructor(
     public cap: number,
     readonly user?: string,
@@ -42,6 +46,13 @@ export class Slots {
 
   /** How many more connections may be opened. */
   room(now: number): number {
-    return now < this.refusedUntil ? 0 : Math.max(0, this.max - this.size);
+    const room = Math.max(0, this.max - this.size);
+    if (!this.isRefused(now)) return room;
+    return now - this.refusedAt < REFUSED_TIME || this.opening > 0 ? 0 : Math.min(1, room);
+  }
+
+  /** Whether the server, and not `cap`, has lately been the limit. */
+  isRefused(now: number): boolean {
+    return now - this.refusedAt < WARY_TIME;
   }
 }

@@ -18,6 +18,10 @@ export class Stock {
   lastProfile: Profile | undefined;
   readonly defaults = new WeakMap<Profile, Defaults>();
   private readonly users = new Map<string, Slots>();
+  private readonly accounts = new Map<string, Slots>();
+  private readonly boundsByProfile = new WeakMap<Profile, readonly Slots[]>();
+  /** A connection's profile can change with its role. */
+  private readonly boundsByConnection = new WeakMap<Connection, readonly Slots[]>();
   private lent = false;
 
   constructor(
@@ -27,12 +31,12 @@ export class Stock {
     this.whole = new Slots(settings.pool.max);
   }
 
-  /** Every bound that is in use. */
+  /** The bounds that the file can set. */
   get bounds(): Slots[] {
     return [...this.users.values(), this.whole];
   }
 
-  /** A user without a limit has slots too, since the server may set one on its account. */
+  /** A user without a limit has slots too, since a reload may give it one. */
   of(user: string): Slots {
     let slots = this.users.get(user);
     if (slots === undefined) {
@@ -42,9 +46,33 @@ export class Stock {
     return slots;
   }
 
-  /** The two bounds that a connection of this profile counts against. */
-  boundsOn({ owner }: Profile): [user: Slots, whole: Slots] {
-    return [this.of(owner), this.whole];
+  /** Several users can share an account, and with it the limit that the server sets. */
+  accountOf({ logins: [{ user }] }: Profile): Slots {
+    let slots = this.accounts.get(user);
+    if (slots === undefined) this.accounts.set(user, (slots = new Slots(Infinity)));
+    return slots;
+  }
+
+  /** What a connection of this profile counts against, the narrowest first. */
+  boundsOn(profile: Profile): readonly Slots[] {
+    let bounds = this.boundsByProfile.get(profile);
+    if (bounds === undefined)
+      this.boundsByProfile.set(profile, (bounds = [this.of(profile.owner), this.accountOf(profile), this.whole]));
+    return bounds;
+  }
+
+  /** The longest idle comes first. */
+  freeWithin(slots: Slots): Connection[] {
+    if (this.idle.freeCount === 0) return [];
+    const free = slots === this.whole ? this.idle.free : slots.idle.filter(({ place }) => place === 'free');
+    return free.sort((one, other) => one.idleSince - other.idleSince);
+  }
+
+  /** Likewise. */
+  parkedWithin(slots: Slots): Connection[] {
+    const { parked } = this.idle;
+    if (slots === this.whole || parked.size === 0) return [...parked];
+    return slots.idle.filter((each) => parked.has(each)).sort((one, other) => one.idleSince - other.idleSince);
   }
 
   /** Whether a bound has been lowered below what is open. */
@@ -122,22 +150,23 @@ export class Stock {
     try {
       const dialed = await dial(this.settings, profile);
       this.identity = dialed.identity;
-      const connection = new Connection(dialed, profile, this.ended);
+      const connection = new Connection(dialed, profile, (_, ending) => this.ended(connection, ending));
       for (const slots of bounds) slots.connections.add(connection);
+      this.boundsByConnection.set(connection, bounds);
       return connection;
     } finally {
       for (const slots of bounds) slots.opening--;
     }
   }
 
-  private readonly ended = (connection: Connection, ending: Ending): void => {
+  private ended(connection: Connection, ending: Ending): void {
     if (connection.place === 'gone') return;
     this.forget(connection);
     this.onEnd(connection, ending);
-  };
+  }
 
   private forget(connection: Connection): void {
     this.idle.remove(connection).place = 'gone';
-    for (const slots of this.boundsOn(connection.profile)) slots.connections.delete(connection);
+    for (const slots of this.boundsByConnection.get(connection) ?? []) slots.connections.delete(connection);
   }
 }

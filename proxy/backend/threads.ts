@@ -6,7 +6,15 @@ import type { Profile } from './contracts.js';
 import type { Round, SideLines } from './side-lines.js';
 
 /** `hidden` runs a routine or trigger with its definer's rights, and counts as that account's meanwhile. */
-export type ThreadState = 'busy' | 'idle' | 'hidden' | 'gone';
+export type ThreadState = 'busy' | 'idle' | 'idle_or_queued' | 'hidden' | 'gone';
+
+/** One KILL, as its sender and `Threads` both see it. */
+export interface Order {
+  /** Asked just before it is sent. */
+  wanted(): boolean;
+  /** It has been sent, and may still take effect. */
+  unanswered: boolean;
+}
 
 export interface ThreadsHost {
   monitorProfile(): Profile;
@@ -28,47 +36,46 @@ export class Threads {
   ) {}
 
   /** Rejects if the server cannot tell. */
-  look({ profile, threadId }: Connection): Promise<ThreadState> {
-    return this.lines.run(profile, false, async (round) => {
-      const command = (await round.once(listThreads)).get(threadId);
-      if (command !== undefined) return command === 'Sleep' ? 'idle' : 'busy';
+  look(target: Connection): Promise<ThreadState> {
+    return this.lines.run(target.profile, async (round) => {
+      const command = (await round.once(listThreads)).get(target.threadId);
+      if (command === 'Sleep') return (await round.once(hasThreadPool)) ? 'idle_or_queued' : 'idle';
+      if (command !== undefined) return 'busy';
       // Only this tells a thread that has gone from one that is hidden, without harming it.
       const { connection } = round;
-      const answer = await connection.query(`${connection.dialect.explainThread} ${threadId}`).catch((error: Error) => {
-        if (error instanceof SqlError) return error;
-        throw error;
-      });
-      return isUnknown(answer) ? 'gone' : 'hidden';
+      const sql = `${connection.dialect.explainThread} ${target.threadId}`;
+      const answer = await connection
+        .query(sql)
+        .catch((error: Error) => (error instanceof SqlError ? error : Promise.reject(error)));
+      return isUnknown(answer) || (await hasRestarted(round, target)) ? 'gone' : 'hidden';
     });
-  }
-
-  /** Stops its statement, if it is still waiting for one when the turn comes. */
-  killQuery(target: Connection): Promise<void> {
-    return this.kill(target, 'QUERY', () => target.waiting);
-  }
-
-  killThread(target: Connection): Promise<void> {
-    return this.kill(target, 'CONNECTION', () => true);
   }
 
   /** The monitor's account reaches a hidden thread, if it has the privilege. */
-  private async kill(target: Connection, what: 'QUERY' | 'CONNECTION', wanted: () => boolean): Promise<void> {
+  async kill(target: Connection, what: 'QUERY' | 'CONNECTION', order: Order): Promise<void> {
     const work = async (round: Round): Promise<void> => {
-      // After a restart the id is another connection's.
-      if ((await round.once(readStart)) > target.openedAt + UPTIME_ERROR || !wanted()) return;
-      try {
-        await round.connection.query(`KILL ${what} ${target.threadId}`);
-        this.host.onKill();
-      } catch (error) {
-        if (error instanceof SqlError) this.host.onKill();
-        if (!isUnknown(error)) throw error;
-      }
+      if ((await hasRestarted(round, target)) || !order.wanted()) return;
+      order.unanswered = true;
+      const answer = await round.connection.query(`KILL ${what} ${target.threadId}`).catch((error: Error) => error);
+      if (answer instanceof Error && !(answer instanceof SqlError)) throw answer;
+      order.unanswered = false;
+      this.host.onKill();
+      if (answer instanceof SqlError && !isUnknown(answer)) throw answer;
     };
-    await this.lines.run(target.profile, true, work).catch(async (error: Error) => {
+    await this.lines.run(target.profile, work).catch(async (error: Error) => {
       if (!isKillDenied(error)) throw error;
-      await this.lines.run(this.host.monitorProfile(), false, work).catch(() => Promise.reject(error));
+      await this.lines.runBeside(this.host.monitorProfile(), work).catch(() => Promise.reject(error));
     });
   }
+}
+
+/** Then the thread's id is another connection's. */
+const hasRestarted = async (round: Round, { openedAt }: Connection): Promise<boolean> =>
+  (await round.once(readStart)) > openedAt + UPTIME_ERROR;
+
+async function hasThreadPool(connection: Connection): Promise<boolean> {
+  const { rows } = await connection.query("SHOW GLOBAL VARIABLES LIKE 'thread_handling'");
+  return rows.some(([, value]) => ascii(value) !== 'one-thread-per-connection');
 }
 
 /** Commands by thread id. */

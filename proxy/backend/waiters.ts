@@ -1,17 +1,38 @@
 /** Those who wait for a pool's connections. Who needs the same kind of connection stands in one lane, in order. */
 import type { Connection, Setup } from './connection.js';
 import type { Profile } from './contracts.js';
+import type { Slots } from './slots.js';
 
 /** What only a new login can change: a connection's profile, and that it has been in a schema. */
 export type Kind = Pick<Setup, 'profile' | 'schema'>;
 
-export const sameKind = (one: Kind, other: Kind): boolean =>
-  one.profile === other.profile && (one.schema === undefined) === (other.schema === undefined);
+export class ByKind<T> {
+  private readonly inSchema = new Map<Profile, T>();
+  private readonly schemaless = new Map<Profile, T>();
+
+  get(kind: Kind): T | undefined {
+    return this.mapOf(kind).get(kind.profile);
+  }
+
+  set(kind: Kind, value: T): void {
+    this.mapOf(kind).set(kind.profile, value);
+  }
+
+  delete(kind: Kind): void {
+    this.mapOf(kind).delete(kind.profile);
+  }
+
+  private mapOf({ schema }: Kind): Map<Profile, T> {
+    return schema === undefined ? this.schemaless : this.inSchema;
+  }
+}
 
 export interface Waiter {
   readonly setup: Setup;
+  /** What a new connection for it would count against, the narrowest first. */
+  readonly bounds: readonly Slots[];
   readonly since: number;
-  /** It is to cancel a statement, and goes before all others. */
+  /** It is to look after other connections, and goes before all clients. */
   readonly urgent: boolean;
   /** It found the pool full. */
   queued: boolean;
@@ -19,60 +40,56 @@ export interface Waiter {
   reject(error: Error): void;
 }
 
+/** Never empty. */
+export type Lane = readonly Waiter[];
+
 const byPrecedence = (one: Waiter, other: Waiter): number => +other.urgent - +one.urgent || one.since - other.since;
 
 export class Waiters {
   count = 0;
-  /** None is empty. */
-  private lanes: Waiter[][] = [];
+  private readonly byKind = new ByKind<Waiter[]>();
+  private all: Waiter[][] = [];
 
-  /** The first of each lane, in the order in which they are due. */
-  get heads(): Waiter[] {
-    return this.lanes.map(([first]) => first).sort(byPrecedence);
+  /** In the order in which their first waiters are due. */
+  get lanes(): readonly Lane[] {
+    return this.all.length > 1 ? this.all.sort((one, other) => byPrecedence(one[0], other[0])) : this.all;
   }
 
-  /** How many wait, by user. */
-  get byOwner(): Map<string, number> {
-    const counts = new Map<string, number>();
-    for (const lane of this.lanes) {
-      const { owner } = lane[0].setup.profile;
-      counts.set(owner, (counts.get(owner) ?? 0) + lane.length);
-    }
-    return counts;
+  has(kind: Kind): boolean {
+    return this.byKind.get(kind) !== undefined;
   }
 
-  /** Whether someone can use only those of the profile's connections that have never been in a schema. */
-  needSchemaless(profile: Profile): boolean {
-    return this.laneOf({ profile, schema: undefined }) !== undefined;
+  /** Whether one of them could use this connection as it is. */
+  want({ profile, schema }: Connection): boolean {
+    return this.has({ profile, schema: '' }) || (schema === undefined && this.has({ profile, schema }));
   }
 
   add(waiter: Waiter): void {
-    const lane = this.laneOf(waiter.setup);
-    if (lane) lane.splice(lane.findLastIndex((other) => byPrecedence(other, waiter) <= 0) + 1, 0, waiter);
-    else this.lanes.push([waiter]);
+    let lane = this.byKind.get(waiter.setup);
+    if (lane === undefined) {
+      this.byKind.set(waiter.setup, (lane = []));
+      this.all.push(lane);
+    }
+    lane.splice(lane.findLastIndex((other) => byPrecedence(other, waiter) <= 0) + 1, 0, waiter);
     this.count++;
   }
 
-  /** False if it was not waiting. */
-  remove(waiter: Waiter): boolean {
-    const lane = this.laneOf(waiter.setup) ?? [];
+  remove(waiter: Waiter): void {
+    const lane = this.byKind.get(waiter.setup) ?? [];
     const index = lane.indexOf(waiter);
-    if (index < 0) return false;
-    if (lane.length === 1) this.lanes = this.lanes.filter((other) => other !== lane);
-    else if (index === 0) lane.shift();
-    else lane.splice(index, 1);
+    if (index < 0) return;
     this.count--;
-    return true;
+    if (index > 0) return void lane.splice(index, 1);
+    lane.shift();
+    if (lane.length > 0) return;
+    this.byKind.delete(waiter.setup);
+    this.all = this.all.filter((other) => other !== lane);
   }
 
   /** Removes those that came at `time` or before. */
   removeUpTo(time: number): Waiter[] {
-    const removed = this.lanes.flat().filter(({ since }) => since <= time);
+    const removed = this.all.flatMap((lane) => lane.filter(({ since }) => since <= time));
     for (const waiter of removed) this.remove(waiter);
     return removed;
-  }
-
-  private laneOf(kind: Kind): Waiter[] | undefined {
-    return this.lanes.find(([first]) => sameKind(first.setup, kind));
   }
 }

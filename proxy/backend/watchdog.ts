@@ -10,8 +10,11 @@ import type { Threads, ThreadState } from './threads.js';
 /** Those that are due within one step share a login. */
 const STEP = 500;
 const LONGEST_GAP = 30_000;
-/** A thread shows as idle while it receives a large command. */
-const LONGEST_UPLOAD = 300_000;
+/** A thread shows as idle while it receives a command. This many bytes a millisecond is the slowest link allowed for. */
+const SLOWEST_UPLOAD = 10;
+const LONGEST_UPLOAD = 900_000;
+/** Likewise while its command is queued in a thread pool. */
+const LONGEST_QUEUE = 60_000;
 
 /** A time in which a connection has owed a reply and sent nothing. */
 interface Silence {
@@ -75,8 +78,7 @@ export class Watchdog {
     if (this.silenceOf(connection, now) !== silence) return;
     const length = now - silence.since;
     const { cancelled } = silence;
-    const uploading = state === 'idle' && connection.congested && !cancelled && length < LONGEST_UPLOAD;
-    const abandoned = (state === 'idle' || state === 'gone') && !uploading;
+    const abandoned = length >= excuse(state, connection, cancelled);
     if (abandoned && silence.abandoned) return this.giveUp(connection, length);
     silence.abandoned = abandoned;
     // The reply may be on its way. After a loss, TCP sends it again within as long as it has been missing.
@@ -93,4 +95,11 @@ export class Watchdog {
     );
     connection.giveUp(`no reply came for ${ms} ms, and the server was not working on one`);
   }
+}
+
+/** How long a silence can be explained by this state of the connection's thread. */
+function excuse(state: ThreadState, { unanswered }: Connection, cancelled: boolean): number {
+  if (state === 'busy' || state === 'hidden') return Infinity;
+  if (state === 'gone' || cancelled) return 0;
+  return Math.min(unanswered / SLOWEST_UPLOAD, LONGEST_UPLOAD) + (state === 'idle_or_queued' ? LONGEST_QUEUE : 0);
 }

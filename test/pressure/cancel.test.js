@@ -10,7 +10,7 @@ import {
   startProxy,
   value,
 } from '../support/index.js';
-import { firewall } from './firewall.js';
+import { firewall } from '../support/firewall.js';
 
 const setup = `CREATE TABLE t (id INT PRIMARY KEY); INSERT INTO t VALUES (1); CREATE TABLE locked (id INT);
   CREATE PROCEDURE stuck() SELECT * FROM locked;

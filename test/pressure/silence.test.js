@@ -10,7 +10,7 @@ import {
   startProxy,
   value,
 } from '../support/index.js';
-import { firewall } from './firewall.js';
+import { firewall } from '../support/firewall.js';
 
 const setup = `CREATE TABLE t (id INT PRIMARY KEY, v INT); INSERT INTO t VALUES (1, 0), (2, 0), (3, 0);
   CREATE PROCEDURE nap() DO SLEEP(4)`;

@@ -1,6 +1,5 @@
-import { once } from 'node:events';
-import net from 'node:net';
 import t from 'tap';
+import { firewall } from '../support/firewall.js';
 import {
   connect,
   eventually,
@@ -148,37 +147,24 @@ t.test('a statement that may have written through a view is not sent again when 
   t.equal(Number(await cluster.primary.value('SELECT COUNT(*) FROM app.runs')), 1);
 });
 
-/** A port that leads to `server`. `holdNext` resolves with the next socket, which gets no greeting. */
-async function doorTo(t, server) {
-  let hold;
-  const door = net.createServer((socket) => {
-    socket.on('error', () => {});
-    if (hold) return void (hold = hold(socket));
-    socket.pipe(net.connect(server.port, '127.0.0.1').on('error', () => {})).pipe(socket);
-  });
-  await once(door.listen(0, '127.0.0.1').unref(), 'listening');
-  t.teardown(() => void door.close());
-  return { address: `127.0.0.1:${door.address().port}`, holdNext: () => new Promise((resolve) => (hold = resolve)) };
-}
-
 for (const flavor of MAIN_FLAVORS) {
   t.test(`${flavor}: a read's warnings are known to be lost if a late KILL breaks its connection`, async (t) => {
     const setup = 'CREATE TABLE t AS SELECT 1 AS id';
     const { primary, topology } = await startCluster(t, { flavor, replicas: 0, setup });
-    const door = await doorTo(t, primary);
-    const alone = await startProxy(t, fileFor({ topology: { ...topology, primary: door.address } }, { workers: 1 }));
+    const wall = await firewall(t, primary);
+    const alone = await startProxy(t, fileFor({ topology: { ...topology, primary: wall.address } }, { workers: 1 }));
     const [victim, killer, locker] = [await connect(t, alone), await connect(t, alone), await connect(t, primary)];
     await victim.query('SELECT id FROM t');
     await locker.query('LOCK TABLES t WRITE');
     const result = value(victim, "SELECT id + 'x' FROM t");
     await eventually(async () => Number(await primary.value(WAITING)) === 1);
 
-    const held = door.holdNext();
+    const held = wall.hold('KILL QUERY');
     const killed = killer.query(`KILL QUERY ${victim.threadId}`);
-    const socket = await held;
+    const { pair } = await held;
     await locker.query('UNLOCK TABLES');
     t.equal(await result, 1);
-    socket.destroy();
+    pair.near.destroy();
     await killed;
     await t.rejects(victim.query('SHOW WARNINGS'), { message: /the list of warnings/ });
     t.equal(await value(victim, 'SELECT id FROM t'), 1);

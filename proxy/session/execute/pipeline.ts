@@ -151,7 +151,7 @@ export function pipelineFor(plan: Placement): Pipeline | undefined {
   if (facts.foundRows !== 'returned' || facts.mayStall || longData || message.length > LARGEST_COMMAND) return;
   // Waiters are served in order, and a pipeline must empty for them to get its connection.
   const setup = setupFor(plan);
-  const contested = pool.isContested(setup.profile.owner);
+  const contested = pool.isContested(setup.profile);
   if (contested && pipelines.some((each) => each.server === server && each.looks > 0)) return undefined;
   for (const each of pipelines) {
     if (each.server === server && each.takes(setup) && hasCopy(plan, each.connection)) return each;

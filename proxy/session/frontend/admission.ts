@@ -88,7 +88,7 @@ export class Admissions {
     if (earlier) return earlier;
     const ticket = pool.queue({ profile, schema, variables, readOnly: false, nextTransactionSql: '' });
     const unlessFull = (): Promise<Connection> | undefined =>
-      pool.isContested(profile.owner) ? undefined : ticket.connection;
+      pool.isContested(profile) ? undefined : ticket.connection;
     const connection = await Promise.race([
       ticket.connection,
       sleep(PATIENCE, undefined, { ref: false }).then(unlessFull),
