@@ -2,6 +2,7 @@
 import { LRUCache } from 'lru-cache';
 import { pino, type Level, type Logger } from 'pino';
 import type { Settings } from '../../config/settings.js';
+import { onLinesLost, writeLine } from './log-output.js';
 import { asText } from './log-text.js';
 
 const WINDOW_MS = 10_000;
@@ -29,8 +30,10 @@ export const unlimitedLog: Logger = pino(
     serializers: { err: describeError, error: describeError },
     redact: ['password', 'token', '*.password', '*.previous_password', '*.token'],
   },
-  { write: (line) => process.stderr.write(text ? asText(line, process.stderr.isTTY) : line) },
+  { write: (line) => writeLine(text ? asText(line, process.stderr.isTTY) : line) },
 );
+
+onLinesLost((lines) => unlimitedLog.error({ lines }, 'log lines were lost: the log was full, or nobody read it'));
 
 const windows = new LRUCache<string, { since: number; lines: number }>({ max: 500 });
 
