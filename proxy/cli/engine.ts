@@ -1,5 +1,6 @@
 /** The parts that serve clients, wired together. Each worker has one engine. */
-import type { Address, Settings } from '../../config/settings.js';
+import type { Socket } from 'node:net';
+import type { Settings, UserSettings } from '../../config/settings.js';
 import type { Arbiter } from '../cluster/appointment.js';
 import { Clusters } from '../cluster/clusters.js';
 import type { Siblings } from '../cluster/siblings.js';
@@ -17,22 +18,39 @@ export const LINGER_MS = 2000;
 
 /** What `serve` drives: one engine, or a supervisor of several. */
 export interface Service {
-  /** Resolves with the bound addresses once clients can connect, whatever the state of the servers. */
-  start(): Promise<Address[]>;
+  /** Resolves once it can take clients, whatever the state of the servers. */
+  start(): Promise<void> | void;
+  /** Nothing has been read from `socket`. `address` is its peer's. */
+  accept(socket: Socket, address: string): void;
   configure(settings: Settings): Promise<void> | void;
+  /** Whether another process serves the same application, and acknowledges writes that this one does not hear of. */
+  setOverlapping(overlapping: boolean): Promise<void> | void;
   ready(): Promise<boolean> | boolean;
   report(scope: Scope): Promise<Report> | Report;
+  /** For when no more clients are accepted. */
   shutdown(): Promise<void>;
+}
+
+function readingAsCluster(settings: Settings): Settings {
+  const raise = (user: UserSettings): UserSettings =>
+    user.read_consistency === 'proxy' ? { ...user, read_consistency: 'cluster' } : user;
+  const users = Object.entries(settings.users).map(([name, user]) => [name, raise(user)] as const);
+  return { ...settings, users: Object.fromEntries(users) };
 }
 
 export class Engine implements Service {
   readonly clusters: Clusters;
   readonly frontend: Frontend;
   readonly #recovery: Recovery | undefined;
-  #listening = false;
+  #overlapping = false;
 
   /** Of several workers, only the first recovers commits. */
-  constructor(settings: Settings, peers: Omit<Peers, 'nextClientId'>, worker = 0, arbiter?: Arbiter) {
+  constructor(
+    private settings: Settings,
+    peers: Omit<Peers, 'nextClientId'>,
+    worker = 0,
+    arbiter?: Arbiter,
+  ) {
     const ids = new ClientIds(worker, settings.workers, () => this.frontend.clients().map(({ id }) => id));
     const siblings: Siblings = {
       wrote: (cluster) => peers.share(unknownWrite(cluster)),
@@ -43,22 +61,32 @@ export class Engine implements Service {
     if (worker === 0) this.#recovery = new Recovery(settings, this.clusters, siblings.wrote);
   }
 
-  async start(): Promise<Address[]> {
+  start(): void {
     this.clusters.start();
     this.#recovery?.start();
-    const addresses = await this.frontend.listen();
-    this.#listening = true;
-    return addresses;
+  }
+
+  accept(socket: Socket, address: string): void {
+    this.frontend.gate.accept(socket, address);
   }
 
   configure(settings: Settings): void {
+    this.settings = settings;
     this.clusters.configure(settings);
     this.#recovery?.configure(settings);
-    this.frontend.configure(settings);
+    this.frontend.configure(this.#overlapping ? readingAsCluster(settings) : settings);
+  }
+
+  setOverlapping(overlapping: boolean): void {
+    // The other process's writes have no marks. A cluster that has none at all gets its first along with its primary.
+    if (!overlapping)
+      for (const cluster of this.clusters.all()) if (cluster.mark > 0) cluster.noteWrite(undefined, false);
+    this.#overlapping = overlapping;
+    this.frontend.configure(overlapping ? readingAsCluster(this.settings) : this.settings);
   }
 
   ready(): boolean {
-    return this.#listening && this.clusters.ready;
+    return this.clusters.ready;
   }
 
   report(scope: Scope): Report {
@@ -95,6 +123,4 @@ export function outliveFaults(): void {
     countError('proxy', 'internal');
     logFault(err);
   });
-  // Logging this one would raise it again: the reader of the log has gone.
-  process.stderr.on('error', () => undefined);
 }

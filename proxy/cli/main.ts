@@ -145,7 +145,8 @@ try {
   const wrongUse = [ConfigError, ValueError, UsageError].some((kind) => error instanceof kind);
   const message = error instanceof Error ? error.message : String(error);
   // A command that failed half-way may have left sockets open, so the process is ended, once the message is out.
-  process.stderr.write(`${error instanceof ConfigError ? '' : 'shunt: '}${message}\n`, () =>
-    process.exit(wrongUse ? Exit.WRONG_USE : Exit.FAILED),
-  );
+  const exit = (): never => process.exit(wrongUse ? Exit.WRONG_USE : Exit.FAILED);
+  process.stderr.write(`${error instanceof ConfigError ? '' : 'shunt: '}${message}\n`, exit);
+  // Nobody may be reading it.
+  setTimeout(exit, 5000);
 }

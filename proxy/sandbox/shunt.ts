@@ -26,6 +26,10 @@ export interface ShuntOptions {
   nodeFlags?: string[];
   /** The command's file, for a copy that is installed elsewhere. */
   bin?: string;
+  /** A shell runs these commands and then becomes the proxy: for a limit, or another place for the log. */
+  prelude?: string;
+  /** Listening sockets, which the proxy is passed as systemd would. */
+  descriptors?: number[];
   /** What `start` waits for: `/readyz`, `/healthz` or nothing. */
   wait?: 'ready' | 'healthy' | 'nothing';
 }
@@ -89,12 +93,16 @@ export class SandboxShunt {
   /** Starts a stopped proxy again, on the same ports. */
   async start(wait = this.options.wait ?? 'ready'): Promise<void> {
     if (this.running) throw new Error(`the proxy on ${this.address} is already running`);
-    const { nodeFlags = [], bin = SHUNT_BIN, env } = this.options;
+    const { nodeFlags = [], bin = SHUNT_BIN, env, prelude, descriptors = [] } = this.options;
+    const command = [process.execPath, ...nodeFlags, bin, 'serve', '--config', this.file];
+    const passing = descriptors.length > 0 && `export LISTEN_PID=$$ LISTEN_FDS=${descriptors.length}`;
+    const script = [prelude, passing].filter(Boolean).join('\n');
+    const [program, ...args] = script ? ['/bin/sh', '-ec', `${script}\nexec "$@"`, 'sh', ...command] : command;
     const log = fs.openSync(this.logFile, 'a');
     this.child = adopt(
-      spawn(process.execPath, [...nodeFlags, bin, 'serve', '--config', this.file], {
+      spawn(program, args, {
         env: { ...process.env, ...env },
-        stdio: ['ignore', log, log],
+        stdio: ['ignore', log, log, ...descriptors],
       }),
     );
     fs.closeSync(log);

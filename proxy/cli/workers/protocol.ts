@@ -1,5 +1,5 @@
 /** What the supervisor and a worker may ask of each other. Messages arrive in the order in which they were sent. */
-import type { Address, Settings } from '../../../config/settings.js';
+import type { Settings } from '../../../config/settings.js';
 import type { Usage } from '../../backend/share.js';
 import type { Appointment } from '../../cluster/appointment.js';
 import type { Bequest } from '../../cluster/bequest.js';
@@ -26,14 +26,20 @@ export interface Grant {
   spared: number;
 }
 
+/** The message that comes with a new client's socket. The worker replies with `answerOffer`. */
+export interface Offer {
+  readonly clientAddress: string;
+}
+
 export interface WorkerCalls {
   /** Builds the engine. A replacement is given the appointments made before its time, and the commits under way. */
   prepare(settings: Settings, index: number, appointments: Appointment[], commits: Change[]): void;
   bequeath(): Bequest[];
   /** For a replacement before it starts: what the others know of the writes before its time. */
   inherit(bequests: Bequest[]): void;
-  start(): Promise<Address[]>;
+  start(): void;
   configure(settings: Settings): void;
+  setOverlapping(overlapping: boolean): void;
   ready(): boolean;
   report(scope: Scope): Report;
   shutdown(): Promise<void>;
@@ -50,6 +56,7 @@ export interface WorkerCalls {
 export interface SupervisorCalls {
   /** The worker has loaded and listens to calls. */
   hello(): void;
+  answerOffer(taken: boolean): void;
   share(changes: Change[]): Promise<void>;
   decide(bid: Appointment): Promise<Appointment>;
   kill(request: KillRequest): Promise<KillOutcome>;

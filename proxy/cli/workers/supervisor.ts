@@ -1,6 +1,7 @@
 /** Runs several workers as one proxy. It serves no client itself. */
+import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Address, Settings } from '../../../config/settings.js';
+import type { Settings } from '../../../config/settings.js';
 import type { Appointment } from '../../cluster/appointment.js';
 import type {
   Change,
@@ -18,6 +19,7 @@ import type { Report, Scope, Series, Snapshot } from '../../telemetry/snapshot.j
 import { workerOf } from '../clients.js';
 import type { Service } from '../engine.js';
 import { Appointments } from './appointments.js';
+import { Dispatcher } from './dispatcher.js';
 import { EventFilter } from './event-filter.js';
 import { Member } from './member.js';
 import { PoolShares } from './pool-shares.js';
@@ -40,6 +42,8 @@ export class Supervisor implements Service {
   /** What dead workers had counted, so that no counter falls. */
   #retired: Member['counted'] = { series: [], cpuSeconds: 0 };
   #state: 'starting' | 'serving' | 'stopping' = 'starting';
+  #overlapping = false;
+  readonly #dispatcher: Dispatcher;
   readonly #shares = new PoolShares(() => this.#members.map(({ remote }) => remote));
   readonly #events = new EventFilter();
   readonly #appointments = new Appointments((appointment) => this.#announce(appointment));
@@ -47,17 +51,21 @@ export class Supervisor implements Service {
   constructor(
     private settings: Settings,
     private readonly snapshot: () => Promise<Snapshot>,
-  ) {}
+  ) {
+    this.#dispatcher = new Dispatcher(2 * settings.workers);
+  }
 
-  /** No worker listens before all have joined, or one could miss the first write. */
-  async start(): Promise<Address[]> {
+  /** No worker starts before all have joined, or one could miss the first write. */
+  async start(): Promise<void> {
     const members = await Promise.all(Array.from({ length: this.settings.workers }, (_, index) => this.#join(index)));
-    let addresses: Address[] = [];
-    for (const member of members) addresses = await this.#listen(member);
+    for (const member of members) await this.#putToWork(member);
     this.#state = 'serving';
     for (const member of members) void this.#keepAlive(member);
     await this.#sharePools();
-    return addresses;
+  }
+
+  accept(socket: Socket, address: string): void {
+    this.#dispatcher.accept(socket, address);
   }
 
   async configure(settings: Settings): Promise<void> {
@@ -66,6 +74,11 @@ export class Supervisor implements Service {
     this.settings = settings;
     await this.#ask(this.#members, ({ remote }) => remote.configure(settings));
     await this.#sharePools();
+  }
+
+  async setOverlapping(overlapping: boolean): Promise<void> {
+    this.#overlapping = overlapping;
+    await this.#ask(this.#members, ({ remote }) => remote.setOverlapping(overlapping));
   }
 
   async ready(): Promise<boolean> {
@@ -90,6 +103,7 @@ export class Supervisor implements Service {
   /** A worker that has no clients left stays until all are done: the others' last writes wait for its answer. */
   async shutdown(): Promise<void> {
     this.#state = 'stopping';
+    await this.#dispatcher.drain();
     await Promise.allSettled(this.#members.map(({ remote }) => remote.shutdown()));
     for (const member of this.#processes) member.dismiss();
     await Promise.all([...this.#processes].map(({ exited }) => exited));
@@ -131,10 +145,10 @@ export class Supervisor implements Service {
     return member;
   }
 
-  async #listen({ remote, index, pid }: Member): Promise<Address[]> {
-    const addresses = await remote.start();
-    recordEvent('info', 'worker started', { worker: index, pid });
-    return addresses;
+  async #putToWork(member: Member): Promise<void> {
+    await member.remote.start();
+    this.#dispatcher.enlist(member);
+    recordEvent('info', 'worker started', { worker: member.index, pid: member.pid });
   }
 
   #retire(member: Member): void {
@@ -166,8 +180,11 @@ export class Supervisor implements Service {
     try {
       const member = await this.#join(index);
       const others = this.#members.filter((other) => other !== member);
+      const overlapped = this.#overlapping;
       await member.remote.inherit((await this.#ask(others, ({ remote }) => remote.bequeath())).flat());
-      await this.#listen(member);
+      // An overlap that has just ended may be missing from the bequests.
+      if (overlapped) await member.remote.setOverlapping(this.#overlapping);
+      await this.#putToWork(member);
       await this.#sharePools();
       return await member.exited;
     } catch (error) {

@@ -1,5 +1,6 @@
 /** The entry point of a worker process: one engine, steered by the supervisor. */
 import { createBirpc } from 'birpc';
+import type { Socket } from 'node:net';
 import { bequeath, inherit } from '../../cluster/bequest.js';
 import type { Change } from '../../session/client/peers.js';
 import { divertEvents } from '../../telemetry/events.js';
@@ -7,7 +8,7 @@ import { configureLog } from '../../telemetry/log.js';
 import { Engine, outliveFaults } from '../engine.js';
 import { limitHeapGrowth } from '../heap.js';
 import { LentPools } from './lent-pools.js';
-import type { SupervisorCalls, WorkerCalls } from './protocol.js';
+import type { Offer, SupervisorCalls, WorkerCalls } from './protocol.js';
 
 let engine: Engine;
 let batch: { changes: Change[]; shared: Promise<void> } | undefined;
@@ -31,6 +32,14 @@ function learn(changes: Change[]): void {
   for (const change of changes) engine.frontend.context.learn(change);
 }
 
+/** The answer leaves before the greeting, so that a client is not greeted twice if this worker dies. */
+function consider({ clientAddress }: Offer, socket: Socket): void {
+  const { hasRoom } = engine.frontend.gate;
+  void supervisor.answerOffer(hasRoom);
+  if (hasRoom) engine.accept(socket, clientAddress);
+  else socket.destroy();
+}
+
 const calls: WorkerCalls = {
   prepare(settings, index, appointments, commits) {
     configureLog(settings.log);
@@ -51,17 +60,17 @@ const calls: WorkerCalls = {
   inherit(bequests) {
     for (const cluster of engine.clusters.all()) inherit(cluster, bequests);
   },
-  async start() {
-    const addresses = await engine.start();
+  start() {
+    engine.start();
     outliveFaults();
     limitHeapGrowth();
-    return addresses;
   },
   configure(settings) {
     configureLog(settings.log);
     engine.configure(settings);
     pools.adoptAll();
   },
+  setOverlapping: (overlapping) => engine.setOverlapping(overlapping),
   ready: () => engine.ready(),
   report: (scope) => engine.report(scope),
   shutdown: () => engine.shutdown(),
@@ -76,8 +85,11 @@ const calls: WorkerCalls = {
 const supervisor = createBirpc<SupervisorCalls, WorkerCalls>(calls, {
   // A failed send means that the supervisor has gone, and node:cluster then ends this process.
   post: (message: object) => process.send?.(message, undefined, {}, () => undefined),
-  on: (receive) => process.on('message', receive),
-  eventNames: ['hello', 'leaveSeat', 'starved', 'event'],
+  on: (receive) =>
+    process.on('message', (message, socket) =>
+      socket ? consider(message as Offer, socket as Socket) : receive(message),
+    ),
+  eventNames: ['hello', 'answerOffer', 'leaveSeat', 'starved', 'event'],
   timeout: -1,
 });
 

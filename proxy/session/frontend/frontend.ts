@@ -1,13 +1,13 @@
 /** All of one worker's clients. */
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Address, Settings } from '../../../config/settings.js';
+import type { Settings } from '../../../config/settings.js';
 import type { ServerIdentity } from '../../backend/contracts.js';
 import type { Clusters } from '../../cluster/clusters.js';
 import type { ClientSnapshot } from '../../telemetry/snapshot.js';
 import { Collation, Status } from '../../wire/constants.js';
 import type { KillOutcome, KillRequest, Peers, Processes, ProcessRequest } from '../client/peers.js';
 import { interrupted } from '../client/refusals.js';
-import { Gate } from '../login/gate.js';
+import { type Arrival, Gate } from '../login/gate.js';
 import { Context } from '../state/context.js';
 import { Admissions } from './admission.js';
 import { ClientConnection, type ConnectionOwner } from './client-connection.js';
@@ -19,6 +19,9 @@ import { enforceTimeLimits, hasTimeLimits } from './time-limits.js';
 const TICK = 100;
 /** How long closed sessions get to roll back before the process ends, which rolls back as well. */
 const LAST_MOMENT = 1000;
+/** A client that has just logged in is about to send what it came for, and would not retry. A shutdown leaves it this long. */
+const GRACE = 1000;
+const DRAIN_TICK = 20;
 
 /** For a client that comes before any server has ever answered. Its login will be refused with the cause. */
 const NO_SERVER: ServerIdentity = {
@@ -30,16 +33,31 @@ const NO_SERVER: ServerIdentity = {
   authMethod: 'mysql_native_password',
 };
 
+/** A socket can outlast its session, while the client takes the last bytes. */
+class CountedConnection extends ClientConnection {
+  constructor(
+    private readonly frontend: Frontend,
+    arrival: Arrival,
+  ) {
+    super(frontend, arrival);
+  }
+
+  override onGone(): void {
+    this.frontend.gate.socketClosed();
+    super.onGone();
+  }
+}
+
 export class Frontend implements ConnectionOwner {
   readonly context: Context;
   readonly admissions: Admissions;
   readonly gate: Gate;
+  /** Off while there is a newcomer, which must outlive its statements. */
   draining = false;
   now = performance.now();
   private readonly connections = new Map<number, ClientConnection>();
   private readonly ticker = setInterval(() => this.tick(), TICK).unref();
   private nextLook = 0;
-  private onEmpty: (() => void) | undefined;
 
   constructor(settings: Settings, clusters: Clusters, peers: Peers) {
     this.context = new Context(settings, clusters, peers);
@@ -49,12 +67,9 @@ export class Frontend implements ConnectionOwner {
       takeSeat: (user) => peers.takeSeat(user),
       leaveSeat: (user) => peers.leaveSeat(user),
       serverIdentity: () => this.homeIdentity() ?? this.awaitIdentity(),
-      arrive: (arrival) => void this.connections.set(arrival.id, new ClientConnection(this, arrival)),
+      pools: () => clusters.all().flatMap(({ servers }) => servers.map(({ settings }) => settings.pool.max)),
+      arrive: (arrival) => this.arrive(arrival),
     });
-  }
-
-  listen(): Promise<Address[]> {
-    return this.gate.listen();
   }
 
   configure(settings: Settings): void {
@@ -63,22 +78,18 @@ export class Frontend implements ConnectionOwner {
     for (const client of this.connections.values()) client.configure(settings);
   }
 
-  /** Lets statements and transactions finish, for up to `shutdown_timeout`. */
+  /** For when no more clients are accepted. Lets logins, statements and transactions finish, for up to `shutdown_timeout`. */
   async shutdown(): Promise<void> {
-    this.draining = true;
+    await this.drain(this.context.settings.shutdown_timeout);
     this.gate.close();
-    for (const client of this.connections.values())
-      if (!client.busy && !client.session?.transaction.open) void client.close();
-    await this.emptied(this.context.settings.shutdown_timeout);
     for (const client of this.connections.values()) void client.close();
-    await this.emptied(LAST_MOMENT);
+    await this.drain(LAST_MOMENT);
     clearInterval(this.ticker);
     for (const { servers } of this.context.clusters.all()) for (const { pool } of servers) pool.shutDown();
   }
 
   remove(client: ClientConnection): void {
     this.connections.delete(client.id);
-    if (this.connections.size === 0) this.onEmpty?.();
   }
 
   async kill(request: KillRequest): Promise<KillOutcome> {
@@ -116,11 +127,27 @@ export class Frontend implements ConnectionOwner {
     this.nextLook = now + wait;
   }
 
-  private async emptied(limit: number): Promise<void> {
-    if (this.connections.size === 0) return;
-    let timer: NodeJS.Timeout | undefined;
-    await new Promise<void>((resolve) => (timer = setTimeout((this.onEmpty = resolve), limit)));
-    clearTimeout(timer);
+  private arrive(arrival: Arrival): void {
+    this.draining = false;
+    this.connections.set(arrival.id, new CountedConnection(this, arrival));
+  }
+
+  /** Closes each client once it is idle outside a transaction, and has had its time as a newcomer. */
+  private async drain(limit: number): Promise<void> {
+    const until = performance.now() + limit;
+    while (this.connections.size > 0 || this.gate.loggingIn) {
+      this.draining = true;
+      for (const client of this.connections.values()) {
+        if (this.isNewcomer(client)) this.draining = false;
+        else if (!client.busy && !client.session?.transaction.open) void client.close();
+      }
+      if (performance.now() >= until) return;
+      await sleep(DRAIN_TICK);
+    }
+  }
+
+  private isNewcomer({ connectedAt, commands, busy, idleSince }: ClientConnection): boolean {
+    return Date.now() - connectedAt < GRACE || (commands === 0 && (busy || this.now - idleSince < GRACE));
   }
 
   private homeIdentity(): ServerIdentity | undefined {

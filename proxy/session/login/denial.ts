@@ -3,6 +3,7 @@ import { OversizeLogin, PeerGone } from '../../backend/login-stream.js';
 import { countRefusedLogin } from '../../telemetry/counters.js';
 import { log } from '../../telemetry/log.js';
 import { Errno, ProtocolError, Refusal, SqlError } from '../../wire/errors.js';
+import { descriptorLimit } from './descriptors.js';
 
 export type Cause =
   | 'unknown_user'
@@ -10,6 +11,7 @@ export type Cause =
   | 'network'
   | 'user_connections'
   | 'clients'
+  | 'descriptors'
   | 'login_size'
   | 'login_time'
   | 'tls_required'
@@ -48,6 +50,11 @@ export function accessDenied(cause: Cause, user: string, address: string, usedPa
 
 export const tooManyClients = (limit: number): Denial =>
   refuse('clients', Errno.TOO_MANY_CONNECTIONS, '08004', `Too many connections; limits.clients is ${limit}`);
+
+export function outOfDescriptors(): Denial {
+  const detail = `the proxy's limit of ${descriptorLimit()} open files leaves no room; raise \`ulimit -n\` or LimitNOFILE`;
+  return refuse('descriptors', Errno.TOO_MANY_CONNECTIONS, '08004', `Too many connections; ${detail}`, { detail });
+}
 
 export function tooManyOfUser(user: string, limit: number): Denial {
   const message = `user '${user}' has too many connections; users.${user}.max_connections is ${limit}`;

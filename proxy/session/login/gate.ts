@@ -1,6 +1,6 @@
-/** The way in: listens, logs clients in and hands them over, and keeps count of them until they leave. */
-import type { AddressInfo, Server, Socket } from 'node:net';
-import type { Address, Settings, UserSettings } from '../../../config/settings.js';
+/** The way in: logs clients in and hands them over, and keeps count of them until they leave. */
+import type { Socket } from 'node:net';
+import type { Settings, UserSettings } from '../../../config/settings.js';
 import type { ServerIdentity } from '../../backend/contracts.js';
 import { countLogin } from '../../telemetry/counters.js';
 import type { HashMethod } from '../../wire/auth.js';
@@ -9,10 +9,19 @@ import type { PacketIo } from '../../wire/packets.js';
 import type { Peers } from '../client/peers.js';
 import { Accounts } from './accounts.js';
 import { TlsAcceptor } from './client-tls.js';
-import { denialFor, loginTooLarge, loginTooSlow, shuttingDown, tooManyClients, tooManyOfUser } from './denial.js';
-import { listenOn } from './listeners.js';
-import { LOCAL, Networks, peerAddress } from './networks.js';
+import {
+  denialFor,
+  loginTooLarge,
+  loginTooSlow,
+  outOfDescriptors,
+  shuttingDown,
+  tooManyClients,
+  tooManyOfUser,
+} from './denial.js';
+import { clientRoom } from './descriptors.js';
+import { Networks } from './networks.js';
 import { Handshake, type Policy } from './handshake.js';
+import { turnAway } from './turn-away.js';
 
 /** Who a client has proved to be, by its handshake or by COM_CHANGE_USER. */
 export interface Identity {
@@ -45,7 +54,9 @@ export interface Arrival extends Identity {
 
 export interface GateHost extends Pick<Peers, 'nextClientId' | 'takeSeat' | 'leaveSeat'> {
   serverIdentity(): ServerIdentity | Promise<ServerIdentity>;
-  /** The host sends the login's OK or ERR, and calls `leave` when the connection has ended. */
+  /** The `pool.max` of each server. */
+  pools(): number[];
+  /** The host sends the login's OK or ERR. It calls `leave` when the session has ended, and `socketClosed` later. */
   arrive(client: Arrival): void;
 }
 
@@ -59,8 +70,8 @@ interface Seat {
 
 export class Gate {
   private policy: Policy;
-  private readonly addresses: readonly Address[];
-  private readonly servers: Server[] = [];
+  /** Every client's socket, from before its greeting until it is closed. */
+  private sockets = 0;
   private readonly accounts = new Accounts();
   private readonly handshakes = new Set<Handshake>();
   /** By client id. */
@@ -70,37 +81,31 @@ export class Gate {
     settings: Settings,
     private readonly host: GateHost,
   ) {
-    this.addresses = settings.listen;
     this.policy = policyOf(settings);
     this.accounts.configure(settings.users);
   }
 
-  /** Binds every address or none, and resolves with them as bound. Rejects with a message that is fit to print. */
-  async listen(): Promise<Address[]> {
-    const bound: Address[] = [];
-    try {
-      for (const address of this.addresses) {
-        const local = 'path' in address;
-        const server = await listenOn(address, (socket) => this.accept(socket, local ? LOCAL : peerAddress(socket)));
-        this.servers.push(server);
-        bound.push(local ? address : { host: address.host, port: (server.address() as AddressInfo).port });
-      }
-    } catch (error) {
-      this.close();
-      throw error;
-    }
-    return bound;
+  /** Whether there is a descriptor to spare for one more client. */
+  get hasRoom(): boolean {
+    return this.sockets < clientRoom(this.host.pools());
   }
 
-  /** Takes on everything but the addresses. */
+  get loggingIn(): boolean {
+    return this.handshakes.size > 0;
+  }
+
+  accept(socket: Socket, address: string): void {
+    if (this.hasRoom) void this.receive(new Handshake(socket.resume(), address, this.policy));
+    else turnAway(socket, address, outOfDescriptors());
+  }
+
   configure(settings: Settings): void {
     this.policy = policyOf(settings);
     this.accounts.configure(settings.users);
   }
 
-  /** Stops listening and turns away those who are still logging in. */
+  /** Turns away those who are still logging in. */
   close(): void {
-    for (const server of this.servers.splice(0)) server.close();
     for (const handshake of this.handshakes) handshake.stream.abort(shuttingDown());
   }
 
@@ -115,6 +120,10 @@ export class Gate {
     if (!seat) return;
     this.seats.delete(client.id);
     this.host.leaveSeat(seat.user);
+  }
+
+  socketClosed(): void {
+    this.sockets--;
   }
 
   /**
@@ -157,15 +166,11 @@ export class Gate {
     }
   }
 
-  private accept(socket: Socket, address: string | undefined): void {
-    if (address === undefined) socket.destroy();
-    else void this.receive(new Handshake(socket, address, this.policy));
-  }
-
   private async receive(handshake: Handshake): Promise<void> {
     const { clients, login_time: loginTime } = this.policy.limits;
     const timer = setTimeout(expire, loginTime, handshake);
     this.handshakes.add(handshake);
+    this.sockets++;
     try {
       if (this.handshakes.size + this.seats.size > clients) throw tooManyClients(clients);
       await this.admit(handshake);
@@ -173,6 +178,9 @@ export class Gate {
       const denial = denialFor(error);
       denial?.record(handshake.address);
       handshake.dismiss(denial?.reply);
+      const { socket } = handshake.stream;
+      if (socket.destroyed) this.socketClosed();
+      else socket.once('close', () => this.socketClosed());
     } finally {
       clearTimeout(timer);
       this.handshakes.delete(handshake);

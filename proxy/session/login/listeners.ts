@@ -1,7 +1,7 @@
-/** Binding the addresses that clients connect to. */
+/** Binding the addresses that the proxy listens on. */
 import { once } from 'node:events';
 import { chmodSync, existsSync, lstatSync, rmSync } from 'node:fs';
-import { connect, createServer, type Server, type Socket } from 'node:net';
+import { connect, createServer, type Server } from 'node:net';
 import { dirname } from 'node:path';
 import { formatAddress } from '../../../config/address.js';
 import type { Address } from '../../../config/settings.js';
@@ -20,24 +20,31 @@ const CURES: Record<string, string> = {
   ENOTFOUND: 'the host name is unknown; change `listen`',
 };
 
-/** Rejects with a message that is fit to print. */
-export async function listenOn(address: Address, onConnection: (socket: Socket) => void): Promise<Server> {
-  const server = createServer(TCP_OPTIONS, onConnection);
+/** Its sockets come paused, so that they can still be passed to a worker. `fd` is a socket that is bound already. */
+export async function bind(where: Address | { fd: number }): Promise<Server> {
+  const server = createServer({ ...TCP_OPTIONS, pauseOnConnect: true });
+  if ('path' in where) await clearPath(where.path);
+  await once(server.listen({ ...where }, BACKLOG), 'listening');
+  return server.on('error', (error) => log.error({ err: error }, 'cannot accept a connection'));
+}
+
+/** For clients. Rejects with a message that is fit to print. */
+export async function listenOn(address: Address): Promise<Server> {
+  let server: Server | undefined;
   try {
-    if ('path' in address) await clearPath(address.path);
-    await once(server.listen({ ...address, backlog: BACKLOG }), 'listening');
+    server = await bind(address);
     // As with a server's socket, it is the folder's permissions that decide who may connect.
     if ('path' in address) chmodSync(address.path, 0o777);
+    return server;
   } catch (error) {
-    server.close();
+    server?.close();
     const { code = '', message } = error as NodeJS.ErrnoException;
     throw new Error(`cannot listen on ${formatAddress(address)}: ${CURES[code] ?? message}`, { cause: error });
   }
-  return server.on('error', (error) => log.error({ err: error }, 'cannot accept a client'));
 }
 
 /** Removes a socket file that a killed process left behind, and nothing else. */
-export async function clearPath(path: string): Promise<void> {
+async function clearPath(path: string): Promise<void> {
   if (Buffer.byteLength(path) > LONGEST_SOCKET_PATH) {
     throw new Error(`the path is longer than ${LONGEST_SOCKET_PATH} bytes; choose a shorter one`);
   }
@@ -46,7 +53,7 @@ export async function clearPath(path: string): Promise<void> {
   if (!found) return;
   if (!found.isSocket()) throw new Error('a file that is not a socket is in the way; move it, or change `listen`');
   if (!(await refusesConnections(path))) return;
-  // Another worker may have replaced it meanwhile.
+  // Another process may have replaced it meanwhile.
   if (lstatSync(path, { throwIfNoEntry: false })?.ctimeMs === found.ctimeMs) rmSync(path, { force: true });
 }
 

@@ -10,7 +10,13 @@ import { adopt, scratchFolder } from '../../support/index.js';
 const folder = scratchFolder('sockets');
 
 async function listen(t, address) {
-  const server = await listenOn(address, (socket) => socket.on('error', () => {}).end('here'));
+  const server = await listenOn(address);
+  server.on('connection', (socket) =>
+    socket
+      .on('error', () => {})
+      .end('here')
+      .resume(),
+  );
   t.teardown(() => server.close());
   return server;
 }
