@@ -2,6 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import t from 'tap';
 import { parse, parseAllDocuments } from 'yaml';
+import { formatAddress } from '../../dist/config/address.js';
 import { loadSettings } from '../../dist/config/load.js';
 import { ROOT, scratchFolder } from '../support/index.js';
 
@@ -40,5 +41,14 @@ t.test('the Kubernetes ConfigMap loads, and agrees with the pod on ports and tim
 });
 
 t.test('systemd waits longer than the default shutdown_timeout', async (t) => {
-  t.ok(milliseconds(/^TimeoutStopSec=(\d+)/m.exec(read('shunt.service'))[1]) > containerSettings.shutdown_timeout);
+  for (const unit of ['shunt.service', 'shunt@.service'])
+    t.ok(milliseconds(/^TimeoutStopSec=(\d+)/m.exec(read(unit))[1]) > containerSettings.shutdown_timeout, unit);
+});
+
+t.test('the socket unit has the addresses of a file that names none', async (t) => {
+  const { monitor, users, clusters } = parse(read('conf/shunt.yaml'));
+  const file = path.join(scratchFolder('systemd'), 'shunt.yaml');
+  fs.writeFileSync(file, JSON.stringify({ monitor, users, clusters }));
+  const { listen, admin } = loadSettings(file);
+  t.strictSame(read('shunt.socket').match(/(?<=^ListenStream=).*/gm), [...listen, admin.listen].map(formatAddress));
 });
