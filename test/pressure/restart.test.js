@@ -1,6 +1,4 @@
-import { once } from 'node:events';
 import fs from 'node:fs';
-import net from 'node:net';
 import path from 'node:path';
 import t from 'tap';
 import { RawClient } from '../session/login/raw-client.js';
@@ -195,7 +193,7 @@ t.test('without passed sockets, a successor takes both ports from a process that
   await stallReplica(t);
   const transaction = await openTransaction(t, old);
   const status = old.stop();
-  await eventually(() => once(net.connect(old.port, '127.0.0.1').end().resume(), 'connect').then(() => false, Boolean));
+  await eventually(() => visit(t, old).catch(({ code }) => code === 'ECONNREFUSED'));
   const successor = await startProxy(t, file(), { port: old.port, adminPort: old.adminPort });
   const client = await connect(t, successor);
   await onReplica(client);
