@@ -45,6 +45,9 @@ export const prepareTask = (session: Session, prepared: PreparedStatement): Task
     const groups = [columns.slice(0, count), columns.slice(count)].map((each) =>
       link.definitions(each, session.status, warnings),
     );
-    link.send(statement.sequence, head, ...groups.flat());
+    // There may be more definitions than a call takes arguments.
+    for (const [i, payload] of [head, ...groups.flat()].entries())
+      link.output.addPacket(statement.sequence + i, payload);
+    link.output.flush();
   },
 });
