@@ -9,6 +9,7 @@ const LAYERS = [
   'proxy/admin',
   'proxy/session',
   'proxy/commit',
+  'proxy/threads',
   'proxy/routing',
   'proxy/cluster',
   'proxy/catalog',

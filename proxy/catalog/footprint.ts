@@ -73,8 +73,22 @@ const DEEPEST_VIEW = 8;
 /** Of names that one statement leads to. */
 const MOST_STEPS = 1000;
 
+const UNBOUNDED: Footprint = {
+  type: 'footprint',
+  opaque: true,
+  names: [],
+  indirect: false,
+  reads: undefined,
+  transactional: false,
+  deterministic: false,
+  provisional: false,
+  targets: undefined,
+  obstacle: undefined,
+};
+
 export function footprintOf(subject: Subject, source: Source): Footprint | Lack {
-  return new Search(subject, source).run();
+  // The search would end the same, after as many questions to a server.
+  return subject.tables.length > MOST_STEPS ? UNBOUNDED : new Search(subject, source).run();
 }
 
 class Search {

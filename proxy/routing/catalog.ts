@@ -1,5 +1,6 @@
 /** Which cluster has the answer to a query of `information_schema`. Every cluster has that schema, and lists its own. */
-import { askedNames } from '../sql/asked-names.js';
+import { answered } from '../sql/answers.js';
+import { type AskedNames, askedNames } from '../sql/asked-names.js';
 import type { Given } from '../sql/conditions.js';
 import { dynamicSql } from '../sql/details.js';
 import type { Facts } from '../sql/facts.js';
@@ -7,7 +8,7 @@ import { isSystemSchema } from '../sql/findings.js';
 import { scan } from '../sql/scan.js';
 import { evaluates, systemTable } from '../sql/system-tables.js';
 import { catalogOutOfReach } from './refusals.js';
-import type { CatalogQuestion, ClientView, Routable } from './route.js';
+import type { CatalogQuestion, ClientView, Routable, TextView } from './route.js';
 
 type ClusterOf = (schema: string) => string;
 
@@ -25,13 +26,7 @@ export function givenTo(statement: Routable, variables?: ReadonlyMap<string, str
 }
 
 /** The clusters of the schemas that a text asks about; absent if that may be any. */
-function clustersAsked(
-  sql: Buffer,
-  { schema, mode }: ClientView,
-  given: Given,
-  clusterOf: ClusterOf,
-): string[] | undefined {
-  const { confined, names, patterns } = askedNames('schemas', sql, mode, schema, given);
+function clustersAsked({ confined, names, patterns }: AskedNames, clusterOf: ClusterOf): string[] | undefined {
   if (!confined || patterns.length > 0) return undefined;
   return [...new Set(names.filter((name) => !isSystemSchema(name)).map(clusterOf))];
 }
@@ -45,7 +40,10 @@ export function catalogQuestion(
 ): CatalogQuestion | undefined {
   const { facts } = statement.shape;
   if (!readsCatalog(facts, client.schema)) return undefined;
-  const clusters = clustersAsked(statement.sql(), client, givenTo(statement), clusterOf);
+  const clusters = clustersAsked(
+    askedNames('schemas', statement.sql(), client.mode, client.schema, givenTo(statement)),
+    clusterOf,
+  );
   if (clusters?.length === 0) return undefined;
   if (facts.listsRoutines && clusters && clusters.length > 1) throw catalogOutOfReach('SHOW … STATUS');
   return { cluster: clusters?.length === 1 ? clusters[0] : undefined, movable };
@@ -55,10 +53,21 @@ export function catalogQuestion(
 export function guardDynamicSql(statement: Routable, client: ClientView, cluster: string, clusterOf: ClusterOf): void {
   const { kinds } = statement.shape.facts;
   if (!kinds.includes('prepare') && !kinds.includes('execute')) return;
-  for (const sql of dynamicSql(statement.sql(), client.mode)) {
-    const facts = sql && scan(sql, 0, sql.length, client.mode).shape.facts;
-    if (!sql || !facts || facts.listsRoutines || !readsCatalog(facts, client.schema)) continue;
-    if (!clustersAsked(sql, client, () => undefined, clusterOf)?.every((each) => each === cluster))
-      throw catalogOutOfReach('PREPARE or EXECUTE IMMEDIATE');
-  }
+  if (!clustersAsked(askedDynamically(statement.sql(), client), clusterOf)?.every((each) => each === cluster))
+    throw catalogOutOfReach('PREPARE or EXECUTE IMMEDIATE');
+}
+
+/** The schemas that all such texts in a statement ask the catalogue about. */
+export function askedDynamically(sql: Buffer, { schema, mode }: TextView): AskedNames {
+  return answered(sql, `asked dynamically in ${schema ?? ''}`, () => {
+    const names = new Set<string>();
+    for (const text of dynamicSql(sql, mode)) {
+      const facts = text && scan(text, 0, text.length, mode).shape.facts;
+      if (!text || !facts || facts.listsRoutines || !readsCatalog(facts, schema)) continue;
+      const asked = askedNames('schemas', text, mode, schema, () => undefined);
+      if (!asked.confined || asked.patterns.length > 0) return asked;
+      for (const name of asked.names) names.add(name);
+    }
+    return { confined: true, names: [...names], patterns: [] };
+  });
 }

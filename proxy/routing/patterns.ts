@@ -18,6 +18,7 @@ export function matcher(pattern: string): Matcher {
 }
 
 export function anyOf(patterns: readonly string[]): Matcher {
-  const matchers = patterns.map(matcher);
-  return (text) => matchers.some((matches) => matches(text));
+  const exact = new Set(patterns);
+  const matchers = patterns.filter((pattern) => pattern.includes('*')).map(matcher);
+  return (text) => exact.has(text) || matchers.some((matches) => matches(text));
 }

@@ -46,14 +46,20 @@ export interface ClientView {
   readonly clusterVariable: string | undefined;
 }
 
+/** How a client's text is to be read. */
+export type TextView = Pick<ClientView, 'schema' | 'mode'>;
+
 /** A bound parameter as a shard key: its text, `null` for NULL, `undefined` for a type that cannot be a key. */
 export type ParameterValue = string | null | undefined;
 
 export interface Routable extends Scanned {
   /** Lent. Only statements on a sharded schema or on the catalogue have it read. */
   sql(): Buffer;
-  /** The parameters, one list per row of a bulk execute. Absent for text; `'unbound'` while being prepared. */
-  parameters(): ParameterValue[][] | 'unbound' | undefined;
+  /**
+   * The parameters of the first row, or the `wanted` ones of each row of a bulk execute. Absent for text; `'unbound'`
+   * while being prepared.
+   */
+  parameters(wanted?: ReadonlySet<number>): ParameterValue[][] | 'unbound' | undefined;
 }
 
 export interface Target {

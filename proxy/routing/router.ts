@@ -1,6 +1,7 @@
 /** Facts, a client's state and the settings in; a route out. From strongest: comment, variable, rule, user, automatic. */
 import type { Rule, Settings } from '../../config/settings.js';
 import { isCarried } from '../backend/variables.js';
+import { tooComplex } from '../sql/bounds.js';
 import type { Facts, Hints, PrimaryCause, Shape, StatementKind } from '../sql/facts.js';
 import { isHarmless, isSystemSchema } from '../sql/findings.js';
 import { Refusal } from '../wire/errors.js';
@@ -16,6 +17,8 @@ const SESSION_KINDS = new Set<StatementKind>([
   'set', 'begin', 'commit', 'rollback', 'savepoint', 'xa', 'unlock', 'diagnostics', 'kill', 'shunt', 'empty',
 ]);
 const MAX_CACHED_SCHEMAS = 10_000;
+/** Of a statement's names with the file's patterns. */
+const MOST_COMPARISONS = 2_000_000;
 
 /** The routes into one schema of the only cluster, by reason. */
 interface KnownRoutes {
@@ -33,6 +36,7 @@ export class Router {
   /** The clusters on which a schema that none claims can be reached. */
   private readonly defaults: ReadonlySet<string>;
   private readonly severalClusters: boolean;
+  private readonly mostNames: number;
   /** Present if there is nothing to choose but the role. */
   private readonly known: Map<string | undefined, KnownRoutes> | undefined;
 
@@ -49,11 +53,17 @@ export class Router {
       ...[...Object.values(users), ...rules].flatMap(({ cluster }) => cluster ?? []),
     ]);
     this.severalClusters = Object.keys(clusters).length > 1;
+    this.mostNames = Math.floor(MOST_COMPARISONS / comparisonsPerName(settings));
     const plain = !this.severalClusters && rules.length === 0 && Object.keys(shards).length === 0;
     this.known = plain ? new Map() : undefined;
   }
 
   route(statement: Routable, client: ClientView): Route {
+    const { tables, schemas } = statement.shape.facts;
+    if (tables.length + schemas.length > this.mostNames) {
+      const excess = `more than ${this.mostNames} tables and schemas to compare with the rules and patterns in the file`;
+      return { type: 'refused', refusal: tooComplex(excess) };
+    }
     const steered =
       statement.hints !== undefined || client.routeVariable !== undefined || client.clusterVariable !== undefined;
     if (this.known !== undefined && !steered) return this.knownRoute(this.known, statement.shape.facts, client);
@@ -167,6 +177,18 @@ export class Router {
     if (!lenient) throw unknownCluster(asked, '@shunt_cluster');
     return rule?.cluster;
   }
+}
+
+/** A list takes one for its plain names, and one for each pattern. */
+function comparisonsPerName({ rules, clusters }: Settings): number {
+  const lists = [
+    ...rules.flatMap(({ match }) => [match.table, match.schema]),
+    ...Object.values(clusters).map(({ schemas }) => schemas),
+  ];
+  return lists.reduce(
+    (sum, list) => sum + (list?.length ? 1 + list.filter((name) => name.includes('*')).length : 0),
+    0,
+  );
 }
 
 function namesNothing(facts: Facts): boolean {

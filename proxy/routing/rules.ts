@@ -13,10 +13,17 @@ interface CompiledRule {
   readonly shape: Matcher | undefined;
 }
 
+/** The rule for a shape with more names than this is remembered. */
+const FEW_NAMES = 100;
+
 export class Rules {
   private readonly all: readonly CompiledRule[];
   /** The rules whose `kind` and `shape` hold for a shape. */
   private readonly candidates = new WeakMap<Shape, readonly CompiledRule[]>();
+  private readonly remembered = new WeakMap<
+    Shape,
+    { user: string; schema: string | undefined; rule: Rule | undefined }
+  >();
 
   constructor(rules: readonly Rule[]) {
     this.all = rules.map((rule) => {
@@ -35,12 +42,23 @@ export class Rules {
   /** The first rule that matches. In a batch a denial comes first, so that no statement hides behind another. */
   forStatement(shape: Shape, client: ClientView): Rule | undefined {
     if (this.all.length === 0) return undefined;
+    const { tables, schemas } = shape.facts;
+    if (tables.length + schemas.length <= FEW_NAMES) return this.find(shape, client);
+    const { user, schema } = client;
+    let last = this.remembered.get(shape);
+    if (last?.user !== user.name || last.schema !== schema)
+      this.remembered.set(shape, (last = { user: user.name, schema, rule: this.find(shape, client) }));
+    return last.rule;
+  }
+
+  private find(shape: Shape, client: ClientView): Rule | undefined {
     const { facts } = shape;
     let first: Rule | undefined;
+    let tables: string[] | undefined;
     for (const { rule, user, schema, table } of this.candidatesFor(shape)) {
       if (user?.(client.user.name) === false) continue;
       if (schema && !usesSchema(facts, client, schema)) continue;
-      if (table && !usesTable(facts, client, table)) continue;
+      if (table && !(tables ??= spellings(facts, client)).some(table)) continue;
       if (facts.kinds.length === 1 || rule.deny !== undefined) return rule;
       first ??= rule;
     }
@@ -58,9 +76,8 @@ export class Rules {
   private candidatesFor(shape: Shape): readonly CompiledRule[] {
     let rules = this.candidates.get(shape);
     if (rules === undefined) {
-      rules = this.all.filter(
-        (rule) => (!rule.kind || shape.facts.kinds.some(rule.kind)) && rule.shape?.(normalize(shape.text)) !== false,
-      );
+      const [kinds, text] = [[...new Set(shape.facts.kinds)], normalize(shape.text)];
+      rules = this.all.filter((rule) => (!rule.kind || kinds.some(rule.kind)) && rule.shape?.(text) !== false);
       this.candidates.set(shape, rules);
     }
     return rules;
@@ -77,8 +94,12 @@ function usesSchema(facts: Facts, { schema }: ClientView, matches: Matcher): boo
   return (usesCurrent && matches(schema)) || facts.schemas.some(matches);
 }
 
-function usesTable(facts: Facts, client: ClientView, matches: Matcher): boolean {
-  return facts.tables.some(({ schema = client.schema, name }) => {
-    return matches(normalize(name)) || (schema !== undefined && matches(normalize(`${schema}.${name}`)));
-  });
+/** Each table by its name, and with its schema. */
+function spellings(facts: Facts, client: ClientView): string[] {
+  const names: string[] = [];
+  for (const { schema = client.schema, name } of facts.tables) {
+    names.push(normalize(name));
+    if (schema !== undefined) names.push(normalize(`${schema}.${name}`));
+  }
+  return names;
 }

@@ -1,6 +1,6 @@
 /** Tokens to facts. It runs once per shape, in linear time and without recursion. */
 import { readAdministration } from './administration.js';
-import { append } from './bounds.js';
+import { append, MAX_STATEMENTS, tooComplex } from './bounds.js';
 import { readDdl } from './ddl.js';
 import { insertTarget, readChange, readLoad, readQuery } from './dml.js';
 import { systemVariable } from './expressions.js';
@@ -43,6 +43,7 @@ export function analyze(tokens: Tokens): Analysis {
     while (settingsSeen < facts.settings.length)
       if (MODE_SETTINGS.has(facts.settings[settingsSeen++])) facts.changesMode = true;
     facts.changesMode ||= facts.kinds.at(-1) === 'execute';
+    if (facts.kinds.length === MAX_STATEMENTS) throw tooComplex(`more than ${MAX_STATEMENTS} statements in its batch`);
     end = statementEnd(tokens, start);
     append(facts.kinds, readPrefixed(found, start, end));
   }

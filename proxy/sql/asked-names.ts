@@ -1,4 +1,5 @@
 /** Which schemas, or which tables, a query of `information_schema` asks about. */
+import { orAssume } from './bounds.js';
 import {
   closing,
   type Column,
@@ -43,7 +44,12 @@ const JOIN_WORDS = new Set('join inner cross straight_join natural left right ,'
 const CLAUSES = new Set('where on using group having order limit into'.split(' '));
 /** Past these, a query counts as asking about everything. */
 const MOST_TOKENS = 20_000;
+const MOST_BYTES = 1 << 20;
 const MOST_SOURCES = 16;
+const MOST_PATTERNS = 64;
+const ANY: AskedNames = { confined: false, names: [], patterns: [] };
+/** Each level of nesting goes through its tokens again. */
+const LOOKS_PER_TOKEN = 100;
 
 /** `current` is the session's schema. */
 export function askedNames(
@@ -53,8 +59,9 @@ export function askedNames(
   current: string | undefined,
   given: Given,
 ): AskedNames {
-  return withTokens(sql, sql.length, mode, (tokens) => {
-    if (tokens.count > MOST_TOKENS) return { confined: false, names: [], patterns: [] };
+  const read = (tokens: Tokens): AskedNames => {
+    if (tokens.count > MOST_TOKENS) return ANY;
+    tokens.allow(LOOKS_PER_TOKEN * tokens.count);
     const columns = new Map<number, string>();
     for (const i of runningTables(tokens)) {
       const table = systemTable(tableAt(tokens, i).table, current);
@@ -63,8 +70,10 @@ export function askedNames(
     }
     const reader = new ConditionReader(tokens, COLUMNS[what], current, given);
     const confined = new Confinement(tokens, reader, columns).holds([0, tokens.count], new Set(), 0);
+    if (reader.patterns.size > MOST_PATTERNS) return ANY;
     return { confined, names: [...reader.names], patterns: [...reader.patterns] };
-  });
+  };
+  return sql.length > MOST_BYTES ? ANY : orAssume(ANY, () => withTokens(sql, sql.length, mode, read));
 }
 
 class Confinement {

@@ -1,8 +1,10 @@
 /** The statements that the proxy acts on itself. One that is not well formed has no Control: the server refuses it. */
+import { askTokens } from './answers.js';
+import { LONG_TEXT, tooComplex } from './bounds.js';
 import type { Control, LexMode, Shape, StatementKind } from './facts.js';
 import { Token } from './lexer.js';
 import { assignments } from './set.js';
-import { type Tokens, withTokens } from './tokens.js';
+import type { Tokens } from './tokens.js';
 
 /** `end` is the index after the statement's last token. */
 type Reader = (tokens: Tokens, end: number) => Control | undefined;
@@ -30,7 +32,10 @@ export function controlOf({ facts }: Shape, sql: Buffer, mode: LexMode): Control
   const read = READERS[facts.kind];
   if (read === undefined || facts.kinds.length > 1) return undefined;
   if (facts.kind === 'set' && !facts.settings.includes('autocommit')) return undefined;
-  return withTokens(sql, sql.length, mode, (tokens) => {
+  // The proxy makes statements of its own from these.
+  if (sql.length > LONG_TEXT && (facts.kind === 'kill' || facts.kind === 'savepoint'))
+    throw tooComplex(`more than ${LONG_TEXT >> 10} KB for a KILL or a savepoint`, 'Shorten it');
+  return askTokens(sql, mode, 'control', (tokens) => {
     let end = tokens.count;
     while (tokens.at(end - 1) === ';') end--;
     return tokens.are(0, 'set', 'statement') && facts.kind !== 'kill' ? undefined : read(tokens, end);

@@ -1,14 +1,22 @@
 /** What depends on a statement's literals or offsets, and so is not in its shape. Ask only when the facts call for it. */
 import { analyze, analyzeStatement } from './analyze.js';
-import { append } from './bounds.js';
+import { answered, askTokens } from './answers.js';
+import { append, orAssume, tooComplex } from './bounds.js';
 import { IDENTITY_VALUES, isClause, isServerVariable, type SystemVariable, systemVariable } from './expressions.js';
-import type { LexMode, LockName, Span, ValueCall } from './facts.js';
+import type { Facts, LexMode, LockName, Span, ValueCall } from './facts.js';
 import { PRIMARY_FUNCTIONS, VOLATILE_FUNCTIONS } from './functions.js';
 import { Char, Lexer, Token } from './lexer.js';
 import { definesCode, statementEnd } from './split.js';
 import { type Tokens, withTokens } from './tokens.js';
 
 export { controlOf } from './control.js';
+
+/** The primary is asked for each of them. */
+const MOST_VARIABLES = 1000;
+/** A longer optimizer hint is taken to hold anything. */
+const LONGEST_HINT = 1 << 20;
+/** In tokens. */
+const LONGEST_LOCK_NAME = 200;
 
 /** Calls `visit` for each token that runs now, as against those of a view or a program that is being defined. */
 function eachRunning(sql: Buffer, mode: LexMode, visit: (tokens: Tokens, i: number, end: number) => void): void {
@@ -26,7 +34,7 @@ function eachRunning(sql: Buffer, mode: LexMode, visit: (tokens: Tokens, i: numb
  * Those in compound statements and in definitions are the server's to answer.
  */
 export function valueCalls(sql: Buffer, mode: LexMode): ValueCall[] {
-  return withTokens(sql, sql.length, mode, (tokens) => {
+  return askTokens(sql, mode, 'value calls', (tokens) => {
     const calls: ValueCall[] = [];
     let foundRowsKept = true;
     let schemaKept = true;
@@ -78,17 +86,22 @@ function eachVariableRead(
 
 /** Each read of a system variable that a replica may have set differently, in a single statement. */
 export function serverVariables(sql: Buffer, mode: LexMode): (Span & Omit<SystemVariable, 'next'>)[] {
-  return withTokens(sql, sql.length, mode, (tokens) => {
+  return askTokens(sql, mode, 'server variables', (tokens) => {
     const found: (Span & Omit<SystemVariable, 'next'>)[] = [];
     eachVariableRead(tokens, 0, tokens.count, ({ scope, name, next }, at) => {
       if (isServerVariable(name)) append(found, { scope, name, ...tokens.span(at, next) });
     });
+    if (found.length > MOST_VARIABLES) throw tooComplex(`more than ${MOST_VARIABLES} reads of system variables`);
     return found;
   });
 }
 
 /** The zones given to each CONVERT_TZ: a string, the number of a parameter, or `undefined` for any other expression. */
 export function zoneArguments(sql: Buffer, mode: LexMode): (string | number | undefined)[] {
+  return orAssume([undefined], () => answered(sql, 'zones', () => findZones(sql, mode)));
+}
+
+function findZones(sql: Buffer, mode: LexMode): (string | number | undefined)[] {
   const zones: (string | number | undefined)[] = [];
   /** For each open parenthesis, whether it is that of such a call. */
   const calls: boolean[] = [];
@@ -109,8 +122,15 @@ export function zoneArguments(sql: Buffer, mode: LexMode): (string | number | un
 const POSITION = /binlog.{1,2}snapshot|gtid.{1,2}(executed|purged|(binlog|current|slave).{1,2}(pos|state))/i;
 const POSITION_SHOW = /^show (all )?(master|binlog|binary log|slaves?|replicas?) status /;
 
+export const mayAskForPosition = ({ kinds, readsServerVariables, primaryCause }: Facts): boolean =>
+  kinds.includes('show') || readsServerVariables || primaryCause === 'server_function';
+
 /** Whether it asks where a server's binary log stands, as a backup does. */
 export function asksForPosition(sql: Buffer, mode: LexMode): boolean {
+  return orAssume(true, () => answered(sql, 'position', () => findPosition(sql, mode)));
+}
+
+function findPosition(sql: Buffer, mode: LexMode): boolean {
   let asks = false;
   eachRunning(sql, mode, (tokens, i) => {
     const type = tokens.type(i);
@@ -125,6 +145,10 @@ export function asksForPosition(sql: Buffer, mode: LexMode): boolean {
 
 /** The name given to each GET_LOCK, in order. */
 export function lockNames(sql: Buffer, mode: LexMode): LockName[] {
+  return orAssume([{ type: 'unknown' }], () => answered(sql, 'lock names', () => findLockNames(sql, mode)));
+}
+
+function findLockNames(sql: Buffer, mode: LexMode): LockName[] {
   const names: LockName[] = [];
   let parameters = 0;
   eachRunning(sql, mode, (tokens, i, end) => {
@@ -138,7 +162,8 @@ export function lockNames(sql: Buffer, mode: LexMode): LockName[] {
 
 function repeatableArgument(tokens: Tokens, start: number, end: number): LockName {
   const parts: Buffer[] = [];
-  for (let i = start, depth = 0; i < end && depth >= 0 && isRepeatable(tokens, i); i++) {
+  const last = Math.min(end, start + LONGEST_LOCK_NAME);
+  for (let i = start, depth = 0; i < last && depth >= 0 && isRepeatable(tokens, i); i++) {
     const word = tokens.at(i);
     if (word === ',' && depth === 0 && i > start) return { type: 'expression', sql: Buffer.concat(parts) };
     if (word === '(') depth++;
@@ -190,16 +215,20 @@ function endsText(tokens: Tokens, i: number, end: number): boolean {
 
 /** Whether an optimizer hint comment holds SET_VAR. */
 export function hasSetVarHint(sql: Buffer, mode: LexMode): boolean {
-  const lexer = new Lexer().open(sql, 0, sql.length, mode);
-  let found = false;
-  lexer.onOptimizerHint = (start, end) => (found ||= /\bset_var\s*\(/i.test(sql.toString('latin1', start, end)));
-  while (lexer.next() !== Token.END);
-  return found;
+  return answered(sql, 'set_var', () => {
+    if (!sql.includes('/*+')) return false;
+    const lexer = new Lexer().open(sql, 0, sql.length, mode);
+    let found = false;
+    lexer.onOptimizerHint = (start, end) =>
+      (found ||= end - start > LONGEST_HINT || /\bset_var\s*\(/i.test(sql.toString('latin1', start, end)));
+    while (lexer.next() !== Token.END);
+    return found;
+  });
 }
 
 /** Each place that names a schema. */
 export function schemaNames(sql: Buffer, mode: LexMode): (Span & { readonly name: string })[] {
-  return withTokens(sql, sql.length, mode, (tokens) =>
+  return askTokens(sql, mode, 'schema names', (tokens) =>
     [...new Set(analyze(tokens).schemaTokens)]
       .sort((a, b) => a - b)
       .map((i) => ({ name: tokens.text(i), ...tokens.span(i, i + 1) })),

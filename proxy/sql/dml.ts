@@ -49,11 +49,11 @@ export function readChange(found: Findings, start: number, end: number): void {
     from = found.afterName(target);
     place = Place.EXPRESSION;
   }
-  const tables = facts.tables.length;
+  const tables = found.tableTokens.length;
   const { selects } = walk(found, from, end, place);
   // The servers run a change of several tables as a SELECT.
   const joins =
-    facts.tables.length > tables + 1 || (verb === 'delete' && tokens.isName(tokens.find(start, end, 'from') - 1));
+    found.tableTokens.length > tables + 1 || (verb === 'delete' && tokens.isName(tokens.find(start, end, 'from') - 1));
   if (selects || joins) facts.foundRows = 'hidden';
 }
 

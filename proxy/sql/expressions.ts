@@ -125,7 +125,7 @@ export function noteCall(found: Findings, i: number): void {
       break;
     case 'database':
     case 'schema':
-      found.noteDatabaseCall();
+      facts.callsDatabase = true;
       break;
     case 'convert_tz':
       facts.convertsZones = true;

@@ -137,6 +137,8 @@ export class FactSheet {
   usesDefaultSchema = false;
   /** Likewise, but for more than the schema's name. */
   needsSchema = false;
+  /** DATABASE(), SCHEMA(). */
+  callsDatabase = false;
   /** Whether it opens any table, a derived one included. On MariaDB only such a statement clears the warnings. */
   usesTables = false;
   /**
@@ -209,6 +211,8 @@ export type Facts = { readonly [Name in keyof FactSheet]: Readonly<FactSheet[Nam
 export interface Shape {
   /** The folded text, without literals or comments, cut to a bounded length: safe for logs. */
   readonly text: string;
+  /** The bytes of the whole folded text. */
+  readonly size: number;
   readonly facts: Facts;
 }
 
@@ -223,9 +227,14 @@ export interface Hints {
   readonly ambiguous?: boolean;
 }
 
+/** By question: the answer, serialized, or the sentence of the refusal that was met in its place. */
+export type Answers = Map<string, Uint8Array | string>;
+
 export interface Scanned {
   readonly shape: Shape;
   readonly hints: Hints | undefined;
+  /** For a long text that a thread has read. */
+  readonly answers?: Answers;
 }
 
 /** Bytes `start` to `end` of a statement. */

@@ -1,10 +1,14 @@
 /** Which columns of a table a WHERE holds to given values, so that no other row of that table bears on the statement. */
 import { analyze } from './analyze.js';
+import { answered } from './answers.js';
+import { orAssume } from './bounds.js';
 import { closing, DEEPEST, findOuter, type Range, split } from './conditions.js';
-import type { TableName } from './facts.js';
+import type { LexMode, TableName } from './facts.js';
+import { LONGEST_TEXT } from './keys.js';
 import type { Keyword } from './keywords.js';
 import { Token } from './lexer.js';
 import type { Tokens } from './tokens.js';
+import { withShapeTokens } from './values.js';
 
 /** By column, in lower case: the slot in the shape that has its values. */
 export type Filters = ReadonlyMap<string, number>;
@@ -18,6 +22,7 @@ export interface Mention {
 const NO_FILTERS: Filters = new Map();
 /** The search takes time for each table and each token. */
 const MOST_TOKENS = 4000;
+const MOST_LOOKS = 2_000_000;
 /** These always end a WHERE. */
 const ENDS: Keyword[] = [')', ';', 'select', 'group', 'having', 'order', 'limit'];
 /** These may end one, or be part of it. */
@@ -25,9 +30,16 @@ const MAY_END: Keyword[] = ['for', 'lock', 'into', 'union', 'except', 'intersect
 /** Beside one of these, what stands between two ANDs need not hold for every row. */
 const LOOSENING: Keyword[] = ['or', 'xor', 'case', 'interval', 'select', ':=', '{'];
 
+/** None if the text is too long for its keys to be read. */
+export function mentionsIn(sql: Buffer, mode: LexMode): Mention[] {
+  if (sql.length > LONGEST_TEXT) return [];
+  return orAssume([], () => answered(sql, 'mentions', () => withShapeTokens(sql, mode, mentionsOf)));
+}
+
 /** `tokens` are a shape's. */
 export function mentionsOf(tokens: Tokens): Mention[] {
   if (tokens.count > MOST_TOKENS) return [];
+  tokens.allow(MOST_LOOKS);
   return analyze(tokens).tableTokens.map((at) => {
     const name = lastOfName(tokens, at);
     const table = { schema: name === at + 2 ? tokens.text(at) : undefined, name: tokens.text(name) };

@@ -1,6 +1,6 @@
 /** Gathers the facts of a text while its statements are read. */
-import { append } from './bounds.js';
-import { type Facts, FactSheet, type PrimaryCause, Reads, type TableName } from './facts.js';
+import { append, MAX_NAMES, MAX_NAMES_LENGTH, tooComplex } from './bounds.js';
+import { type Effect, type Facts, FactSheet, type PrimaryCause, Reads, type TableName } from './facts.js';
 import type { Tokens } from './tokens.js';
 
 const SYSTEM_SCHEMAS = new Set(['information_schema', 'mysql', 'performance_schema', 'sys']);
@@ -12,6 +12,8 @@ const THREAD_TABLES =
 const USER_VARIABLE_TABLES =
   /^((information_schema)?\.user_variables|(performance_schema)?\.user_variables_by_thread)$/i;
 const SETTINGS_TABLES = /^((information|performance)_schema)?\.(session|system)_variables$/i;
+
+const FEW_EFFECTS = 16;
 
 export function isSystemSchema(name: string): boolean {
   return SYSTEM_SCHEMAS.has(name.toLowerCase());
@@ -27,7 +29,8 @@ export class Findings {
   readonly schemaTokens: number[] = [];
   /** Where the name of each table begins. */
   readonly tableTokens: number[] = [];
-  private callsDatabase = false;
+  /** By `keyOf`. It is made for the second table. */
+  private tableKeys: Set<string> | undefined;
 
   constructor(readonly tokens: Tokens) {}
 
@@ -46,10 +49,6 @@ export class Findings {
     append(this.schemaTokens, i);
     if (isSystemSchema(name)) this.needsPrimary('system_schema');
     return name;
-  }
-
-  noteDatabaseCall(): void {
-    this.callsDatabase = true;
   }
 
   /** Where the possibly qualified name at `i` ends; `i` if there is none. */
@@ -72,16 +71,27 @@ export class Findings {
   /** Notes the table named at `i`. */
   table(i: number): TableName | undefined {
     const table = this.object(i);
-    if (table !== undefined) {
-      append(this.facts.tables, table);
-      append(this.tableTokens, i);
-      this.facts.usesTables = true;
+    if (table === undefined) return undefined;
+    append(this.tableTokens, i);
+    if (this.addTable(table)) {
       const name = `${table.schema ?? ''}.${table.name}`;
       this.facts.seesThreadIds ||= THREAD_TABLES.test(name);
       this.facts.listsSettings ||= SETTINGS_TABLES.test(name);
       if (USER_VARIABLE_TABLES.test(name)) this.facts.reads |= Reads.VARIABLES;
     }
     return table;
+  }
+
+  /** Returns whether it is new. */
+  addTable(table: TableName): boolean {
+    const { tables } = this.facts;
+    this.facts.usesTables = true;
+    if (tables.length > 0) {
+      const keys = (this.tableKeys ??= new Set([keyOf(tables[0])]));
+      if (keys.size === keys.add(keyOf(table)).size) return false;
+    }
+    if (tables.push(table) > MAX_NAMES) throw tooManyNames();
+    return true;
   }
 
   /** Notes the table that begins each item of a list. */
@@ -99,11 +109,12 @@ export class Findings {
     const { facts } = this;
     facts.kind = facts.kinds[0];
     facts.needsSchema = facts.usesDefaultSchema;
-    facts.usesDefaultSchema ||= this.callsDatabase;
-    facts.tables = distinct(facts.tables, ({ schema, name }) => `${schema ?? ''}\0${name}`);
-    facts.schemas = distinct(facts.schemas, String);
-    facts.variables = distinct(facts.variables, String);
-    facts.settings = distinct(facts.settings, String);
+    facts.usesDefaultSchema ||= facts.callsDatabase;
+    facts.schemas = distinct(facts.schemas);
+    facts.variables = distinct(facts.variables);
+    facts.settings = distinct(facts.settings);
+    facts.sessionVariables &&= distinct(facts.sessionVariables);
+    if (facts.effects.length > FEW_EFFECTS) facts.effects = withoutRepeats(facts.effects);
     if (facts.kinds.length === 1) return facts;
     facts.primaryCause &&= 'batch';
     facts.queryHash = 0;
@@ -113,8 +124,26 @@ export class Findings {
   }
 }
 
-function distinct<T>(items: T[], keyOf: (item: T) => string): T[] {
-  if (items.length < 2) return items;
-  const seen = new Set<string>();
-  return items.filter((item) => seen.size < seen.add(keyOf(item)).size);
+const keyOf = ({ schema, name }: TableName): string => `${schema ?? ''}\0${name}`;
+
+const tooManyNames = (): Error =>
+  tooComplex(`more than ${MAX_NAMES} tables, schemas or variables, or ${MAX_NAMES_LENGTH >> 20} MB of their names`);
+
+function distinct(names: string[]): string[] {
+  return names.length < 2 ? names : [...new Set(names)];
+}
+
+/** Of an effect that names nothing, only the last time counts. */
+function withoutRepeats(effects: readonly Effect[]): Effect[] {
+  const last = new Map(effects.map(({ type }, i) => [type, i]));
+  return effects.filter((effect, i) => 'name' in effect || 'table' in effect || last.get(effect.type) === i);
+}
+
+/** Throws a Refusal if there are more names than the event loop can go through. */
+export function guardNames({ tables, schemas, variables, settings, sessionVariables = [], effects }: Facts): void {
+  const plain = [schemas, variables, settings, sessionVariables].flat();
+  if (Math.max(tables.length + plain.length, effects.length) > MAX_NAMES) throw tooManyNames();
+  const ofEffects = effects.map((each) => ('name' in each ? each.name : 'table' in each ? keyOf(each.table) : ''));
+  for (const names of [plain, tables.map(keyOf), ofEffects])
+    if (names.reduce((sum, { length }) => sum + length, 0) > MAX_NAMES_LENGTH) throw tooManyNames();
 }

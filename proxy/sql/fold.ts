@@ -2,6 +2,7 @@
  * Folds a statement into its shape: SQL with `?` for each literal, one `?` for a list of them, one row for a run of
  * like rows, no comments and regular spacing. Lexing the result gives the same tokens again.
  */
+import { MAX_NESTING, MAX_SHAPE_BYTES, tooComplex } from './bounds.js';
 import type { LexMode, Span } from './facts.js';
 import { Char, isLiteral, Lexer, LOWER, Token } from './lexer.js';
 import { findTerm, TERMS } from './vocabulary.js';
@@ -45,7 +46,7 @@ export class Folder {
   fold(sql: Buffer, start: number, end: number, mode: LexMode, observer?: FoldObserver): void {
     const lexer = this.lexer.open(sql, start, end, mode);
     // A token grows by at most the space before it.
-    const room = 2 * (end - start) + 8;
+    const room = Math.min(2 * (end - start), MAX_SHAPE_BYTES) + 8;
     const out = (this.bytes = room <= KEPT_BYTES ? this.kept : Buffer.allocUnsafeSlow(room));
     let length = 0;
     let depth = 0;
@@ -83,6 +84,7 @@ export class Folder {
       } else if (token === Token.UNCLOSED) out[length++] = Char.QUOTE;
       else for (let at = from; at < to; at++) out[length++] = sql[at];
 
+      if (length > MAX_SHAPE_BYTES) throw tooComplex(`more than ${MAX_SHAPE_BYTES >> 20} MB besides its literals`);
       if (role === Char.OPEN) this.openGroup(depth++, length - 1);
       else if (role === Char.CLOSE && depth > 0) length = this.closeGroup(--depth, length, observer);
       previous = role;
@@ -123,6 +125,7 @@ export class Folder {
   }
 
   private openGroup(depth: number, at: number): void {
+    if (depth === MAX_NESTING) throw tooComplex(`parentheses more than ${MAX_NESTING} deep`, 'Nest them less');
     if (depth >= ROW_DEPTH) return;
     const out = this.bytes;
     const afterGroup = at > 3 && out[at - 2] === Char.COMMA && out[at - 3] === Char.CLOSE;

@@ -16,7 +16,7 @@ const modes = new Map<string, LexMode>();
 /** Equal modes are one object, so the shape cache compares them by identity. */
 export function lexMode({ sqlMode, charset, mariadb, version }: ModeSource): LexMode {
   const flags = sqlMode.toUpperCase().split(',');
-  const mode: LexMode = {
+  return internMode({
     noBackslashEscapes: flags.includes('NO_BACKSLASH_ESCAPES'),
     ansiQuotes: QUOTING_MODES.some((flag) => flags.includes(flag)),
     foreignGrammar: mariadb && (flags.includes('ORACLE') || flags.includes('MSSQL')),
@@ -27,7 +27,11 @@ export function lexMode({ sqlMode, charset, mariadb, version }: ModeSource): Lex
     cteNamesIgnoreCase: mariadb,
     updateSetsFoundRows: !mariadb && version >= 80000,
     transactionPrefix: version < (mariadb ? 110100 : 50720) ? 'tx' : 'transaction',
-  };
+  });
+}
+
+/** The one object for a mode, also for a copy from another thread. */
+export function internMode(mode: LexMode): LexMode {
   const key = Object.values(mode).join();
   const known = modes.get(key);
   if (known) return known;

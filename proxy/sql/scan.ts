@@ -1,7 +1,9 @@
 /** The hot path: fold the statement, and find its shape in a bounded cache. */
 import { analyze } from './analyze.js';
+import { LONG_TEXT } from './bounds.js';
 import { decodeText } from './charsets.js';
 import { type Facts, FactSheet, type LexMode, type Scanned } from './facts.js';
+import { guardNames } from './findings.js';
 import { Folder } from './fold.js';
 import { parseHints } from './hints.js';
 import { Char } from './lexer.js';
@@ -21,6 +23,9 @@ const MAX_TEXT_BYTES = 2048;
 const MAX_KEY_BYTES = 1 << 16;
 const MAX_CACHED_BYTES = 8 << 20;
 const SLOTS = 8192;
+/** About what a name and a statement take among a shape's facts. */
+const NAME_BYTES = 64;
+const KIND_BYTES = 8;
 
 const folder = new Folder();
 /** Pairs of slots. A new shape takes the second, and moves up when it is met again. */
@@ -58,14 +63,21 @@ function lookUp(mode: LexMode): Entry {
   }
   const entry = describe(hash, folder.bytes.toString('latin1', 0, folder.length), mode);
   evict(slot + 1);
-  cachedBytes += entry.key.length;
+  cachedBytes += weightOf(entry);
   while (cachedBytes > MAX_CACHED_BYTES) evict((sweep = (sweep + 1) % SLOTS));
   return (cache[slot + 1] = entry);
 }
 
 function evict(slot: number): void {
-  cachedBytes -= cache[slot]?.key.length ?? 0;
+  const entry = cache[slot];
+  if (entry) cachedBytes -= weightOf(entry);
   cache[slot] = undefined;
+}
+
+function weightOf({ key, scanned }: Entry): number {
+  const { kinds, tables, schemas, variables, settings, effects } = scanned.shape.facts;
+  const names = tables.length + schemas.length + variables.length + settings.length + effects.length;
+  return key.length + NAME_BYTES * names + KIND_BYTES * kinds.length;
 }
 
 function isFolded({ hash, key, mode }: Entry, wantedHash: number, wantedMode: LexMode): boolean {
@@ -78,12 +90,14 @@ function isFolded({ hash, key, mode }: Entry, wantedHash: number, wantedMode: Le
 function describe(hash: number, key: string, mode: LexMode): Entry {
   const { bytes, length } = folder;
   const { facts, secretAt } = withTokens(bytes, length, mode, analyze);
+  // A shorter text has no room for that many.
+  if (length > LONG_TEXT) guardNames(facts);
   const shown = Math.min(length, secretAt, MAX_TEXT_BYTES);
   const text = decodeText(bytes, mode.charset, 0, shown) + (shown < length ? ' …' : '');
   const doubtful = facts.changesMode
-    ? { shape: { text: 'SET …', facts: assumeWorst(facts) }, hints: undefined }
+    ? { shape: { text: 'SET …', size: length, facts: assumeWorst(facts) }, hints: undefined }
     : undefined;
-  return { hash, key, mode, scanned: { shape: { text, facts }, hints: undefined }, doubtful };
+  return { hash, key, mode, scanned: { shape: { text, size: length, facts }, hints: undefined }, doubtful };
 }
 
 /** Whether another `sql_mode` or character set could end a quote elsewhere. */

@@ -1,5 +1,4 @@
 /** SHOW in all its forms. */
-import { append } from './bounds.js';
 import { Reads, type StatementKind } from './facts.js';
 import type { Findings } from './findings.js';
 import { walk } from './walk.js';
@@ -42,10 +41,7 @@ export function readShow(found: Findings, start: number, end: number): Statement
     case 'keys': {
       const schema = tokens.find(from + 1, filter, 'from', 'in');
       if (schema >= filter) found.table(from + 1);
-      else {
-        append(facts.tables, { schema: found.schema(schema + 1), name: tokens.text(schema - 1) });
-        facts.usesTables = true;
-      }
+      else found.addTable({ schema: found.schema(schema + 1), name: tokens.text(schema - 1) });
       break;
     }
     case 'tables':

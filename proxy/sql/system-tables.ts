@@ -1,9 +1,10 @@
 /** The system tables whose rows, on any one server, are not those that a client should see. */
 import { analyze, analyzeStatement } from './analyze.js';
+import { askTokens } from './answers.js';
 import { append } from './bounds.js';
 import { EVALUATED, type Facts, type LexMode, type Span, type TableName } from './facts.js';
 import { statementEnd } from './split.js';
-import { type Tokens, withTokens } from './tokens.js';
+import type { Tokens } from './tokens.js';
 
 export type SystemTable = { readonly name: string } & (
   | { readonly type: 'processes' }
@@ -100,7 +101,7 @@ export interface ColumnUses {
 }
 
 export function systemTableUses(sql: Buffer, mode: LexMode, current: string | undefined): SystemTableUses {
-  return withTokens(sql, sql.length, mode, (tokens) => {
+  return askTokens(sql, mode, `system tables in ${current ?? ''}`, (tokens) => {
     const uses: TableUse[] = [];
     for (const i of runningTables(tokens)) {
       const { table: named, next } = tableAt(tokens, i);

@@ -1,5 +1,5 @@
 /** A statement's tokens by index. Any index may be asked for: outside the text it is an END. */
-import { append, MAX_TOKENS, tooComplex } from './bounds.js';
+import { append, LONG_TEXT, MAX_NAME_BYTES, MAX_TOKENS, nameTooLong, tooComplex } from './bounds.js';
 import { Byte, byteClasses, decodeText } from './charsets.js';
 import type { LexMode, Span } from './facts.js';
 import { existsOn } from './functions.js';
@@ -11,28 +11,48 @@ import { findTerm, type Term, TERMS } from './vocabulary.js';
 /** Per token: its start, its end, and its term above its type. */
 const FIELDS = 3;
 const TYPE_BITS = 4;
-const KEPT_TOKENS = 1 << 16;
+/** Reading takes some tens of looks at each token. More is a search that begins again and again. */
+const LOOKS_PER_TOKEN = 100;
+const FREE_LOOKS = 10_000;
+const LOOKS_PER_STRING = 8;
 const MAX_POINT_TOKENS = 64;
 const NOTHING = Buffer.alloc(0);
 
 const lexer = new Lexer();
 /** Reused, so that a shape seen once costs little. */
 let spare: Int32Array | undefined;
+/** Likewise among the questions about one long text. */
+let largeSpare: WeakRef<Int32Array> | undefined;
 
 /** Lends the tokens of the first `length` bytes to `use`. */
 export function withTokens<T>(bytes: Buffer, length: number, mode: LexMode, use: (tokens: Tokens) => T): T {
-  const room = spare ?? new Int32Array(KEPT_TOKENS * FIELDS);
-  spare = undefined;
   // A token takes at least a byte. Pages that are never written cost no memory.
-  const fields = length < KEPT_TOKENS ? room : new Int32Array(Math.min(length + 1, MAX_TOKENS) * FIELDS);
-  const result = use(new Tokens(bytes, length, mode, fields));
-  spare = room;
-  return result;
+  const most = length < LONG_TEXT ? length + 1 : countTokens(bytes, length, mode);
+  const large = most > LONG_TEXT;
+  const kept = large ? largeSpare?.deref() : spare;
+  const fields = kept && kept.length >= most * FIELDS ? kept : new Int32Array(Math.max(most, LONG_TEXT) * FIELDS);
+  if (large) largeSpare = undefined;
+  else spare = undefined;
+  try {
+    return use(new Tokens(bytes, length, mode, fields));
+  } finally {
+    if (large) largeSpare = new WeakRef(fields);
+    else spare = fields;
+  }
 }
 
+function countTokens(bytes: Buffer, length: number, mode: LexMode): number {
+  lexer.open(bytes, 0, length, mode);
+  let count = 0;
+  while (lexer.next() !== Token.END) if (++count > MAX_TOKENS) throw tooComplex(`more than ${MAX_TOKENS} tokens`);
+  return count;
+}
+
+/** They throw a Refusal at whoever looks at them too often, so that no search can take more than linear time. */
 export class Tokens {
   readonly count: number;
   readonly hasSemicolon: boolean;
+  private looksLeft = 0;
 
   constructor(
     readonly bytes: Buffer,
@@ -45,7 +65,6 @@ export class Tokens {
     let afterDot = -1;
     let semicolons = 0;
     for (let type = lexer.next(); type !== Token.END; type = lexer.next()) {
-      if (used === fields.length) throw tooComplex(`${MAX_TOKENS} tokens`);
       const { start, end } = lexer;
       // A word that touches a dot is a name, even if it is reserved, unless no word follows the dot: FROM.`t`.
       const dotted =
@@ -59,6 +78,12 @@ export class Tokens {
     }
     this.count = used / FIELDS;
     this.hasSemicolon = semicolons > 0;
+    this.allow(FREE_LOOKS + LOOKS_PER_TOKEN * this.count);
+  }
+
+  /** For a search that is known to need more looks. */
+  allow(looks: number): void {
+    this.looksLeft += looks;
   }
 
   type(i: number): Token {
@@ -145,6 +170,7 @@ export class Tokens {
 
   text(i: number): string {
     const { charset } = this.mode;
+    this.decoding(i);
     if (this.type(i) === Token.WORD) return decodeText(this.bytes, charset, this.start(i), this.end(i));
     return decodeText(this.value(i), charset);
   }
@@ -156,6 +182,7 @@ export class Tokens {
   /** A user variable's name, in lower case. */
   variable(i: number): string {
     const { bytes, mode } = this;
+    this.decoding(i);
     const start = this.start(i) + 1;
     const end = this.end(i);
     const first = start < end ? bytes[start] : 0;
@@ -196,7 +223,15 @@ export class Tokens {
     return beforeWord || !TERMS[findTerm(bytes, start, dot)].reserved;
   }
 
+  /** Making a string of a token costs several looks. */
+  private decoding(i: number): void {
+    const length = this.type(i) === Token.END ? 0 : this.end(i) - this.start(i);
+    if (length > MAX_NAME_BYTES) throw nameTooLong();
+    this.looksLeft -= LOOKS_PER_STRING;
+  }
+
   private code(i: number): number {
+    if (--this.looksLeft < 0) throw tooComplex('parts that are nested or chained too deeply to be read in time');
     return i >= 0 && i < this.count ? this.fields[i * FIELDS + 2] : Token.END;
   }
 }

@@ -1,11 +1,14 @@
 /** Which tables a text changes, and what it says of the rows. What is not certain of a statement is taken at its worst. */
 import { analyzeStatement } from './analyze.js';
+import { answered } from './answers.js';
+import { LONG_TEXT, orAssume } from './bounds.js';
 import { insertTarget } from './dml.js';
-import { type Facts, Reads, type TableName } from './facts.js';
+import { type Facts, type LexMode, Reads, type Shape, type TableName } from './facts.js';
 import { type Filters, filtersOf, lastOfName } from './filters.js';
 import type { Keyword } from './keywords.js';
 import { statementEnd } from './split.js';
 import type { Tokens } from './tokens.js';
+import { withShapeTokens } from './values.js';
 
 /** Bits for what may happen to a row, by the words that triggers use. */
 export const RowEvent = { INSERT: 1, UPDATE: 2, DELETE: 4 } as const;
@@ -43,6 +46,18 @@ export const anyWrite = (table: TableName): Write => ({
 const CHANGING = new Set<string>(['insert', 'replace', 'update', 'delete', 'load']);
 
 export const changesRows = (kind: string): boolean => CHANGING.has(kind);
+
+/** Past these, every table that a text names counts as changed in any way. */
+const MOST_WRITES = 256;
+const MOST_LOOKS = 2_000_000;
+
+/** `sql` is any statement of that shape, which runs no hidden code. */
+export function writesOfShape({ size, facts }: Shape, sql: Buffer, mode: LexMode): Write[] {
+  const read = (tokens: Tokens): Write[] => (tokens.allow(MOST_LOOKS), writesOf(tokens));
+  const short = size <= LONG_TEXT && facts.tables.length <= MOST_WRITES;
+  const writes = short && orAssume(undefined, () => answered(sql, 'writes', () => withShapeTokens(sql, mode, read)));
+  return writes && writes.length <= MOST_WRITES ? writes : facts.tables.map(anyWrite);
+}
 
 /** `tokens` are those of a shape that runs no hidden code. */
 export function writesOf(tokens: Tokens): Write[] {

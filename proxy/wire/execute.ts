@@ -14,7 +14,7 @@ const BULK_TYPES_AT = FLAGS_AT + 2;
 const OPENS_CURSOR = 1;
 const BULK_SENDS_TYPES = 128;
 const UNSIGNED_TYPE = 128;
-const Indicator = { VALUE: 0, NULL: 1 } as const;
+const Indicator = { VALUE: 0, NULL: 1, ABSENT: -1 } as const;
 
 const isBulk = (execute: Message): boolean => execute[HEADER_SIZE] === Command.STMT_BULK_EXECUTE;
 
@@ -53,6 +53,12 @@ const INTEGER_SIZES: Partial<Record<number, number>> = {
   [ColumnType.INT24]: 4,
   [ColumnType.LONGLONG]: 8,
 };
+const FIXED_SIZES: Partial<Record<number, number>> = {
+  ...INTEGER_SIZES,
+  [ColumnType.NULL]: 0,
+  [ColumnType.FLOAT]: 4,
+  [ColumnType.DOUBLE]: 8,
+};
 export const TEMPORAL_TYPES: readonly number[] = [
   ColumnType.DATE,
   ColumnType.TIME,
@@ -60,13 +66,18 @@ export const TEMPORAL_TYPES: readonly number[] = [
   ColumnType.TIMESTAMP,
 ];
 
+function readInteger(reader: Reader, size: number, unsigned: boolean): number | bigint {
+  const low = size === 1 ? reader.u8() : size === 2 ? reader.u16() : reader.u32();
+  const unused = 32 - 8 * size;
+  if (size < 8) return unsigned ? low : (low << unused) >> unused;
+  const high = reader.u32();
+  return high === 0 ? low : (BigInt(unsigned ? high : high | 0) << 32n) + BigInt(low);
+}
+
 function readValue(reader: Reader, type: number, unsigned: boolean): Parameter {
   if (type === ColumnType.NULL) return null;
   const size = INTEGER_SIZES[type];
-  if (size !== undefined) {
-    const value = reader.view(size).reduceRight((sum, byte) => (sum << 8n) | BigInt(byte), 0n);
-    return Buffer.from(`${unsigned ? value : BigInt.asIntN(8 * size, value)}`);
-  }
+  if (size !== undefined) return Buffer.from(`${readInteger(reader, size, unsigned)}`, 'latin1');
   if (type === ColumnType.FLOAT || type === ColumnType.DOUBLE) {
     // JavaScript drivers send every number as a double.
     const value = type === ColumnType.FLOAT ? reader.view(4).readFloatLE() : reader.view(8).readDoubleLE();
@@ -76,25 +87,54 @@ function readValue(reader: Reader, type: number, unsigned: boolean): Parameter {
   return TEMPORAL_TYPES.includes(type) ? undefined : bytes;
 }
 
-/** The parameters, one list per row. Those in `streamed` came as long data and have no value here. */
-export function readParameters(execute: Message, types: Buffer, streamed: ReadonlySet<number>): Parameter[][] {
+function skipValue(reader: Reader, type: number): undefined {
+  reader.skip(FIXED_SIZES[type] ?? reader.lenenc());
+}
+
+/** Which parameters to read from all the rows of a bulk execute, and how many values to read or pass at the most. */
+export interface Selection {
+  readonly wanted: ReadonlySet<number>;
+  readonly mostRead: number;
+  readonly mostPassed: number;
+}
+
+/**
+ * The parameters, one list per row: the first row whole, or those of the `selection`; absent if they exceed that.
+ * Those in `streamed` came as long data and have no value here.
+ */
+export function readParameters(
+  execute: Message,
+  types: Buffer,
+  streamed: ReadonlySet<number>,
+  selection?: Selection,
+): Parameter[][] | undefined {
   const count = types.length / 2;
+  const bulk = isBulk(execute);
   const reader = new Reader(execute, HEADER_SIZE);
   reader.skip(typesAt(execute, count) - HEADER_SIZE + (sendsTypes(execute, count) ? types.length : 0));
-  const value = (i: number): Parameter => readValue(reader, types[2 * i], (types[2 * i + 1] & UNSIGNED_TYPE) !== 0);
-  const row = (cell: (index: number) => Parameter): Parameter[] => Array.from({ length: count }, (_, i) => cell(i));
-  if (!isBulk(execute)) {
-    const isNull = (i: number): boolean => (execute[NULL_BITMAP_AT + (i >> 3)] & (1 << (i & 7))) !== 0;
-    return [row((i) => (streamed.has(i) ? undefined : isNull(i) ? null : value(i)))];
-  }
+  const wanted = Array.from({ length: count }, (_, i) => selection?.wanted.has(i) ?? true);
+  const indicatorOf = (i: number): number => {
+    if (bulk) return reader.u8();
+    return streamed.has(i) ? Indicator.ABSENT : (execute[NULL_BITMAP_AT + (i >> 3)] >> (i & 7)) & Indicator.NULL;
+  };
+  const readRow = (): Parameter[] => {
+    const row: Parameter[] = [];
+    for (let i = 0; i < count; i++) {
+      const indicator = indicatorOf(i);
+      const type = types[2 * i];
+      if (indicator !== Indicator.VALUE) {
+        if (wanted[i]) row[i] = indicator === Indicator.NULL ? null : undefined;
+      } else if (wanted[i]) row[i] = readValue(reader, type, (types[2 * i + 1] & UNSIGNED_TYPE) !== 0);
+      else skipValue(reader, type);
+    }
+    return row;
+  };
+  if (!bulk) return [readRow()];
+  const most = selection ? Math.min(selection.mostRead / selection.wanted.size, selection.mostPassed / count) : 1;
   const rows: Parameter[][] = [];
   while (reader.remaining > 0 && count > 0) {
-    rows.push(
-      row((i) => {
-        const indicator = reader.u8();
-        return indicator === Indicator.VALUE ? value(i) : indicator === Indicator.NULL ? null : undefined;
-      }),
-    );
+    if (rows.length >= most) return selection ? undefined : rows;
+    rows.push(readRow());
   }
   return rows;
 }

@@ -23,6 +23,7 @@ export function routing(file) {
       : (chosen.targets ?? [chosen.target]).map((target) => field(target, chosen)).join(' ');
   };
   return {
+    settings,
     router,
     client,
     route,

@@ -32,6 +32,8 @@ interface Scope {
 }
 
 const DISJUNCTIONS = new Set(['OR', 'XOR']);
+/** In one FROM. The servers join no more than 61. */
+const MOST_TABLES = 64;
 
 export class Confinement {
   /** The names of the tables met. */
@@ -93,6 +95,10 @@ export class Confinement {
     const first = scope.sources.length;
     let left: Source[] = [];
     for (const item of [from ?? []].flat().flatMap((node) => [node, ...(node.joins ?? [])])) {
+      if (scope.sources.length > MOST_TABLES) {
+        this.fault ??= 'unparsed';
+        break;
+      }
       const right = Array.isArray(item.expr) ? this.readTables(item.expr, scope) : [this.addSource(item, scope)];
       if (item.join === undefined) left = [];
       // The condition of an outer join does not filter the side that is kept whole.
@@ -206,9 +212,15 @@ export class Confinement {
  * an AND: any OR outside parentheses, wherever it is in the tree, leaves no part that must hold.
  */
 function conjuncts(condition: Node): Node[] {
-  if (hasBareDisjunction(condition)) return [];
-  const { operator, left, right } = condition;
-  return operator === 'AND' && left && right ? [...conjuncts(left), ...conjuncts(right)] : [condition];
+  const parts: Node[] = [];
+  const add = (node: Node): void => {
+    const { operator, left, right, parentheses } = node;
+    if ((node === condition || parentheses) && hasBareDisjunction(node)) return;
+    if (operator === 'AND' && left && right) [left, right].forEach(add);
+    else parts.push(node);
+  };
+  add(condition);
+  return parts;
 }
 
 function hasBareDisjunction({ operator, left, right, expr, type, value }: Node): boolean {

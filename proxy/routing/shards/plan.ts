@@ -22,8 +22,11 @@ export interface KeyPlan {
 
 /** The parser takes about 30 µs a token, during which no client is served. */
 const MAX_PARSED_TOKENS = 5000;
+/** The outline looks into each call again at each level. */
+const OUTLINE_LOOKS = 2_000_000;
 
 export function planKeys(tokens: Tokens, facts: Facts, subject: Subject): KeyPlan {
+  tokens.allow(OUTLINE_LOOKS);
   const planner = new Planner(tokens, subject);
   const end = tokens.count;
   // Past EXPLAIN, ANALYZE or SET STATEMENT … FOR.

@@ -1,16 +1,15 @@
 /** One sharded schema: which of its shards a statement needs. */
+import { createHash } from 'node:crypto';
 import type { Shard, ShardedSchema } from '../../../config/settings.js';
-import { decodeText } from '../../sql/charsets.js';
+import { answered } from '../../sql/answers.js';
 import { startsQuery } from '../../sql/ddl.js';
-import type { Facts, LexMode, Shape, StatementKind } from '../../sql/facts.js';
-import type { FoldedValue } from '../../sql/fold.js';
-import { Token } from '../../sql/lexer.js';
+import type { Facts, Shape, StatementKind } from '../../sql/facts.js';
 import type { Tokens } from '../../sql/tokens.js';
-import { unquote } from '../../sql/unquote.js';
-import { eachRowValue, slotValues, withShapeTokens } from '../../sql/values.js';
+import { withShapeTokens } from '../../sql/values.js';
 import { type ShardFault, shardRefusal } from '../refusals.js';
-import type { ClientView, ParameterValue, Routable } from '../route.js';
-import { canonicalKey, integerKey, shardOf } from './keys.js';
+import type { Routable, TextView } from '../route.js';
+import { addBoundKeys, keysInText } from './given-keys.js';
+import { shardOf } from './keys.js';
 import { type KeyPlan, planKeys } from './plan.js';
 
 /** They read no rows, and every shard has the same tables. */
@@ -23,9 +22,12 @@ export class Sharding {
   readonly name: string;
   /** Unqualified tables are this schema's only for a client that is in it. */
   private readonly plans = { inside: new WeakMap<Shape, KeyPlan>(), outside: new WeakMap<Shape, KeyPlan>() };
+  private readonly questions: Record<'inside' | 'outside', string>;
 
   constructor(private readonly schema: ShardedSchema) {
     this.name = schema.name;
+    const digest = createHash('sha256').update(JSON.stringify(schema)).digest('base64');
+    this.questions = { inside: `keys inside ${digest}`, outside: `keys outside ${digest}` };
   }
 
   /** The first shard, or the first on a cluster. */
@@ -43,7 +45,7 @@ export class Sharding {
   }
 
   /** One shard, or all that DDL must reach. `forced` is a cluster that was asked for. Throws a Refusal. */
-  shardsFor(statement: Routable, client: ClientView, forced: string | undefined): readonly Shard[] {
+  shardsFor(statement: Routable, client: TextView, forced: string | undefined): readonly Shard[] {
     const { shards } = this.schema;
     const { facts } = statement.shape;
     const hinted = statement.hints?.key;
@@ -75,18 +77,20 @@ export class Sharding {
 
   private defining(
     statement: Routable,
-    { mode }: ClientView,
+    { mode }: TextView,
     allowed: readonly Shard[],
     homes: readonly Shard[],
   ): readonly Shard[] {
     if (homes.length > 0) this.refuse('several_shards');
     // It would fill each shard from that shard's rows, whatever their new keys.
     const mayFill = statement.shape.facts.foundRows !== 'kept';
-    return mayFill && withShapeTokens(statement.sql(), mode, fillsNewTable) ? this.refuse('opaque') : allowed;
+    const sql = statement.sql();
+    const fills = mayFill && answered(sql, 'fills a table', () => withShapeTokens(sql, mode, fillsNewTable));
+    return fills ? this.refuse('opaque') : allowed;
   }
 
   /** EXPLAIN goes where its statement would, if that can be told. */
-  private describing(statement: Routable, client: ClientView, allowed: readonly Shard[]): Shard {
+  private describing(statement: Routable, client: TextView, allowed: readonly Shard[]): Shard {
     const needed = new Set<Shard>();
     if (statement.shape.facts.kind === 'explain') this.addPlannedShards(needed, statement, client, false);
     return allowed.find((shard) => needed.has(shard)) ?? allowed[0];
@@ -95,7 +99,7 @@ export class Sharding {
   private addKeyShards(
     needed: Set<Shard>,
     statement: Routable,
-    client: ClientView,
+    client: TextView,
     hasTables: boolean,
     vouched: boolean,
   ): ShardFault | undefined {
@@ -110,35 +114,24 @@ export class Sharding {
   private addPlannedShards(
     needed: Set<Shard>,
     statement: Routable,
-    client: ClientView,
+    client: TextView,
     vouched: boolean,
   ): ShardFault | undefined {
-    const plan = this.planFor(statement, client);
-    const { mode } = client;
-    const bound = statement.parameters();
-    let fault = plan.fault;
-    const keys = new Set<string>();
-    const add = (value: FoldedValue | undefined, counts: boolean): boolean => {
-      if (value?.token === Token.PARAMETER && bound === 'unbound') return true;
-      for (const key of value === undefined ? [undefined] : keysOf(value, sql, mode, bound)) {
-        const index = typeof key === 'string' ? shardOf(this.schema, key) : value ? 'unusable_key' : 'key_not_plain';
-        if (typeof index !== 'number') fault ??= index;
-        else if (counts) needed.add(this.schema.shards[index]);
-        if (plan.assigns) keys.add(canonicalKey(key ?? ''));
-      }
-      return needed.size < 2;
-    };
     const sql = statement.sql();
-    if (plan.column !== undefined) eachRowValue(sql, mode, plan.column, (value) => add(value, true));
-    if (plan.stored.length > 0) for (const value of slotValues(sql, mode, plan.stored)) add(value, true);
-    if (plan.filters.length > 0) for (const value of slotValues(sql, mode, plan.filters)) add(value, !vouched);
+    const given = answered(sql, this.questions[client.schema === this.name ? 'inside' : 'outside'], () =>
+      keysInText(sql, client.mode, this.planFor(statement, client), this.schema),
+    );
+    const { stored, filters, assigned } = given;
+    const bound = statement.parameters(new Set(stored.parameters.concat(filters.parameters)));
+    if (bound !== 'unbound') addBoundKeys(given, bound ?? [[]], this.schema);
+    for (const index of stored.shards) needed.add(this.schema.shards[index]);
+    if (!vouched) for (const index of filters.shards) needed.add(this.schema.shards[index]);
     // Writing the key back unchanged, as ORMs do, is no change.
-    const changed = plan.assigns && (keys.size > 1 || plan.fault !== undefined);
-    if (changed) return 'key_changed';
-    return fault ?? (needed.size === 0 && bound !== 'unbound' ? 'no_key' : undefined);
+    if (assigned && (assigned.size > 1 || given.unsound)) return 'key_changed';
+    return given.fault ?? (needed.size === 0 && bound !== 'unbound' ? 'no_key' : undefined);
   }
 
-  private planFor(statement: Routable, client: ClientView): KeyPlan {
+  private planFor(statement: Routable, client: TextView): KeyPlan {
     const inside = client.schema === this.name;
     const plans = inside ? this.plans.inside : this.plans.outside;
     let plan = plans.get(statement.shape);
@@ -185,18 +178,4 @@ function fillsNewTable(tokens: Tokens): boolean {
     else if (creating && startsQuery(tokens, i)) return true;
   }
   return false;
-}
-
-/** One key for a literal; for a parameter, one for each row that was bound. */
-function keysOf(
-  { token, start, end, negative, parameter }: FoldedValue,
-  sql: Buffer,
-  mode: LexMode,
-  bound: ReturnType<Routable['parameters']>,
-): ParameterValue[] {
-  if (token === Token.NUMBER)
-    return [integerKey((negative ? '-' : '') + sql.toString('latin1', start, end))?.toString()];
-  if (negative) return [undefined];
-  if (token === Token.STRING) return [decodeText(unquote(sql, start, end, mode), mode.charset)];
-  return token === Token.PARAMETER && Array.isArray(bound) ? bound.map((row) => row[parameter]) : [undefined];
 }

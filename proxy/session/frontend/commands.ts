@@ -1,5 +1,8 @@
 /** What the protocol's commands mean to a session. */
+import { guardCopy, MAX_NAME_BYTES, nameTooLong } from '../../sql/bounds.js';
+import type { Scanned } from '../../sql/facts.js';
 import { scan } from '../../sql/scan.js';
+import { hasLongText, readLongText } from '../../threads/readers.js';
 import { type Message, SQL_AT } from '../../wire/commands.js';
 import { Capability, Command, HEADER_SIZE } from '../../wire/constants.js';
 import { Errno, SqlError } from '../../wire/errors.js';
@@ -8,6 +11,7 @@ import { useSql } from '../local/schemas.js';
 import type { Session } from '../session.js';
 import { PreparedStatement } from '../state/prepared-statement.js';
 import { queryMessage, Statement } from '../state/statement.js';
+import { waitForTurn } from './turns.js';
 
 /** Commands without SQL are treated like a statement that has the same needs and effects. */
 const STAND_INS: Partial<Record<number, string>> = {
@@ -19,14 +23,40 @@ const STAND_INS: Partial<Record<number, string>> = {
 
 const unknownCommand = (): SqlError => new SqlError(Errno.UNKNOWN_COMMAND, '08S01', 'Unknown command');
 
+/** A shorter command costs little, and never waits for its turn. */
+const SHORT_COMMAND = 1024;
+
+/**
+ * Absent if the command may begin at once. Otherwise it must wait for a thread to read it or for its turn, and then
+ * gives what to call in place of `statementOf`. The message must not be used meanwhile.
+ */
+export function deferred(session: Session, message: Message): Promise<() => Statement | undefined> | undefined {
+  if (message.length <= SHORT_COMMAND) return undefined;
+  const command = message[HEADER_SIZE];
+  if ((command === Command.QUERY || command === Command.STMT_PREPARE) && hasLongText(message))
+    return readLong(session, message).catch((error: Error) => () => {
+      throw error;
+    });
+  return waitForTurn()?.then(() => () => statementOf(session, message));
+}
+
+async function readLong(session: Session, given: Message): Promise<() => Statement | undefined> {
+  if (given[HEADER_SIZE] === Command.STMT_PREPARE) {
+    session.statements.forgetLatest();
+    guardCopy(given);
+  }
+  const [message, scanned] = await readLongText(given, session.state, session.context.settings);
+  return () => statementOf(session, message, scanned);
+}
+
 /** The statement that a command stands for. One that needs no server is done here and now. Throws the error for the client. */
-export function statementOf(session: Session, message: Message): Statement | undefined {
+export function statementOf(session: Session, message: Message, scanned?: Scanned): Statement | undefined {
   const { state, leases } = session;
   const { router, settings } = session.context;
   const command = message[HEADER_SIZE];
   switch (command) {
     case Command.QUERY:
-      return new Statement(state, router, message);
+      return new Statement(state, router, message, scanned);
     case Command.STMT_EXECUTE:
     case Command.STMT_BULK_EXECUTE: {
       const prepared = session.statements.get(message, 'mysqld_stmt_execute');
@@ -36,7 +66,7 @@ export function statementOf(session: Session, message: Message): Statement | und
     }
     case Command.STMT_PREPARE:
       session.statements.forgetLatest();
-      return new Statement(state, router, message, new PreparedStatement(state, message));
+      return new Statement(state, router, message, new PreparedStatement(state, message, scanned));
     case Command.STMT_FETCH: {
       const prepared = session.statements.get(message, 'mysqld_stmt_fetch');
       const route = leases.withCursor(prepared)?.cursors?.get(prepared)?.route;
@@ -45,6 +75,7 @@ export function statementOf(session: Session, message: Message): Statement | und
       throw new SqlError(Errno.NO_OPEN_CURSOR, 'HY000', `The statement (${id}) has no open cursor`);
     }
     case Command.INIT_DB:
+      if (message.length > MAX_NAME_BYTES) throw nameTooLong();
       return new Statement(state, router, queryMessage(useSql(message.subarray(SQL_AT), state.mode.charset)));
     case Command.PROCESS_INFO:
       return new Statement(state, router, queryMessage('SHOW PROCESSLIST'));

@@ -48,7 +48,7 @@ export class ChangeLog {
     for (const target of targets) {
       const { id, keyed } = target;
       const before = tables.get(id) ?? { rows: new Set(), displaces: false };
-      const keys = before.rows && keysOf(statement, target);
+      const keys = before.rows && keysOf(statement, target, targets.length);
       tables.set(id, withKeys(before, keys, target.displaces));
       if (!keys && keyed?.rows.type === 'new' && keyed.rows.reportsId && keyed.key.autoIncrement)
         this.inserting = { id, before };
@@ -75,15 +75,15 @@ function withKeys({ rows, displaces }: Entry, keys: readonly number[] | undefine
 }
 
 /** Absent if it may change other rows. */
-function keysOf(statement: Bound, { keyed }: Target): number[] | undefined {
+function keysOf(statement: Bound, { keyed }: Target, tables: number): number[] | undefined {
   if (keyed === undefined || keyed.rows.type === 'any') return undefined;
   const { rows, key } = keyed;
   if (rows.type === 'filtered') {
     const slot = rows.filters.get(key.name);
-    return slot === undefined ? undefined : keysInSlots(statement, [slot]);
+    return slot === undefined ? undefined : keysInSlots(statement, [slot], tables);
   }
   const column = rows.columns?.indexOf(key.name) ?? key.place ?? -1;
-  const keys = rows.listed && column >= 0 ? keysInRows(statement, column) : undefined;
+  const keys = rows.listed && column >= 0 ? keysInRows(statement, column, tables) : undefined;
   // The server would store another value for one that is out of range, and may generate one for 0.
   const stored = (value: number): boolean =>
     value >= key.least && value <= key.most && !(value === 0 && key.autoIncrement);

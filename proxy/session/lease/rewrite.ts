@@ -2,6 +2,7 @@
  * The two cases in which a client's SQL is changed: a shard has another name for the schema, or the statement asks
  * for something that its connection does not have.
  */
+import { guardCopy, tooComplex } from '../../sql/bounds.js';
 import { valueCalls } from '../../sql/details.js';
 import { EVALUATED, Reads, type Span, type ValueCall } from '../../sql/facts.js';
 import { utf8Literal } from '../../sql/quote.js';
@@ -20,6 +21,13 @@ const BITS = {
   found_rows: Reads.FOUND_ROWS,
   last_gtid: Reads.LAST_GTID,
 };
+
+/** Each spelling of a call is looked for in each column's name. */
+const MOST_SPELLINGS = 100;
+const LONGEST_CALL = 1024;
+
+const tooManySpellings = (): Error =>
+  tooComplex('calls such as CONNECTION_ID() in too many or too long spellings', 'Write them alike, without comments');
 
 /** Those of the values that a statement reads which can be written into it. */
 export function substitutable({ statement: { facts, traits }, standIns }: Run): number {
@@ -55,7 +63,7 @@ function standInFor({ value }: ValueCall, lease: Holding, { schema }: Run['state
 export function rewrite(lease: Holding, run: Run, values: number): Rewrite | undefined {
   const { statement, standIns: gathered } = run;
   const { renames } = statement.route.target;
-  const schemaless = run.schema === undefined && statement.facts.usesDefaultSchema && statement.runs;
+  const schemaless = run.schema === undefined && statement.facts.callsDatabase && statement.runs;
   if (values === 0 && renames.length === 0 && !schemaless && !gathered?.length) return undefined;
   const sql = statement.sql();
   const edits: Edit[] = [...renames, ...(gathered ?? [])];
@@ -65,11 +73,13 @@ export function rewrite(lease: Holding, run: Run, values: number): Rewrite | und
     const wanted = call.value === 'database' ? schemaless : (values & BITS[call.value]) !== 0;
     const expression = wanted && standInFor(call, lease, statement);
     if (!expression) continue;
+    if (call.end - call.start > LONGEST_CALL) throw tooManySpellings();
     const standIn = standIns.get(original(call)) ?? distinguish(expression, standIns.size);
-    standIns.set(original(call), standIn);
+    if (standIns.set(original(call), standIn).size > MOST_SPELLINGS) throw tooManySpellings();
     edits.push({ start: call.start, end: call.end, sql: Buffer.from(standIn) });
   }
   if (edits.length === 0) return undefined;
+  guardCopy(sql);
   for (const edit of gathered ?? []) if (edit.isValue) standIns.set(original(edit), edit.sql.toString('latin1'));
   const restoreName = (name: string): string =>
     [...standIns].reduce((text, [before, standIn]) => text.replaceAll(standIn, () => before), name);

@@ -1,8 +1,10 @@
 /** EXPLAIN ROUTE prints the plan that a statement would run by now. Asking changes neither the session nor that plan. */
 import type { Server } from '../../cluster/server.js';
 import { describeReason, nextStep } from '../../routing/reasons.js';
+import { guardCopy } from '../../sql/bounds.js';
 import type { Span } from '../../sql/facts.js';
 import { scan } from '../../sql/scan.js';
+import { hasLongText, readLongText } from '../../threads/readers.js';
 import { SQL_AT } from '../../wire/commands.js';
 import type { Execution } from '../execute/execution.js';
 import { clusterFor } from '../plan/clusters.js';
@@ -13,19 +15,21 @@ import { sendRows } from './replies.js';
 
 const COLUMNS = ['cluster', 'role', 'reason', 'detail', 'server', 'next_step'];
 
+const MOST_SPACES = 1 << 16;
+
 type Row = (string | null)[];
 
-export function explainRoute(execution: Execution, { start, end }: Span): Promise<void> {
+export async function explainRoute(execution: Execution, { start, end }: Span): Promise<void> {
   const { session, statement: outer } = execution;
   const { state, context } = session;
   // The cache knows a statement by its very bytes.
-  const sql = outer
-    .sql()
-    .toString('latin1', start, end)
-    .replace(/^[ \t\r\n]+/, '');
-  const message = queryMessage(Buffer.from(sql, 'latin1'));
-  const { shape, hints = outer.hints } = scan(message, SQL_AT, message.length, state.mode);
-  const statement = new Statement(state, context.router, message, { shape, hints });
+  const sql = outer.sql().subarray(start, end);
+  guardCopy(sql);
+  const query = queryMessage(sql.subarray(sql.toString('latin1', 0, MOST_SPACES).search(/[^ \t\r\n]|$/)));
+  const [message, scanned] = hasLongText(query)
+    ? await readLongText(query, state, context.settings)
+    : [query, scan(query, SQL_AT, query.length, state.mode)];
+  const statement = new Statement(state, context.router, message, { ...scanned, hints: scanned.hints ?? outer.hints });
   const onPlan = (plan: Plan): void => sendRows(execution, COLUMNS, rowsOf(plan, statement, session));
   return execution.runInner(statement, { type: 'explain', onPlan });
 }

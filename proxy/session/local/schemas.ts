@@ -7,7 +7,7 @@ import { quoteName } from '../../sql/quote.js';
 import { Refusal, type SqlError } from '../../wire/errors.js';
 import { UNSUPPORTED } from '../client/refusals.js';
 import type { Execution } from '../execute/execution.js';
-import { type OneRoute, routeTo } from '../state/statement.js';
+import { type OneRoute, routeTo, type Statement } from '../state/statement.js';
 import { has } from '../state/traits.js';
 import { ask } from './own-statements.js';
 import { replyOk, replyRows } from './replies.js';
@@ -31,14 +31,17 @@ export async function showDatabases(execution: Execution, like: string | undefin
   const { router, clusters, settings } = session.context;
   const sharded = Object.keys(settings.shards).length > 0;
   // A pattern is for the names that clients know, which a shard's own may not be.
-  const sql = like !== undefined && sharded ? 'SHOW DATABASES' : statement.sql();
+  const listing = (route: OneRoute): Statement =>
+    like !== undefined && sharded
+      ? session.ownStatement('SHOW DATABASES', route, true)
+      : statement.sentTo(route, router, true);
   const charset = session.state.effective.get('character_set_results') ?? 'utf8mb4';
   const names = new Set<string>();
   await Promise.all(clusters.all().map((cluster) => cluster.firstChecks()));
   for (const cluster of clusters.all()) {
     if (cluster.primary === undefined) continue;
     const route = routeTo({ cluster: cluster.name, schema: undefined, renames: [] }, 'show');
-    const rows = await ask(execution, session.ownStatement(sql, route, true)).catch((error: Error) => {
+    const rows = await ask(execution, listing(route)).catch((error: Error) => {
       if (isLoginDenied(error)) return [];
       throw error;
     });
@@ -63,7 +66,7 @@ export async function onEveryShard(execution: Execution, targets: readonly Targe
   await commitImplicitly(execution);
   const failures: [Target, SqlError][] = [];
   for (const target of targets) {
-    const ddl = session.ownStatement(statement.sql(), routeTo(target, 'write'));
+    const ddl = statement.sentTo(routeTo(target, 'write'), session.context.router);
     await execution.runInner(ddl).catch((error: SqlError) => failures.push([target, error]));
   }
   if (failures.length === 0) return replyOk(execution);

@@ -71,9 +71,12 @@ async function systemTables(execution: Execution, plan: Placement): Promise<Edit
 
   const edits: Edit[] = [];
   const replace = ({ start, end }: Span, sql: string): unknown => edits.push({ start, end, sql: Buffer.from(sql) });
-  for (const use of uses) {
-    const standIn = derived.get(use.table);
-    if (standIn) replace(use, standIn.sql + (use.alias === undefined ? '' : ` AS \`${use.alias}\``));
+  // All uses of a table share its rows, as long as it is not known that they fit.
+  const texts = new Map([...derived].map(([table, { sql }]) => [table, Buffer.from(sql)]));
+  for (const { table, alias, start, end } of uses) {
+    const sql = texts.get(table);
+    if (sql) edits.push({ start, end, sql });
+    if (sql && alias !== undefined) replace({ start: end, end }, ` AS \`${alias}\``);
   }
   for (const qualifier of qualifiers) if (derived.has(qualifier.table)) replace(qualifier, ' ');
   for (const { name, end } of columns.selected) {

@@ -16,9 +16,9 @@ export function cacheKeyOf(read: Read): string | undefined {
   const { traits, hints, route, message, prepared, command } = statement;
   const { state, leases, client } = session;
   const optsOut = !state.user.cache || hints?.noCache || route.role !== 'replica';
-  if (optsOut || statement.own || !traits.isCacheable(statement)) return undefined;
+  if (optsOut || statement.own || statement.size > LONGEST_COMMAND || !traits.isCacheable(statement)) return undefined;
   const whole = command === Command.QUERY || (command === Command.STMT_EXECUTE && !statement.opensCursor);
-  if (!whole || statement.longData || message.length + (prepared?.sql.length ?? 0) > LONGEST_COMMAND) return;
+  if (!whole || statement.longData) return;
   if (!footprint?.deterministic || state.trackers.reportsOnReads) return;
   const own = state.of(cluster.name);
   if (own?.variables === undefined || leases.having(UNKNOWN_SETTINGS)) return undefined;

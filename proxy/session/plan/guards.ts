@@ -1,8 +1,7 @@
 /** A client's statements that must not reach a server. Each check returns its refusal. */
-import { dynamicSql } from '../../sql/details.js';
-import type { Facts, StatementKind } from '../../sql/facts.js';
+import { type DynamicRisks, dynamicRisks, isDynamic } from '../../sql/dynamic.js';
+import type { StatementKind } from '../../sql/facts.js';
 import { isSystemSchema } from '../../sql/findings.js';
-import { scan } from '../../sql/scan.js';
 import { Errno, Refusal } from '../../wire/errors.js';
 import { UNSUPPORTED } from '../client/refusals.js';
 import type { Session } from '../session.js';
@@ -10,7 +9,6 @@ import type { Routed, Statement } from '../state/statement.js';
 import { clusterOf } from '../transaction/transaction.js';
 import { clusterFor, guardSecondCluster } from './clusters.js';
 
-const DYNAMIC = new Set<StatementKind>(['prepare', 'execute', 'compound']);
 const ENDING = new Set<StatementKind>(['commit', 'rollback', 'savepoint', 'xa']);
 
 export function guard(statement: Routed, session: Session): Refusal | undefined {
@@ -29,20 +27,14 @@ function guardSnapshot({ control, route }: Routed, session: Session): Refusal | 
   return isSystemSchema(control.schema) ? undefined : guardSecondCluster(transaction, route.target.cluster, session);
 }
 
-const isDynamic = ({ kinds }: Facts): boolean => kinds.some((kind) => DYNAMIC.has(kind));
-
-/** The facts of the SQL that it has the server prepare; `undefined` for text that is only known there. */
-function innerFacts(statement: Statement): (Facts | undefined)[] {
-  const { facts, mode } = statement;
-  const texts = isDynamic(facts) ? dynamicSql(statement.sql(), mode) : [];
-  return texts.map((sql) => sql && scan(sql, 0, sql.length, mode).shape.facts);
-}
+const risksOf = (statement: Statement): DynamicRisks | undefined =>
+  isDynamic(statement.facts) ? dynamicRisks(statement.sql(), statement.mode) : undefined;
 
 /** A server would take a client's id for one of its own threads, which is some other client's work. */
 function guardKill(statement: Statement): Refusal | undefined {
   const { facts, traits } = statement;
   if (!traits.sequential && facts.kind !== 'prepare') return undefined;
-  if (![facts, ...innerFacts(statement)].some((each) => each?.kinds.includes('kill'))) return undefined;
+  if (!facts.kinds.includes('kill') && !risksOf(statement)?.kills) return undefined;
   return new Refusal('kill_form', 'KILL works only as a statement of its own. Send it alone.', UNSUPPORTED);
 }
 
@@ -55,7 +47,7 @@ export function guardReadOnly(statement: Statement, { state: { user } }: Session
     facts.kinds.includes('compound') ||
     // A routine could lift the setting for the statements after it.
     (traits.batch && facts.opaque) ||
-    innerFacts(statement).some((inner) => inner === undefined || inner.liftsReadOnly || isDynamic(inner));
+    risksOf(statement)?.mayLiftReadOnly;
   if (!hidden && !(facts.liftsReadOnly && !loneSet) && !traits.changesGlobals) return undefined;
   const message = `user "${user.name}" is read_only, and this statement could write or lift that. Use an account that may write.`;
   return new Refusal('read_only_user', message, { errno: Errno.READ_ONLY_TRANSACTION, sqlState: '25006' });

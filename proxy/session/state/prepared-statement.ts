@@ -1,10 +1,12 @@
 /** A statement as a client has prepared it. Servers get it when they first have to run it. */
 import type { Value, Variables } from '../../backend/variables.js';
 import type { ClientView } from '../../routing/route.js';
-import type { Hints, Scanned, Shape } from '../../sql/facts.js';
+import { tooComplex } from '../../sql/bounds.js';
+import type { Answers, Hints, Scanned, Shape } from '../../sql/facts.js';
 import { scan } from '../../sql/scan.js';
 import { type Message, SQL_AT } from '../../wire/commands.js';
 import { type Parameter, readParameters, STATEMENT_ID_AT } from '../../wire/execute.js';
+import { idOf } from './ids.js';
 import { formOf, isString, type Typed, typedParameters } from './parameter-forms.js';
 import type { SessionState } from './session-state.js';
 
@@ -19,6 +21,12 @@ const PARSE_SETTINGS = `sql_mode character_set_client collation_connection defau
   default_week_format div_precision_increment explain_format group_concat_max_len lc_time_names old_mode
   optimizer_switch sql_if_exists system_versioning_asof time_zone windowing_use_high_precision`.split(/\s+/);
 
+/** Of a bulk execute whose keys must be read. */
+const MOST_KEYS = 100_000;
+const MOST_VALUES = 4_000_000;
+
+const MOST_HASHED = 4 << 20;
+
 let serial = 0;
 
 function settingOf(name: string, own: Variables, base: Variables | undefined): Value | undefined {
@@ -29,6 +37,7 @@ function settingOf(name: string, own: Variables, base: Variables | undefined): V
 export class PreparedStatement implements Scanned {
   readonly shape: Shape;
   readonly hints: Hints | undefined;
+  readonly answers: Answers | undefined;
   /** One character per byte: a small Buffer would hold on to its whole slab. */
   readonly sql: string;
   /** As the session had them at the time. */
@@ -48,8 +57,9 @@ export class PreparedStatement implements Scanned {
   constructor(
     private readonly session: SessionState,
     prepare: Message,
+    scanned = scan(prepare, SQL_AT, prepare.length, session.mode),
   ) {
-    ({ shape: this.shape, hints: this.hints } = scan(prepare, SQL_AT, prepare.length, this.mode));
+    ({ shape: this.shape, hints: this.hints, answers: this.answers } = scanned);
     this.sql = prepare.toString('latin1', SQL_AT);
   }
 
@@ -95,6 +105,9 @@ export class PreparedStatement implements Scanned {
     if (!strings?.length) return own;
     try {
       const [values] = this.values(message, longData);
+      // Rather than have that much hashed, it shares no copy.
+      if (strings.reduce((sum, { index }) => sum + (values[index]?.length ?? 0), 0) > MOST_HASHED)
+        return `${own}#${idOf(message)}`;
       return own + JSON.stringify(strings.map(({ index, type }) => formOf(values[index], type)));
     } catch {
       // The server answers a malformed execute with its own error.
@@ -124,9 +137,13 @@ export class PreparedStatement implements Scanned {
     return key;
   }
 
-  values(message: Message, longData: readonly Message[] = []): Parameter[][] {
+  /** The first row, or the `wanted` parameters of every row. Throws a Refusal if those are too many. */
+  values(message: Message, longData: readonly Message[] = [], wanted?: ReadonlySet<number>): Parameter[][] {
     if (this.types === undefined) return [[]];
     const streamed = new Set(longData.map((piece) => piece.readUInt16LE(STATEMENT_ID_AT + 4)));
-    return readParameters(message, Buffer.from(this.types, 'latin1'), streamed);
+    const selection = wanted && { wanted, mostRead: MOST_KEYS, mostPassed: MOST_VALUES };
+    const rows = readParameters(message, Buffer.from(this.types, 'latin1'), streamed, selection);
+    if (rows) return rows;
+    throw tooComplex(`more than ${MOST_KEYS} keys or ${MOST_VALUES} values in its rows`, 'Send fewer rows at a time');
   }
 }

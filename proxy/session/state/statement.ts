@@ -2,8 +2,10 @@
 import { performance } from 'node:perf_hooks';
 import type { ClientView, ParameterValue, Reason, Route, Routable, Target } from '../../routing/route.js';
 import type { Router } from '../../routing/router.js';
+import { withAnswers } from '../../sql/answers.js';
+import { MAX_NAME_BYTES, tooComplex } from '../../sql/bounds.js';
 import { decodeText } from '../../sql/charsets.js';
-import { asksForPosition, controlOf } from '../../sql/details.js';
+import { asksForPosition, controlOf, mayAskForPosition } from '../../sql/details.js';
 import type { Control, Scanned } from '../../sql/facts.js';
 import { scan } from '../../sql/scan.js';
 import { type Message, message, SQL_AT } from '../../wire/commands.js';
@@ -16,10 +18,17 @@ import { has, type Traits, traitsOf } from './traits.js';
 export type OneRoute = Extract<Route, { type: 'one' }>;
 export type Routed = Statement & { readonly route: OneRoute };
 
-export const queryMessage = (sql: Buffer | string): Message => message(u8(Command.QUERY), Buffer.from(sql));
+const MOST_DECODED = 4 << 20;
+
+export const queryMessage = (sql: Buffer | string): Message =>
+  message(u8(Command.QUERY), typeof sql === 'string' ? Buffer.from(sql) : sql);
 
 export function routeTo(target: Target, reason: Reason, anywhere = false): OneRoute {
   return { type: 'one', target, role: 'primary', reason, group: undefined, anywhere };
+}
+
+function dropLongValues(row: Parameter[]): void {
+  for (let i = 0; i < row.length; i++) if ((row[i]?.length ?? 0) > MAX_NAME_BYTES) row[i] = undefined;
 }
 
 /** Stands in for the router where the route is given: for a fetch, or a query of the proxy's own. */
@@ -52,6 +61,7 @@ export class Statement implements Routable {
   /** It neither starts nor joins a transaction: USE, SHOW WARNINGS, a prepare. */
   readonly detached: boolean;
   readonly route: Route;
+  private firstRow?: Parameter[][];
 
   constructor(
     private readonly client: ClientView,
@@ -79,28 +89,54 @@ export class Statement implements Routable {
     return this.command === Command.STMT_EXECUTE && opensCursor(this.message);
   }
 
+  /** The bytes of its text and its parameters. */
+  get size(): number {
+    return this.message.length + (this.prepared?.sql.length ?? 0);
+  }
+
   sql(): Buffer {
-    return this.prepared ? Buffer.from(this.prepared.sql, 'latin1') : this.message.subarray(SQL_AT);
+    const { prepared, prepares, message } = this;
+    const sql = prepared && !prepares ? Buffer.from(prepared.sql, 'latin1') : message.subarray(SQL_AT);
+    return withAnswers(sql, this.source.answers);
   }
 
-  /** The values that an execute binds, one list per row. */
-  values(): Parameter[][] {
-    return this.prepared?.values(this.message, this.longData) ?? [[]];
+  /** The same text as a statement of the proxy's own, which need not be read again. */
+  sentTo(route: OneRoute, router: Router, detached = false): Statement {
+    const { client, shape, hints, source } = this;
+    const scanned = { shape, hints, answers: source.answers };
+    const query = this.prepared ? queryMessage(this.sql()) : this.message;
+    return new Statement(client, router, query, scanned, undefined, { route, detached });
   }
 
-  parameters(): ParameterValue[][] | 'unbound' | undefined {
+  /**
+   * The values that an execute binds: those of its first row, or the `wanted` ones of each row. One that is too long to
+   * be a key or a name is `undefined`.
+   */
+  values(wanted?: ReadonlySet<number>): Parameter[][] {
+    const { prepared, message, longData } = this;
+    if (prepared === undefined || wanted?.size === 0) return [[]];
+    if (!wanted && this.firstRow) return this.firstRow;
+    const rows = prepared.values(message, longData, wanted);
+    if (message.length > MAX_NAME_BYTES) for (const row of rows) dropLongValues(row);
+    return wanted ? rows : (this.firstRow = rows);
+  }
+
+  parameters(wanted?: ReadonlySet<number>): ParameterValue[][] | 'unbound' | undefined {
     if (this.prepared === undefined) return undefined;
     if (!this.executes) return 'unbound';
-    return this.values().map((row) => row.map((value) => value && decodeText(value, this.client.mode.charset)));
+    let left = MOST_DECODED;
+    const decode = (value: Buffer): ParameterValue => {
+      if ((left -= value.length) >= 0) return decodeText(value, this.client.mode.charset);
+      throw tooComplex(`more than ${MOST_DECODED >> 20} MB of keys in its parameters`);
+    };
+    return this.values(wanted).map((row) => row.map((value) => value && decode(value)));
   }
 
   /** Whether it reads a server's position in its binary log, or locks the whole server, as a backup does. */
   get startsBackup(): boolean {
     const { facts, runs } = this;
     const locks = facts.tables.length === 0 && (has(facts, 'lock_tables') || has(facts, 'lock_backup'));
-    const mayAsk =
-      facts.kinds.includes('show') || facts.readsServerVariables || facts.primaryCause === 'server_function';
-    return runs && (locks || (mayAsk && asksForPosition(this.sql(), this.mode)));
+    return runs && (locks || (mayAskForPosition(facts) && asksForPosition(this.sql(), this.mode)));
   }
 
   private routeBy(router: Router, client: ClientView): Route {

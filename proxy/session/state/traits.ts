@@ -1,4 +1,5 @@
 /** What a session concludes from a shape's facts, worked out once per shape. */
+import { LONG_TEXT } from '../../sql/bounds.js';
 import { controlOf } from '../../sql/details.js';
 import {
   type Effect,
@@ -35,8 +36,9 @@ interface Sample {
 
 function conclude(shape: Shape, sample: Sample) {
   const { facts } = shape;
-  const { kind, kinds, opaque, primaryCause, usesTables } = facts;
-  const batch = kinds.length > 1;
+  const { kind, opaque, primaryCause, usesTables } = facts;
+  const batch = facts.kinds.length > 1;
+  const kinds = batch ? [...new Set(facts.kinds)] : facts.kinds;
   const read = primaryCause === undefined;
   const namesTables = facts.tables.length > 0;
   const writes = primaryCause === 'write' || primaryCause === 'sequence';
@@ -90,8 +92,10 @@ function conclude(shape: Shape, sample: Sample) {
       facts.settings.some((name) => name === 'last_insert_id' || name === 'identity'),
     /** It ends a transaction if it succeeds; with `endsLast`, nothing follows that could start another. */
     endsTransaction,
-    endsLast: batch ? isCompletion(kinds[kinds.length - 1]) : endsTransaction,
+    endsLast: batch ? isCompletion(facts.kinds[facts.kinds.length - 1]) : endsTransaction,
     hasXa: kinds.includes('xa'),
+    /** Its statements may not all run in one schema. */
+    batchHasUse: batch && kinds.includes('use'),
     /** A SET that means the same on a replica. */
     portable: kind === 'set' && !batch && repeatable && !usesTables && !facts.namesTrackers && !facts.boundToServer,
     /** It takes, releases or looks at a named lock, which lives on one server whatever the transaction. */
@@ -107,13 +111,16 @@ function conclude(shape: Shape, sample: Sample) {
     /** What the proxy may have to do for it, unless that depends on each statement's literals. */
     control: CONTROLLED.has(kind) ? ('varies' as const) : controlOf(shape, sample.sql(), sample.mode),
     /** Present if the catalogue can tell all that it reads and changes. */
-    footprints: followed && namesTables ? new Footprints(facts) : undefined,
+    footprints: followed && namesTables ? new Footprints(shape) : undefined,
     /** Its footprint is worth asking a server for. */
     usesRows: followed && namesTables && evaluated,
     /** Its route depends on whether its tables are views. */
     readsViews: followed && namesTables && !mayWrite && (kind === 'select' || kind === 'set'),
     /** Present if its outcome depends on nothing but its text, the session's settings and these variables. */
-    setUpReads: maySetUp(facts) ? withShapeTokens(sample.sql(), sample.mode, variablesBehind) : undefined,
+    setUpReads:
+      maySetUp(facts) && sample.sql().length <= LONG_TEXT
+        ? withShapeTokens(sample.sql(), sample.mode, variablesBehind)
+        : undefined,
     /** Its answer depends on nothing but its tables and the session's settings. `statement` is any of that shape. */
     isCacheable: (statement: Sample): boolean =>
       plain &&

@@ -1,0 +1,83 @@
+/** The threads that read long statements, so that the event loop goes on serving the other clients. */
+import { once } from 'node:events';
+import { setImmediate as immediate } from 'node:timers/promises';
+import { Worker } from 'node:worker_threads';
+import type { Settings } from '../../config/settings.js';
+import type { TextView } from '../routing/route.js';
+import { LONG_TEXT, tooComplexWith } from '../sql/bounds.js';
+import type { Scanned } from '../sql/facts.js';
+import { logFault } from '../telemetry/log.js';
+import { type Message, SQL_AT } from '../wire/commands.js';
+import { asBuffer, type Job, type Report, unpack } from './messages.js';
+
+/** Texts past this size have their own thread, so that a dump's statements never wait behind one. */
+const HUGE_TEXT = 2 << 20;
+
+/** One thread and its queue. The thread starts with its first text, and takes its memory along when it ends. */
+class Reader {
+  private thread: Worker | undefined = undefined;
+  private idle: NodeJS.Timeout | undefined = undefined;
+  private last: Promise<unknown> = Promise.resolve();
+
+  constructor(private readonly idleTime: number) {}
+
+  read(job: Job): Promise<Report> {
+    const report = this.last.then(() => this.run(job));
+    // It must not keep the report's bytes alive.
+    this.last = Promise.allSettled([report]).then(() => undefined);
+    return report;
+  }
+
+  private async run(job: Job): Promise<Report> {
+    clearTimeout(this.idle);
+    try {
+      const thread = (this.thread ??= this.start());
+      thread.ref();
+      thread.postMessage(job, [job.bytes.buffer as ArrayBuffer]);
+      const [report] = (await once(thread, 'message')) as [Report];
+      thread.unref();
+      this.idle = setTimeout(() => this.stop(), this.idleTime).unref();
+      return report;
+    } catch (error) {
+      this.stop();
+      logFault(error);
+      throw tooComplexWith(
+        "the thread that reads long statements has failed; the proxy's log has the cause. Send it again, or as several smaller statements.",
+      );
+    }
+  }
+
+  private start(): Worker {
+    // It prints nothing, and joining it to the process's streams would change their mode.
+    const options = { stdout: true, stderr: true, resourceLimits: { maxYoungGenerationSizeMb: 8 } };
+    return new Worker(new URL('thread.js', import.meta.url), options);
+  }
+
+  private stop(): void {
+    void this.thread?.terminate();
+    this.thread = undefined;
+  }
+}
+
+const readers = { long: new Reader(30_000), huge: new Reader(1000) };
+
+export const hasLongText = (message: Message): boolean => message.length - SQL_AT > LONG_TEXT;
+
+/**
+ * For a message that `hasLongText`. Its memory moves to the thread and back, so the Buffer that was given is empty
+ * from now on, and the one that is returned takes its place. Rejects with a Refusal.
+ */
+export async function readLongText(
+  given: Message,
+  { mode, schema }: TextView,
+  { clusters, shards }: Settings,
+): Promise<[Message, Scanned]> {
+  const around = { mode, schema, shards, severalClusters: Object.keys(clusters).length > 1 };
+  const reader = given.length > HUGE_TEXT ? readers.huge : readers.long;
+  const { bytes, outcome } = await reader.read({ ...around, bytes: given, start: SQL_AT });
+  if (typeof outcome === 'string') throw tooComplexWith(outcome);
+  // Decoding many names takes a while, and so does routing them. Only a second immediate comes after the sockets.
+  await immediate();
+  await immediate();
+  return [asBuffer(bytes), unpack(outcome)];
+}
