@@ -21,7 +21,7 @@ import { type ClientOptions, profileOf } from '../state/profiles.js';
 import { type Admitted, SessionState } from '../state/session-state.js';
 import { Unsaved } from '../state/unsaved.js';
 import type { Admissions } from './admission.js';
-import { setOption, statementOf } from './commands.js';
+import { deferred, setOption, statementOf } from './commands.js';
 
 export interface ConnectionOwner {
   readonly context: Context;
@@ -174,15 +174,24 @@ export class ClientConnection implements Client, LinkListener, ExecutionHost {
       case Command.CHANGE_USER:
         return this.perform(this.changeUser(session, message));
     }
+    const sequence = message[3] + 1;
+    const later = deferred(session, message);
+    if (later === undefined) return this.execute(session, sequence, message, statementOf);
+    later
+      .then((read) => (this.closed ? this.finish() : this.execute(session, sequence, message, read)))
+      .catch((error: Error) => (this.fault(error), this.finish()));
+  }
+
+  private execute(session: Session, sequence: number, message: Message, read: typeof statementOf): void {
     try {
-      const statement = statementOf(session, message);
+      const statement = read(session, message);
       const prepared = statement?.prepares ? statement.prepared : undefined;
       this.execution = statement && new Execution(session, statement, this, prepared && prepareTask(session, prepared));
     } catch (thrown) {
       const error = thrown instanceof ProtocolError ? wrongArguments() : thrown;
       if (!(error instanceof SqlError)) throw error;
       countError('client', codeOf(error));
-      this.reject(session, message[3] + 1, error);
+      this.reject(session, sequence, error);
     }
     if (this.execution) this.execution.start();
     else this.finish();
