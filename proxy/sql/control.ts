@@ -32,14 +32,18 @@ export function controlOf({ facts }: Shape, sql: Buffer, mode: LexMode): Control
   const read = READERS[facts.kind];
   if (read === undefined || facts.kinds.length > 1) return undefined;
   if (facts.kind === 'set' && !facts.settings.includes('autocommit')) return undefined;
-  // The proxy makes statements of its own from these.
-  if (sql.length > LONG_TEXT && (facts.kind === 'kill' || facts.kind === 'savepoint'))
-    throw tooComplex(`more than ${LONG_TEXT >> 10} KB for a KILL or a savepoint`, 'Shorten it');
+  if (facts.kind === 'kill' || facts.kind === 'savepoint') requireShort(sql);
   return askTokens(sql, mode, 'control', (tokens) => {
     let end = tokens.count;
     while (tokens.at(end - 1) === ';') end--;
     return tokens.are(0, 'set', 'statement') && facts.kind !== 'kill' ? undefined : read(tokens, end);
   });
+}
+
+/** For a statement whose text the event loop reads again to carry it out. */
+function requireShort({ length }: Buffer): void {
+  if (length > LONG_TEXT)
+    throw tooComplex(`more than ${LONG_TEXT >> 10} KB, too much for KILL, a savepoint or SHOW SHUNT`, 'Shorten it');
 }
 
 function readBegin(tokens: Tokens, end: number): Control | undefined {
@@ -135,8 +139,10 @@ function readSetAutocommit(tokens: Tokens, end: number): Control | undefined {
 }
 
 function readShunt(tokens: Tokens, end: number): Control {
-  if (tokens.at(0) === 'show')
+  if (tokens.at(0) === 'show') {
+    requireShort(tokens.bytes);
     return { type: 'show_shunt', subject: tokens.lowerText(tokens.find(0, end, 'shunt') + 1) };
+  }
   // From the end of ROUTE to the end of the text, so that the statement keeps its hints.
   return { type: 'explain_route', statement: { start: tokens.end(1), end: tokens.bytes.length } };
 }

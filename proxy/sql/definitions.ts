@@ -1,5 +1,6 @@
 /** Reads what SHOW CREATE gives for a table, a view or a trigger. A name without a schema is in the object's own. */
 import { analyzeStatement } from './analyze.js';
+import { tooComplex } from './bounds.js';
 import { closing, type Range } from './conditions.js';
 import { isDeterministic } from './determinism.js';
 import type { Facts, LexMode, TableName } from './facts.js';
@@ -66,9 +67,15 @@ const VIEW_HEAD = new RegExp(
   's',
 );
 
+/** A longer view or trigger is taken to run a routine. A table may list thousands of partitions. */
+const LONGEST_CODE = 512 * 1024;
+const LONGEST_TABLE = 2 << 20;
+/** Each statement of a trigger goes through the whole body. */
+const MOST_LOOKS = 4_000_000;
+
 function reading<T>(text: string, mode: LexMode, read: (tokens: Tokens) => T): T {
   const bytes = Buffer.from(text);
-  return withTokens(bytes, bytes.length, mode, read);
+  return withTokens(bytes, bytes.length, mode, (tokens) => (tokens.allow(MOST_LOOKS), read(tokens)));
 }
 
 /** The first token that no parenthesis encloses and that is this word; `end` if there is none. */
@@ -83,6 +90,7 @@ const hasWord = (tokens: Tokens, range: Range, word: string): boolean => findWor
 
 /** A server leaves out the schema that the connection is in. That must be none, or `information_schema`. */
 export function readView(text: string, mode: LexMode): Definition {
+  if (text.length > LONGEST_CODE) return { type: 'view', tables: [], opaque: true, volatile: true };
   const query = Buffer.from(text.slice(VIEW_HEAD.exec(text)?.[0].length ?? 0));
   const { primaryCause, reads, tables, convertsZones } = scan(query, 0, query.length, mode).shape.facts;
   const unqualified = tables.some(({ schema }) => schema === undefined);
@@ -91,6 +99,7 @@ export function readView(text: string, mode: LexMode): Definition {
 }
 
 export function readTable(text: string, mode: LexMode): Definition {
+  if (text.length > LONGEST_TABLE) throw tooComplex(`a table whose definition has more than ${LONGEST_TABLE >> 20} MB`);
   return reading(text, mode, (tokens) => {
     const open = tokens.find(0, tokens.count, '(');
     const options: Range = [tokens.find(open + 1, tokens.count, ')'), tokens.count];
@@ -147,6 +156,7 @@ function cascadeOf(tokens: Tokens, [start, end]: Range): Cascade[] {
 
 /** Absent if it runs a routine. Whether a statement of its body runs is not known, so each counts. */
 export function readTrigger(text: string, mode: LexMode): TriggerBody | undefined {
+  if (text.length > LONGEST_CODE) return undefined;
   return reading(text, mode, (tokens) => {
     const { count } = tokens;
     const each = findWord(tokens, [0, count], 'each');

@@ -69,6 +69,7 @@ for (const flavor of MAIN_FLAVORS) {
       await t.rejects(client.query(`SELECT 1 FROM ${list(130_000, (i) => `t${i}`)}`), TOO_COMPLEX);
       await t.rejects(client.prepare(`SELECT ${'('.repeat(3 << 20)}`), TOO_COMPLEX);
       await t.rejects(client.query(`KILL 0${' + 0'.repeat(50_000)}`), TOO_COMPLEX);
+      await t.rejects(client.query(`SHOW SHUNT${PADDING}POOLS`), TOO_COMPLEX);
       t.equal(await value(client, 'SELECT 1'), 1);
     });
 

@@ -1,5 +1,6 @@
 import t from 'tap';
 import { askedNames } from '../../dist/proxy/sql/asked-names.js';
+import { readTrigger, readView } from '../../dist/proxy/sql/definitions.js';
 import { lockNames } from '../../dist/proxy/sql/details.js';
 import { keysInSlots } from '../../dist/proxy/sql/keys.js';
 import { matchesLike } from '../../dist/proxy/sql/like.js';
@@ -59,6 +60,14 @@ t.test('the more tables a statement has, the shorter it must be for its keys to 
   const statement = { mode: MARIADB, sql: () => Buffer.from(`DO 7 /*${' '.repeat(10_000)}*/`) };
   t.strictSame(keysInSlots(statement, [3], 20), [7]);
   t.equal(keysInSlots(statement, [3], 30), undefined);
+});
+
+t.test('a trigger of many statements is read, and a huge view or trigger is taken to run anything', async (t) => {
+  const trigger = (body) => readTrigger(`CREATE TRIGGER g AFTER INSERT ON t FOR EACH ROW BEGIN ${body} END`, MARIADB);
+  t.equal(trigger('UPDATE u SET a = 1 WHERE id = 2; '.repeat(300)).writes.length, 300);
+  const huge = `'${'x'.repeat(1 << 20)}'`;
+  t.equal(trigger(`SET @a = ${huge};`), undefined);
+  t.match(readView(`CREATE VIEW v AS SELECT ${huge}`, MARIADB), { opaque: true });
 });
 
 t.test('a run of percent signs matches like one', async (t) => {
