@@ -18,8 +18,6 @@ export const MAX_NAMES_LENGTH = 4 << 20;
 
 const MAX_COPIED_BYTES = 64 << 20;
 
-const CODE = 'too_complex';
-
 /** Adds to a list whose length a client's text decides. */
 export function append<T>(list: T[], item: T): void {
   if (list.length === MAX_ITEMS) throw tooComplex(`more than ${MAX_ITEMS} statements, names, keys or hints`);
@@ -37,12 +35,13 @@ export function tooComplex(excess: string, cure = 'Send it as several smaller st
 }
 
 export const tooComplexWith = (message: string): Refusal =>
-  new Refusal(CODE, message, { errno: Errno.PACKET_TOO_LARGE, sqlState: '08S01' });
+  new Refusal('too_complex', message, { errno: Errno.PACKET_TOO_LARGE, sqlState: '08S01' });
 
 export const nameTooLong = (): Refusal =>
   tooComplex(`a name, pattern or setting of more than ${MAX_NAME_BYTES} bytes`, 'Check its quotes, or shorten that');
 
-export const isTooComplex = (error: unknown): error is Refusal => error instanceof Refusal && error.code === CODE;
+export const isTooComplex = (error: unknown): error is Refusal =>
+  error instanceof Refusal && error.code === 'too_complex';
 
 /** For a question that has a safe answer: the `worst`, if the text is past a bound. */
 export function orAssume<T>(worst: T, read: () => T): T {
