@@ -1,4 +1,5 @@
 /** Times the scanner on common statements, and on the largest and deepest input: `node dist/bench/scanner.js`. */
+import { orAssume } from '../proxy/sql/bounds.js';
 import { lexMode } from '../proxy/sql/mode.js';
 import { scan } from '../proxy/sql/scan.js';
 
@@ -47,6 +48,8 @@ for (const [name, make] of Object.entries(COMMON)) {
   console.log(`${name.padEnd(24)}${((time(statements, ROUNDS) * 1000) / statements.length).toFixed(2)} µs`);
 }
 for (const [name, make] of Object.entries(LARGE)) {
-  const times = [6, 60].map((size) => `${size} MB: ${time([make(size * MEGABYTE)], 2).toFixed(0)} ms`);
+  const timeOf = (size: number): string =>
+    orAssume('refused', () => `${time([make(size * MEGABYTE)], 2).toFixed(0)} ms`);
+  const times = [6, 60].map((size) => `${size} MB: ${timeOf(size)}`);
   console.log(`${name.padEnd(24)}${times.map((text) => text.padEnd(18)).join('')}`);
 }

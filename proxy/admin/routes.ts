@@ -1,5 +1,5 @@
 /** What the admin port answers: metrics, health and the status page. It reads snapshots and changes nothing. */
-import { readFile, readdir } from 'node:fs/promises';
+import { readdirSync, readFileSync } from 'node:fs';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { extname } from 'node:path';
 import type { Settings } from '../../config/settings.js';
@@ -51,6 +51,8 @@ async function searchIn(request: IncomingMessage): Promise<string> {
 }
 
 export class Routes {
+  /** Read once, so that requests need no file descriptors. */
+  readonly #files = new Map(readdirSync(PAGE).map((file) => [file, readFileSync(new URL(file, PAGE))]));
   readonly #traffic = new Traffic(() => this.host.snapshot('traffic'));
 
   constructor(private readonly host: AdminHost) {}
@@ -98,8 +100,8 @@ export class Routes {
       return { type: 'application/json', body };
     }
     const file = path === '/' ? 'index.html' : path.slice(1);
-    if ((await readdir(PAGE)).includes(file))
-      return { type: TYPES[extname(file)], body: await readFile(new URL(file, PAGE)) };
+    const body = this.#files.get(file);
+    if (body) return { type: TYPES[extname(file)], body };
     return { status: 404, body: 'There are /, /status.json, /metrics, /healthz and /readyz.\n' };
   }
 }

@@ -70,17 +70,36 @@ for (const flavor of MAIN_FLAVORS) {
       t.equal(await outcome(victim.query('COMMIT')), 'done', 'its connection did not have to be broken');
     });
 
+    await t.test('a transaction outlives a KILL that could not be sent before its statement ended', async (t) => {
+      const proxy = await startProxy(t, fileFor(cluster, { users: { tight: { password: 'tight' } }, workers: 1 }));
+      const [victim, ...others] = await many(4, () => connect(t, proxy, { user: 'tight' }));
+      const killer = others.pop();
+      for (const client of [victim, ...others]) await client.query('BEGIN').then(() => client.query('SELECT * FROM t'));
+      const result = outcome(victim.query(STUCK));
+      await untilRunning(1);
+      const refusals = await primary.status('Connections');
+      const killed = killer.query(`KILL QUERY ${victim.threadId}`);
+      await eventually(async () => (await primary.status('Connections')) > refusals);
+      await locker.query('UNLOCK TABLES');
+      await killed;
+      t.equal(await result, 'done');
+      t.equal(await outcome(victim.query('COMMIT')), 'done');
+      await locker.query('LOCK TABLES locked WRITE');
+    });
+
     await t.test("a statement inside another account's routine", async (t) => {
-      const file = fileFor(cluster, { pool: { max: 1, wait_timeout: '300ms' }, workers: 1 });
+      const file = fileFor(cluster, { pool: { max: 1, wait_timeout: '2s' }, workers: 1 });
       const proxy = await startProxy(t, file);
       const [victim, next, killer] = await many(3, () => connect(t, proxy));
       const result = outcome(victim.query('CALL stuck()'));
       await untilRunning(1);
+      const waiter = next.query('SELECT id FROM t').catch((error) => error);
+      await eventually(() => proxy.metric('shunt_pool_waiting'));
       await killer.query(`KILL QUERY ${victim.threadId}`);
       t.equal(await result, 'PROTOCOL_CONNECTION_LOST');
       const warning = await eventually(() => proxy.logs().find(({ msg }) => msg.startsWith('cannot kill')));
       t.match(warning.cure, /grant the monitor CONNECTION.ADMIN/);
-      await t.rejects(next.query('SELECT id FROM t'), { message: /1 running a statement that cannot be killed/ });
+      t.match(await waiter, { message: /1 running a statement that cannot be killed/ });
 
       await primary.query(`GRANT ${warning.cure.replace('grant the monitor ', '')} ON *.* TO monitor`);
       await locker.query('UNLOCK TABLES');

@@ -120,6 +120,25 @@ t.test('an account that its server limits keeps only its own clients waiting', a
   t.equal(await waiting, 'done');
 });
 
+t.test("users that share an account take over each other's idle connections, and are told of its limit", async (t) => {
+  const login = { password: 'x', logins: { main: { user: 'tight', password: 'tight' } } };
+  const file = fileFor(cluster, { users: { a: login, b: login }, pool: { wait_timeout: '2s' }, workers: 1 });
+  const proxy = await startProxy(t, file);
+  const as = (user) => many(2, () => connect(t, proxy, { user, password: 'x' }));
+  const first = await as('a');
+  await Promise.all(first.map((client) => client.query('SELECT SLEEP(0.2) FROM one')));
+  for (const client of await as('b')) t.equal(await outcome(begin(client)), 'done');
+  await t.rejects(first[0].query(READ), { message: /held by 2 in a transaction.*raise the account's limit/ });
+});
+
+t.test('a connection that has not been in a schema is kept for a client without one', async (t) => {
+  const proxy = await startProxy(t, fileFor(cluster, { workers: 1 }));
+  const others = [await connect(t, proxy), await connect(t, proxy, { database: 'information_schema' })];
+  const bare = await connect(t, proxy, { database: undefined });
+  for (let n = 0; n < 10; n++) for (const client of [bare, others[n % 2]]) await client.query(READ);
+  t.ok((await threadsOf('app')) <= 2);
+});
+
 t.test('a client that leaves gives up its place among the waiters', async (t) => {
   const proxy = await startProxy(t, fileFor(cluster, { pool: { max: 1, wait_timeout: '10m' } }));
   const [holder, leaver] = await many(2, () => connect(t, proxy));

@@ -1,4 +1,5 @@
 // Every wait on a server has an end, and a statement that is merely slow is left alone.
+import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import {
   connect,
@@ -13,7 +14,8 @@ import {
 import { firewall } from '../support/firewall.js';
 
 const setup = `CREATE TABLE t (id INT PRIMARY KEY, v INT); INSERT INTO t VALUES (1, 0), (2, 0), (3, 0);
-  CREATE PROCEDURE nap() DO SLEEP(4)`;
+  CREATE PROCEDURE nap() DO SLEEP(4);
+  CREATE USER tight IDENTIFIED BY 'tight' WITH MAX_USER_CONNECTIONS 2; GRANT SELECT ON app.* TO tight`;
 
 /** A proxy behind a firewall of its own. Without `quick`, only a cancellation makes it look into a silence. */
 async function serve(t, cluster, { quick = true, ...rest } = {}) {
@@ -26,7 +28,23 @@ async function serve(t, cluster, { quick = true, ...rest } = {}) {
   return { wall, proxy, client };
 }
 
-t.jobs = 2;
+/** The outcome of a statement that reaches its server only after the time in which a lost one is given up. */
+async function delayed(wall, client, sql) {
+  const held = wall.hold(sql.slice(0, 20));
+  const result = outcome(client.query(sql));
+  const { release } = await held;
+  await sleep(4000);
+  release();
+  return result;
+}
+
+t.jobs = 3;
+t.test('a thread pool may keep a command queued', async (t) => {
+  const cluster = await startCluster(t, { replicas: 0, setup, options: ['--thread-handling=pool-of-threads'] });
+  const { wall, client } = await serve(t, cluster);
+  t.equal(await delayed(wall, client, 'UPDATE t SET v = 1 WHERE id = 1'), 'done');
+});
+
 for (const flavor of MAIN_FLAVORS) {
   t.test(flavor, async (t) => {
     const cluster = await startCluster(t, { flavor, replicas: 0, setup });
@@ -69,6 +87,24 @@ for (const flavor of MAIN_FLAVORS) {
       const results = [client.query('SELECT SLEEP(4) FROM t WHERE id = 3'), other.query('CALL nap()')].map(outcome);
       t.strictSame(await Promise.all(results), ['done', 'done']);
       t.equal(await proxy.metric('shunt_retries_total'), 0);
+    });
+
+    t.test('a large write may take long to arrive', async (t) => {
+      const { wall, client } = await serve(t, cluster);
+      t.equal(await delayed(wall, client, `UPDATE t SET v = LENGTH('${'x'.repeat(600_000)}') WHERE id = 3`), 'done');
+    });
+
+    t.test('the question goes through the pool when the account may open no other connection', async (t) => {
+      const wall = await firewall(t, cluster.primary);
+      const topology = { ...cluster.topology, primary: wall.address };
+      const users = { tight: { password: 'tight' } };
+      const proxy = await startProxy(t, fileFor({ topology }, { users, pool: { connect_timeout: '1s' }, workers: 1 }));
+      const clients = [await connect(t, proxy, { user: 'tight' }), await connect(t, proxy, { user: 'tight' })];
+      await Promise.all(clients.map((each) => each.query('SELECT SLEEP(0.1) FROM t')));
+      const held = wall.hold('MIN(id)');
+      const result = value(clients[0], 'SELECT MIN(id) FROM t');
+      (await held).pair.dropped = true;
+      t.equal(await result, 1);
     });
 
     t.test('statement_time ends a read on a dropped connection', async (t) => {

@@ -14,8 +14,11 @@ export async function firewall(t, server) {
     pairs.add(pair);
     near.on('data', (bytes) => {
       pair.user ??= bytes.toString('latin1', USER_AT).split('\0')[0];
-      if (trap && bytes.includes(trap.text)) trap = void trap.sprung({ pair, release: () => far.write(bytes) });
-      else if (!pair.dropped) far.write(bytes);
+      if (trap && bytes.includes(trap.text)) {
+        const release = () => (far.write(bytes), near.resume());
+        near.pause();
+        trap = void trap.sprung({ pair, release });
+      } else if (!pair.dropped) far.write(bytes);
     });
     far.on('data', (bytes) => pair.dropped || near.write(bytes));
     near.on('error', () => {}).on('close', () => pair.dropped || far.destroy());
