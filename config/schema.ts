@@ -194,6 +194,7 @@ const limits = {
   login_time: preset(is.duration, '10s', 'How long a client may take to log in'),
   prepared_statements: preset(is.integer(1), 16382, 'Most prepared statements per client'),
   saved_state: preset(is.size('4GB'), '64MB', 'Variables and prepared statement text, per client'),
+  buffered_bytes: preset(is.size('64GB'), '64MB', 'Commands and replies in memory, for all clients together'),
   queued_bytes: preset(is.size('4GB'), '16MB', 'Commands that a client has sent ahead'),
   long_data: preset(is.size('4GB'), '1GB', 'Parameters that a client sends in pieces'),
   statement_time: preset(is.durationOrOff, 'off', 'How long a statement may run'),

@@ -158,6 +158,7 @@ export interface Limits {
   /** Saved variables and prepared statement text, per client. */
   saved_state: number;
   /** Commands that a client has sent ahead. */
+  buffered_bytes: number;
   queued_bytes: number;
   long_data: number;
   /** 0 is off. */

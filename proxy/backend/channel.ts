@@ -8,6 +8,8 @@ import { addToBatch, flushBatch, type Sink } from './write-batch.js';
 export interface ChannelListener {
   /** `buffer` is lent, and may be changed in place. */
   onBytes(buffer: Buffer, length: number): void;
+  /** A write has left the channel `congested`. It must not write. */
+  onCongested?(): void;
   onDrain(): void;
   /** Called once, however the connection ends. */
   onClose(error: Error | undefined): void;
@@ -20,11 +22,11 @@ const LINGER = 2000;
 let receiving = false;
 
 export class Channel implements Sink {
+  paused = false;
   private readonly socket: Socket;
   /** Negative where writes must go through the stream. */
   private readonly fd: number;
   private error: Error | undefined = undefined;
-  private paused = false;
   private batched = false;
   /** While there is one, every write goes behind it. */
   private backlog: Backlog | undefined = undefined;
@@ -32,8 +34,9 @@ export class Channel implements Sink {
   constructor(
     socket: Socket,
     private readonly listener: ChannelListener,
+    readSize?: number,
   ) {
-    const native = takeOver(socket, (buffer, length) => this.receive(buffer, length));
+    const native = takeOver(socket, (buffer, length) => this.receive(buffer, length), readSize);
     this.socket = native?.socket ?? socket;
     this.fd = native?.fd ?? -1;
     if (!native) socket.on('data', (chunk: Buffer) => this.receive(chunk, chunk.length));
@@ -47,6 +50,11 @@ export class Channel implements Sink {
   /** The peer is slower than its source; `onDrain` says when it has caught up. */
   get congested(): boolean {
     return this.backlog !== undefined || this.socket.writableNeedDrain;
+  }
+
+  /** The bytes that the kernel has not taken. */
+  get unsent(): number {
+    return this.socket.writableLength + (this.backlog?.size ?? 0);
   }
 
   /** False as soon as either side has begun to close, which is before `onClose`. */
@@ -69,15 +77,15 @@ export class Channel implements Sink {
     this.backlog ??= new Backlog();
     for (const part of parts) this.backlog.add(part);
     if (idle) this.feed();
+    if (this.congested) this.listener.onCongested?.();
   }
 
   writeNow(buffer: Buffer, start: number, end: number): void {
     const { socket } = this;
     this.batched = false;
     if (!socket.writable) return;
-    if (this.backlog) return this.backlog.add(Buffer.from(buffer.subarray(start, end)));
     let from = start;
-    if (this.fd >= 0 && socket.writableLength === 0) {
+    if (this.fd >= 0 && socket.writableLength === 0 && this.backlog === undefined) {
       try {
         from += writeSync(this.fd, buffer, start, end - start);
       } catch {
@@ -85,7 +93,10 @@ export class Channel implements Sink {
       }
       if (from === end) return;
     }
-    socket.write(Buffer.from(buffer.subarray(from, end)));
+    const rest = Buffer.from(buffer.subarray(from, end));
+    if (this.backlog) this.backlog.add(rest);
+    else socket.write(rest);
+    if (this.congested) this.listener.onCongested?.();
   }
 
   setPaused(paused: boolean): void {
@@ -93,6 +104,11 @@ export class Channel implements Sink {
     this.paused = paused;
     if (paused) this.socket.pause();
     else this.socket.resume();
+  }
+
+  /** A socket that is not read does not report a reset, but a write does, even an empty one. */
+  probe(): void {
+    if (this.open && this.unsent === 0) this.socket.write(Buffer.alloc(0));
   }
 
   /** Closes once what was written has gone out. */

@@ -21,6 +21,7 @@ const ENABLED = process.env.SHUNT_PUBLIC_SOCKETS === undefined;
 export function takeOver(
   socket: Socket,
   onBytes: (buffer: Buffer, length: number) => void,
+  readSize = READ_BUFFER.length,
 ): { socket: Socket; fd: number } | undefined {
   const owner = socket as Socket & { _handle?: Handle | null };
   const handle = owner._handle;
@@ -30,6 +31,6 @@ export function takeOver(
   owner._handle = null;
   socket.destroy();
   const callback = (length: number): boolean => (onBytes(READ_BUFFER, length), true);
-  const options = { handle, onread: { buffer: READ_BUFFER, callback } };
+  const options = { handle, onread: { buffer: READ_BUFFER.subarray(0, readSize), callback } };
   return { socket: new Socket(options as SocketConstructorOpts), fd };
 }

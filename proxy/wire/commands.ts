@@ -48,8 +48,24 @@ export function copyBytes(from: Buffer, start: number, end: number, to: Buffer, 
   else for (let i = start; i < end; i++) to[at++] = from[i];
 }
 
+/** A message's buffer doubles up to here, so that a length that is only claimed costs nothing. */
+const DOUBLES_TO = 256 * 1024;
+/** Only its last packet tells a message's size. Most end within this, and the others get all that is allowed. */
+const SEVERAL_PACKETS = HEADER_SIZE + 4 * MAX_PAYLOAD;
+
+/** Pages that are never written take no memory, but a small machine may still refuse to promise them. */
+function allocate(size: number, least: number): Buffer {
+  try {
+    return Buffer.allocUnsafe(size);
+  } catch {
+    return Buffer.allocUnsafe(least);
+  }
+}
+
 export class MessageAssembler {
-  /** The message so far, in a buffer that doubles as bytes arrive: a length that is only claimed costs nothing. */
+  /** Of the last header. */
+  sequence = 0;
+  /** The message so far. */
   private partial: Buffer | undefined = undefined;
   /** Payload bytes seen of the current message. */
   private size = 0;
@@ -57,7 +73,6 @@ export class MessageAssembler {
   private length = 0;
   private headerBytes = 0;
   private payloadLeft = 0;
-  private sequence = 0;
 
   constructor(
     private readonly listener: MessageListener,
@@ -66,6 +81,22 @@ export class MessageAssembler {
 
   setLimit(limit: number): void {
     this.limit = limit;
+  }
+
+  /** The bytes that it keeps of an unfinished message. */
+  get held(): number {
+    return this.partial ? this.size : 0;
+  }
+
+  /** How many more may come: the rest of this packet and, if that is full, all of the next. */
+  get expected(): number {
+    const last = this.headerBytes === HEADER_SIZE && this.length < MAX_PAYLOAD;
+    return this.partial ? this.payloadLeft + (last ? 0 : MAX_PAYLOAD) : 0;
+  }
+
+  /** The payload still to come of the packet that the bytes at `at` continue or begin. They must be a header's worth. */
+  packetRest(buffer: Buffer, at: number): number {
+    return this.headerBytes === 0 ? payloadLength(buffer, at) : this.payloadLeft;
   }
 
   /** `buffer` is lent. */
@@ -88,6 +119,11 @@ export class MessageAssembler {
     }
   }
 
+  /** Some of the message has been dropped, so a limit that is raised now comes too late. */
+  private get skipping(): boolean {
+    return this.size > 0 && this.partial === undefined;
+  }
+
   private takeHeaderByte(buffer: Buffer, at: number): number {
     if (this.headerBytes < 3) {
       this.length |= buffer[at] << (8 * this.headerBytes);
@@ -102,12 +138,11 @@ export class MessageAssembler {
   private takePayload(buffer: Buffer, at: number, end: number): number {
     const count = Math.min(this.payloadLeft, end - at);
     const used = HEADER_SIZE + this.size;
-    if (this.size + this.payloadLeft > this.limit) {
+    if (this.size + this.payloadLeft > this.limit || this.skipping) {
       this.partial = undefined;
     } else {
       if (this.partial === undefined || this.partial.length < used + count) {
-        const most = HEADER_SIZE + (this.length < MAX_PAYLOAD ? this.size + this.payloadLeft : this.limit);
-        const larger = Buffer.allocUnsafe(Math.min(most, 2 * (used + count)));
+        const larger = this.bufferFor(used + count);
         this.partial?.copy(larger, 0, 0, used);
         this.partial = larger;
       }
@@ -118,14 +153,22 @@ export class MessageAssembler {
     return at + count;
   }
 
+  /** However large the message, no more than `SEVERAL_PACKETS` of it is ever copied. */
+  private bufferFor(needed: number): Buffer {
+    const most = HEADER_SIZE + (this.length < MAX_PAYLOAD ? this.size + this.payloadLeft : this.limit);
+    const doubled = Math.min(most, 2 * needed);
+    if (doubled <= DOUBLES_TO) return Buffer.allocUnsafe(doubled);
+    return allocate(needed <= SEVERAL_PACKETS ? Math.min(most, SEVERAL_PACKETS) : most, doubled);
+  }
+
   private endPacket(): void {
     const continued = this.length === MAX_PAYLOAD;
     this.length = this.headerBytes = 0;
     if (continued) return;
-    const { partial, size } = this;
+    const { partial, size, skipping } = this;
     this.partial = undefined;
     this.size = 0;
-    if (size > this.limit) return this.listener.onOversize(this.sequence);
+    if (skipping || size > this.limit) return this.listener.onOversize(this.sequence);
     const whole = partial?.subarray(0, HEADER_SIZE + size) ?? message();
     whole[3] = this.sequence;
     this.listener.onMessage(whole);

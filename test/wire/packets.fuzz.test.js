@@ -114,6 +114,20 @@ property(
   },
 );
 
+t.test('a command that is being skipped stays skipped when the limit is raised', async (t) => {
+  const seen = [];
+  const assembler = new MessageAssembler(
+    { onMessage: () => seen.push('whole'), onOversize: () => seen.push('skipped') },
+    10,
+  );
+  const packet = frame(0, Buffer.alloc(100));
+  assembler.feed(packet, 0, 50);
+  assembler.setLimit(1000);
+  assembler.feed(packet, 50, packet.length);
+  assembler.feed(packet, 0, packet.length);
+  t.strictSame(seen, ['skipped', 'whole']);
+});
+
 t.test('a command of any size becomes the packets that framing a copy gives', async (t) => {
   for (const size of [0, 1, MAX_PAYLOAD - 1, MAX_PAYLOAD, MAX_PAYLOAD + 1, 2 * MAX_PAYLOAD]) {
     const payload = Buffer.alloc(size, 'abcdefg');

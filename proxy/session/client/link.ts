@@ -3,11 +3,16 @@ import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import { Channel, type ChannelListener } from '../../backend/channel.js';
 import type { Limits } from '../../../config/settings.js';
-import { type Message, MessageAssembler, type MessageListener } from '../../wire/commands.js';
-import { Capability, Marker } from '../../wire/constants.js';
-import { Errno, Refusal, type SqlError } from '../../wire/errors.js';
+import type { Message } from '../../wire/commands.js';
+import { Capability, Command, HEADER_SIZE, Marker } from '../../wire/constants.js';
+import type { SqlError } from '../../wire/errors.js';
 import { eofPayload, errorPayload, frame, lenenc, okPayload } from '../../wire/packets.js';
+import type { Account, Holder } from './account.js';
+import { ALLOWANCE, type BufferBudget } from './budget.js';
+import { costOf, Inbox, Oversize } from './inbox.js';
 import { Output } from './output.js';
+
+export { Oversize };
 
 /** A client's connection, as the statements of its session see it. */
 export interface Client {
@@ -20,82 +25,121 @@ export interface Client {
   disconnect(cause: SqlError, silent?: boolean): void;
 }
 
-export interface LinkListener {
+export interface LinkListener extends Pick<Holder, 'keepsConnectionSince' | 'patience' | 'onGranted' | 'onStalled'> {
   /** A message has come, or the client has caught up with its replies. */
   wake(): void;
   onGone(): void;
 }
 
-/** Stands in the queue for a message that was too large. */
-export class Oversize {
-  readonly refusal: Refusal;
+/** One read may take a client past its room, by this much. */
+const READ_SIZE = 64 * 1024;
 
-  constructor(
-    readonly sequence: number,
-    limit: number,
-  ) {
-    const message = `a packet is larger than limits.packet_size (${limit} bytes). Send less, or raise the limit.`;
-    this.refusal = new Refusal('packet_too_large', message, { errno: Errno.PACKET_TOO_LARGE, sqlState: '08S01' });
-  }
-}
-
-/** What a queued message costs beyond its bytes. */
-const MESSAGE_OVERHEAD = 128;
-
-export class Link implements ChannelListener, MessageListener {
+export class Link implements ChannelListener, Holder {
   readonly output: Output;
   /** The client expects EOF packets. */
   readonly classic: boolean;
   readonly tracksState: boolean;
   readonly tls: { readonly version: string; readonly cipher: string } | undefined;
   private readonly channel: Channel;
-  private readonly assembler: MessageAssembler;
-  private queue: (Message | Oversize | undefined)[] = [];
-  private head = 0;
-  private tail = 0;
-  private queuedBytes = 0;
+  private readonly account: Account;
+  private inbox: Inbox;
+  /** With `reading`, the command in progress waits for a further message. */
+  private phase: 'idle' | 'running' | 'reading' = 'running';
+  private closed = false;
+  /** The cost of the command in progress, of the last further message that it took, and of unused long data. */
+  private commandBytes = 0;
+  private pieceBytes = 0;
+  private longDataBytes = 0;
 
   constructor(
     socket: Socket,
     capabilities: number,
     private limits: Limits,
+    private readonly budget: BufferBudget,
     private readonly listener: LinkListener,
   ) {
     this.classic = (capabilities & Capability.DEPRECATE_EOF) === 0;
     this.tracksState = (capabilities & Capability.SESSION_TRACK) !== 0;
     const secure = 'encrypted' in socket ? (socket as TLSSocket) : undefined;
     this.tls = secure && { version: secure.getProtocol() ?? '', cipher: secure.getCipher()?.name ?? '' };
-    this.assembler = new MessageAssembler(this, limits.packet_size);
-    this.channel = new Channel(socket, this);
-    this.output = new Output(this.channel, () => listener.wake());
+    this.inbox = new Inbox(limits.packet_size);
+    this.account = budget.open(this);
+    this.channel = new Channel(socket, this, READ_SIZE);
+    this.output = new Output(this.channel, () => this.onDrain());
   }
 
   configure(limits: Limits): void {
     this.limits = limits;
-    this.assembler.setLimit(limits.packet_size);
+    this.inbox.setPacketSize(limits.packet_size);
   }
 
-  /** Whether a message is waiting, and the client has taken the replies so far. */
+  /** What it has sent that the proxy still holds, and what it has yet to read. */
+  get bufferedBytes(): number {
+    return this.account.commands + this.account.replies;
+  }
+
+  /** It is not read, because `limits.buffered_bytes` has no room for it. */
+  get paused(): boolean {
+    return this.account.wanted > 0;
+  }
+
+  /** Whether a command is waiting, and the client has taken the replies so far. */
   get ready(): boolean {
-    return this.head < this.tail && !this.output.congested;
+    return this.inbox.first !== undefined && !this.output.congested && !(this.paused && this.addsLongData);
   }
 
-  /** The next message that the client has sent. */
-  shift(): Message | Oversize | undefined {
-    const { queue } = this;
-    const next = queue[this.head];
+  /** The number for a packet that the client has not asked for. */
+  get nextSequence(): number {
+    return (this.inbox.sequence ?? 0) + 1;
+  }
+
+  /** A client may send all its commands before it reads a reply. */
+  get starved(): boolean {
+    if (this.channel.congested || this.phase === 'reading') return true;
+    return this.phase === 'idle' && (this.inbox.first === undefined || this.addsLongData);
+  }
+
+  get dependsOnClient(): boolean {
+    return this.starved || this.longDataBytes > ALLOWANCE;
+  }
+
+  get keepsConnectionSince(): number | undefined {
+    return this.listener.keepsConnectionSince;
+  }
+
+  get patience(): number {
+    return this.listener.patience;
+  }
+
+  /** The next command. It counts as buffered until `finishCommand`. */
+  startCommand(): Message | Oversize | undefined {
+    const next = this.inbox.shift();
     if (next === undefined) return undefined;
-    queue[this.head++] = undefined;
-    this.queuedBytes -= costOf(next);
-    if (this.queuedBytes === 0) {
-      if (this.head > 16) this.queue = [];
-      this.head = this.tail = 0;
-    } else if (this.head > 1024 && this.head > this.tail / 2) {
-      this.queue = queue.slice(this.head);
-      [this.head, this.tail] = [0, this.tail - this.head];
-    }
-    if (this.queuedBytes <= this.limits.queued_bytes) this.channel.setPaused(false);
+    this.phase = 'running';
+    this.commandBytes = costOf(next);
+    if (this.channel.paused) this.regulate();
     return next;
+  }
+
+  /** A further message of the command in progress: a piece of a file, or of a login. It counts until the next call. */
+  shift(): Message | Oversize | undefined {
+    const next = this.inbox.shift();
+    this.phase = next ? 'running' : 'reading';
+    this.pieceBytes = next ? costOf(next) : 0;
+    this.regulate();
+    return next;
+  }
+
+  /** The session now keeps this much. What it has given up is the command's. */
+  noteLongData(bytes: number): void {
+    this.commandBytes += Math.max(0, this.longDataBytes - bytes);
+    this.longDataBytes = bytes;
+  }
+
+  finishCommand(): void {
+    this.phase = 'idle';
+    this.commandBytes = this.pieceBytes = 0;
+    this.regulate();
   }
 
   send(sequence: number, ...payloads: Buffer[]): void {
@@ -124,34 +168,71 @@ export class Link implements ChannelListener, MessageListener {
     this.output.flush();
   }
 
+  /** A command that runs on keeps its bytes. */
   close(): void {
+    this.closed = true;
+    this.inbox = new Inbox(this.limits.packet_size);
+    this.longDataBytes = 0;
+    this.regulate();
     this.output.afterHold(() => this.channel.end());
   }
 
   onBytes(buffer: Buffer, length: number): void {
-    this.assembler.feed(buffer, 0, length);
+    if (this.closed) return;
+    this.inbox.add(buffer, length);
+    if (this.addsLongData) this.regulate();
     this.listener.wake();
-    // Past the limit the client is not read, so that TCP holds it back.
-    if (this.queuedBytes > this.limits.queued_bytes) this.channel.setPaused(true);
+    this.regulate();
   }
 
-  onMessage(message: Message | Oversize): void {
-    this.queue[this.tail++] = message;
-    this.queuedBytes += costOf(message);
+  probe(): void {
+    this.channel.probe();
   }
 
-  onOversize(sequence: number): void {
-    this.onMessage(new Oversize(sequence, this.limits.packet_size));
+  onGranted(): void {
+    this.regulate();
+    this.listener.onGranted();
+  }
+
+  onStalled(what: 'sending' | 'reading'): void {
+    this.listener.onStalled(what);
+  }
+
+  onCongested(): void {
+    this.budget.holdReplies(this.account, this.channel.unsent);
   }
 
   onDrain(): void {
+    this.budget.holdReplies(this.account, 0);
     this.listener.wake();
   }
 
   onClose(): void {
+    this.budget.holdReplies(this.account, 0);
     this.listener.onGone();
   }
-}
 
-const costOf = (message: Message | Oversize): number =>
-  MESSAGE_OVERHEAD + (message instanceof Oversize ? 0 : message.length);
+  /** Small pieces add up, so past the allowance each needs room before it is taken. */
+  private get addsLongData(): boolean {
+    const { first } = this.inbox;
+    if (this.longDataBytes <= ALLOWANCE || first === undefined || first instanceof Oversize) return false;
+    return first[HEADER_SIZE] === Command.STMT_SEND_LONG_DATA;
+  }
+
+  /**
+   * Tells the budget what the client holds. Past a limit the client is not read, so that TCP holds it back. Afterwards the
+   * queue is empty only if no whole message has come.
+   */
+  private regulate(): void {
+    const { inbox } = this;
+    for (;;) {
+      const { bytes, uncut } = inbox;
+      const held = bytes + (uncut?.length ?? 0) + this.commandBytes + this.pieceBytes + this.longDataBytes;
+      const wanted = bytes > ALLOWANCE || this.addsLongData ? held + inbox.expected : 0;
+      const granted = this.budget.holdCommands(this.account, held, wanted);
+      const hasRoom = granted && inbox.queuedBytes <= this.limits.queued_bytes;
+      if (uncut === undefined || (!hasRoom && inbox.first !== undefined)) return this.channel.setPaused(!hasRoom);
+      inbox.cutMore();
+    }
+  }
+}

@@ -22,6 +22,8 @@ import { type Admitted, SessionState } from '../state/session-state.js';
 import { Unsaved } from '../state/unsaved.js';
 import type { Admissions } from './admission.js';
 import { deferred, setOption, statementOf } from './commands.js';
+import { patienceOf, stalled } from './stalls.js';
+import { TimeSlice } from './time-slice.js';
 
 export interface ConnectionOwner {
   readonly context: Context;
@@ -52,12 +54,14 @@ export class ClientConnection implements Client, LinkListener, ExecutionHost {
   /** Of the statement that the client is waiting for. */
   execution: Execution | undefined = undefined;
   commands = 0;
-  idleSince: number;
   busy = true;
   /** Resolves once the servers have let go of all that a closed connection held. */
   private released: Promise<void> | undefined = undefined;
   private release: (() => void) | undefined = undefined;
   private pumping = false;
+  private slice: TimeSlice | undefined = undefined;
+  /** When its last command ended, or the proxy last kept it waiting. */
+  private activeAt: number;
   /** Set while an exchange waits for the client's next message. */
   private onMessage: (() => void) | undefined = undefined;
 
@@ -69,14 +73,40 @@ export class ClientConnection implements Client, LinkListener, ExecutionHost {
     this.address = arrival.address;
     this.port = arrival.port;
     this.program = arrival.program;
-    this.idleSince = owner.now;
-    this.link = new Link(arrival.socket, arrival.capabilities, owner.context.settings.limits, this);
+    this.activeAt = owner.now;
+    const { settings, budget } = owner.context;
+    this.link = new Link(arrival.socket, arrival.capabilities, settings.limits, budget, this);
     this.link.onBytes(arrival.unread, arrival.unread.length);
     this.perform(this.logIn(arrival));
   }
 
   get closed(): boolean {
     return this.released !== undefined;
+  }
+
+  /** A client that the proxy does not read is not idle. */
+  get idleSince(): number {
+    return this.link.paused ? this.owner.now : this.activeAt;
+  }
+
+  get keepsConnectionSince(): number | undefined {
+    const kept = this.session?.leases.all.filter((lease) => lease.held || this.busy) ?? [];
+    return kept.length > 0 ? Math.min(...kept.map(({ connection }) => connection.busySince)) : undefined;
+  }
+
+  get patience(): number {
+    return patienceOf(this.session);
+  }
+
+  onGranted(): void {
+    this.activeAt = this.owner.now;
+    this.wake();
+  }
+
+  onStalled(what: 'sending' | 'reading'): void {
+    const refusal = stalled(what, this.link.bufferedBytes, this.patience);
+    if (!this.busy && !this.closed) this.link.sendError(this.link.nextSequence, refusal);
+    this.disconnect(refusal, !this.busy);
   }
 
   wake(): void {
@@ -101,7 +131,8 @@ export class ClientConnection implements Client, LinkListener, ExecutionHost {
       !error && session && (control?.type === 'commit' || control?.type === 'rollback') && releases(control, session);
     this.busy = false;
     this.execution = undefined;
-    this.idleSince = this.owner.now;
+    this.activeAt = this.owner.now;
+    this.link.finishCommand();
     if (this.closed) this.tearDown();
     else if (last || (this.owner.draining && !session?.transaction.open)) void this.close();
     else this.pump();
@@ -144,11 +175,13 @@ export class ClientConnection implements Client, LinkListener, ExecutionHost {
     if (this.pumping) return;
     this.pumping = true;
     try {
-      while (!this.busy && this.session && !this.closed && this.link.ready) {
-        const next = this.link.shift();
+      while (!this.busy && this.session && !this.closed && this.link.ready && !this.slice?.over) {
+        const next = this.link.startCommand();
+        if (this.link.ready) (this.slice ??= new TimeSlice(() => this.pump())).begin();
         if (next instanceof Oversize) {
           this.link.sendError(next.sequence + 1, next.refusal);
           this.disconnect(next.refusal, true);
+          this.link.finishCommand();
         } else if (next) this.dispatch(this.session, next);
       }
     } catch (error) {
@@ -193,6 +226,8 @@ export class ClientConnection implements Client, LinkListener, ExecutionHost {
       countError('client', codeOf(error));
       this.reject(session, sequence, error);
     }
+    if (this.execution?.statement.command !== Command.QUERY)
+      this.link.noteLongData(session.statements['longDataBytes']);
     if (this.execution) this.execution.start();
     else this.finish();
   }
@@ -260,6 +295,7 @@ export class ClientConnection implements Client, LinkListener, ExecutionHost {
     const state = new SessionState(options, admitted);
     for (const before of this.session?.state.clusters ?? []) state.on(before.name).follow(before);
     this.session = new Session(this, context, state);
+    this.link.noteLongData(0);
     if (this.closed) state.end();
     // The file may have changed while a server was asked.
     if (context.settings.users[state.user.name] !== state.user) this.configure(context.settings);

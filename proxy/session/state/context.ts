@@ -2,6 +2,7 @@
 import type { Settings } from '../../../config/settings.js';
 import type { Clusters } from '../../cluster/clusters.js';
 import { Router } from '../../routing/router.js';
+import { BufferBudget } from '../client/budget.js';
 import type { Change, Peers } from '../client/peers.js';
 import { ResultCache } from './result-cache.js';
 import { SetUpMemory } from './set-up-memory.js';
@@ -13,6 +14,7 @@ export class Context {
   /** Rises when the file changes, or schemas, views, grants or globals do through this proxy. */
   epoch = 0;
   readonly setUpMemory = new SetUpMemory();
+  readonly budget = new BufferBudget(0);
   cache: ResultCache | undefined = undefined;
   /** A reload cannot change their number. */
   private readonly workers: number;
@@ -30,6 +32,7 @@ export class Context {
     this.settings = settings;
     this.router = new Router(settings);
     this.severalClusters = Object.keys(settings.clusters).length > 1;
+    this.budget.setLimit(settings.limits.buffered_bytes / this.workers);
     this.cache?.close();
     this.cache = settings.cache && new ResultCache(settings.cache, this.workers);
     this.forget();

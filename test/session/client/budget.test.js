@@ -1,0 +1,212 @@
+// The budget alone, with made-up clients and a clock that the test turns.
+import fc from 'fast-check';
+import t from 'tap';
+import { ALLOWANCE, BufferBudget, TICK } from '../../../dist/proxy/session/client/budget.js';
+
+const [KB, MB] = [2 ** 10, 2 ** 20];
+const READ = 64 * KB;
+
+let [onTick, immediates] = [undefined, []];
+const real = { setInterval, clearInterval, setImmediate };
+const faked = {
+  setInterval: (action) => ((onTick = action), { unref: () => 1 }),
+  clearInterval: () => (onTick = undefined),
+  setImmediate: (action) => immediates.push(action),
+};
+
+function settle() {
+  while (immediates.length > 0) immediates.shift()();
+}
+
+function pass(ms, eachTick = () => {}) {
+  for (let now = 0; now < ms; now += TICK) {
+    eachTick();
+    onTick?.();
+    settle();
+  }
+}
+
+const test = (name, body) =>
+  t.test(name, async (t) => {
+    [onTick, immediates] = [undefined, []];
+    Object.assign(globalThis, faked);
+    try {
+      body(t);
+    } finally {
+      Object.assign(globalThis, real);
+    }
+  });
+
+/** Sends one command of `size` bytes, and announces `step` of it at a time, as packets do. */
+class Sender {
+  held = 0;
+  allowed = true;
+  patience = 30_000;
+  stalled = undefined;
+
+  constructor(budget, size, { step = size, since } = {}) {
+    Object.assign(this, { budget, size, step, keepsConnectionSince: since, account: budget.open(this) });
+  }
+
+  get starved() {
+    return this.held < this.size;
+  }
+
+  get dependsOnClient() {
+    return this.starved;
+  }
+
+  get whole() {
+    return this.size > 0 && !this.starved;
+  }
+
+  send(bytes = Infinity) {
+    const end = Math.min(this.size, this.held + bytes);
+    while (this.allowed && this.held < end) {
+      this.held = Math.min(end, this.held + READ);
+      const announced = Math.min(this.size, (Math.floor(this.held / this.step) + 1) * this.step);
+      const wanted = this.starved && this.held > ALLOWANCE ? announced : 0;
+      this.allowed = this.budget.holdCommands(this.account, this.held, wanted);
+      settle();
+    }
+    return this;
+  }
+
+  finish() {
+    this.held = this.size = 0;
+    this.budget.holdCommands(this.account, 0, 0);
+    this.budget.holdReplies(this.account, 0);
+    settle();
+  }
+
+  probe() {}
+
+  onGranted() {
+    this.allowed = true;
+  }
+
+  onStalled(what) {
+    this.stalled = what;
+    this.finish();
+  }
+}
+
+const countWaiting = (senders) => senders.filter(({ allowed }) => !allowed).length;
+
+test('in any order of events the limit and one overdraft hold, every command arrives, and nothing is left', (t) => {
+  const commands = fc.array(
+    fc.record({ size: fc.integer({ min: 1, max: 12 * MB }), step: fc.constantFrom(MB, 16 * MB) }),
+    { minLength: 1, maxLength: 12 },
+  );
+  const events = fc.array(
+    fc.tuple(fc.constantFrom('send', 'send', 'send', 'finish', 'leave', 'tick', 'reload'), fc.nat(11), fc.nat(3 * MB)),
+    { size: 'large' },
+  );
+  const property = fc.property(fc.integer({ min: KB, max: 20 * MB }), commands, events, (limit, commands, events) => {
+    const budget = new BufferBudget(limit);
+    const senders = commands.map(({ size, step }) => new Sender(budget, size, { step }));
+    const bounded = () => {
+      const held = senders.map((each) => each.held);
+      const sum = held.reduce((a, b) => a + b);
+      return sum - Math.max(...held) <= limit + 3 * READ * senders.length;
+    };
+    for (const [event, which, bytes] of events) {
+      const sender = senders[which % senders.length];
+      if (event === 'send') sender.send(bytes);
+      else if (event === 'tick') pass(TICK);
+      else if (event === 'reload') budget.setLimit((limit += bytes));
+      else if (event === 'leave' || sender.whole) sender.finish();
+      if (!bounded()) return false;
+    }
+    while (senders.some(({ size }) => size > 0)) {
+      for (const sender of senders) sender.send();
+      const whole = senders.find((each) => each.whole);
+      if (!whole && !senders.some((each) => each.starved && each.allowed)) return false;
+      if (!bounded()) return false;
+      whole?.finish();
+    }
+    return [limit + 2 * READ, Math.floor(0.75 * limit)].every((size) => new Sender(budget, size).send().whole);
+  });
+  t.doesNotThrow(() => fc.assert(property, { seed: 16, numRuns: 500 }));
+});
+
+test('senders are served in the order in which they came, though later ones are smaller', (t) => {
+  const budget = new BufferBudget(MB);
+  const senders = [9, 8, 5, 3, 2].map((size) => new Sender(budget, size * MB).send());
+  for (const next of senders) {
+    t.strictSame(
+      senders.filter((each) => each.send().whole).map((each) => senders.indexOf(each)),
+      [senders.indexOf(next)],
+    );
+    next.finish();
+  }
+});
+
+test('a modest command passes a queue of large ones', (t) => {
+  const budget = new BufferBudget(32 * MB);
+  const large = Array.from({ length: 20 }, () => new Sender(budget, 8 * MB).send());
+  t.equal(countWaiting(large), 16);
+  t.ok(new Sender(budget, MB).send().whole);
+});
+
+test('a higher limit lets waiting senders in', (t) => {
+  const budget = new BufferBudget(MB);
+  const senders = Array.from({ length: 3 }, () => new Sender(budget, 4 * MB).send());
+  t.equal(countWaiting(senders), 2);
+  budget.setLimit(100 * MB);
+  settle();
+  t.equal(countWaiting(senders), 0);
+});
+
+test('clients that announce much and send little lose their room, and are not closed', (t) => {
+  const budget = new BufferBudget(8 * MB);
+  const idlers = [5, 100, 100].map((size) => new Sender(budget, size * MB).send(READ));
+  const sender = new Sender(budget, 20 * MB).send();
+  pass(2000, () => [sender.send(), ...idlers.map((each) => each.send(1))]);
+  t.ok(sender.whole);
+  t.notOk(idlers.some((each) => each.stalled));
+});
+
+for (const [how, bytesPerTick, stalled] of [
+  ['stalls', 0, 'sending'],
+  ['trickles', 10 * KB, 'sending'],
+  ['keeps up', 300 * KB, undefined],
+]) {
+  test(`an overdrawn client that ${how} is ${stalled ? 'closed, but only once another waits' : 'left alone'}`, (t) => {
+    const budget = new BufferBudget(MB);
+    const first = new Sender(budget, 500 * MB).send(2 * MB);
+    pass(60_000, () => first.send(bytesPerTick));
+    const second = new Sender(budget, 2 * MB).send();
+    pass(29_000, () => first.send(bytesPerTick));
+    t.equal(first.stalled, undefined);
+    pass(5000, () => first.send(bytesPerTick));
+    t.equal(first.stalled, stalled);
+    t.equal(second.send().whole, stalled !== undefined);
+  });
+}
+
+test('behind an overdraft that runs on, those that keep a connection get in, oldest first, and three at most', (t) => {
+  const budget = new BufferBudget(MB);
+  const senders = [undefined, undefined, 4, 3, 1, 2].map((since) => new Sender(budget, 2 * MB, { since }).send());
+  const admittedAfter = (ms) => (pass(ms), senders.flatMap((each, i) => (each.send().whole ? i : [])));
+  t.strictSame(admittedAfter(0), [0, 2]);
+  t.strictSame(admittedAfter(4000), [0, 2, 4]);
+  t.strictSame(admittedAfter(16_000), [0, 2, 4, 5]);
+  t.strictSame(admittedAfter(600_000), [0, 2, 4, 5]);
+  t.notOk(senders.some((each) => each.stalled));
+});
+
+test('clients that read nothing are closed once their replies alone are over the limit, until they are not', (t) => {
+  const budget = new BufferBudget(MB);
+  const reader = () => {
+    const client = new Sender(budget, 0);
+    budget.holdReplies(client.account, 256 * KB);
+    return client;
+  };
+  const readers = Array.from({ length: 4 }, reader);
+  pass(60_000);
+  t.notOk(readers.some((each) => each.stalled));
+  readers.push(reader(), reader());
+  pass(60_000);
+  t.equal(readers.filter((each) => each.stalled === 'reading').length, 2);
+});

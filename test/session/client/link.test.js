@@ -1,0 +1,64 @@
+// What a link counts as buffered, on a real socket.
+import { once } from 'node:events';
+import net from 'node:net';
+import t from 'tap';
+import { BufferBudget } from '../../../dist/proxy/session/client/budget.js';
+import { Link } from '../../../dist/proxy/session/client/link.js';
+import { frame } from '../../../dist/proxy/wire/packets.js';
+import { eventually } from '../../support/index.js';
+
+const [KB, MB] = [2 ** 10, 2 ** 20];
+
+/** The link is still busy with its login. */
+async function linked(t, limit) {
+  const server = net.createServer();
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  const peer = net.connect(server.address().port, '127.0.0.1').on('error', () => {});
+  const [socket] = await once(server, 'connection');
+  const listener = { patience: Infinity, wake() {}, onGranted() {}, onGone() {} };
+  const link = new Link(socket, 0, { packet_size: 64 * MB, queued_bytes: 16 * MB }, new BufferBudget(limit), listener);
+  t.teardown(() => (peer.destroy(), link.close(), server.close()));
+  return { link, peer };
+}
+
+t.test('a command counts until it is finished, and long data until its execute is', async (t) => {
+  const { link, peer } = await linked(t, 64 * MB);
+  const megabytes = () => Math.round(link.bufferedBytes / MB);
+  link.finishCommand();
+  peer.write(frame(0, Buffer.alloc(2 * MB)));
+  await eventually(() => link.startCommand());
+  t.equal(megabytes(), 2);
+  link.noteLongData(2 * MB);
+  link.finishCommand();
+  t.equal(megabytes(), 2);
+  peer.write(frame(0, Buffer.alloc(MB)));
+  await eventually(() => link.ready);
+  link.startCommand();
+  link.noteLongData(0);
+  link.shift();
+  t.equal(megabytes(), 3);
+  link.finishCommand();
+  t.equal(link.bufferedBytes, 0);
+});
+
+t.test('a reply counts until the client has read it', async (t) => {
+  const { link, peer } = await linked(t, MB);
+  link.send(1, Buffer.alloc(15 * MB));
+  t.ok(link.bufferedBytes > MB);
+  peer.resume();
+  await eventually(() => link.bufferedBytes === 0);
+});
+
+t.test('tiny commands sent ahead take little more than one read, and all come out in order', async (t) => {
+  const { link, peer } = await linked(t, KB);
+  const numbers = Array.from({ length: 50_000 }, (_, i) => i % 251);
+  peer.write(frame(0, ...numbers.map((number) => Buffer.of(number))));
+  await eventually(() => link.paused);
+  t.ok(link.bufferedBytes < 128 * KB, `${link.bufferedBytes} bytes`);
+  const seen = [];
+  await eventually(() => {
+    for (link.finishCommand(); link.ready; link.finishCommand()) seen.push(link.startCommand()[4]);
+    return seen.length === numbers.length;
+  });
+  t.ok(Buffer.from(seen).equals(Buffer.from(numbers)));
+});
