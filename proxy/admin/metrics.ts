@@ -128,6 +128,11 @@ export const METRICS: Record<string, Metric> = {
   shunt_cache_max_bytes: single('The limit cache.size; 0 without a cache.', ({ cacheSize }) => cacheSize ?? 0),
 
   shunt_client_connections: single('Clients that are logged in.', ({ clientTotals }) => clientTotals.connected),
+  shunt_buffered_bytes: single('Commands and replies in memory.', ({ clientTotals }) => clientTotals.bufferedBytes),
+  shunt_paused_clients: single(
+    'Clients that wait for room in limits.buffered_bytes.',
+    ({ clientTotals }) => clientTotals.paused,
+  ),
   shunt_client_transactions: single('Clients in a transaction.', ({ clientTotals }) => clientTotals.inTransaction),
   shunt_pinned_clients: gauge('Clients tied to one server connection, by reason.', ({ clientTotals }) =>
     Object.entries(clientTotals.pinned).map(([reason, count]) => [{ reason }, count]),

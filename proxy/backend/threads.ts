@@ -22,7 +22,6 @@ export interface ThreadsHost {
   onKill(): void;
 }
 
-const [ID, COMMAND] = [0, 4];
 /** `Uptime` counts whole seconds of another clock. */
 const UPTIME_ERROR = 2000;
 
@@ -38,9 +37,9 @@ export class Threads {
   /** Rejects if the server cannot tell. */
   look(target: Connection): Promise<ThreadState> {
     return this.lines.run(target.profile, async (round) => {
-      const command = (await round.once(listThreads)).get(target.threadId);
-      if (command === 'Sleep') return (await round.once(hasThreadPool)) ? 'idle_or_queued' : 'idle';
-      if (command !== undefined) return 'busy';
+      const idle = (await round.once(listThreads)).get(target.threadId);
+      if (idle) return (await round.once(hasThreadPool)) ? 'idle_or_queued' : 'idle';
+      if (idle === false) return 'busy';
       // Only this tells a thread that has gone from one that is hidden, without harming it.
       const { connection } = round;
       const sql = `${connection.dialect.explainThread} ${target.threadId}`;
@@ -78,12 +77,16 @@ async function hasThreadPool(connection: Connection): Promise<boolean> {
   return rows.some(([, value]) => ascii(value) !== 'one-thread-per-connection');
 }
 
-/** Commands by thread id. */
-async function listThreads(connection: Connection): Promise<Map<number, string>> {
+/** Whether each is idle, by id. */
+async function listThreads(connection: Connection): Promise<Map<number, boolean>> {
   const { rows } = await connection.query('SHOW PROCESSLIST');
-  const commands = new Map(rows.map((row) => [Number(ascii(row[ID])), ascii(row[COMMAND])]));
-  if (!commands.has(connection.threadId)) throw new Error("the greeting's id is not the server's");
-  return commands;
+  const threads = new Map<number, boolean>();
+  for (const [id, , , , command, , state, info] of rows.map((row) => row.map(ascii))) {
+    // On MariaDB, an idle thread that has had a KILL QUERY shows as killed until its next command.
+    threads.set(Number(id), command === 'Sleep' || (command === 'Killed' && state === '' && info === ''));
+  }
+  if (!threads.has(connection.threadId)) throw new Error("the greeting's id is not the server's");
+  return threads;
 }
 
 /** When the server started, as `performance.now()`. NaN if it will not say. */

@@ -17,10 +17,21 @@ const PINNED_IN_OVERVIEW = 100;
 const WAITERS_PER_SERVER = 100;
 
 function totalsOf(clients: ClientSnapshot[]): ClientTotals {
-  const totals: ClientTotals = { connected: 0, inTransaction: 0, pinned: {}, pinnedClients: 0, holding: 0, waiting: 0 };
+  const totals: ClientTotals = {
+    connected: 0,
+    inTransaction: 0,
+    pinned: {},
+    pinnedClients: 0,
+    holding: 0,
+    waiting: 0,
+    bufferedBytes: 0,
+    paused: 0,
+  };
   for (const client of clients) {
     for (const use of client.uses) totals[isWaiting(use) ? 'waiting' : 'holding']++;
     if (client.state !== 'left') totals.connected++;
+    totals.bufferedBytes += client.bufferedBytes;
+    if (client.paused) totals.paused++;
     if (client.inTransaction) totals.inTransaction++;
     if (client.pins.length > 0) totals.pinnedClients++;
     for (const reason of new Set(client.pins)) totals.pinned[reason] = (totals.pinned[reason] ?? 0) + 1;
@@ -126,6 +137,8 @@ export function mergeReports(reports: Report[]): Report {
       pinnedClients: total('pinnedClients'),
       holding: total('holding'),
       waiting: total('waiting'),
+      bufferedBytes: total('bufferedBytes'),
+      paused: total('paused'),
     },
     clients: all(({ clients }) => clients),
     holders: longestFirst(all(({ holders }) => holders)),

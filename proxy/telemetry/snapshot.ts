@@ -116,6 +116,9 @@ export interface ClientSnapshot extends ClientActivity {
   /** As `Date.now()`. */
   connectedAt: number;
   statements: number;
+  /** Its part of `limits.buffered_bytes`, and whether it waits for more. */
+  bufferedBytes: number;
+  paused: boolean;
   /** The longest first. */
   uses: Use[];
 }
@@ -130,6 +133,8 @@ export interface ClientTotals {
   /** Connections held, and waits. */
   holding: number;
   waiting: number;
+  bufferedBytes: number;
+  paused: number;
 }
 
 /** The runs of one shape in one role for one reason. The role is a server's, or `cache`. */

@@ -66,13 +66,16 @@ t.test('commands of several packets, each larger than the limit, all arrive whol
 t.test('a large sender waits for room, and small statements do not', async (t) => {
   const release = await hog(t);
   const large = several(20, async () => lengthOf(await connect(t, proxy), 2 * MB));
-  t.ok(await isHeldBack(t, large));
+  await eventually(async () => (await proxy.metric('shunt_paused_clients')) === 20);
+  const buffered = await proxy.metric('shunt_buffered_bytes');
+  t.ok(buffered > 2 * MB && buffered < 5 * MB, `${buffered} bytes are buffered`);
   t.equal(await lengthOf(await connect(t, proxy), 30 * KB), 30 * KB);
   const client = await RawClient.loggedIn(t, proxy);
   client.socket.write(Buffer.concat(Array(2000).fill(frame(0, Buffer.from('\x03DO "sent ahead, all at once"')))));
   for (let i = 0; i < 2000; i++) await ((client.sequence = 1), client.reply());
   await release();
   t.strictSame(await large, Array(20).fill(2 * MB));
+  await eventually(async () => (await proxy.metric('shunt_buffered_bytes')) === 0);
 });
 
 t.test('a transaction can send a large statement while large statements wait for its lock', async (t) => {

@@ -13,7 +13,7 @@ import {
 import { firewall } from '../support/firewall.js';
 
 const setup = `CREATE TABLE t (id INT PRIMARY KEY); INSERT INTO t VALUES (1); CREATE TABLE locked (id INT);
-  CREATE PROCEDURE stuck() SELECT * FROM locked;
+  CREATE PROCEDURE stuck() SELECT * FROM t FOR UPDATE;
   CREATE USER tight IDENTIFIED BY 'tight' WITH MAX_USER_CONNECTIONS 3; GRANT SELECT ON app.* TO tight`;
 const STUCK = 'SELECT * FROM locked';
 const many = (count, make) => Promise.all(Array.from({ length: count }, make));
@@ -91,8 +91,11 @@ for (const flavor of MAIN_FLAVORS) {
       const file = fileFor(cluster, { pool: { max: 1, wait_timeout: '2s' }, workers: 1 });
       const proxy = await startProxy(t, file);
       const [victim, next, killer] = await many(3, () => connect(t, proxy));
+      const lockRow = () => locker.query('BEGIN').then(() => locker.query('SELECT * FROM t FOR UPDATE'));
+      const untilCalled = () => eventually(() => count("info LIKE 'SELECT * FROM t FOR UPDATE'"));
+      await lockRow();
       const result = outcome(victim.query('CALL stuck()'));
-      await untilRunning(1);
+      await untilCalled();
       const waiter = next.query('SELECT id FROM t').catch((error) => error);
       await eventually(() => proxy.metric('shunt_pool_waiting'));
       await killer.query(`KILL QUERY ${victim.threadId}`);
@@ -102,11 +105,11 @@ for (const flavor of MAIN_FLAVORS) {
       t.match(await waiter, { message: /1 running a statement that cannot be killed/ });
 
       await primary.query(`GRANT ${warning.cure.replace('grant the monitor ', '')} ON *.* TO monitor`);
-      await locker.query('UNLOCK TABLES');
+      await locker.query('COMMIT');
       t.ok(await eventually(() => value(next, 'SELECT id FROM t')), 'its slot is free once it has ended');
-      await locker.query('LOCK TABLES locked WRITE');
+      await lockRow();
       const again = outcome(next.query('CALL stuck()'));
-      await untilRunning(1);
+      await untilCalled();
       await killer.query(`KILL QUERY ${next.threadId}`);
       t.equal(await again, 1317, 'with that grant, the monitor stops it');
     });

@@ -51,7 +51,7 @@ for (const max of [1, 6]) {
     const [crowd, newcomer] = [await many(40, () => connect(t, proxy)), await connect(t, proxy, { user: 'super' })];
     let [served, done] = [0, false];
     const crowding = many(40, async (i) => {
-      while (!done) served += (await crowd[i].query(READ)).length / 2;
+      for (; !done; served++) await crowd[i].query(READ);
     });
     await eventually(() => served > 40);
     const before = served;

@@ -22,6 +22,7 @@ import { type Admitted, SessionState } from '../state/session-state.js';
 import { Unsaved } from '../state/unsaved.js';
 import type { Admissions } from './admission.js';
 import { deferred, setOption, statementOf } from './commands.js';
+import { countedLogin } from './count-login.js';
 import { patienceOf, stalled } from './stalls.js';
 import { TimeSlice } from './time-slice.js';
 
@@ -226,8 +227,7 @@ export class ClientConnection implements Client, LinkListener, ExecutionHost {
       countError('client', codeOf(error));
       this.reject(session, sequence, error);
     }
-    if (this.execution?.statement.command !== Command.QUERY)
-      this.link.noteLongData(session.statements['longDataBytes']);
+    if (this.execution?.statement.command !== Command.QUERY) this.link.noteLongData(session.statements.longDataBytes);
     if (this.execution) this.execution.start();
     else this.finish();
   }
@@ -244,11 +244,13 @@ export class ClientConnection implements Client, LinkListener, ExecutionHost {
 
   private async logIn(arrival: Arrival): Promise<void> {
     try {
-      const session = this.become(arrival, await this.owner.admissions.admit(arrival, arrival.schema, arrival.since));
+      const session = this.become(
+        arrival,
+        await countedLogin(this.owner.admissions.admit(arrival, arrival.schema, arrival.since)),
+      );
       if (!this.closed) this.link.send(arrival.sequence, okPayload(session.status));
     } catch (error) {
       if (!(error instanceof SqlError)) throw error;
-      countFailure(error);
       log.info({ user: arrival.user.name, address: this.address, cause: error.message }, 'no server accepted a login');
       this.link.sendError(arrival.sequence, error);
       void this.close();
@@ -281,7 +283,7 @@ export class ClientConnection implements Client, LinkListener, ExecutionHost {
       const who = { id: this.id, address: this.address, capabilities, collation };
       await this.owner.gate.changeUser(io, message.subarray(HEADER_SIZE), who, async (identity) => {
         const options = { capabilities, mariaCapabilities, user: identity.user, collation: identity.collation };
-        session = this.become(options, await this.owner.admissions.admit(options, identity.schema));
+        session = this.become(options, await countedLogin(this.owner.admissions.admit(options, identity.schema)));
       });
       link.send(sequence, okPayload(session.status));
     } catch (error) {

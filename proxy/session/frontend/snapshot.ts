@@ -83,6 +83,8 @@ export function snapshotOf(client: ClientConnection): ClientSnapshot | undefined
     pins: uses.flatMap(({ pins }) => pins),
     server: (current?.plan?.type === 'server' ? current.plan : leases.at(0))?.server.name,
     connectedAt,
+    bufferedBytes: client.link.bufferedBytes,
+    paused: client.link.paused,
     statements: client.commands,
     shape: execution?.statement.shape.text ?? session.lastShape,
     statement: execution && describeStatement(execution.statement, now),

@@ -2,7 +2,6 @@
 import type { Socket } from 'node:net';
 import type { Settings, UserSettings } from '../../../config/settings.js';
 import type { ServerIdentity } from '../../backend/contracts.js';
-import { countLogin } from '../../telemetry/counters.js';
 import type { HashMethod } from '../../wire/auth.js';
 import { parseChangeUser } from '../../wire/handshake.js';
 import type { PacketIo } from '../../wire/packets.js';
@@ -201,7 +200,6 @@ export class Gate {
       const user = this.accounts.current(proved, address);
       const { socket, unread } = stream.release();
       const schema = detached(claim.schema);
-      countLogin();
       this.host.arrive({ ...terms, user, schema, socket, unread, id, since, address, port, sequence: stream.sequence });
     } catch (error) {
       this.leave({ id });

@@ -19,13 +19,14 @@ const tooMany = (message: string): Refusal =>
   });
 
 export class PreparedStatements {
+  /** The cost of the long data that waits for executes. */
+  longDataBytes = 0;
   private readonly byId = new Map<number, PreparedStatement>();
   private lastId = 0;
   /** The id that `LAST_PREPARED` stands for; 0 after a prepare that failed. */
   private latest = 0;
   private textBytes = 0;
   private longData: Map<PreparedStatement, Message[] | 'too_much'> | undefined = undefined;
-  private longDataBytes = 0;
 
   forgetLatest(): void {
     this.latest = 0;
