@@ -9,6 +9,14 @@ import type { SessionState } from './state/session-state.js';
 import { type OneRoute, queryMessage, Statement } from './state/statement.js';
 import { TransactionManager } from './transaction/manager.js';
 
+/** A command that waits for a thread or for its turn, and so has no execution yet. */
+export interface Deferral {
+  /** As `performance.now()`. */
+  readonly since: number;
+  /** Its statement does not run, and fails with `error`. */
+  interrupt(error: SqlError): void;
+}
+
 export class Session {
   readonly transaction = new TransactionManager(this.state);
   readonly leases = new Leases(this.client, this.context, this.state, this.transaction);
@@ -16,6 +24,7 @@ export class Session {
   lastShape: string | undefined = undefined;
   /** When the last one ended that may have locked rows, as `performance.now()`. */
   lockedAt = 0;
+  deferral: Deferral | undefined = undefined;
   private prepared: PreparedStatements | undefined = undefined;
 
   constructor(
@@ -36,6 +45,10 @@ export class Session {
   /** A statement that the proxy runs on the client's behalf. */
   ownStatement(sql: Buffer | string, route: OneRoute, detached = false): Statement {
     return new Statement(this.state, this.context.router, queryMessage(sql), undefined, undefined, { route, detached });
+  }
+
+  noteDeferral(deferral: Deferral | undefined): void {
+    this.deferral = deferral;
   }
 
   /** For the list of those who hold connections. */

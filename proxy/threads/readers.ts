@@ -17,15 +17,29 @@ const HUGE_TEXT = 2 << 20;
 class Reader {
   private thread: Worker | undefined = undefined;
   private idle: NodeJS.Timeout | undefined = undefined;
-  private last: Promise<unknown> = Promise.resolve();
+  /** What starts each job, oldest first. */
+  private readonly queue = new Set<() => Promise<void>>();
+  private working = false;
 
   constructor(private readonly idleTime: number) {}
 
-  read(job: Job): Promise<Report> {
-    const report = this.last.then(() => this.run(job));
-    // It must not keep the report's bytes alive.
-    this.last = Promise.allSettled([report]).then(() => undefined);
-    return report;
+  /** A job that is given up leaves the queue. One that has begun runs on, for nobody. */
+  read(job: Job, signal?: AbortSignal): Promise<Report> {
+    return new Promise((resolve, reject) => {
+      const start = (): Promise<void> => this.run(job).then(resolve, reject);
+      signal?.addEventListener('abort', () => (this.queue.delete(start), reject(signal.reason as Error)));
+      this.queue.add(start);
+      if (!this.working) void this.work();
+    });
+  }
+
+  private async work(): Promise<void> {
+    this.working = true;
+    for (const start of this.queue) {
+      this.queue.delete(start);
+      await start();
+    }
+    this.working = false;
   }
 
   private async run(job: Job): Promise<Report> {
@@ -65,16 +79,18 @@ export const hasLongText = (message: Message): boolean => message.length - SQL_A
 
 /**
  * For a message that `hasLongText`. Its memory moves to the thread and back, so the Buffer that was given is empty
- * from now on, and the one that is returned takes its place. Rejects with a Refusal.
+ * from now on, and the one that is returned takes its place. Rejects with a Refusal, or with the reason
+ * of `signal`.
  */
 export async function readLongText(
   given: Message,
   { mode, schema }: TextView,
   { clusters, shards }: Settings,
+  signal?: AbortSignal,
 ): Promise<[Message, Scanned]> {
   const around = { mode, schema, shards, severalClusters: Object.keys(clusters).length > 1 };
   const reader = given.length > HUGE_TEXT ? readers.huge : readers.long;
-  const { bytes, outcome } = await reader.read({ ...around, bytes: given, start: SQL_AT });
+  const { bytes, outcome } = await reader.read({ ...around, bytes: given, start: SQL_AT }, signal);
   if (typeof outcome === 'string') throw tooComplexWith(outcome);
   // Decoding many names takes a while, and so does routing them. Only a second immediate comes after the sockets.
   await immediate();

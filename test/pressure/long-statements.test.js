@@ -2,11 +2,26 @@
 import t from 'tap';
 import { Command } from '../../dist/proxy/wire/constants.js';
 import { command, PacketClient, query } from '../session/packet-client.js';
-import { connect, fileFor, MAIN_FLAVORS, rows, startCluster, startProxy, value } from '../support/index.js';
+import {
+  connect,
+  eventually,
+  fileFor,
+  outcome,
+  MAIN_FLAVORS,
+  rows,
+  startCluster,
+  startProxy,
+  value,
+} from '../support/index.js';
 
 const TOO_COMPLEX = { errno: 1153, message: /^Shunt: the statement has/ };
 const PADDING = ` /*${' '.repeat(200_000)}*/ `;
 const list = (count, item, separator = ',') => Array.from({ length: count }, (_, i) => item(i)).join(separator);
+const SLOW_TO_READ = `1 IN (${'NULL,1,'.repeat(1_500_000)}1)`;
+const isBeingRead = async (observer, { threadId }) =>
+  (await rows(observer, 'SHOW PROCESSLIST')).some(
+    ({ Id, Command: doing, Info }) => Number(Id) === threadId && doing === 'Query' && Info === null,
+  );
 const SETUP = ['app', 's0', 's1']
   .map((name) => `CREATE DATABASE IF NOT EXISTS ${name}; GRANT ALL ON ${name}.* TO app`)
   .concat(['app', 's0', 's1'].map((name) => `CREATE TABLE ${name}.t (id INT PRIMARY KEY, s LONGBLOB)`))
@@ -71,6 +86,15 @@ for (const flavor of MAIN_FLAVORS) {
       await t.rejects(client.query(`KILL 0${' + 0'.repeat(50_000)}`), TOO_COMPLEX);
       await t.rejects(client.query(`SHOW SHUNT${PADDING}POOLS`), TOO_COMPLEX);
       t.equal(await value(client, 'SELECT 1'), 1);
+    });
+
+    await t.test('KILL QUERY stops a statement that is still being read', async (t) => {
+      const victim = await connect(t, proxy);
+      const written = outcome(victim.query(`INSERT INTO t (id) SELECT -1 FROM DUAL WHERE 1 OR ${SLOW_TO_READ}`));
+      await eventually(() => isBeingRead(client, victim));
+      await client.query(`KILL QUERY ${victim.threadId}`);
+      t.equal(await written, 1317);
+      t.equal(await value(victim, 'SELECT COUNT(*) FROM t WHERE id = -1'), 0);
     });
 
     await t.test('a server is not asked about each of very many tables', async (t) => {

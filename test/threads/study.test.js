@@ -82,6 +82,16 @@ t.test('a message moves to the thread and back, and a refusal does not hold up t
   t.strictSame(shape.facts.kinds, ['do', 'select']);
 });
 
+t.test('a text that is given up while it waits is never read', async (t) => {
+  const [first, second, third] = [1, 2, 3].map((n) => queryMessage(`DO ${n}${PADDING}`));
+  const controller = new AbortController();
+  const read = (message, signal) => readLongText(message, client(), settings, signal);
+  const reading = [read(first), t.rejects(read(second, controller.signal), /killed/), read(third)];
+  controller.abort(new Error('killed'));
+  await Promise.all(reading);
+  t.ok(second.length > 0, 'its bytes never left');
+});
+
 t.test('a long text does not wait behind a huge one', async (t) => {
   // Until it has been read, the huge one's bytes are away. The long one's leave at once only if it has its own thread.
   const messages = [`DO '${'x'.repeat(3 << 20)}'`, `DO 1${PADDING}`].map(queryMessage);

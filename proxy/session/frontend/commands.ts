@@ -26,26 +26,43 @@ const unknownCommand = (): SqlError => new SqlError(Errno.UNKNOWN_COMMAND, '08S0
 /** A shorter command costs little, and never waits for its turn. */
 const SHORT_COMMAND = 1024;
 
+type Read = () => Statement | undefined;
+
 /**
  * Absent if the command may begin at once. Otherwise it must wait for a thread to read it or for its turn, and then
  * gives what to call in place of `statementOf`. The message must not be used meanwhile.
  */
-export function deferred(session: Session, message: Message): Promise<() => Statement | undefined> | undefined {
+export function deferred(session: Session, message: Message): Promise<Read> | undefined {
   if (message.length <= SHORT_COMMAND) return undefined;
   const command = message[HEADER_SIZE];
   if ((command === Command.QUERY || command === Command.STMT_PREPARE) && hasLongText(message))
-    return readLong(session, message).catch((error: Error) => () => {
-      throw error;
-    });
-  return waitForTurn()?.then(() => () => statementOf(session, message));
+    return defer(session, (signal) => readLong(session, message, signal));
+  const turn = waitForTurn();
+  return turn && defer(session, () => turn.then(() => () => statementOf(session, message)));
 }
 
-async function readLong(session: Session, given: Message): Promise<() => Statement | undefined> {
+function defer(session: Session, wait: (signal: AbortSignal) => Promise<Read>): Promise<Read> {
+  const controller = new AbortController();
+  const { signal } = controller;
+  session.noteDeferral({ since: performance.now(), interrupt: (error) => controller.abort(error) });
+  const waited = wait(signal).catch((error: Error) => () => {
+    throw error;
+  });
+  return waited.then((read) => () => {
+    session.noteDeferral(undefined);
+    // Even an execute that does not run leaves its types and uses up its long data. Other commands have no reply.
+    const statement = read();
+    if (statement) signal.throwIfAborted();
+    return statement;
+  });
+}
+
+async function readLong(session: Session, given: Message, signal: AbortSignal): Promise<Read> {
   if (given[HEADER_SIZE] === Command.STMT_PREPARE) {
     session.statements.forgetLatest();
     guardCopy(given);
   }
-  const [message, scanned] = await readLongText(given, session.state, session.context.settings);
+  const [message, scanned] = await readLongText(given, session.state, session.context.settings, signal);
   return () => statementOf(session, message, scanned);
 }
 

@@ -99,6 +99,7 @@ export class Frontend implements ConnectionOwner {
     if (client?.session === undefined || (client.closed && !client.execution)) return 'unknown';
     if (!reaches(request, client, client.session) || (await isProtected(request, client.session))) return 'denied';
     const released = query ? undefined : client.close();
+    client.session.deferral?.interrupt(interrupted());
     await client.execution?.interrupt(interrupted());
     await Promise.race([released, sleep(LAST_MOMENT, undefined, { ref: false })]);
     return 'done';

@@ -53,7 +53,7 @@ export function describeProcess(
   { site, textSize }: ProcessRequest,
 ): Process {
   const { id, address, port, execution } = client;
-  const { state, leases } = session;
+  const { state, leases, deferral } = session;
   const statement = execution?.statement;
   const { plan, attempt } = execution?.current ?? {};
   const lease = execution ? attempt?.lease : leases.binding(site.cluster);
@@ -63,8 +63,8 @@ export function describeProcess(
     user: state.user.name,
     host: port === undefined ? address : `${address}:${port}`,
     schema: state.schema,
-    command: client.closed ? 'Killed' : statement ? commandOf(statement) : 'Sleep',
-    ms: performance.now() - (statement?.arrivedAt ?? client.idleSince),
+    command: client.closed ? 'Killed' : statement ? commandOf(statement) : deferral ? 'Query' : 'Sleep',
+    ms: performance.now() - (statement?.arrivedAt ?? deferral?.since ?? client.idleSince),
     sql: (statement && (statement.runs || statement.prepared) && textOf(statement, textSize)) || undefined,
     waiting: execution !== undefined && !attempt && plan?.type !== 'local' && execution.current === execution,
     thread: onSite ? lease.connection.threadId : undefined,
