@@ -1,3 +1,4 @@
+import { createRequire } from 'node:module';
 import t from 'tap';
 import { cluster, routing } from './support.js';
 
@@ -30,4 +31,21 @@ t.test('the keys of a join of more tables than a server takes are not looked for
   const join = (count) => `SELECT 1 FROM t ${tables(count).replace(/(\w+),?/g, 'JOIN $1 USING (uid) ')}WHERE uid = 1`;
   t.equal(where(join(60), { schema: 'funds' }), 'a.funds');
   t.equal(where(join(100), { schema: 'funds' }), 'shard_unparsed');
+});
+
+t.test('a statement is parsed once, however many sharded schemas it uses', async (t) => {
+  const { Parser } = createRequire(import.meta.url)('node-sql-parser/build/mysql.js');
+  const parses = t.capture(Parser.prototype, 'astify', Parser.prototype.astify);
+  const sharded = (name) => ({
+    key: 'id',
+    by: 'modulo',
+    clusters: [0, 1].map((i) => ({ cluster: 'a', schema: name + i })),
+  });
+  const { route } = routing({ clusters: { a: cluster() }, shards: { f: sharded('f'), g: sharded('g') } });
+  const { target } = route('SELECT 1 FROM f.t x, g.t y WHERE x.id = 2 AND y.id = 3');
+  t.strictSame(
+    target.renames.map(({ to }) => to),
+    ['f0', 'g1'],
+  );
+  t.equal(parses().length, 1);
 });

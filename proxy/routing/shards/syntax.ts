@@ -55,15 +55,23 @@ const GROUPING: readonly Keyword[] = [
 ];
 
 let parser: Parser | undefined;
+/** By outline, while one statement is routed: each sharded schema that it uses asks for the same trees. */
+const trees = new Map<string, Node | undefined>();
 
 /** The tree of tokens `start` to `end` of a shape; `undefined` if the parser refuses them. */
 export function parse(tokens: Tokens, start: number, end: number): Node | undefined {
-  const words = outline(tokens, start, end);
+  const text = outline(tokens, start, end).join(' ').replaceAll(' . ', '.');
+  if (trees.size === 0) queueMicrotask(() => trees.clear());
+  if (!trees.has(text)) trees.set(text, parseOutline(text));
+  return trees.get(text);
+}
+
+function parseOutline(text: string): Node | undefined {
   parser ??= new (
     createRequire(import.meta.url)('node-sql-parser/build/mysql.js') as { Parser: typeof Parser }
   ).Parser();
   try {
-    const tree = parser.astify(words.join(' ').replaceAll(' . ', '.'));
+    const tree = parser.astify(text);
     return Array.isArray(tree) ? undefined : (tree as Node);
   } catch {
     return undefined;
