@@ -156,6 +156,16 @@ t.test('clients that wait for a worker are served, although workers die and the 
   t.equal(await status, 0);
 });
 
+t.test('a worker that hangs does not hold a shutdown for the whole of its silence', async (t) => {
+  const proxy = await startProxy(t, file({ workers: 2, shutdown_timeout: 0 }));
+  const { pid } = proxy.logs().find(({ msg }) => msg === 'worker started');
+  process.kill(pid, 'SIGSTOP');
+  t.equal(await proxy.stop(), 0);
+  const errors = proxy.logs().flatMap(({ level, msg }) => (level === 'error' ? msg : []));
+  t.strictSame(errors, ['the workers have not stopped within shutdown_timeout; ending them']);
+  t.throws(() => process.kill(pid, 0), { code: 'ESRCH' });
+});
+
 t.test('passed sockets of every kind are matched to the file, and keep clients while no process runs', async (t) => {
   const [port, v6Port] = [await freePort(), await freePort()];
   const socketPath = path.join(scratchFolder('passed'), 'shunt.sock');

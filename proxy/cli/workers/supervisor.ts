@@ -17,7 +17,7 @@ import { logFault } from '../../telemetry/log.js';
 import { makeReport, mergeReports, mergeSeries, sum } from '../../telemetry/report.js';
 import type { Report, Scope, Series, Snapshot } from '../../telemetry/snapshot.js';
 import { workerOf } from '../clients.js';
-import type { Service } from '../engine.js';
+import { LINGER_MS, type Service } from '../engine.js';
 import { Appointments } from './appointments.js';
 import { Dispatcher } from './dispatcher.js';
 import { EventFilter } from './event-filter.js';
@@ -103,10 +103,18 @@ export class Supervisor implements Service {
   /** A worker that has no clients left stays until all are done: the others' last writes wait for its answer. */
   async shutdown(): Promise<void> {
     this.#state = 'stopping';
+    // A worker that hangs, with a client on offer, would add its whole silence to the others' time.
+    const overdue = setTimeout(() => this.#endOverdue(), this.settings.shutdown_timeout + LINGER_MS);
     await this.#dispatcher.drain();
     await Promise.allSettled(this.#members.map(({ remote }) => remote.shutdown()));
+    clearTimeout(overdue);
     for (const member of this.#processes) member.dismiss();
     await Promise.all([...this.#processes].map(({ exited }) => exited));
+  }
+
+  #endOverdue(): void {
+    recordEvent('error', 'the workers have not stopped within shutdown_timeout; ending them');
+    for (const member of this.#processes) member.end();
   }
 
   /** The answers of those that live to give one. */
