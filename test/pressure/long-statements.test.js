@@ -88,6 +88,15 @@ for (const flavor of MAIN_FLAVORS) {
       t.equal(await value(client, 'SELECT 1'), 1);
     });
 
+    await t.test('huge prepared statements that differ only at their end are told apart', async (t) => {
+      const own = await connect(t, proxy);
+      for (const last of [1, 2, 1]) {
+        const start = `SELECT /*${' '.repeat(5 << 20)}*/ ? + ${last}`;
+        t.equal(await value(own, start, [10]), 10 + last);
+        t.equal(await value(own, `${start} + CONNECTION_ID()`, [10]), 10 + last + own.threadId);
+      }
+    });
+
     await t.test('KILL QUERY stops a statement that is still being read', async (t) => {
       const victim = await connect(t, proxy);
       const written = outcome(victim.query(`INSERT INTO t (id) SELECT -1 FROM DUAL WHERE 1 OR ${SLOW_TO_READ}`));

@@ -8,6 +8,7 @@ import { type Message, SQL_AT } from '../../wire/commands.js';
 import { type Parameter, readParameters, STATEMENT_ID_AT } from '../../wire/execute.js';
 import { idOf } from './ids.js';
 import { formOf, isString, type Typed, typedParameters } from './parameter-forms.js';
+import { keptText, textKey } from './prepared-text.js';
 import type { SessionState } from './session-state.js';
 
 /** Settings that a server is known to apply at each execution. Any other may shape a copy, and is part of its key. */
@@ -38,8 +39,7 @@ export class PreparedStatement implements Scanned {
   readonly shape: Shape;
   readonly hints: Hints | undefined;
   readonly answers: Answers | undefined;
-  /** One character per byte: a small Buffer would hold on to its whole slab. */
-  readonly sql: string;
+  readonly sql: string | Buffer;
   /** As the session had them at the time. */
   readonly schema = this.session.schema;
   readonly mode = this.session.mode;
@@ -60,7 +60,7 @@ export class PreparedStatement implements Scanned {
     scanned = scan(prepare, SQL_AT, prepare.length, session.mode),
   ) {
     ({ shape: this.shape, hints: this.hints, answers: this.answers } = scanned);
-    this.sql = prepare.toString('latin1', SQL_AT);
+    this.sql = keptText(prepare.subarray(SQL_AT));
   }
 
   /** It stays in the schema and the mode that it was prepared in. */
@@ -132,7 +132,8 @@ export class PreparedStatement implements Scanned {
         const [then, now] = [settingOf(name, this.variables, base), settingOf(name, current, base)];
         return now === then ? [name, then] : [name, then, now];
       });
-    const key = JSON.stringify([schema, settings, binding]) + (sql?.toString('latin1') ?? this.sql);
+    const text = sql ?? this.sql;
+    const key = JSON.stringify([schema, settings, binding]) + (typeof text === 'string' ? text : textKey(text));
     if (sql === undefined) this.cached = { schema, base, current, binding, key };
     return key;
   }

@@ -96,8 +96,8 @@ export class Statement implements Routable {
 
   sql(): Buffer {
     const { prepared, prepares, message } = this;
-    const sql = prepared && !prepares ? Buffer.from(prepared.sql, 'latin1') : message.subarray(SQL_AT);
-    return withAnswers(sql, this.source.answers);
+    const sql = prepared && !prepares ? prepared.sql : message.subarray(SQL_AT);
+    return withAnswers(typeof sql === 'string' ? Buffer.from(sql, 'latin1') : sql, this.source.answers);
   }
 
   /** The same text as a statement of the proxy's own, which need not be read again. */
