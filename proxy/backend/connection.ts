@@ -127,6 +127,14 @@ export class Connection implements ChannelListener {
   lastGtid = '';
   /** What must happen before another client gets it. */
   cleanup: 'none' | 'reset' | 'close' = 'none';
+  /** Its last client's user variables are still there. `align` resets it, in one write with the next client's settings. */
+  resetDue = false;
+  /** Those variables, if the reset is due for nothing else. */
+  leftVariables: ReadonlyMap<string, string> | undefined = undefined;
+  /** Its last client gave it up while others were waiting, and the present one has not let it rest. */
+  contended = false;
+  /** The epoch of the catalogue on whose word a client left it without a save, since its last reset. */
+  trustedEpoch: number | undefined = undefined;
   tenant: Tenant | undefined = undefined;
   /** These four belong to the pool. */
   place: 'busy' | 'parked' | 'free' | 'gone' = 'busy';
@@ -186,6 +194,7 @@ export class Connection implements ChannelListener {
       this.schema === setup.schema &&
       this.readOnly === setup.readOnly &&
       !this.schemaStale &&
+      !this.resetDue &&
       (this.nextTransactionSql === setup.nextTransactionSql || this.inTransaction)
     );
   }
@@ -197,6 +206,26 @@ export class Connection implements ChannelListener {
 
   requireClose(): void {
     this.cleanup = 'close';
+  }
+
+  deferReset(leftVariables?: ReadonlyMap<string, string>): void {
+    this.resetDue = true;
+    this.leftVariables = leftVariables;
+    this.insertId = undefined;
+    this.userVariables = NO_USER_VARIABLES;
+  }
+
+  cancelReset(): void {
+    this.resetDue = false;
+    this.leftVariables = undefined;
+  }
+
+  setContended(contended: boolean): void {
+    this.contended = contended;
+  }
+
+  noteTrust(epoch: number): void {
+    this.trustedEpoch ??= epoch;
   }
 
   renewSchema(): void {
