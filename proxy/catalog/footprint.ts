@@ -10,7 +10,7 @@ export interface Subject {
   readonly tables: readonly TableName[];
   /** Absent for a statement that may not write. */
   readonly writes: readonly Write[] | undefined;
-  /** Without marks by table, only its views matter. */
+  /** Without marks by table, only its views and the first of its triggers matter. */
   readonly tracked: boolean;
   /** The server's name for a schema in the text, or for the statement's own. */
   schemaOf(written: string | undefined): string | undefined;
@@ -54,6 +54,10 @@ export interface Footprint {
   /** Absent if it may change anything. */
   readonly targets: readonly Target[] | undefined;
   readonly obstacle: Obstacle | undefined;
+  /** It is a write that fires no trigger, and none of its tables and views reads or changes the session's state. */
+  readonly selfContained: boolean;
+  /** The AUTO_INCREMENT values of its new rows: there are `none`, all are `generated`, or it may give some itself. */
+  readonly newIds: 'none' | 'generated' | 'unknown';
 }
 
 /** What a server must be asked first. */
@@ -84,6 +88,8 @@ const UNBOUNDED: Footprint = {
   provisional: false,
   targets: undefined,
   obstacle: undefined,
+  selfContained: false,
+  newIds: 'unknown',
 };
 
 export function footprintOf(subject: Subject, source: Source): Footprint | Lack {
@@ -99,6 +105,8 @@ class Search {
   private transactional = true;
   private deterministic = true;
   private provisional = false;
+  private selfContained = true;
+  private newIds: Footprint['newIds'] = 'none';
   private reads: Dependence[] | undefined = [];
   private targets: Target[] | undefined = [];
   private obstacle: Obstacle | undefined = undefined;
@@ -128,7 +136,8 @@ class Search {
     if (lack.relations.length + lack.triggers.length > 0) return lack;
     const { opaque, names, indirect, reads, transactional, deterministic, provisional, targets, obstacle } = this;
     const reading = { opaque, names, indirect, reads, transactional, deterministic, provisional };
-    return { type: 'footprint', ...reading, targets, obstacle };
+    const selfContained = this.selfContained && subject.writes !== undefined;
+    return { type: 'footprint', ...reading, targets, obstacle, selfContained, newIds: this.newIds };
   }
 
   /** Absent while it is lacking. */
@@ -148,6 +157,7 @@ class Search {
     if ('volatile' in relation && relation.volatile) this.deterministic = false;
     if (relation.type === 'view' && !relation.opaque && depth < DEEPEST_VIEW)
       return relation.tables.flatMap((table) => this.leavesOf(beside(name, table), depth + 1));
+    if (relation.type !== 'table' || relation.usesSession) this.selfContained = false;
     if (relation.type === 'view' || relation.type === 'hidden') {
       this.opaque = true;
       this.widen(name, relation.type === 'view' ? { type: 'view_routine' } : denial(relation, 'definition_hidden'));
@@ -188,6 +198,9 @@ class Search {
     for (const { name, relation } of this.leavesOf(named)) {
       if (relation.type === 'indirect') this.widen(name, { type: 'engine', engine: relation.engine });
       else if (relation.type !== 'table') this.widen(name, undefined);
+      if (relation.type === 'table' && relation.autoIncrement)
+        this.newIds = name === named && omitsKey(write, relation.key) ? 'generated' : 'unknown';
+      if (relation.type === 'table' && this.selfContained) this.selfContained = !this.mayFire(name, write.events);
       if (relation.type !== 'table' || this.targets === undefined) continue;
       const fired = this.fireTriggers(name, write.events);
       const { key } = relation;
@@ -202,6 +215,12 @@ class Search {
       const keyed = own && key && !movesKey && !collides ? { rows, key } : undefined;
       this.targets?.push({ id: tableId(name), transactional: relation.transactional, displaces, keyed });
     }
+  }
+
+  private mayFire(table: Name, events: number): boolean {
+    const triggers = this.source.triggers(table);
+    if (triggers === undefined) this.lack.triggers.push(table);
+    return triggers?.type !== 'listed' || triggers.all.some(({ event }) => (event & events) !== 0);
   }
 
   /** Returns the bodies of those that fire, as far as they are known. */
@@ -238,6 +257,12 @@ const beside = ({ schema }: Name, table: TableName): Name => ({ schema: table.sc
 
 const denial = ({ account }: Hidden, type: 'definition_hidden' | 'triggers_hidden'): Cause | undefined =>
   account === undefined ? undefined : { type, account };
+
+/** Whether it is a plain INSERT that leaves the AUTO_INCREMENT key out. An empty list of columns may mean all. */
+function omitsKey({ rows }: Write, key: Key | undefined): boolean {
+  if (rows.type !== 'new' || !rows.reportsId || !rows.columns?.length || !key?.autoIncrement) return false;
+  return !rows.columns.some((column) => mayName(column, key));
+}
 
 /** The servers know an integer key as `_rowid` too, and some take a letter with an accent for the plain one. */
 const mayName = (column: string, { name }: Key): boolean => column === '_rowid' || foldName(column) === name;

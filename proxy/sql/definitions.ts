@@ -6,6 +6,7 @@ import { isDeterministic } from './determinism.js';
 import type { Facts, LexMode, TableName } from './facts.js';
 import { lastOfName } from './filters.js';
 import { Findings } from './findings.js';
+import { Token } from './lexer.js';
 import { scan } from './scan.js';
 import { nextSemicolon } from './split.js';
 import { type Tokens, withTokens } from './tokens.js';
@@ -39,6 +40,9 @@ export type Definition =
       readonly transactional: boolean;
       /** It has a virtual column that may change by itself, as with the time. */
       readonly volatile: boolean;
+      /** A default or a virtual column of it names a variable or a sequence. */
+      readonly usesSession: boolean;
+      readonly autoIncrement: boolean;
       readonly key: Key | undefined;
       readonly cascades: readonly Cascade[];
     }
@@ -114,10 +118,21 @@ export function readTable(text: string, mode: LexMode): Definition {
       type: 'table',
       transactional: /^(InnoDB|ROCKSDB)$/i.test(engine),
       volatile,
+      usesSession: usesSession(tokens, [open, options[0]]),
+      autoIncrement: items.some((item) => hasWord(tokens, item, 'auto_increment')),
       key: keyOf(tokens, items),
       cascades,
     };
   });
+}
+
+function usesSession(tokens: Tokens, [start, end]: Range): boolean {
+  for (let i = start; i < end; i++) {
+    const type = tokens.type(i);
+    if (type === Token.USER_VARIABLE || type === Token.SYSTEM_VARIABLE) return true;
+    if (tokens.at(i + 1) === '(' && /^(next|last|set)val$/.test(tokens.lowerText(i))) return true;
+  }
+  return false;
 }
 
 function keyOf(tokens: Tokens, items: readonly Range[]): Key | undefined {

@@ -50,8 +50,8 @@ export class Situation implements Read, Site {
     // Named locks live on one server, whatever the transaction.
     const locks = statement.traits.usesNamedLocks && anywhere && session.context.severalClusters;
     this.detached = statement.detached || (holder ? !holder.member : locks && cluster.name !== clusterOf(transaction));
-    const { footprints, readsViews } = statement.traits;
-    if (footprints && statement.runs && (readsViews || cluster.tracksRows))
+    const { footprints, readsViews, mayWrite } = statement.traits;
+    if (footprints && statement.runs && (readsViews || mayWrite || cluster.tracksRows))
       this.footprint = history.footprint ?? footprints.find(statement, this, statement.arrivedAt);
     if (!statement.runs) this.views = 'plain';
     else if (readsViews && this.footprint) this.views = this.footprint.opaque ? 'opaque' : 'plain';
@@ -174,6 +174,6 @@ export class Situation implements Read, Site {
     const hidden = lease?.pinReasons.includes('temporary_table');
     const mayLack = replica && lease?.server.gaps !== undefined;
     if (traits.readsViews && (this.splits || mayLack) && !hidden) return 'route';
-    return this.cluster.tracksRows && !replica && !hidden ? 'changes' : undefined;
+    return (this.cluster.tracksRows || traits.mayWrite) && !replica && !hidden ? 'changes' : undefined;
   }
 }
