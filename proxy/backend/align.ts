@@ -4,6 +4,8 @@ import { Command } from '../wire/constants.js';
 import { Errno, SqlError } from '../wire/errors.js';
 import { ROLLBACK } from './completion.js';
 import type { Connection, Setup } from './connection.js';
+import { catchUpOnReset } from './initialize.js';
+import { isRejection } from './rejection.js';
 import { assignment, ISOLATION, type Variables } from './variables.js';
 
 /** A server will not take a value for this system variable, or for this user variable if the name starts with `@`. */
@@ -15,17 +17,6 @@ export class ValueRefused extends SqlError {
     super(errno, sqlState, message);
   }
 }
-
-/** These can end any statement. */
-// prettier-ignore
-const INCIDENTS: readonly number[] = [
-  Errno.INTERRUPTED, Errno.STATEMENT_TIMEOUT, Errno.QUERY_TIMEOUT, Errno.SERVER_SHUTDOWN, Errno.CONNECTION_KILLED,
-  Errno.USER_LIMIT,
-];
-
-/** Whether the server has objected to what the statement says. */
-export const isRejection = (error: unknown): error is SqlError =>
-  error instanceof SqlError && !INCIDENTS.includes(error.errno);
 
 /** Variables that have turned out to want digits as text. No tracker gives a value's type. */
 const textual = new Set<string>();
@@ -51,13 +42,20 @@ export async function setVariable(connection: Connection, variables: Variables, 
   connection.variables = connection.variables.with([[name, value]]);
 }
 
-export async function setVariables(connection: Connection, variables: Variables, extra: string[] = []): Promise<void> {
+export async function setVariables(connection: Connection, variables: Variables): Promise<void> {
+  await setAll(connection, variables, []);
+}
+
+/** Resolves with whether its first SET has done it. */
+async function setAll(connection: Connection, variables: Variables, extra: string[]): Promise<boolean> {
+  let atOnce = true;
   const names = variables.differencesFrom(connection.variables);
   const assignments = [...names.map((name) => assign(connection, variables, name)), ...extra];
   try {
     if (assignments.length > 0) {
       await connection.query(`SET ${assignments.join(', ')}`).catch(async (error: Error) => {
         if (!isRejection(error)) throw error;
+        atOnce = false;
         // One at a time, to find the one at fault.
         for (const name of names) await setVariable(connection, variables, name);
         if (extra.length > 0) await connection.query(`SET ${extra.join(', ')}`);
@@ -69,6 +67,7 @@ export async function setVariables(connection: Connection, variables: Variables,
     throw error;
   }
   connection.variables = variables;
+  return atOnce;
 }
 
 /** These, but for any that would cut the answers to the proxy's own questions short, or give them in other than UTF-8. */
@@ -87,28 +86,33 @@ export async function useSchema(connection: Connection, name: Buffer): Promise<v
 
 /**
  * `extra` are further assignments for the same SET. A schema cannot be unselected: the pool gives a client without one
- * only a connection without one.
+ * only a connection without one. Resolves with whether the commands that it queued before it returned were enough, so
+ * that those queued next have found the connection aligned.
  */
-export async function align(connection: Connection, setup: Setup, extra: string[] = []): Promise<void> {
-  const steps: Promise<void>[] = [];
+export async function align(connection: Connection, setup: Setup, extra: string[] = []): Promise<boolean> {
+  const variables = setup.variables ?? connection.variables;
+  const steps: Promise<unknown>[] = connection.resetDue ? [catchUpOnReset(connection)] : [];
+  let atOnce = true;
   if (setup.schema !== undefined && (connection.schema !== setup.schema || connection.schemaStale)) {
     const name = Buffer.from(setup.schema);
-    if (!isAscii(name))
-      await setVariables(connection, connection.variables.with([['character_set_client', 'utf8mb4']]));
+    atOnce = isAscii(name);
+    if (!atOnce) await setVariables(connection, connection.variables.with([['character_set_client', 'utf8mb4']]));
     // The server reports the name as it spells it, which may be in another case.
     steps.push(useSchema(connection, name).then(() => void (connection.schema = setup.schema)));
   }
   const { readOnly } = setup;
   const guard = connection.readOnly === readOnly ? [] : [assignment(connection.dialect.readOnly, readOnly ? '1' : '0')];
-  const variables = setup.variables ?? connection.variables;
   steps.push(
-    setVariables(connection, variables, [...guard, ...extra]).then(() => void (connection.readOnly = readOnly)),
+    setAll(connection, variables, [...guard, ...extra]).then((first) => {
+      atOnce &&= first;
+      connection.readOnly = readOnly;
+    }),
   );
   for (const step of await Promise.allSettled(steps)) if (step.status === 'rejected') throw step.reason;
-  if (connection.nextTransactionSql !== setup.nextTransactionSql && !connection.inTransaction) {
-    const clear = connection.nextTransactionSql === '' ? [] : [ROLLBACK];
-    const statements = [...clear, ...setup.nextTransactionSql.split(';').filter((sql) => sql.trim() !== '')];
-    await Promise.all(statements.map((sql) => connection.query(sql)));
-    connection.nextTransactionSql = setup.nextTransactionSql;
-  }
+  if (connection.nextTransactionSql === setup.nextTransactionSql || connection.inTransaction) return atOnce;
+  const clear = connection.nextTransactionSql === '' ? [] : [ROLLBACK];
+  const statements = [...clear, ...setup.nextTransactionSql.split(';').filter((sql) => sql.trim() !== '')];
+  await Promise.all(statements.map((sql) => connection.query(sql)));
+  connection.nextTransactionSql = setup.nextTransactionSql;
+  return false;
 }

@@ -2,11 +2,11 @@
 import { Command } from '../wire/constants.js';
 import { SqlError } from '../wire/errors.js';
 import { ascii } from '../wire/results.js';
-import { isRejection } from './align.js';
 import { COMMIT } from './completion.js';
 import { type Connection, NO_USER_VARIABLES } from './connection.js';
 import type { Defaults } from './contracts.js';
 import { changedAtLogin, onlySetsSettings } from './init-connect.js';
+import { isRejection } from './rejection.js';
 import { assignment, CARRIED, ISOLATION, isOn, reading, type Value, Variables } from './variables.js';
 
 /** MySQL turns these off for DEFAULT, whatever their global value. */
@@ -115,14 +115,46 @@ export async function reset(connection: Connection): Promise<boolean> {
     connection.command(Command.RESET_CONNECTION),
     setUp(connection, connection.defaults),
   ]);
-  connection.reported = undefined;
-  connection.nextTransactionSql = '';
-  connection.noteTransactionState('');
-  connection.insertId = '0';
-  connection.userVariables = NO_USER_VARIABLES;
+  noteReset(connection);
   connection.cleanup = 'none';
   // It stays in its schema, with the server's character set in place of that schema's.
   if (schemaCollation !== before.at(0)) connection.renewSchema();
   const { defaults, profile } = connection;
   return defaults.resettable && !connection.inTransaction && (profile.role !== undefined || role === defaults.role);
+}
+
+/**
+ * Queues a reset that is due. Unlike `reset` it takes every setting for unknown, so that the next client's can be queued
+ * at once. It never rejects: if anything is amiss, it closes the connection.
+ */
+export async function catchUpOnReset(connection: Connection): Promise<void> {
+  const { dialect, defaults, profile } = connection;
+  const atLogin = dialect.loginSettings.map((name) => assignment(name, defaults.atLogin.get(name)));
+  const answers = Promise.all([
+    connection.command(Command.RESET_CONNECTION),
+    connection.query([setTrackers(dialect.trackers), ...atLogin].join(', ')),
+    readValues(connection, [dialect.currentRole, dialect.lastGtid ?? 'NULL']),
+    profile.role === undefined ? undefined : connection.query(dialect.setRole(profile.role)),
+  ]);
+  noteReset(connection);
+  connection.statements.forget();
+  connection.note({ variables: Variables.NONE, readOnly: undefined });
+  connection.renewSchema();
+  try {
+    const [, , [role, lastGtid]] = await answers;
+    connection.lastGtid = lastGtid ?? '';
+    if (profile.role === undefined && roleOf(role) !== defaults.role) connection.close();
+  } catch {
+    connection.close();
+  }
+}
+
+function noteReset(connection: Connection): void {
+  connection.reported = undefined;
+  connection.nextTransactionSql = '';
+  connection.noteTransactionState('');
+  connection.insertId = '0';
+  connection.userVariables = NO_USER_VARIABLES;
+  connection.cancelReset();
+  connection.trustedEpoch = undefined;
 }

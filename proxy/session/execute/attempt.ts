@@ -10,8 +10,9 @@ import { Oversize } from '../client/link.js';
 import type { Lease } from '../lease/lease.js';
 import { acknowledge } from '../lease/marks.js';
 import { bind } from '../lease/prepare.js';
-import type { Outgoing } from '../lease/restore.js';
+import { type Outgoing, queueInsertId } from '../lease/restore.js';
 import { isReadWithSettings, type Outcome } from '../lease/run.js';
+import { foreseeSave } from '../lease/save-behind.js';
 import type { Placement } from '../plan/types.js';
 import { queryMessage } from '../state/statement.js';
 import { isGoodbye, isRepeatable, Withdrawn } from './recover.js';
@@ -47,7 +48,7 @@ export class Attempt implements Outcome, Exchange, ReplyListener {
   warned = false;
   rowCount = -1;
   bytes = 0;
-  gaveInsertId = false;
+  insertId = 0;
   stateChanged = false;
   reported: Map<string, string> | undefined = undefined;
   readonly statusBefore = this.connection.status;
@@ -88,9 +89,10 @@ export class Attempt implements Outcome, Exchange, ReplyListener {
     walker.begin(expectedFor(statement.command), statement.sequence, this.sink?.wantsColumns);
     lease.noteSend(statement.traits.mayWrite || run.opaque, isRepeatable(run));
     this.copy = copy;
+    if (run.runsCode) queueInsertId(lease);
     const command = copy ? bind(statement, copy, connection) : rewrite ? queryMessage(rewrite.sql) : statement.message;
     if (this.carrier) this.carrier.add(this, command);
-    else connection.send(command, this);
+    else this.sendAlone(command);
     return this;
   }
 
@@ -163,7 +165,7 @@ export class Attempt implements Outcome, Exchange, ReplyListener {
 
   onOk(ok: Ok, buffer: Buffer, start: number): void {
     this.connection.learn(ok);
-    this.gaveInsertId ||= ok.insertId > 0;
+    if (ok.insertId > 0) this.insertId = ok.insertId;
     this.warned ||= ok.warnings > 0;
     this.rowCount = buffer[start] === Marker.EOF ? -1 : ok.affectedRows;
     const gtid = ok.changes.length > 0 ? this.noteChanges(ok.changes) : undefined;
@@ -211,6 +213,17 @@ export class Attempt implements Outcome, Exchange, ReplyListener {
     this.carrier?.onLost();
     if (this.stage === 'running') this.failure = error;
     this.report();
+  }
+
+  private sendAlone(command: Message): void {
+    const { run, lease, connection } = this;
+    const { transaction, state } = run.session;
+    // The answers to a save must not come before the statement has been learnt from, which a comparison would put off.
+    const saved = run.pastSnapshot ? 0 : foreseeSave(lease, run, transaction.open || !state.autocommit);
+    if (saved === 0) return connection.send(command, this);
+    connection.queue(command, this);
+    lease.saveBehind(saved);
+    connection.flush();
   }
 
   /** Drops what has not been passed on, and all that is still to come. */

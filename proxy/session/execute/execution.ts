@@ -139,11 +139,12 @@ export class Execution implements AttemptOwner {
       // A server that was dead already must not count as the second that a read has taken down.
       if (irrevocable || history.downed) yield testIfStale(lease, history.downed !== undefined);
       supersede(lease, plan);
-      if (lacksState(lease, plan)) yield restoreState(lease, plan);
+      const startSql = task || statement.facts.decidesXa ? undefined : transaction.startSql(lease, plan);
+      const started = lacksState(lease, plan) && (yield* result(restoreState(lease, plan, startSql)));
       if (this.interruption) throw this.interruption as SqlError;
       if (task?.type === 'work') return (yield task.onLease(lease, plan), DONE);
       if (statement.facts.decidesXa) yield requirePrimary(lease);
-      if (transaction.needsStart(lease, plan)) yield transaction.start(lease, plan);
+      if (!started && transaction.needsStart(lease, plan)) yield transaction.start(lease, plan);
     }
     const outgoing = outgoingNow(lease, plan) ?? (yield* result(restoreOutgoing(lease, plan)));
     if (!lease.replica) yield announce(lease, plan, transaction.open || !session.state.autocommit);

@@ -5,15 +5,14 @@ import { textLiteral } from '../../sql/quote.js';
 import { Status } from '../../wire/constants.js';
 import type { Statement } from '../state/statement.js';
 import { has } from '../state/traits.js';
-import { Unsaved } from '../state/unsaved.js';
+import { ALL_VARIABLES, Unsaved } from '../state/unsaved.js';
 import { isLogged } from './commits.js';
 import type { Lease } from './lease.js';
 import { noteUnknownWrite } from './marks.js';
 import { noteExecution } from './prepare.js';
+import { insertIdAfter, leavesNothing } from './proof.js';
 import type { Outcome, Run } from './run.js';
 import { applySettings, isReliable, readLater } from './session-variables.js';
-
-const ALL_VARIABLES = Unsaved.VARIABLES | Unsaved.UNNAMED_VARIABLES;
 
 /** Before a statement: what it is about to replace need not be saved for it. */
 export function supersede({ owner }: Lease, { statement: { facts, traits, own, runs }, opaque }: Run): void {
@@ -91,16 +90,13 @@ function learnState(outcome: Outcome): void {
   const { facts, traits } = statement;
   const failed = outcome.error !== undefined;
   if (runsCode || facts.assignsVariables) owner.supersede(ALL_VARIABLES, lease);
-  if (runsCode) unsaved.add(ALL_VARIABLES | Unsaved.UNSEEN_LOCKS);
-  if (facts.assignsVariables) {
-    unsaved.add(Unsaved.VARIABLES, true);
-    for (const name of facts.variables) unsaved.names.variables.add(name);
-  }
-  if (traits.setsInsertId || opaque) {
-    unsaved.add(Unsaved.INSERT_ID);
-    connection.noteInsertId(undefined);
-    if (outcome.gaveInsertId) state.diagnostics.regain(Unsaved.INSERT_ID);
-  }
+  // The trackers can belie the catalogue, and after an error they are silent.
+  const quiet = !failed && !outcome.stateChanged && !outcome.reported;
+  if (statement.runs && (traits.setsInsertId || opaque))
+    learnInsertId(outcome, quiet ? insertIdAfter(outcome) : undefined);
+  if (quiet && leavesNothing(lease, outcome.run)) unsaved.presume(leftByCode(lease), outcome.run.footprint?.epoch);
+  else if (runsCode) unsaved.add(leftByCode(lease));
+  if (facts.assignsVariables) unsaved.addVariables(facts.variables, true);
   if (opaque) unsaved.noteHiddenState();
   if (facts.kind === 'explain' && !lease.replica) state.set({ explained: facts.queryHash || undefined });
   const unsteered = statement.route.anywhere && state.schema === undefined && owner.context.severalClusters;
@@ -118,7 +114,7 @@ function learnState(outcome: Outcome): void {
     if (opaque) unsaved.add(Unsaved.UNEXPLAINED | Unsaved.VARIABLES, true);
     if (opaque && traits.sequential) unsaved.add(Unsaved.SETTINGS | Unsaved.ROLE);
   }
-  if (runsCode && hasUntrackedRoles(lease)) unsaved.add(Unsaved.ROLE, opaque);
+  if (opaque && runsCode && hasUntrackedRoles(lease)) unsaved.add(Unsaved.ROLE, true);
   for (const effect of facts.effects) learnEffect(outcome, effect);
   if (outcome.reported || facts.settings.length > 0 || failed) learnSettings(outcome);
   const guarded = state.user.read_only;
@@ -130,6 +126,18 @@ function learnState(outcome: Outcome): void {
   const moved = facts.kind === 'use' && !traits.batch ? !failed : connection.schema !== outcome.schemaBefore;
   if (moved && !statement.own && (statement.prepared === undefined || connection.schema === undefined))
     state.set({ schema: connection.schema });
+}
+
+/** `value` is absent if only the server knows it. */
+function learnInsertId({ lease: { connection, unsaved, owner }, insertId }: Outcome, value: string | undefined): void {
+  const { diagnostics } = owner.state;
+  // The SET ahead of the statement has failed, so the connection may still have another client's.
+  const foreign = connection.insertId === undefined && (unsaved.bits & Unsaved.INSERT_ID) === 0;
+  if (foreign && value === undefined) return diagnostics.lose(Unsaved.INSERT_ID);
+  unsaved.add(Unsaved.INSERT_ID);
+  connection.noteInsertId(value);
+  if (value !== undefined) diagnostics.saveInsertId(value);
+  if (insertId > 0) diagnostics.regain(Unsaved.INSERT_ID);
 }
 
 function learnSettings({ lease, run: { statement, opaque, runsCode }, reported, error }: Outcome): void {
@@ -147,6 +155,10 @@ function learnSettings({ lease, run: { statement, opaque, runsCode }, reported, 
   lease.connection.note({ reported: lease.connection.reported ?? { names: new Set(), changed: false } });
   lease.unsaved.add(Unsaved.SETTINGS);
 }
+
+/** Bits of `Unsaved`: what a trigger, a view or a routine can change without a tracker saying what. */
+export const leftByCode = (lease: Lease): number =>
+  ALL_VARIABLES | Unsaved.UNSEEN_LOCKS | (hasUntrackedRoles(lease) ? Unsaved.ROLE : 0);
 
 const hasUntrackedRoles = ({ connection, server }: Lease): boolean =>
   connection.defaults.hasUntrackedRoles || (!connection.dialect.tracksRoles && server.pool.isOutdated(connection));

@@ -12,7 +12,7 @@ import type { PreparedStatement } from '../state/prepared-statement.js';
 import type { OneRoute } from '../state/statement.js';
 import { EVERYTHING, FRAGILE, Unsaved } from '../state/unsaved.js';
 import { ChangeLog } from './changes.js';
-import { save } from './save.js';
+import { save, saveAfterReply } from './save.js';
 import { type Holding, type Lessee, UnsavedState } from './unsaved-state.js';
 
 export interface Membership {
@@ -71,6 +71,8 @@ export class Lease implements Tenant, Holding {
   committing = false;
   expendable = true;
   cursors: Map<PreparedStatement, Cursor> | undefined = undefined;
+  /** A save that went out behind the last statement. It never rejects. */
+  private behind: Promise<void> | undefined = undefined;
 
   constructor(
     readonly owner: LeaseOwner,
@@ -81,6 +83,10 @@ export class Lease implements Tenant, Holding {
     state = ACTIVE,
   ) {
     if (state !== BORROWED) this.enter(state);
+    // A trigger that the catalogue did not show yet may have left something of an earlier client's.
+    const { trustedEpoch } = connection;
+    if (state === ACTIVE && trustedEpoch !== undefined && trustedEpoch !== cluster.tracking.catalog.epoch)
+      connection.deferReset();
   }
 
   get mayHoldHiddenState(): boolean {
@@ -106,6 +112,12 @@ export class Lease implements Tenant, Holding {
   get purpose(): string {
     if (this.member) return 'in a transaction';
     return this.held ? `pinned by ${this.pinReasons.join(' and ')}` : 'running a statement';
+  }
+
+  /** Whether no DDL is known to have run since the catalogue had this epoch, or may have. */
+  trusts(epoch: number): boolean {
+    const { tracking } = this.cluster;
+    return epoch === tracking.catalog.epoch && !tracking.inDoubt;
   }
 
   /** The state that its connection must be in for the session. */
@@ -182,8 +194,18 @@ export class Lease implements Tenant, Holding {
 
   /** Brings unsaved values into the session's state, and always those that a command of the proxy's would overwrite. */
   save(wanted = 0): Promise<void> | undefined {
-    const bits = this.unsaved.bits & (wanted | FRAGILE | Unsaved.SETTINGS);
+    const { unsaved, behind } = this;
+    if (behind) return behind.then(() => this.save(wanted));
+    unsaved.clear(wanted & unsaved.known);
+    const bits = unsaved.bits & (wanted | FRAGILE | Unsaved.SETTINGS);
     return bits === 0 ? undefined : save(this, bits);
+  }
+
+  /** Queues a save behind the client's statement, which is queued already. */
+  saveBehind(bits: number): void {
+    this.behind = saveAfterReply(this, bits)
+      .catch((error: Error) => this.giveUpSaving(error))
+      .finally(() => (this.behind = undefined));
   }
 
   /** Runs commands of the proxy's own, once what they would disturb is safe. The lease must be claimed. */
@@ -210,8 +232,11 @@ export class Lease implements Tenant, Holding {
     if (this.state === BORROWED) return this.server.pool.release(this.connection);
     if (this.state !== ACTIVE) return;
     if (!this.wrote && !this.connection.inTransaction) this.log = undefined;
+    // It is parked even with nothing left on it, so that it shows whether another client wants it.
+    if (this.behind) return void this.saveInTime(0, () => this.enter(state));
     // A connection that needs a reset is of more use to its last client than to the pool.
-    if (this.held || this.unsaved.bits !== 0 || this.connection.cleanup === 'reset') this.enter(state);
+    const needsReset = this.unsaved.variables !== 'none' || this.connection.cleanup === 'reset';
+    if (this.held || this.unsaved.bits !== 0 || needsReset) this.enter(state);
     else this.release();
   }
 
@@ -245,8 +270,15 @@ export class Lease implements Tenant, Holding {
   }
 
   vacate(): Promise<void> {
-    return this.saveInTime(EVERYTHING, () => {
-      if (this.mayHoldHiddenState) this.connection.requireReset();
+    const { connection, unsaved } = this;
+    const { presumed, presumedIn } = unsaved;
+    const proven = presumed !== 0 && presumedIn !== undefined && this.trusts(presumedIn);
+    if (proven) {
+      unsaved.clear(presumed);
+      connection.noteTrust(presumedIn);
+    }
+    return this.saveInTime(unsaved.owed | unsaved.presumed, () => {
+      if (this.mayHoldHiddenState) connection.requireReset();
       const abandoned = this.owner.state.ended || (this.replica && this.xa !== 'none' && !this.member);
       if (this.held && !abandoned) this.rest();
       else this.release();
@@ -259,7 +291,7 @@ export class Lease implements Tenant, Holding {
     const { connection, unsaved } = this;
     if (this.xa !== 'none') connection.requireClose();
     const doubtful = unsaved.bits & (Unsaved.SETTINGS | Unsaved.UNEXPLAINED | Unsaved.LOCKS);
-    if (this.held || this.mayHoldHiddenState || doubtful) connection.requireReset();
+    if (this.held || this.mayHoldHiddenState || unsaved.variables !== 'none' || doubtful) connection.requireReset();
     // Looking for user variables and locks is cheaper than a reset, and spares the prepared statements.
     unsaved.clear(FRAGILE);
     if (connection.cleanup === 'none' && !connection.waiting) return this.vacate();
@@ -271,7 +303,9 @@ export class Lease implements Tenant, Holding {
     const { unsaved } = this;
     const vital = this.pinned || this.cursors !== undefined || (unsaved.urgent & ~Unsaved.UNEXPLAINED) !== 0;
     const unknownWrite = this.wrote && this.state === ACTIVE;
-    this.owner.state.diagnostics.lose(unsaved.bits & (FRAGILE | Unsaved.INSERT_ID | Unsaved.LAST_GTID));
+    this.owner.state.diagnostics.lose(
+      unsaved.bits & ~unsaved.known & (FRAGILE | Unsaved.INSERT_ID | Unsaved.LAST_GTID),
+    );
     this.enter(ENDED);
     const needed = this.member && !this.owner.transaction.doWithout(this);
     this.owner.onLost(this, error, needed ? 'transaction' : vital ? 'session state' : undefined, unknownWrite);
@@ -284,18 +318,32 @@ export class Lease implements Tenant, Holding {
     this.enter({ type: 'saving', waiters: [] });
     try {
       await connection.within(this.server.settings.pool.clean_timeout, this.save(bits) ?? Promise.resolve());
-    } catch (err) {
-      if (connection.open) logFault(err);
-      connection.abort('its state could not be saved');
+    } catch (error) {
+      this.giveUpSaving(error);
     }
     if (this.state === ENDED) return;
     this.enter(ACTIVE);
     then();
   }
 
+  private giveUpSaving(error: unknown): void {
+    if (this.connection.open) logFault(error);
+    this.connection.abort('its state could not be saved');
+  }
+
   private release(): void {
+    const { connection, server } = this;
+    const wanted = server.pool.isContested(connection.profile);
+    connection.setContended(wanted);
+    const { variables } = this.unsaved;
+    if (variables !== 'none') {
+      const left = variables === 'listed' && !connection.resetDue ? connection.userVariables : undefined;
+      // Variables are in nobody's way until the next statement, so a waiter need not wait for their reset.
+      if (wanted && connection.defaults.resettable) connection.deferReset(left);
+      else connection.requireReset();
+    }
     this.enter(ENDED);
-    this.server.pool.release(this.connection);
+    server.pool.release(connection);
   }
 
   /** The one place where the state changes, and with it the lease's place in the session and in the pool. */
@@ -310,6 +358,7 @@ export class Lease implements Tenant, Holding {
 
     if (state.type === 'resting') {
       this.expendable = !this.held;
+      if (this.expendable) connection.setContended(false);
       this.server.pool.park(connection, !this.expendable);
     } else if (state === ENDED) {
       const unnamed = this.mayHoldHiddenState ? unsaved.bits & Unsaved.UNNAMED_VARIABLES : 0;

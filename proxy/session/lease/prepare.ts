@@ -1,8 +1,8 @@
 /** The copy of a client's prepared statement on a server connection: finding it, making it, and executing it. */
 import { setVariables } from '../../backend/align.js';
 import type { Answer } from '../../backend/collector.js';
-import type { Connection } from '../../backend/connection.js';
-import type { ServerStatement } from '../../backend/statement-cache.js';
+import type { Connection, Setup } from '../../backend/connection.js';
+import { ServerStatement } from '../../backend/statement-cache.js';
 import type { Message } from '../../wire/commands.js';
 import { Command, Status } from '../../wire/constants.js';
 import { Errno, SqlError } from '../../wire/errors.js';
@@ -46,11 +46,36 @@ export function prepareCopy(lease: Lease, statement: Statement, sql: Buffer | un
       await lease.server.pool.shedStatements();
       return connection.command(Command.STMT_PREPARE, text, Expect.PREPARED);
     });
-    const parameters = answer.columns.slice(0, answer.prepared?.readUInt16LE(7));
-    statement.prepared?.describe(parameters, connection.dialect.keepsParameterTypes);
-    connection.statements.add(keyOf(lease, statement, sql, statement.prepares), answer.prepared?.readUInt32LE(1) ?? 0);
+    keepCopy(lease, statement, sql, answer);
     return answer;
   });
+}
+
+/**
+ * Queues the prepare behind the commands that bring `setup` about, if those are the settings that it needs. Resolves with
+ * a function that keeps the copy if they have succeeded, and closes it otherwise.
+ */
+export async function prepareBehind(
+  lease: Lease,
+  statement: Statement,
+  { variables }: Setup,
+): Promise<((succeeded: boolean) => void) | undefined> {
+  const { connection } = lease;
+  const settings = statement.prepared?.parseSettings(lease.clusterState.defaults) ?? [];
+  if (variables === undefined || variables.with(settings) !== variables) return undefined;
+  const answer = await connection.command(Command.STMT_PREPARE, statement.sql(), Expect.PREPARED);
+  return (succeeded) => {
+    if (succeeded) keepCopy(lease, statement, undefined, answer);
+    else connection.statements.close(new ServerStatement('', idOf(answer)));
+  };
+}
+
+const idOf = ({ prepared }: Answer): number => prepared?.readUInt32LE(1) ?? 0;
+
+function keepCopy(site: Site, statement: Statement, sql: Buffer | undefined, answer: Answer): void {
+  const { statements, dialect } = site.connection;
+  statement.prepared?.describe(answer.columns.slice(0, answer.prepared?.readUInt16LE(7)), dialect.keepsParameterTypes);
+  statements.add(keyOf(site, statement, sql, statement.prepares), idOf(answer));
 }
 
 /** The command for the server, with the copy's id. Long data is queued ahead of it. */

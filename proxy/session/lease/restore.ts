@@ -1,23 +1,27 @@
 /** Gives a connection all that a statement may expect to find on it. Each step has a test for whether it is needed. */
 import { align, ValueRefused } from '../../backend/align.js';
+import { Collector } from '../../backend/collector.js';
+import { ROLLBACK } from '../../backend/completion.js';
 import type { Setup } from '../../backend/connection.js';
 import { setRole, setTrackers } from '../../backend/initialize.js';
 import type { ServerStatement } from '../../backend/statement-cache.js';
 import { assignment } from '../../backend/variables.js';
 import { Reads } from '../../sql/facts.js';
 import { Refusal } from '../../wire/errors.js';
+import { Expect } from '../../wire/reply.js';
 import { UNSUPPORTED, valueLost } from '../client/refusals.js';
 import type { Run } from './run.js';
 import type { Diagnostics } from '../state/diagnostics.js';
-import type { Statement } from '../state/statement.js';
+import { queryMessage, type Statement } from '../state/statement.js';
 import { has } from '../state/traits.js';
-import { Unsaved } from '../state/unsaved.js';
+import { FRAGILE, Unsaved } from '../state/unsaved.js';
 import type { Lease } from './lease.js';
-import { findCopy, prepareCopy } from './prepare.js';
+import { findCopy, prepareBehind, prepareCopy } from './prepare.js';
+import { isSelfContained } from './proof.js';
 import { onRefused } from './refused-state.js';
 import { remake } from './remake.js';
 import { type Rewrite, rewrite, substitutable } from './rewrite.js';
-import { setUserVariables } from './user-variables.js';
+import { overwrites, setUserVariables } from './user-variables.js';
 
 /** How a statement differs on its way to one connection. */
 export interface Outgoing {
@@ -30,9 +34,9 @@ const NEVER_ON_SERVER = Reads.CONNECTION_ID | Reads.LAST_GTID;
 const UNCHANGED: Outgoing = { rewrite: undefined, copy: undefined };
 
 /** Bits of `Unsaved` that the connection must have. Code may read some without the statement naming them. */
-function needsOf({ statement: { facts, traits }, runsCode, opaque }: Run): number {
+function needsOf({ statement: { facts, traits, runs }, runsCode, opaque }: Run): number {
   const warnings = opaque && !traits.clearsWarnings ? Unsaved.WARNINGS : 0;
-  const insertId = runsCode || traits.setsInsertId || facts.listsSettings ? Unsaved.INSERT_ID : 0;
+  const insertId = runsCode || (traits.setsInsertId && runs) || facts.listsSettings ? Unsaved.INSERT_ID : 0;
   const gtid = facts.listsSettings ? Unsaved.LAST_GTID : 0;
   return facts.reads | warnings | insertId | gtid | (runsCode ? Unsaved.VARIABLES : 0);
 }
@@ -59,11 +63,40 @@ export function lacksState(lease: Lease, run: Run): boolean {
     return true;
   if (!lease.connection.suits(setupOf(lease, run))) return true;
   const needs = needsOf(run);
-  return needs !== 0 && (missingValues(lease, needs) !== 0 || lease.owner.having(needs, lease) !== undefined);
+  if (needs === 0) return false;
+  if (lease.owner.having(needs, lease) !== undefined) return true;
+  const missing = missingValues(lease, needs);
+  if (missing !== Unsaved.INSERT_ID) return missing !== 0;
+  // That can be left to `queueInsertId`.
+  return (lease.unsaved.bits & FRAGILE) !== 0 || !isSelfContained(lease, run);
 }
 
-/** The schema, the variables and the insert id: enough to prepare the statement. */
-export async function restoreState(lease: Lease, run: Run): Promise<void> {
+/**
+ * A write that cannot read LAST_INSERT_ID() does not wait for it, since it does the same if this fails. The connection
+ * must have it all the same: only then is its value afterwards the session's, whether or not the write has changed it.
+ */
+export function queueInsertId(lease: Lease): void {
+  if (missingValues(lease, Unsaved.INSERT_ID) === 0) return;
+  const { connection } = lease;
+  const { insertId } = lease.owner.state.diagnostics;
+  const onFailure = (): void => connection.noteInsertId(undefined);
+  // Not a promise, which would tell of a failure only after the write's own reply.
+  const reply = new Collector(
+    Expect.RESULTS,
+    (ok) => connection.learn(ok),
+    () => undefined,
+    onFailure,
+  );
+  connection.stamps.clear();
+  connection.noteInsertId(insertId);
+  connection.queue(queryMessage(`SET ${assignment('last_insert_id', insertId)}`), reply);
+}
+
+/**
+ * The schema, the variables and the insert id: enough to prepare the statement. Resolves with true if it has also begun
+ * the transaction, with `startSql`.
+ */
+export async function restoreState(lease: Lease, run: Run, startSql?: string): Promise<boolean> {
   const { connection, clusterState, cluster, owner } = lease;
   const { state } = owner;
   if (clusterState.defaults === undefined) {
@@ -82,9 +115,9 @@ export async function restoreState(lease: Lease, run: Run): Promise<void> {
     await lease.use(() => setRole(connection, role));
     connection.note({ profile });
   }
-  if (connection.suits(setupOf(lease, run)) && missingValues(lease, needs) === 0) return;
+  if (connection.suits(setupOf(lease, run)) && missingValues(lease, needs) === 0) return false;
   try {
-    await lease.use(() => replay(lease, run, missingValues(lease, needs)));
+    return await lease.use(() => replay(lease, run, missingValues(lease, needs), startSql));
   } catch (error) {
     // What a replica refuses, the primary may take.
     if (!(error instanceof ValueRefused) || lease.replica) throw error;
@@ -93,15 +126,41 @@ export async function restoreState(lease: Lease, run: Run): Promise<void> {
   }
 }
 
-async function replay(lease: Lease, run: Run, missing: number): Promise<void> {
-  const { connection } = lease;
+/** All goes in one write. A prepare and a start can be taken back, and are unless all before them has succeeded. */
+async function replay(lease: Lease, run: Run, missing: number, startSql: string | undefined): Promise<boolean> {
+  const { connection, unsaved } = lease;
+  const setup = setupOf(lease, run);
   const { diagnostics, userVariables } = lease.owner.state;
+  const { leftVariables } = connection;
+  // Clients of one application tend to have the same variables. That spares the reset, and so the prepared statements.
+  const spared = missing & Unsaved.VARIABLES && leftVariables && overwrites(userVariables, leftVariables);
+  if (spared) connection.cancelReset();
+  const { resetDue } = connection;
   const { insertId } = diagnostics;
   const extra = missing & Unsaved.INSERT_ID ? [assignment('last_insert_id', insertId)] : [];
-  await align(connection, setupOf(lease, run), extra);
-  if (missing & Unsaved.INSERT_ID) connection.noteInsertId(insertId);
-  if (missing & Unsaved.VARIABLES) await setUserVariables(connection, userVariables);
+  const starts = startSql !== undefined && setup.nextTransactionSql === '' && connection.nextTransactionSql === '';
+  if (missing & Unsaved.VARIABLES && userVariables.size > 0) unsaved.noteVariables('listed');
+  const [aligned, assigned, copy, started] = await Promise.allSettled([
+    align(connection, setup, extra),
+    missing & Unsaved.VARIABLES ? setUserVariables(connection, userVariables) : undefined,
+    resetDue && isSentAsIs(lease, run) ? prepareBehind(lease, run.statement, setup) : undefined,
+    starts ? connection.query(startSql) : undefined,
+  ]);
+  // What has failed may have made some of its assignments.
+  if (missing & Unsaved.INSERT_ID) connection.noteInsertId(aligned.status === 'fulfilled' ? insertId : undefined);
+  if (assigned.status === 'rejected') unsaved.noteVariables('unlisted');
+  if (assigned.status === 'rejected' && spared) connection.deferReset();
+  const sound = aligned.status === 'fulfilled' && aligned.value && assigned.status === 'fulfilled';
+  if (copy.status === 'fulfilled') copy.value?.(sound);
+  const begun = starts && started.status === 'fulfilled';
+  if (begun && !sound) await connection.query(ROLLBACK);
+  if (aligned.status === 'rejected') throw aligned.reason;
+  if (assigned.status === 'rejected') throw assigned.reason;
+  return begun && sound;
 }
+
+const isSentAsIs = (lease: Lease, run: Run): boolean =>
+  run.statement.executes && substitutable(run) === 0 && rewrite(lease, run, 0) === undefined;
 
 function refuseIfLost(lease: Lease, { facts }: Statement): void {
   const { userVariables, diagnostics } = lease.owner.state;
@@ -124,7 +183,7 @@ function refuseIfLost(lease: Lease, { facts }: Statement): void {
 }
 
 /** Prepares an execute's statement if the connection lacks it. `sql` is its text for the server, if not the client's. */
-export function restoreCopy(lease: Lease, run: Run, sql: Buffer | undefined): Promise<void> | undefined {
+export function restoreCopy(lease: Lease, run: Run, sql: Buffer | undefined): Promise<unknown> | undefined {
   if (!run.statement.executes || findCopy(lease, run.statement, sql)) return undefined;
   return prepareCopy(lease, run.statement, sql).then(() => restoreState(lease, run));
 }

@@ -47,7 +47,8 @@ export interface Outcome {
   /** What ROW_COUNT() gives after it, and the rows of its last result. */
   readonly rowCount: number;
   readonly rows: number;
-  readonly gaveInsertId: boolean;
+  /** The last id other than 0 that an OK of it gave. */
+  readonly insertId: number;
   /** What the trackers have reported. */
   readonly stateChanged: boolean;
   readonly reported: ReadonlyMap<string, string> | undefined;

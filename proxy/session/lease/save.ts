@@ -6,7 +6,7 @@ import { Command } from '../../wire/constants.js';
 import { Refusal, SqlError } from '../../wire/errors.js';
 import { ascii } from '../../wire/results.js';
 import { Trackers } from '../state/trackers.js';
-import { FRAGILE, Unsaved } from '../state/unsaved.js';
+import { ALL_VARIABLES, FRAGILE, Unsaved } from '../state/unsaved.js';
 import { pinPrivileged } from './refused-state.js';
 import { applySettings, readLater } from './session-variables.js';
 import type { Holding } from './unsaved-state.js';
@@ -31,6 +31,20 @@ class Readings {
 
 /** Rejects only if the connection is lost. */
 export async function save(lease: Holding, wanted: number): Promise<void> {
+  if (!(await trySave(lease, wanted)) && wanted & ~FRAGILE) lease.unsaved.pin().set('unsaved_state');
+}
+
+/** For questions that are queued behind a client's statement. Their answers come once that has been learnt from. */
+export async function saveAfterReply(lease: Holding, wanted: number): Promise<void> {
+  const { connection, unsaved } = lease;
+  await trySave(lease, wanted);
+  connection.stamps.clear();
+  // The statement has failed. What the trackers have kept back may yet show that a trigger changed something.
+  if (connection.reported) unsaved.add(wanted & ALL_VARIABLES);
+}
+
+/** False if the server has refused to tell. Each step queues its first question before this returns. */
+async function trySave(lease: Holding, wanted: number): Promise<boolean> {
   const { unsaved } = lease;
   const { profile } = lease.clusterState;
   const bits = wanted & Unsaved.SETTINGS ? wanted | (unsaved.bits & (Unsaved.ROLE | Unsaved.TRACKERS)) : wanted;
@@ -51,12 +65,13 @@ export async function save(lease: Holding, wanted: number): Promise<void> {
     unsaved.pins?.set('unsaved_state', '', false);
     // Where the server cannot list variables, those without a known name stay in doubt.
     const unlisted = unsaved.bits & Unsaved.UNNAMED_VARIABLES && bits & Unsaved.VARIABLES;
-    return unsaved.clear(bits, unlisted ? Unsaved.VARIABLES | Unsaved.UNNAMED_VARIABLES : 0);
+    unsaved.clear(bits, unlisted ? ALL_VARIABLES : 0);
+    return true;
   }
   if (!(failure instanceof SqlError)) throw failure as Error;
   lease.owner.state.diagnostics.lose(unsaved.bits & FRAGILE);
   unsaved.clear(FRAGILE);
-  if (bits & ~FRAGILE) unsaved.pin().set('unsaved_state');
+  return false;
 }
 
 async function saveValues(lease: Holding, bits: number): Promise<void> {
@@ -72,6 +87,7 @@ async function saveValues(lease: Holding, bits: number): Promise<void> {
     readings.add('FOUND_ROWS()', (value) => current(Unsaved.FOUND_ROWS) && diagnostics.noteFoundRows(Number(value)));
   if (bits & Unsaved.INSERT_ID) {
     readings.add('LAST_INSERT_ID()', (value) => {
+      if (!current(Unsaved.INSERT_ID)) return;
       diagnostics.saveInsertId(value ?? '0');
       connection.noteInsertId(diagnostics.insertId);
     });
@@ -152,19 +168,25 @@ function takeRole({ owner, clusterState, connection }: Holding, role: string): v
 
 async function saveVariables({ owner, connection, unsaved }: Holding): Promise<void> {
   const { state } = owner;
-  const { limits } = owner.context.settings;
-  let names = [...unsaved.names.variables];
+  const read = (names: string[], known: ReadonlyMap<string, string>): ReturnType<typeof readVariables> =>
+    readVariables(connection, names, known, owner.context.settings.limits.saved_state);
   const stuck = unsaved.pins?.has('user_variables') ?? false;
-  if (unsaved.bits & Unsaved.UNNAMED_VARIABLES || stuck) {
-    const listed = await listVariables(connection);
-    names = listed ?? [...new Set([...names, ...state.userVariables.keys()])];
-    if (listed) unsaved.clear(Unsaved.UNNAMED_VARIABLES);
-    else connection.requireReset();
-    if (!listed && unsaved.changeReported) unsaved.pin().set('routine_state');
-  }
-  if (names.length === 0) return;
-  connection.requireReset();
-  const userVariables = await readVariables(connection, names, state.userVariables, limits.saved_state);
+  const lists = (unsaved.bits & Unsaved.UNNAMED_VARIABLES) !== 0 || stuck;
+  const named = [...unsaved.names.variables];
+  // Those that are sure to be on the list are read in one write with it.
+  const first = lists ? [...connection.userVariables.keys()] : named;
+  const [listed, some] = await Promise.all([
+    lists ? listVariables(connection) : undefined,
+    read(first, state.userVariables),
+  ]);
+  if (listed) unsaved.clear(Unsaved.UNNAMED_VARIABLES);
+  else if (lists) unsaved.noteVariables('unlisted');
+  if (lists && !listed && unsaved.changeReported) unsaved.pin().set('routine_state');
+  const rest = lists ? (listed ?? named).filter((name) => !connection.userVariables.has(name)) : [];
+  if (first.length + rest.length === 0) return;
+  unsaved.noteVariables('listed');
+  for (const name of rest) unsaved.names.variables.add(name);
+  const userVariables = some && (await read(rest, some));
   if (userVariables === undefined || stuck) unsaved.pin().set('user_variables', '', userVariables === undefined);
   if (userVariables === undefined) return;
   connection.note({ userVariables });

@@ -4,6 +4,7 @@ import type { Client } from '../client/link.js';
 import type { ClusterState } from '../state/cluster-state.js';
 import type { Context } from '../state/context.js';
 import type { SessionState } from '../state/session-state.js';
+import { Unsaved } from '../state/unsaved.js';
 import { Pins } from './pins.js';
 
 /** The session whose state it is. */
@@ -37,6 +38,13 @@ export class UnsavedState {
   bits = 0;
   /** Those of them to save as soon as nothing else holds the connection. */
   urgent = 0;
+  /** Those that nothing can have left, if the catalogue of `presumedIn` is right. Only the session itself asks for them. */
+  presumed = 0;
+  presumedIn: number | undefined = undefined;
+  /** Those that are still in doubt after a save, though there is nothing more to ask. */
+  private asked = 0;
+  /** The session's user variables on the connection, which no other client may find there. `unlisted` if it may have more. */
+  variables: 'none' | 'listed' | 'unlisted' = 'none';
   /** As in `Tenant`. */
   mayHoldHiddenState = false;
   /** The server has reported a change that may be one of a user variable. */
@@ -45,6 +53,16 @@ export class UnsavedState {
   knownNames: Names | undefined = undefined;
 
   constructor(private readonly connection: Connection) {}
+
+  /** LAST_INSERT_ID() is on the connection, and the session has it too. */
+  get known(): number {
+    return this.connection.insertId === undefined ? 0 : this.bits & Unsaved.INSERT_ID;
+  }
+
+  /** The bits to ask the server about before another client gets the connection. */
+  get owed(): number {
+    return this.bits & ~(this.presumed | this.asked | this.known);
+  }
 
   get names(): Names {
     return (this.knownNames ??= new Names());
@@ -58,13 +76,33 @@ export class UnsavedState {
 
   add(bits: number, urgent = false): void {
     this.bits |= bits;
+    this.presumed &= ~bits;
+    this.asked &= ~bits;
     if (urgent) this.urgent |= bits;
+  }
+
+  addVariables(names: Iterable<string>, urgent = false): void {
+    this.add(Unsaved.VARIABLES, urgent);
+    for (const name of names) this.names.variables.add(name);
+  }
+
+  presume(bits: number, epoch: number | undefined): void {
+    if (this.presumed === 0) this.presumedIn = epoch;
+    this.presumed |= bits & ~this.bits;
+    this.asked &= ~bits;
+    this.bits |= bits;
   }
 
   /** `staying` are still in doubt, though there is nothing more to ask. */
   clear(bits: number, staying = 0): void {
     this.bits &= ~bits | staying;
     this.urgent &= ~bits;
+    this.presumed &= ~bits;
+    this.asked = (this.asked | staying) & this.bits;
+  }
+
+  noteVariables(variables: 'listed' | 'unlisted'): void {
+    if (this.variables !== 'unlisted') this.variables = variables;
   }
 
   noteHiddenState(): void {

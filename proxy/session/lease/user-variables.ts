@@ -1,10 +1,10 @@
 /** Reading user variables off a connection as SQL that gives the same values and types, and setting them on another. */
 import { isAscii, isUtf8 } from 'node:buffer';
-import { isRejection, ValueRefused } from '../../backend/align.js';
+import { ValueRefused } from '../../backend/align.js';
 import type { Connection } from '../../backend/connection.js';
+import { isRejection } from '../../backend/rejection.js';
 import { textLiteral } from '../../sql/quote.js';
 import { ColumnType } from '../../wire/constants.js';
-import { SqlError } from '../../wire/errors.js';
 import { ascii, columnType, type Row } from '../../wire/results.js';
 
 /** A larger value stays where it is: as hexadecimal it must fit the smallest usual `max_allowed_packet`. */
@@ -25,7 +25,7 @@ export async function listVariables(connection: Connection): Promise<string[] | 
     const { rows } = await connection.query(`${connection.dialect.listVariables} LIMIT 1000000`);
     return rows.length === 0 ? undefined : rows.flatMap(([name]) => (name ? [name.toString().toLowerCase()] : []));
   } catch (error) {
-    if (error instanceof SqlError) return undefined;
+    if (isRejection(error)) return undefined;
     throw error;
   }
 }
@@ -100,7 +100,11 @@ export async function readLiterals(
   return expressions.map((_, i) => literalOf(columns[i * CELLS], rows[0].slice(i * CELLS + 1, (i + 1) * CELLS)));
 }
 
-/** Gives a connection these user variables. It has none of another client's. */
+/** Whether setting `wanted` leaves no trace of `left`. A plain NULL would keep the type of the value before it. */
+export const overwrites = (wanted: ReadonlyMap<string, string>, left: ReadonlyMap<string, string>): boolean =>
+  [...left.keys()].every((name) => (wanted.get(name) ?? 'NULL') !== 'NULL');
+
+/** Gives a connection these user variables. It has none of another client's that they do not overwrite. */
 export async function setUserVariables(connection: Connection, wanted: ReadonlyMap<string, string>): Promise<void> {
   const statements: string[] = [];
   for (const [name, sql] of wanted) {
@@ -110,7 +114,6 @@ export async function setUserVariables(connection: Connection, wanted: ReadonlyM
       statements[statements.length - 1] += `, ${assignment}`;
     } else statements.push(`SET ${assignment}`);
   }
-  if (statements.length > 0) connection.requireReset();
   await Promise.all(statements.map((sql) => connection.query(sql))).catch(async (error: Error) => {
     if (!isRejection(error)) throw error;
     for (const [name, sql] of wanted) if (!(await accepts(connection, sql))) throw new ValueRefused(`@${name}`, error);

@@ -24,6 +24,7 @@ export const Unsaved = {
   TRACKERS: 1 << 13,
 } as const;
 
+export const ALL_VARIABLES = Unsaved.VARIABLES | Unsaved.UNNAMED_VARIABLES;
 /** Any statement of the proxy's own would overwrite these. */
 export const FRAGILE = Unsaved.WARNINGS | Unsaved.FOUND_ROWS;
 /** A statement that asks for one of these does best on the connection that has it. */

@@ -12,10 +12,14 @@ import { PrimaryLoad } from './primary-load.js';
 import { endReader, startReader } from './reader.js';
 import { sendAhead } from './send-ahead.js';
 import { Terms } from './terms.js';
-import { NO_TRANSACTION, primariesOf, type TransactionEvent, transition } from './transaction.js';
+import { NO_TRANSACTION, type OpenTransaction, primariesOf, type TransactionEvent, transition } from './transaction.js';
 
 /** With more, a server keeps them. */
 const MOST_SAVEPOINTS = 100;
+
+/** It has only savepoints, which begin it on a primary too. */
+const isImplicit = ({ terms, flagged }: OpenTransaction): boolean =>
+  terms.splits && !flagged && terms.access === undefined;
 
 export class TransactionManager implements Membership {
   current = NO_TRANSACTION;
@@ -106,6 +110,13 @@ export class TransactionManager implements Membership {
     return opensReader || (this.open && !lease.member && !lease.replica && !detached);
   }
 
+  /** The statement that would do all of `start`, if there is one. */
+  startSql(lease: Lease, run: Run): string | undefined {
+    const { current } = this;
+    if (current.type === 'none' || run.opensReader || !this.needsStart(lease, run)) return undefined;
+    return current.anchor || current.savepoints.length > 0 || isImplicit(current) ? undefined : current.terms.startSql;
+  }
+
   /** Opens the transaction on a connection. The lease joins once the statement has shown that it is open. */
   start(lease: Lease, run: Run): Promise<void> | undefined {
     // A statement that fails to prepare has not begun the transaction.
@@ -143,9 +154,8 @@ export class TransactionManager implements Membership {
   private sendStart(lease: Lease, { statement, opensReader, opaque }: Run): Promise<void> | undefined {
     const { current } = this;
     if (opensReader || current.type === 'none') return startReader(lease);
-    const { anchor, terms, flagged, savepoints } = current;
-    if (!anchor && terms.splits && !flagged && terms.access === undefined) {
-      // It has only savepoints, which begin it there too.
+    const { anchor, terms, savepoints } = current;
+    if (!anchor && isImplicit(current)) {
       this.apply({ type: 'join', lease });
       return lease.query(...savepoints.map((each) => each.sql)).then(() => undefined);
     }
