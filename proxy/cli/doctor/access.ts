@@ -183,7 +183,7 @@ function* checkPrimaryGrants({ settings, primary }: Patient): Generator<Finding>
       const cure = [enabled ? [] : 'set performance_schema = ON in my.cnf and restart;', seesVariables ? [] : grants]
         .flat()
         .join(' ');
-      const message = `${name} is pinned to a connection whenever a routine changes its user variables, which the proxy cannot list`;
+      const message = `${name} is pinned to a connection whenever a routine changes its user variables, which the proxy cannot list, and costs a reset with each write that may fire a trigger`;
       yield { severity: 'note', check: 'grants', server, message, cure };
     }
   }
