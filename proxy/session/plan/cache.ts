@@ -27,6 +27,7 @@ export function cacheKeyOf(read: Read): string | undefined {
   const who = `${idOf(own.profile)} ${idOf(own.variables)} ${form} ${where}`;
   if (prepared === undefined) return `Q${who}${message.toString('latin1', SQL_AT)}`;
   const { sql, types = '' } = prepared;
+  if (typeof sql !== 'string') return undefined;
   const values = message.toString('latin1', STATEMENT_ID_AT + 4);
   return `E${who}${idOf(prepared.variables)} ${sql.length} ${types.length} ${sql}${types}${values}`;
 }

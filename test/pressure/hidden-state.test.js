@@ -1,7 +1,7 @@
 // A connection with a LASTVAL() or a routine's lock is the last that a pool takes, however many workers share the pool.
 import t from 'tap';
 import { connectToWorker, eventually, fileFor, startCluster, startProxy, value } from '../support/index.js';
-import { allUp, reloaded, TABLE } from './serve-support.js';
+import { allUp, reloaded, TABLE } from '../cli/serve-support.js';
 
 const setup = `${TABLE}; CREATE SEQUENCE q; CREATE PROCEDURE take_lock() DO GET_LOCK('job', 0)`;
 const cluster = await startCluster(t, { replicas: 0, setup });

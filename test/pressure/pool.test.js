@@ -11,7 +11,7 @@ import {
   value,
   WORKERS,
 } from '../support/index.js';
-import { PacketClient, query } from './packet-client.js';
+import { PacketClient, query } from '../session/packet-client.js';
 
 const cluster = await startCluster(t, {
   replicas: 1,
