@@ -96,6 +96,14 @@ t.test('each fault of a server is found, and its cure cures it', async (t) => {
   }
 });
 
+t.test("an account's limit is held against the user's own part of the pool", async (t) => {
+  await replica.query('SET sql_log_bin = 0; ALTER USER app WITH MAX_USER_CONNECTIONS 5');
+  t.teardown(() => replica.query('ALTER USER app WITH MAX_USER_CONNECTIONS 0'));
+  const limited = (most) => findings({ users: { app: { password: 'app', max_server_connections: most } } });
+  t.strictSame(await limited(4), []);
+  t.match(await limited(6), { length: 1, 0: { message: /its max_server_connections is 6/ } });
+});
+
 t.test('a server that is down or listed twice is named', async (t) => {
   const down = `127.0.0.1:${await freePort()}`;
   t.match(await findings({}, { replicas: [down] }), { length: 1, 0: { check: 'connection', server: down } });

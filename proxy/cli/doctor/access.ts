@@ -132,9 +132,12 @@ function* checkUser(user: UserSettings, { settings, cluster, servers, primary }:
       yield { severity: visitor ? 'warning' : 'error', server, ...found };
       continue;
     }
-    if (visit.maxConnections > 0 && visit.maxConnections < own.pool.max) {
-      const message = `the server allows ${user.name} ${visit.maxConnections} connections, and pool.max is ${own.pool.max}`;
-      const cure = `ALTER USER ${quoteAccount(visit.account)} WITH MAX_USER_CONNECTIONS ${own.pool.max};`;
+    const most = Math.min(own.pool.max, own.user_limits?.[user.name] ?? Infinity);
+    if (visit.maxConnections > 0 && visit.maxConnections < most) {
+      const key = most < own.pool.max ? 'its max_server_connections' : 'pool.max';
+      const message = `the server allows ${user.name} ${visit.maxConnections} connections, and ${key} is ${most}`;
+      // Each worker needs one more to cancel a statement.
+      const cure = `ALTER USER ${quoteAccount(visit.account)} WITH MAX_USER_CONNECTIONS ${most + settings.workers};`;
       yield { severity: 'warning', check: 'pool', server, message, cure };
     }
     const lacking =
