@@ -5,31 +5,26 @@ import { log, logFault } from '../../telemetry/log.js';
 import type { Message } from '../../wire/commands.js';
 import { Command, HEADER_SIZE } from '../../wire/constants.js';
 import { ProtocolError, Refusal, SqlError } from '../../wire/errors.js';
-import { okPayload, type PacketIo } from '../../wire/packets.js';
-import { type Client, Link, type LinkListener, Oversize } from '../client/link.js';
+import { Link, type LinkListener, Oversize } from '../client/link.js';
 import { internal } from '../client/refusals.js';
 import { Execution, type ExecutionHost } from '../execute/execution.js';
 import { answer } from '../local/answer.js';
 import { prepareTask } from '../local/own-statements.js';
 import { gatherStandIns } from '../local/stand-ins.js';
 import { releases } from '../local/transaction-control.js';
-import type { Arrival, Gate } from '../login/gate.js';
+import type { Arrival } from '../login/gate.js';
 import { Session } from '../session.js';
 import type { Context } from '../state/context.js';
 import { wrongArguments } from '../state/prepared-statements.js';
-import { type ClientOptions, profileOf } from '../state/profiles.js';
+import type { ClientOptions } from '../state/profiles.js';
 import { type Admitted, SessionState } from '../state/session-state.js';
-import { Unsaved } from '../state/unsaved.js';
-import type { Admissions } from './admission.js';
 import { deferred, setOption, statementOf } from './commands.js';
-import { countedLogin } from './count-login.js';
+import { type Authorities, changeUser, logIn, type SessionHost, resetConnection } from './new-session.js';
 import { patienceOf, stalled } from './stalls.js';
 import { TimeSlice } from './time-slice.js';
 
-export interface ConnectionOwner {
+export interface ConnectionOwner extends Authorities {
   readonly context: Context;
-  readonly admissions: Admissions;
-  readonly gate: Gate;
   /** The proxy is stopping: a connection ends as soon as it is idle outside a transaction. */
   readonly draining: boolean;
   /** A coarse clock. */
@@ -41,7 +36,7 @@ const codeOf = (error: SqlError): string | number => (error instanceof Refusal ?
 const countFailure = (error: SqlError): void =>
   countError(error instanceof Refusal ? 'proxy' : 'server', codeOf(error));
 
-export class ClientConnection implements Client, LinkListener, ExecutionHost {
+export class ClientConnection implements SessionHost, LinkListener, ExecutionHost {
   readonly id: number;
   readonly address: string;
   readonly port: number | undefined;
@@ -78,7 +73,7 @@ export class ClientConnection implements Client, LinkListener, ExecutionHost {
     const { settings, budget } = owner.context;
     this.link = new Link(arrival.socket, arrival.capabilities, settings.limits, budget, this);
     this.link.onBytes(arrival.unread, arrival.unread.length);
-    this.perform(this.logIn(arrival));
+    this.perform(logIn(this, owner, arrival));
   }
 
   get closed(): boolean {
@@ -171,6 +166,29 @@ export class ClientConnection implements Client, LinkListener, ExecutionHost {
       this.disconnect(new Refusal('user_removed', `the file no longer lets user "${name}" in from ${this.address}.`));
   }
 
+  become(options: ClientOptions, admitted: Admitted): Session {
+    const { context } = this.owner;
+    const state = new SessionState(options, admitted);
+    for (const before of this.session?.state.clusters ?? []) state.on(before.name).follow(before);
+    this.session = new Session(this, context, state);
+    this.link.noteLongData(0);
+    if (this.closed) state.end();
+    // The file may have changed while a server was asked.
+    if (context.settings.users[state.user.name] !== state.user) this.configure(context.settings);
+    return this.session;
+  }
+
+  async nextMessage(): Promise<Message> {
+    for (;;) {
+      if (this.closed) throw new Error('the client has left');
+      const next = this.link.shift();
+      if (next instanceof Oversize) throw next.refusal;
+      if (next) return next;
+      await new Promise<void>((resolve) => (this.onMessage = resolve));
+      this.onMessage = undefined;
+    }
+  }
+
   /** A loop, because most commands that the proxy answers itself finish before `dispatch` returns. */
   private pump(): void {
     if (this.pumping) return;
@@ -204,9 +222,9 @@ export class ClientConnection implements Client, LinkListener, ExecutionHost {
       case Command.SET_OPTION:
         return this.perform(setOption(session, message));
       case Command.RESET_CONNECTION:
-        return this.perform(this.reset(session, message[3] + 1));
+        return this.perform(resetConnection(this, session, message));
       case Command.CHANGE_USER:
-        return this.perform(this.changeUser(session, message));
+        return this.perform(changeUser(this, this.owner, session, message));
     }
     const sequence = message[3] + 1;
     const later = deferred(session, message);
@@ -240,90 +258,6 @@ export class ClientConnection implements Client, LinkListener, ExecutionHost {
   /** Keeps the connection busy until `work` is done. */
   private perform(work: Promise<void>): void {
     work.catch((error: Error) => this.fault(error)).finally(() => this.finish());
-  }
-
-  private async logIn(arrival: Arrival): Promise<void> {
-    try {
-      const session = this.become(
-        arrival,
-        await countedLogin(this.owner.admissions.admit(arrival, arrival.schema, arrival.since)),
-      );
-      if (!this.closed) this.link.send(arrival.sequence, okPayload(session.status));
-    } catch (error) {
-      if (!(error instanceof SqlError)) throw error;
-      log.info({ user: arrival.user.name, address: this.address, cause: error.message }, 'no server accepted a login');
-      this.link.sendError(arrival.sequence, error);
-      void this.close();
-    }
-  }
-
-  private async reset(old: Session, sequence: number): Promise<void> {
-    await old.leases.saveAside(Unsaved.ROLE);
-    const { state, status } = await this.renew(old);
-    // A server keeps the role.
-    for (const { name, profile } of old.state.clusters) state.on(name).setProfile(state, profile.role);
-    this.link.send(sequence, okPayload(status));
-  }
-
-  /** As on a server, the session is reset even if the new login fails. */
-  private async changeUser(old: Session, message: Message): Promise<void> {
-    const { link } = this;
-    let session = await this.renew(old);
-    let sequence = message[3] + 1;
-    const io: PacketIo = {
-      write: (payload) => link.send(sequence++, payload),
-      read: async () => {
-        const next = await this.nextMessage();
-        sequence = next[3] + 1;
-        return next.subarray(HEADER_SIZE);
-      },
-    };
-    const { capabilities, mariaCapabilities, collation } = old.state;
-    try {
-      const who = { id: this.id, address: this.address, capabilities, collation };
-      await this.owner.gate.changeUser(io, message.subarray(HEADER_SIZE), who, async (identity) => {
-        const options = { capabilities, mariaCapabilities, user: identity.user, collation: identity.collation };
-        session = this.become(options, await countedLogin(this.owner.admissions.admit(options, identity.schema)));
-      });
-      link.send(sequence, okPayload(session.status));
-    } catch (error) {
-      if (error instanceof SqlError) link.sendError(sequence, error);
-      else if (!this.closed) throw error;
-    }
-  }
-
-  private become(options: ClientOptions, admitted: Admitted): Session {
-    const { context } = this.owner;
-    const state = new SessionState(options, admitted);
-    for (const before of this.session?.state.clusters ?? []) state.on(before.name).follow(before);
-    this.session = new Session(this, context, state);
-    this.link.noteLongData(0);
-    if (this.closed) state.end();
-    // The file may have changed while a server was asked.
-    if (context.settings.users[state.user.name] !== state.user) this.configure(context.settings);
-    return this.session;
-  }
-
-  /** Starts the session afresh, in the schema that it is in. */
-  private async renew({ state, leases, context, transaction }: Session): Promise<Session> {
-    state.end();
-    transaction.load.report();
-    await leases.abandon();
-    const cluster = state.clusters[0].name;
-    const defaults =
-      context.clusters.get(cluster)?.primary?.pool.defaultsOf(profileOf(state, cluster)) ?? state.defaults;
-    return this.become(state, { cluster, defaults, schema: state.schema });
-  }
-
-  private async nextMessage(): Promise<Message> {
-    for (;;) {
-      if (this.closed) throw new Error('the client has left');
-      const next = this.link.shift();
-      if (next instanceof Oversize) throw next.refusal;
-      if (next) return next;
-      await new Promise<void>((resolve) => (this.onMessage = resolve));
-      this.onMessage = undefined;
-    }
   }
 
   private fault(error: Error): void {
