@@ -22,7 +22,7 @@ const several = (count, make) => Promise.all(Array.from({ length: count }, (_, i
 const waitingForLock = () =>
   value(direct, "SELECT COUNT(*) FROM information_schema.PROCESSLIST WHERE STATE = 'User lock'");
 
-/** A large statement that has the overdraft until `release` is called. */
+/** A large statement that has the overdraft until `release` is called. It keeps other large ones out for 4 s. */
 async function hog(t, target = proxy) {
   await rows(direct, "DO GET_LOCK('hog', 10)");
   const sql = `DO GET_LOCK('hog', 100), RELEASE_LOCK('hog'), ${text(2 * MB)}`;
@@ -65,10 +65,11 @@ t.test('commands of several packets, each larger than the limit, all arrive whol
 
 t.test('a large sender waits for room, and small statements do not', async (t) => {
   const release = await hog(t);
-  const large = several(20, async () => lengthOf(await connect(t, proxy), 2 * MB));
-  await eventually(async () => (await proxy.metric('shunt_paused_clients')) === 20);
+  const sql = `SELECT LENGTH(${text(2 * MB)}) * GET_LOCK('hog', 100) * RELEASE_LOCK('hog') AS n`;
+  const large = several(20, async () => value(await connect(t, proxy), sql));
+  await eventually(async () => (await proxy.metric('shunt_paused_clients')) >= 18);
   const buffered = await proxy.metric('shunt_buffered_bytes');
-  t.ok(buffered > 2 * MB && buffered < 5 * MB, `${buffered} bytes are buffered`);
+  t.ok(buffered > 2 * MB && buffered < 9 * MB, `${buffered} bytes are buffered`);
   t.equal(await lengthOf(await connect(t, proxy), 30 * KB), 30 * KB);
   const client = await RawClient.loggedIn(t, proxy);
   client.socket.write(Buffer.concat(Array(2000).fill(frame(0, Buffer.from('\x03DO "sent ahead, all at once"')))));
@@ -76,6 +77,14 @@ t.test('a large sender waits for room, and small statements do not', async (t) =
   await release();
   t.strictSame(await large, Array(20).fill(2 * MB));
   await eventually(async () => (await proxy.metric('shunt_buffered_bytes')) === 0);
+});
+
+t.test('large statements get past one that runs on', async (t) => {
+  const release = await hog(t);
+  const lengths = await several(5, async () => lengthOf(await connect(t, proxy), 3 * MB));
+  t.strictSame(lengths, Array(5).fill(3 * MB));
+  t.equal(await waitingForLock(), 1);
+  await release();
 });
 
 t.test('a transaction can send a large statement while large statements wait for its lock', async (t) => {
@@ -148,6 +157,7 @@ for (const how of ['leaves', 'is killed']) {
     }
     t.equal(await lengthOf(other, 2 * MB), 2 * MB);
     t.equal(await proxy.metric('shunt_errors_total', { code: 'client_stalled' }), before);
+    await eventually(async () => (await proxy.metric('shunt_buffered_bytes')) === 0);
   });
 }
 

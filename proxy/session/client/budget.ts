@@ -2,11 +2,12 @@
  * One worker's share of `limits.buffered_bytes`: which clients may send more, and which must wait.
  *
  * Room under the limit goes to whoever it fits. That alone could deadlock, on a command that is larger than the limit or
- * on several that have half arrived. So the client that has waited longest may overdraw, one at a time. Whatever the
- * others hold, the queue moves for as long as overdrafts end, and `tick` sees to it that they do.
+ * on several that have half arrived. So the client that has waited longest may overdraw, and `Overdrafts` says when the
+ * next may. Whatever the others hold, the queue moves.
  */
 import { Account, type Holder, Usage } from './account.js';
 import { noteGarbage } from './garbage.js';
+import { Overdrafts } from './overdrafts.js';
 
 /** What a client may send without asking, so that a small statement never waits. */
 export const ALLOWANCE = 32 * 1024;
@@ -17,16 +18,21 @@ const MODEST = 1 / 32;
 const KEPT_FOR_MODEST = 1 / 4;
 
 export const TICK = 250;
-/** Bytes per millisecond that a client must keep up while others wait. An overdraft holds all of them up. */
-const PACE = { overdrawn: 1024, underLimit: 64 };
+/** Bytes per millisecond that a client must keep up while others wait. */
+const PACE = 64;
 const PROBE_INTERVAL = 4 * TICK;
 /** The lag at which room that is promised and not used goes to others. */
 const LAPSE = 2 * TICK;
-/**
- * An overdrawn statement may be waiting for a lock or a connection of a client in the queue. Only the server knows, so
- * clients that keep a connection get further overdrafts: each when the one before it has lasted this long.
- */
-const FURTHER_OVERDRAFTS = [0, 4000, 16_000];
+
+/** The oldest transaction is the likeliest to have the lock. */
+function oldestKeeper(accounts: readonly Account[]): Account | undefined {
+  let [oldest, since]: [Account | undefined, number] = [undefined, Infinity];
+  for (const account of accounts) {
+    const own = account.holder.keepsConnectionSince ?? Infinity;
+    if (own < since) [oldest, since] = [account, own];
+  }
+  return oldest;
+}
 
 export class BufferBudget {
   private readonly usage = new Usage();
@@ -34,8 +40,12 @@ export class BufferBudget {
   private readonly watched = new Set<Account>();
   /** By ticket. */
   private waiting: Account[] = [];
-  /** Oldest first. */
-  private readonly overdrafts = new Set<Account>();
+  private readonly overdrafts = new Overdrafts();
+  /**
+   * An overdrawn statement may be waiting for a lock or a connection of a client in the queue. Only the server knows, so
+   * clients that keep a connection have further overdrafts, which the others cannot use up.
+   */
+  private readonly keepersOverdrafts = new Overdrafts();
   private tickets = 0;
   /** It counts ticks, so that no client is blamed for a pause of the proxy's. */
   private now = 0;
@@ -96,7 +106,7 @@ export class BufferBudget {
     this.setWanted(account, 0);
     if (account.overdrawn && account.commands > UNASKED && !this.fits(account, account.commands)) return;
     account.allow(0);
-    if (this.overdrafts.delete(account)) this.serveSoon();
+    if (this.overdrafts.accounts.delete(account) || this.keepersOverdrafts.accounts.delete(account)) this.serveSoon();
   }
 
   private setWanted(account: Account, wanted: number): void {
@@ -133,29 +143,20 @@ export class BufferBudget {
       if (!account.overdrawn) account.allow(account.wanted);
       served.add(account);
     }
-    const next = this.nextToOverdraw(this.waiting.filter((each) => !served.has(each) && each.holder.starved));
-    if (next) {
-      next.allow(0, this.now);
-      this.overdrafts.add(next);
-      served.add(next);
-    }
+    const starved = this.waiting.filter((each) => !served.has(each) && each.holder.starved);
+    const next =
+      this.overdraw(this.overdrafts, starved[0]) ?? this.overdraw(this.keepersOverdrafts, oldestKeeper(starved));
+    if (next) served.add(next);
     this.waiting = this.waiting.filter((account) => !served.has(account));
     for (const account of served) account.want(0);
     for (const { holder } of served) holder.onGranted();
   }
 
-  private nextToOverdraw(candidates: readonly Account[]): Account | undefined {
-    const overdrafts = [...this.overdrafts];
-    const latest = overdrafts.at(-1)?.overdrawnAt;
-    if (latest === undefined) return candidates[0];
-    if (this.now - latest < (FURTHER_OVERDRAFTS[overdrafts.length - 1] ?? Infinity)) return undefined;
-    // The oldest transaction is the likeliest to have the lock.
-    let [oldest, since]: [Account | undefined, number] = [undefined, Infinity];
-    for (const account of candidates) {
-      const own = account.holder.keepsConnectionSince ?? Infinity;
-      if (own < since) [oldest, since] = [account, own];
-    }
-    return oldest;
+  private overdraw(overdrafts: Overdrafts, account: Account | undefined): Account | undefined {
+    if (account === undefined || !overdrafts.admitsAnother(this.now, this.limit)) return undefined;
+    account.allow(0, this.now);
+    overdrafts.accounts.add(account);
+    return account;
   }
 
   private watch(account: Account): void {
@@ -169,7 +170,8 @@ export class BufferBudget {
     const contended = this.waiting.some(({ holder }) => holder.starved);
     for (const account of [...this.watched]) this.checkPace(account, contended);
     // One whose command has arrived may fit under the limit by now.
-    for (const account of this.overdrafts) if (account.wanted === 0 && !account.holder.starved) this.withdraw(account);
+    for (const account of this.watched)
+      if (account.overdrawn && account.wanted === 0 && !account.holder.starved) this.withdraw(account);
     if (this.now % PROBE_INTERVAL === 0) for (const { holder } of this.waiting) holder.probe();
     this.serveSoon();
     if (this.watched.size > 0) return;
@@ -182,7 +184,7 @@ export class BufferBudget {
     const { holder, replies, ticket, wanted } = account;
     const mustSend = contended && ticket !== 0 && wanted === 0 && holder.dependsOnClient;
     const mustRead = replies > 0 && this.usage.replies > this.limit;
-    account.checkPace(mustSend || mustRead ? TICK : 0, account.overdrawn ? PACE.overdrawn : PACE.underLimit);
+    account.checkPace(mustSend || mustRead ? TICK : 0, PACE);
     if (mustSend && account.lag >= LAPSE) {
       this.withdraw(account);
       account.queueAt(++this.tickets);

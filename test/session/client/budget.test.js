@@ -169,31 +169,60 @@ test('clients that announce much and send little lose their room, and are not cl
 
 for (const [how, bytesPerTick, stalled] of [
   ['stalls', 0, 'sending'],
-  ['trickles', 10 * KB, 'sending'],
-  ['keeps up', 300 * KB, undefined],
+  ['trickles', KB, 'sending'],
+  ['sends 100 KB a second', 25 * KB, undefined],
 ]) {
-  test(`an overdrawn client that ${how} is ${stalled ? 'closed, but only once another waits' : 'left alone'}`, (t) => {
+  test(`an overdrawn client that ${how} is ${stalled ? 'closed, but only while others wait' : 'left alone'}`, (t) => {
     const budget = new BufferBudget(MB);
     const first = new Sender(budget, 500 * MB).send(2 * MB);
     pass(60_000, () => first.send(bytesPerTick));
-    const second = new Sender(budget, 2 * MB).send();
-    pass(29_000, () => first.send(bytesPerTick));
+    const others = Array.from({ length: 5 }, () => new Sender(budget, 2 * MB));
+    const go = () => [first.send(bytesPerTick), ...others.map((each) => each.send())];
+    pass(29_000, go);
     t.equal(first.stalled, undefined);
-    pass(5000, () => first.send(bytesPerTick));
+    pass(60_000, go);
     t.equal(first.stalled, stalled);
-    t.equal(second.send().whole, stalled !== undefined);
   });
 }
 
-test('behind an overdraft that runs on, those that keep a connection get in, oldest first, and three at most', (t) => {
+/** Which of the senders have their whole command in, after each of these further waits. None finishes. */
+function admittedAfter(senders, ...waits) {
+  const admitted = () => senders.flatMap((each, i) => (each.send().whole ? i : []));
+  return waits.map((ms) => (pass(ms, admitted), admitted().join(' ')));
+}
+
+test('large statements that run on let one more in after 4 s, after 16 s and after 64 s', (t) => {
   const budget = new BufferBudget(MB);
-  const senders = [undefined, undefined, 4, 3, 1, 2].map((since) => new Sender(budget, 2 * MB, { since }).send());
-  const admittedAfter = (ms) => (pass(ms), senders.flatMap((each, i) => (each.send().whole ? i : [])));
-  t.strictSame(admittedAfter(0), [0, 2]);
-  t.strictSame(admittedAfter(4000), [0, 2, 4]);
-  t.strictSame(admittedAfter(16_000), [0, 2, 4, 5]);
-  t.strictSame(admittedAfter(600_000), [0, 2, 4, 5]);
+  const senders = Array.from({ length: 6 }, () => new Sender(budget, 2 * MB).send());
+  const admitted = admittedAfter(senders, 4000 - TICK, TICK, 16_000 - TICK, TICK, 64_000);
+  t.strictSame(admitted, ['0', '0 1', '0 1', '0 1 2', '0 1 2 3']);
   t.notOk(senders.some((each) => each.stalled));
+});
+
+test('beside a statement that runs on, the others pass one at a time with no further delay', (t) => {
+  const budget = new BufferBudget(MB);
+  const [, ...others] = Array.from({ length: 6 }, () => new Sender(budget, 2 * MB).send());
+  pass(4000);
+  for (const next of others) {
+    t.ok(next.send().whole);
+    t.equal(others.filter((each) => each.send().whole).length, 1);
+    next.finish();
+  }
+});
+
+test('small overdrafts hold the next up for little more than a second', (t) => {
+  const budget = new BufferBudget(64 * MB);
+  const senders = Array.from({ length: 80 }, () => new Sender(budget, MB).send());
+  const waiting = countWaiting(senders);
+  admittedAfter(senders, 7000);
+  t.equal(countWaiting(senders), waiting - 5);
+});
+
+test('those that keep a connection have overdrafts of their own, the oldest transaction first', (t) => {
+  const budget = new BufferBudget(MB);
+  const since = [undefined, undefined, 4, undefined, undefined, 3, 1, 2];
+  const senders = since.map((since) => new Sender(budget, 2 * MB, { since }).send());
+  t.strictSame(admittedAfter(senders, 0, 4500, 16_500), ['0 2', '0 1 2 6', '0 1 2 3 6 7']);
 });
 
 test('clients that read nothing are closed once their replies alone are over the limit, until they are not', (t) => {
