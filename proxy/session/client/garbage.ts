@@ -5,6 +5,8 @@
 import v8 from 'node:v8';
 import vm from 'node:vm';
 
+/** V8 keeps up with smaller commands by itself, in steps that are far shorter than a forced collection. */
+const LARGE_COMMAND = 4 * 2 ** 20;
 const WORTH_COLLECTING = 16 * 2 ** 20;
 /** A collection stops the loop for a time that grows with the heap. A larger heap is left to V8, which works in steps. */
 const LARGEST_HEAP = 96 * 2 ** 20;
@@ -17,6 +19,7 @@ let notBefore = 0;
 let gc: (() => void) | undefined;
 
 export function noteGarbage(bytes: number): void {
+  if (bytes < LARGE_COMMAND) return;
   garbage += bytes;
   if (due || garbage < WORTH_COLLECTING) return;
   due = true;
