@@ -144,6 +144,18 @@ for (const [how, stall] of Object.entries(STALLS)) {
   });
 }
 
+t.test('a client that pauses in reading a result is not held to its net_read_timeout', async (t) => {
+  const own = await startProxy(t, file('1KB'));
+  const client = await RawClient.loggedIn(t, own);
+  await client.query('SET net_read_timeout = 1');
+  client.socket.pause();
+  client.send('\x03', `SELECT REPEAT('x', ${MB}) FROM app.seq_1_to_50`);
+  await eventually(async () => (await own.metric('shunt_buffered_bytes')) > KB);
+  await rows(await connect(t, own), 'DO SLEEP(1.6)');
+  t.ok((await own.metric('shunt_buffered_bytes')) > KB, 'its reply still waits');
+  t.notOk(await own.metric('shunt_errors_total', { code: 'client_stalled' }));
+});
+
 for (const how of ['leaves', 'is killed']) {
   t.test(`a client that ${how} within a command gives its room back`, async (t) => {
     const before = await proxy.metric('shunt_errors_total', { code: 'client_stalled' });

@@ -1,5 +1,7 @@
 /** What one client has in the proxy's buffers, and the room that the budget has given it. */
 
+export type Direction = 'sending' | 'reading';
+
 /** The client, as the budget sees it. */
 export interface Holder {
   /** Nothing that a server could do lets it go on: only reading more from it does. */
@@ -9,12 +11,12 @@ export interface Holder {
   /** Since when it has kept a server connection, and so perhaps a lock. Absent if it keeps none. */
   readonly keepsConnectionSince: number | undefined;
   /** How far it may fall behind, in milliseconds. */
-  readonly patience: number;
+  patienceIn(direction: Direction): number;
   /** Finds out whether it is still there, without reading from it. */
   probe(): void;
   onGranted(): void;
   /** It must close. */
-  onStalled(what: 'sending' | 'reading'): void;
+  onStalled(direction: Direction): void;
 }
 
 /** The sums over all accounts. */

@@ -190,6 +190,7 @@ export class BufferBudget {
       account.queueAt(++this.tickets);
     }
     const inTheWay = mustRead || (mustSend && (account.overdrawn || !this.isModest(account.commands)));
-    if (inTheWay && account.lag >= holder.patience) holder.onStalled(replies > 0 ? 'reading' : 'sending');
+    const direction = replies > 0 ? 'reading' : 'sending';
+    if (inTheWay && account.lag >= holder.patienceIn(direction)) holder.onStalled(direction);
   }
 }

@@ -7,7 +7,7 @@ import type { Message } from '../../wire/commands.js';
 import { Capability, Command, HEADER_SIZE, Marker } from '../../wire/constants.js';
 import type { SqlError } from '../../wire/errors.js';
 import { eofPayload, errorPayload, frame, lenenc, okPayload } from '../../wire/packets.js';
-import type { Account, Holder } from './account.js';
+import type { Account, Direction, Holder } from './account.js';
 import { ALLOWANCE, type BufferBudget } from './budget.js';
 import { costOf, Inbox, Oversize } from './inbox.js';
 import { Output } from './output.js';
@@ -25,7 +25,7 @@ export interface Client {
   disconnect(cause: SqlError, silent?: boolean): void;
 }
 
-export interface LinkListener extends Pick<Holder, 'keepsConnectionSince' | 'patience' | 'onGranted' | 'onStalled'> {
+export interface LinkListener extends Pick<Holder, 'keepsConnectionSince' | 'patienceIn' | 'onGranted' | 'onStalled'> {
   /** A message has come, or the client has caught up with its replies. */
   wake(): void;
   onGone(): void;
@@ -107,8 +107,8 @@ export class Link implements ChannelListener, Holder {
     return this.listener.keepsConnectionSince;
   }
 
-  get patience(): number {
-    return this.listener.patience;
+  patienceIn(direction: Direction): number {
+    return this.listener.patienceIn(direction);
   }
 
   /** The next command. It counts as buffered until `finishCommand`. */
@@ -194,8 +194,8 @@ export class Link implements ChannelListener, Holder {
     this.listener.onGranted();
   }
 
-  onStalled(what: 'sending' | 'reading'): void {
-    this.listener.onStalled(what);
+  onStalled(direction: Direction): void {
+    this.listener.onStalled(direction);
   }
 
   onCongested(): void {

@@ -5,6 +5,7 @@ import { log, logFault } from '../../telemetry/log.js';
 import type { Message } from '../../wire/commands.js';
 import { Command, HEADER_SIZE } from '../../wire/constants.js';
 import { ProtocolError, Refusal, SqlError } from '../../wire/errors.js';
+import type { Direction } from '../client/account.js';
 import { Link, type LinkListener, Oversize } from '../client/link.js';
 import { internal } from '../client/refusals.js';
 import { Execution, type ExecutionHost } from '../execute/execution.js';
@@ -90,8 +91,8 @@ export class ClientConnection implements SessionHost, LinkListener, ExecutionHos
     return kept.length > 0 ? Math.min(...kept.map(({ connection }) => connection.busySince)) : undefined;
   }
 
-  get patience(): number {
-    return patienceOf(this.session);
+  patienceIn(direction: Direction): number {
+    return patienceOf(this.session, direction);
   }
 
   onGranted(): void {
@@ -99,8 +100,8 @@ export class ClientConnection implements SessionHost, LinkListener, ExecutionHos
     this.wake();
   }
 
-  onStalled(what: 'sending' | 'reading'): void {
-    const refusal = stalled(what, this.link.bufferedBytes, this.patience);
+  onStalled(direction: Direction): void {
+    const refusal = stalled(direction, this.link.bufferedBytes, this.patienceIn(direction));
     if (!this.busy && !this.closed) this.link.sendError(this.link.nextSequence, refusal);
     this.disconnect(refusal, !this.busy);
   }

@@ -41,7 +41,6 @@ const test = (name, body) =>
 class Sender {
   held = 0;
   allowed = true;
-  patience = 30_000;
   stalled = undefined;
 
   constructor(budget, size, { step = size, since } = {}) {
@@ -77,6 +76,10 @@ class Sender {
     this.budget.holdCommands(this.account, 0, 0);
     this.budget.holdReplies(this.account, 0);
     settle();
+  }
+
+  patienceIn() {
+    return 30_000;
   }
 
   probe() {}
