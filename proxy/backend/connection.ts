@@ -79,7 +79,10 @@ export class Stamps {
 }
 
 /** What the trackers do not report in full, so that a session has to find it out. */
-type Untracked = Pick<Connection, 'profile' | 'variables' | 'readOnly' | 'userVariables' | 'reported' | 'lastGtid'>;
+type Untracked = Pick<
+  Connection,
+  'profile' | 'variables' | 'readOnly' | 'userVariables' | 'reported' | 'lastGtid' | 'listsVariables'
+>;
 
 /** The proxy has closed it, it has broken, or the proxy has given it up while the server may take it for open. */
 export type Ending = 'closed' | 'broken' | 'silent';
@@ -122,6 +125,8 @@ export class Connection implements ChannelListener {
   reported: { readonly names: Set<string>; changed: boolean } | undefined = undefined;
   /** A commit on it has brought a GTID, so a plain write that brings none has logged nothing. */
   givesGtids = false;
+  /** False if the server has refused to list its user variables. */
+  listsVariables = true;
 
   /** That of its last commit, whichever client made it. */
   lastGtid = '';

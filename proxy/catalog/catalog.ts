@@ -81,6 +81,9 @@ const newShelves = (): { relations: Shelf<Relation>; triggers: Shelf<Triggers> }
   triggers: new Shelf(),
 });
 
+/** DDL comes in runs, such as a table, its rows and then its trigger. This many writes without any show that one is over. */
+const WRITES_TO_SETTLE = 100;
+
 export class Catalog {
   /** Rises whenever what is known is dropped. */
   epoch = 0;
@@ -89,6 +92,12 @@ export class Catalog {
   /** Those of this epoch. What is put on earlier ones is lost, as it should be. */
   shelves = newShelves();
   private readonly obstacles = new Map<string, WideWrite>();
+  /** Those of this epoch. */
+  private writes = 0;
+
+  get settled(): boolean {
+    return this.writes >= WRITES_TO_SETTLE;
+  }
 
   viewFor(user: string, now: number): CatalogView {
     return new CatalogView(this.shelves, user, now);
@@ -99,6 +108,11 @@ export class Catalog {
     this.mark = mark;
     this.shelves = newShelves();
     this.obstacles.clear();
+    this.writes = 0;
+  }
+
+  countWrite(): void {
+    if (!this.settled) this.writes++;
   }
 
   /** A write has counted for everything because of this. */

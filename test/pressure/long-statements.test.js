@@ -106,6 +106,21 @@ for (const flavor of MAIN_FLAVORS) {
       t.equal(await value(victim, 'SELECT COUNT(*) FROM t WHERE id = -1'), 0);
     });
 
+    await t.test('a client that leaves gives up its locks while its statement still waits to be read', async (t) => {
+      const [leaver, ...ahead] = await Promise.all(Array.from({ length: 5 }, () => connect(t, proxy)));
+      await leaver.query("DO GET_LOCK('left', 0)");
+      const stillRead = () => Promise.all(ahead.map((each) => isBeingRead(client, each)));
+      const ends = ahead.map((each) => outcome(each.query(`DO ${SLOW_TO_READ}`)));
+      await eventually(async () => (await stillRead()).filter(Boolean).length >= 3);
+      void outcome(leaver.query(`DO ${SLOW_TO_READ}`));
+      await eventually(() => isBeingRead(client, leaver));
+      leaver.destroy();
+      t.equal(await value(client, "SELECT GET_LOCK('left', 30)"), 1);
+      t.ok((await stillRead()).includes(true));
+      for (const { threadId } of ahead) await client.query(`KILL QUERY ${threadId}`);
+      await Promise.all(ends);
+    });
+
     await t.test('a server is not asked about each of very many tables', async (t) => {
       const asked = async () => (await cluster.primary.query("SHOW GLOBAL STATUS LIKE 'Com_show_create_table'"))[0];
       const before = await asked();

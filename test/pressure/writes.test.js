@@ -35,6 +35,7 @@ const accounts = (mysql) => `
   ${TABLES}`;
 const USERS = Object.fromEntries(['app', 'super', 'narrow', 'listing'].map((user) => [user, { password: user }]));
 
+const WRITES_TO_SETTLE = 100;
 const INSERT = 'INSERT INTO t (v) VALUES (1)';
 const PREPARED = 'INSERT INTO t (v) VALUES (?)';
 const ID = 'SELECT CAST(LAST_INSERT_ID() AS CHAR) AS id';
@@ -217,7 +218,11 @@ for (const flavor of MAIN_FLAVORS) {
       fileFor(cluster, { users: USERS, workers: 1, pool: { max: 1 }, monitor, clusters: { main } }),
     );
     const operator = await connect(t, proxy, { user: 'super', database: 'other' });
-    const announce = () => operator.query('DROP VIEW IF EXISTS none');
+    const unsettle = () => operator.query('DROP VIEW IF EXISTS none');
+    async function announce() {
+      await unsettle();
+      for (let i = 0; i < WRITES_TO_SETTLE; i++) await operator.query('DELETE FROM t WHERE id = 0');
+    }
     const rebuild = (setup = 'DO 0') => primary.query(`${TABLES}; ${setup}`).then(announce);
     const pair = async (t, options, target = proxy) => [
       await connect(t, target, options),
@@ -337,6 +342,27 @@ for (const flavor of MAIN_FLAVORS) {
       await jostle();
       t.equal(await value(client, 'SELECT @left'), 8);
     });
+
+    await t.test(
+      'soon after other DDL, nothing is taken on trust and a write still costs one round trip',
+      async (t) => {
+        await rebuild();
+        await unsettle();
+        const { trips, resets } = await costOf(t, 'narrow', { work: [INSERT] });
+        t.strictSame([trips, resets], [mysql ? 2 : 1, mysql ? 1 : 0]);
+        await unsettle();
+        t.match(await costOf(t, 'app', { work: [INSERT] }), { trips: 1, resets: 0 });
+        await unsettle();
+        const [client, other] = await pair(t, { user: 'super' });
+        const { insertId } = await rows(client, INSERT);
+        await other.query(INSERT);
+        await primary.query(`CREATE TRIGGER app.late BEFORE INSERT ON app.t FOR EACH ROW
+        BEGIN SELECT NEW.v INTO @left; SET NEW.id = 700; END`);
+        await client.query(INSERT);
+        t.equal(await value(other, 'SELECT @left FROM t LIMIT 1 FOR UPDATE'), null);
+        t.strictSame([await value(client, 'SELECT @left'), await value(client, ID)], [1, `${insertId}`]);
+      },
+    );
 
     await t.test("a trigger's named lock never passes to another client", async (t) => {
       await rebuild("CREATE TRIGGER locks BEFORE INSERT ON bare FOR EACH ROW DO GET_LOCK('job', 0)");

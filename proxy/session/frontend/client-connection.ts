@@ -7,7 +7,7 @@ import { Command, HEADER_SIZE } from '../../wire/constants.js';
 import { ProtocolError, Refusal, SqlError } from '../../wire/errors.js';
 import type { Direction } from '../client/account.js';
 import { Link, type LinkListener, Oversize } from '../client/link.js';
-import { internal } from '../client/refusals.js';
+import { internal, killed } from '../client/refusals.js';
 import { Execution, type ExecutionHost } from '../execute/execution.js';
 import { answer } from '../local/answer.js';
 import { prepareTask } from '../local/own-statements.js';
@@ -152,6 +152,7 @@ export class ClientConnection implements SessionHost, LinkListener, ExecutionHos
     this.owner.gate.leave(this);
     this.session?.state.end();
     if (!this.busy) this.tearDown();
+    this.session?.deferral?.interrupt(killed());
     this.execution?.abandon();
     this.onMessage?.();
     return released;

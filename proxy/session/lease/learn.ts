@@ -37,6 +37,7 @@ export function learn(outcome: Outcome): void {
   if (!changesNothing || lease.unsaved.bits !== 0) lease.claim();
   if (changesNothing) return;
   learnState(outcome);
+  if (run.runsCode && !traits.read) lease.cluster.tracking.catalog.countWrite();
   if (error && lease.wrote) noteUnknownWrite(lease);
   if (error && !traits.sequential && isLogged(run)) lease.log?.noteFailure();
   if (!facts.changesCatalog && !traits.changesGlobals) return;
@@ -199,7 +200,7 @@ function learnEffect({ lease, run: { statement }, error, schemaBefore }: Outcome
       if (unsaved.pins === undefined) return;
   }
   if (undone) return connection.requireReset();
-  unsaved.pin().apply(effect, schemaBefore, !error && !(traits.batch && facts.kinds.includes('use')));
+  unsaved.pin().apply(effect, schemaBefore, !error && !traits.batchHasUse);
 }
 
 function learnLocks({ unsaved, owner }: Lease, statement: Statement): void {

@@ -19,6 +19,8 @@ export function isSelfContained(lease: Lease, { statement: { facts, traits }, fo
 export function leavesNothing(lease: Lease, run: Run): boolean {
   // A save that reads variables anyway must find them all.
   if (run.statement.facts.assignsVariables || lease.unsaved.owed & Unsaved.VARIABLES) return false;
+  // Until the catalogue has settled, look anyway where that takes no reset.
+  if (!isSettled(lease) && lease.connection.listsVariables) return false;
   // Should the proof turn out to have been outdated, it takes a reset to make up for that.
   return lease.connection.defaults.resettable && isSelfContained(lease, run);
 }
@@ -26,7 +28,7 @@ export function leavesNothing(lease: Lease, run: Run): boolean {
 /** Whether its OK will have the new LAST_INSERT_ID(), or 0 for no change. Otherwise that id may be one that it was given. */
 export function reportsInsertId(lease: Lease, run: Run): boolean {
   const ids = run.statement.command === Command.STMT_BULK_EXECUTE ? 'unknown' : run.footprint?.newIds;
-  return ids !== 'unknown' && tellsOfInsertId(lease, run);
+  return ids !== 'unknown' && isSettled(lease) && tellsOfInsertId(lease, run);
 }
 
 /** LAST_INSERT_ID() after a statement that may have changed it, as far as its OK tells. */
@@ -37,6 +39,8 @@ export function insertIdAfter({ lease, run, error, rowCount, insertId }: Outcome
   const generated = run.footprint?.newIds === 'generated' && reportsInsertId(lease, run);
   return generated && Number.isSafeInteger(insertId) ? `${insertId}` : undefined;
 }
+
+const isSettled = ({ cluster }: Lease): boolean => cluster.tracking.catalog.settled;
 
 function tellsOfInsertId(lease: Lease, run: Run): boolean {
   const { kind, reads, settings } = run.statement.facts;

@@ -179,6 +179,7 @@ async function saveVariables({ owner, connection, unsaved }: Holding): Promise<v
     lists ? listVariables(connection) : undefined,
     read(first, state.userVariables),
   ]);
+  if (lists) connection.note({ listsVariables: listed !== undefined });
   if (listed) unsaved.clear(Unsaved.UNNAMED_VARIABLES);
   else if (lists) unsaved.noteVariables('unlisted');
   if (lists && !listed && unsaved.changeReported) unsaved.pin().set('routine_state');
