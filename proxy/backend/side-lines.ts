@@ -1,4 +1,4 @@
-/** A few connections beside a pool, for work on its connections' threads. What waits for one account goes in one write. */
+/** A few connections beside a pool, for work on its connections' threads. What waits for one account shares a login. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { SqlError } from '../wire/errors.js';
 import type { Connection } from './connection.js';
@@ -13,12 +13,20 @@ const LINES = 2;
 /** The jobs that run together, and can share an answer. */
 export class Round {
   private readonly answers = new Map<(connection: Connection) => unknown, unknown>();
+  private lastTurn: Promise<unknown> = Promise.resolve();
 
   constructor(readonly connection: Connection) {}
 
   once<T>(ask: (connection: Connection) => T): T {
     if (!this.answers.has(ask)) this.answers.set(ask, ask(this.connection));
     return this.answers.get(ask) as T;
+  }
+
+  /** Runs `work` once that of earlier calls has ended. */
+  inTurn<T>(work: () => Promise<T>): Promise<T> {
+    const turn = this.lastTurn.then(work);
+    this.lastTurn = turn.catch(() => undefined);
+    return turn;
   }
 }
 
@@ -78,7 +86,7 @@ export class SideLines {
     if (line instanceof Error) return this.fail(jobs, line);
     const { connection, pooled } = line;
     const round = new Round(connection);
-    // Each answer has its own time: MariaDB can take 2 s over one KILL of many.
+    // Each answer has its own time: MariaDB can take 2 s over a KILL.
     const silent = (): void => connection.giveUp('it gave no answer within pool.clean_timeout');
     const timer = setTimeout(silent, this.pool.settings.pool.clean_timeout);
     await Promise.all(jobs.map((job) => job.run(round).then(() => timer.refresh())));

@@ -52,7 +52,7 @@ export class Threads {
 
   /** The monitor's account reaches a hidden thread, if it has the privilege. */
   async kill(target: Connection, what: 'QUERY' | 'CONNECTION', order: Order): Promise<void> {
-    const work = async (round: Round): Promise<void> => {
+    const send = async (round: Round): Promise<void> => {
       if ((await hasRestarted(round, target)) || !order.wanted()) return;
       order.unanswered = true;
       const answer = await round.connection.query(`KILL ${what} ${target.threadId}`).catch((error: Error) => error);
@@ -61,6 +61,8 @@ export class Threads {
       this.host.onKill();
       if (answer instanceof SqlError && !isUnknown(answer)) throw answer;
     };
+    // Of KILLs that come in one write and hit sleeping threads, MariaDB stalls on some for 2 s each.
+    const work = (round: Round): Promise<void> => round.inTurn(() => send(round));
     await this.lines.run(target.profile, work).catch(async (error: Error) => {
       if (!isKillDenied(error)) throw error;
       await this.lines.runBeside(this.host.monitorProfile(), work).catch(() => Promise.reject(error));

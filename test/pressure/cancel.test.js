@@ -11,6 +11,7 @@ import {
   value,
 } from '../support/index.js';
 import { firewall } from '../support/firewall.js';
+import { countingRelay } from './round-trips.js';
 
 const setup = `CREATE TABLE t (id INT PRIMARY KEY); INSERT INTO t VALUES (1); CREATE TABLE locked (id INT);
   CREATE PROCEDURE stuck() SELECT * FROM t FOR UPDATE;
@@ -32,7 +33,9 @@ for (const flavor of MAIN_FLAVORS) {
     t.beforeEach(() => eventually(async () => (await count("user IN ('app', 'tight')")) === 0));
 
     await t.test('many reads that time out together are cancelled through a few connections', async (t) => {
-      const proxy = await startProxy(t, fileFor(cluster, { limits: { statement_time: '2s' }, workers: 1 }));
+      const relay = await countingRelay(t, primary);
+      const topology = { ...cluster.topology, primary: relay.address };
+      const proxy = await startProxy(t, fileFor({ topology }, { limits: { statement_time: '2s' }, workers: 1 }));
       const clients = await many(60, () => connect(t, proxy));
       await primary.query('FLUSH STATUS');
       const before = await primary.status('Threads_connected');
@@ -41,6 +44,7 @@ for (const flavor of MAIN_FLAVORS) {
       t.equal(await running(), 0);
       const most = (await primary.status('Max_used_connections')) - before;
       t.ok(most <= 60 + 4, `${most} more connections at once`);
+      t.equal(relay.counts.mostKillsInOneWrite, 1);
     });
 
     await t.test('a KILL that overtakes its statement is sent again', async (t) => {

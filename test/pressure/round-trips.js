@@ -12,7 +12,7 @@ const USER_AT = 36;
  * `spoil(from, to)` replaces that text, with one as long, the next time the proxy sends it.
  */
 export async function countingRelay(t, server) {
-  const counts = { trips: 0, commands: 0, resets: 0 };
+  const counts = { trips: 0, commands: 0, resets: 0, mostKillsInOneWrite: 0 };
   const sockets = new Set();
   let spoiling;
   const listener = net.createServer({ noDelay: true }, (near) => {
@@ -38,6 +38,8 @@ export async function countingRelay(t, server) {
       counts.commands++;
       if (bytes[at + HEADER_SIZE] === Command.RESET_CONNECTION) counts.resets++;
     }
+    const kills = bytes.toString('latin1').split('KILL ').length - 1;
+    counts.mostKillsInOneWrite = Math.max(counts.mostKillsInOneWrite, kills);
     const at = spoiling ? bytes.indexOf(spoiling.from) : -1;
     if (at < 0) return;
     bytes.write(spoiling.to, at);
