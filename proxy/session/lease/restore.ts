@@ -121,7 +121,8 @@ export async function restoreState(lease: Lease, run: Run, startSql?: string): P
   } catch (error) {
     // What a replica refuses, the primary may take.
     if (!(error instanceof ValueRefused) || lease.replica) throw error;
-    onRefused(lease, run.statement, error);
+    // The transaction's start may have overtaken a setting that cannot change inside one.
+    if (startSql === undefined) onRefused(lease, run.statement, error);
     return restoreState(lease, run);
   }
 }

@@ -1,0 +1,31 @@
+// A connection changes hands with several commands in one write. None may act on another's failure or leavings.
+import t from 'tap';
+import { connect, fileFor, MAIN_FLAVORS, startCluster, startProxy, value } from '../support/index.js';
+import { countingRelay } from './round-trips.js';
+
+const SETUP = `
+  SET NAMES utf8mb4; CREATE DATABASE é; CREATE TABLE é.t (v INT);
+  USE app; CREATE TABLE t (v INT)`;
+
+for (const flavor of MAIN_FLAVORS) {
+  await t.test(flavor, async (t) => {
+    const options = flavor === 'mariadb' ? [] : ['--performance-schema=ON'];
+    const cluster = await startCluster(t, { flavor, replicas: 0, setup: SETUP, options });
+    const relay = await countingRelay(t, cluster.primary);
+    const main = { ...cluster.topology, primary: relay.address };
+    const proxy = await startProxy(t, fileFor(cluster, { workers: 1, pool: { max: 1 }, clusters: { main } }));
+    const pair = async (t) => [await connect(t, proxy, { user: 'super' }), await connect(t, proxy, { user: 'super' })];
+
+    await t.test('a setting that no transaction may change is not taken for a refused one', async (t) => {
+      const [client, other] = await pair(t);
+      await client.query('USE é');
+      await client.query("SET binlog_format = 'STATEMENT'");
+      await other.query('INSERT INTO t VALUES (1)');
+      await client.query('BEGIN');
+      await client.query('INSERT INTO t VALUES (1)');
+      t.equal(await value(client, 'SELECT @@binlog_format'), 'STATEMENT');
+      await client.query('ROLLBACK');
+      t.equal(await value(client, 'SELECT COUNT(*) FROM t'), 0);
+    });
+  });
+}
