@@ -136,6 +136,8 @@ export class Connection implements ChannelListener {
   resetDue = false;
   /** Those variables, if the reset is due for nothing else. */
   leftVariables: ReadonlyMap<string, string> | undefined = undefined;
+  /** A stored function may have run since its last reset, and kept the types of the user variables that it found. */
+  keepsVariableTypes = false;
   /** Its last client gave it up while others were waiting, and the present one has not let it rest. */
   contended = false;
   /** The epoch of the catalogue on whose word a client left it without a save, since its last reset. */
@@ -215,7 +217,7 @@ export class Connection implements ChannelListener {
 
   deferReset(leftVariables?: ReadonlyMap<string, string>): void {
     this.resetDue = true;
-    this.leftVariables = leftVariables;
+    this.leftVariables = this.keepsVariableTypes ? undefined : leftVariables;
     this.insertId = undefined;
     this.userVariables = NO_USER_VARIABLES;
   }
@@ -223,6 +225,10 @@ export class Connection implements ChannelListener {
   cancelReset(): void {
     this.resetDue = false;
     this.leftVariables = undefined;
+  }
+
+  noteRoutine(): void {
+    this.keepsVariableTypes = this.dialect.keepsParameterTypes;
   }
 
   setContended(contended: boolean): void {

@@ -157,4 +157,5 @@ function noteReset(connection: Connection): void {
   connection.userVariables = NO_USER_VARIABLES;
   connection.cancelReset();
   connection.trustedEpoch = undefined;
+  connection.keepsVariableTypes = false;
 }

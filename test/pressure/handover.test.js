@@ -1,6 +1,6 @@
 // A connection changes hands with several commands in one write. None may act on another's failure or leavings.
 import t from 'tap';
-import { connect, fileFor, MAIN_FLAVORS, startCluster, startProxy, value } from '../support/index.js';
+import { connect, fileFor, MAIN_FLAVORS, rows, startCluster, startProxy, value } from '../support/index.js';
 import { countingRelay } from './round-trips.js';
 
 const SETUP = `
@@ -26,6 +26,19 @@ for (const flavor of MAIN_FLAVORS) {
       t.equal(await value(client, 'SELECT @@binlog_format'), 'STATEMENT');
       await client.query('ROLLBACK');
       t.equal(await value(client, 'SELECT COUNT(*) FROM t'), 0);
+    });
+
+    await t.test("a function does not take a variable for the type of the last client's", async (t) => {
+      const [client, other] = await pair(t);
+      await client.query('CREATE FUNCTION who() RETURNS TEXT NO SQL RETURN @who');
+      await client.query('CREATE TABLE signed (s TEXT)');
+      await client.query('CREATE TRIGGER signs BEFORE INSERT ON signed FOR EACH ROW SET NEW.s = who()');
+      await client.query("SET @who = 'ann'");
+      await other.query('SET @who = 1');
+      await other.query('INSERT INTO signed () VALUES ()');
+      await other.query("SET @who = 'bob'");
+      await client.query('INSERT INTO signed () VALUES ()');
+      t.strictSame(await rows(client, 'SELECT s FROM signed'), [{ s: '1' }, { s: 'ann' }]);
     });
   });
 }

@@ -11,7 +11,7 @@ import type { Lease } from '../lease/lease.js';
 import { acknowledge } from '../lease/marks.js';
 import { bind } from '../lease/prepare.js';
 import { type Outgoing, queueInsertId } from '../lease/restore.js';
-import { isReadWithSettings, type Outcome } from '../lease/run.js';
+import { isReadWithSettings, mayRunRoutine, type Outcome } from '../lease/run.js';
 import { foreseeSave } from '../lease/save-behind.js';
 import type { Placement } from '../plan/types.js';
 import { queryMessage } from '../state/statement.js';
@@ -90,6 +90,7 @@ export class Attempt implements Outcome, Exchange, ReplyListener {
     lease.noteSend(statement.traits.mayWrite || run.opaque, isRepeatable(run));
     this.copy = copy;
     if (run.runsCode) queueInsertId(lease);
+    if (mayRunRoutine(run)) connection.noteRoutine();
     const command = copy ? bind(statement, copy, connection) : rewrite ? queryMessage(rewrite.sql) : statement.message;
     if (this.carrier) this.carrier.add(this, command);
     else this.sendAlone(command);

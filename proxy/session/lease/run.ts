@@ -58,6 +58,10 @@ export interface Outcome {
   readonly reached: number;
 }
 
+/** Whether a stored routine may run, also for a view or a trigger. Only triggers that call none leave `targets`. */
+export const mayRunRoutine = ({ runsCode, opaque, footprint }: Run): boolean =>
+  runsCode && (opaque || !footprint || footprint.opaque || !(footprint.selfContained || footprint.targets));
+
 /** MySQL 8 reports a SET_VAR hint as a change of state, though it ends with its statement. In a plain read, nothing else can be one. */
 export const isReadWithSettings = ({ statement, runsCode }: Run): boolean =>
   statement.traits.read && !runsCode && hasSetVarHint(statement.sql(), statement.mode);
