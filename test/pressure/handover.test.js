@@ -40,5 +40,18 @@ for (const flavor of MAIN_FLAVORS) {
       await client.query('INSERT INTO signed () VALUES ()');
       t.strictSame(await rows(client, 'SELECT s FROM signed'), [{ s: '1' }, { s: 'ann' }]);
     });
+
+    await t.test("a trigger's variables outlast a question that fails behind its write", async (t) => {
+      const [client, other] = await pair(t);
+      await client.query('CREATE TABLE noted (v INT)');
+      await client.query('CREATE TRIGGER notes AFTER INSERT ON noted FOR EACH ROW SELECT 2, 3 INTO @known, @fresh');
+      await client.query('SET @known = 1');
+      await other.query('INSERT INTO t VALUES (1)');
+      relay.spoil('NULLIF(@`fresh`', 'NULLIF(+`fresh`');
+      await client.query('INSERT INTO noted VALUES (1)');
+      await other.query('INSERT INTO t VALUES (1)');
+      t.ok(relay.spoiled());
+      t.strictSame(await rows(client, 'SELECT @known AS known, @fresh AS fresh'), [{ known: 2, fresh: 3 }]);
+    });
   });
 }

@@ -186,7 +186,8 @@ async function saveVariables({ owner, connection, unsaved }: Holding): Promise<v
   const rest = lists ? (listed ?? named).filter((name) => !connection.userVariables.has(name)) : [];
   if (first.length + rest.length === 0) return;
   unsaved.noteVariables('listed');
-  for (const name of rest) unsaved.names.variables.add(name);
+  // Should the rest not be read, the next save has no list to go by.
+  for (const name of [...first, ...rest]) unsaved.names.variables.add(name);
   const userVariables = some && (await read(rest, some));
   if (userVariables === undefined || stuck) unsaved.pin().set('user_variables', '', userVariables === undefined);
   if (userVariables === undefined) return;
