@@ -33,10 +33,10 @@ export class Canceller {
     private readonly watchdog: Watchdog,
   ) {}
 
-  /** Stops the statement that a connection is waiting for. */
-  cancel(connection: Connection): Cancellation {
-    const first = this.tell(connection);
-    return { told: first, over: first.then(() => this.seeThrough(connection)) };
+  /** Stops the statement that a connection is waiting for. Once that is no longer `running`, those behind it are left alone. */
+  cancel(connection: Connection, running: () => boolean): Cancellation {
+    const first = this.tell(connection, running);
+    return { told: first, over: first.then(() => this.seeThrough(connection, running)) };
   }
 
   /** For a closed connection whose statement nobody wants. */
@@ -50,11 +50,11 @@ export class Canceller {
   }
 
   /** If the server cannot be told, breaking the connection is the only way to end the wait. */
-  private async tell(connection: Connection): Promise<void> {
+  private async tell(connection: Connection, running: () => boolean): Promise<void> {
     let over = false;
     let failure: unknown;
-    const order = { wanted: () => !over && connection.waiting, unanswered: false };
-    const matters = (): boolean => connection.waiting || order.unanswered;
+    const order = { wanted: () => !over && running(), unanswered: false };
+    const matters = (): boolean => running() || order.unanswered;
     const sending = this.threads
       .kill(connection, 'QUERY', order)
       .catch((error: unknown) => (failure = error))
@@ -68,10 +68,10 @@ export class Canceller {
   }
 
   /** A KILL is lost if it overtakes its statement, and a batch or a handler can go on after one. */
-  private async seeThrough(connection: Connection): Promise<void> {
-    for (let pause = FIRST_PAUSE; !(await endsWithin(connection, pause)); pause = longer(pause)) {
+  private async seeThrough(connection: Connection, running: () => boolean): Promise<void> {
+    for (let pause = FIRST_PAUSE; !(await endsWithin(running, pause)); pause = longer(pause)) {
       this.watchdog.hurry(connection);
-      await this.tell(connection);
+      await this.tell(connection, running);
     }
   }
 
@@ -111,8 +111,8 @@ export class Canceller {
   }
 }
 
-async function endsWithin(connection: Connection, time: number): Promise<boolean> {
-  for (let step = 1, left = time; connection.waiting && left > 0; left -= step, step = Math.min(2 * step, POLL))
+async function endsWithin(running: () => boolean, time: number): Promise<boolean> {
+  for (let step = 1, left = time; running() && left > 0; left -= step, step = Math.min(2 * step, POLL))
     await sleep(step);
-  return !connection.waiting;
+  return !running();
 }

@@ -1,6 +1,6 @@
 // A connection changes hands with several commands in one write. None may act on another's failure or leavings.
 import t from 'tap';
-import { connect, fileFor, MAIN_FLAVORS, rows, startCluster, startProxy, value } from '../support/index.js';
+import { connect, eventually, fileFor, MAIN_FLAVORS, rows, startCluster, startProxy, value } from '../support/index.js';
 import { countingRelay } from './round-trips.js';
 
 const SETUP = `
@@ -52,6 +52,25 @@ for (const flavor of MAIN_FLAVORS) {
       await other.query('INSERT INTO t VALUES (1)');
       t.ok(relay.spoiled());
       t.strictSame(await rows(client, 'SELECT @known AS known, @fresh AS fresh'), [{ known: 2, fresh: 3 }]);
+    });
+
+    await t.test('they also outlast a KILL that fails once the write has ended', async (t) => {
+      const [client, other] = await pair(t);
+      await client.query("CREATE PROCEDURE p() BEGIN DO SLEEP(0.7); SIGNAL SQLSTATE '45000'; END");
+      await client.query('CREATE TABLE slow (v INT)');
+      await client.query(
+        'CREATE TRIGGER waits AFTER INSERT ON slow FOR EACH ROW SELECT SLEEP(NEW.v / 2) + 7 INTO @left',
+      );
+      await client.query('INSERT INTO slow SELECT 0 FROM DUAL WHERE 0');
+      await other.query('INSERT INTO t VALUES (1)');
+      // The write ends after 0.5 s, the KILL fails after 0.7 s, and the questions are answered after 1.3 s.
+      relay.spoil('SHOW WARNINGS LIMIT 65535', 'DO SLEEP(0.8) #');
+      const writing = client.query('INSERT INTO slow VALUES (1)');
+      await eventually(relay.spoiled);
+      relay.spoil('KILL QUERY ', 'CALL app.p#');
+      await Promise.all([writing, other.query(`KILL QUERY ${client.threadId}`)]);
+      t.ok(relay.spoiled());
+      t.equal(await value(client, 'SELECT @left'), 7);
     });
   });
 }

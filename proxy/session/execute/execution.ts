@@ -259,9 +259,11 @@ export class Execution implements AttemptOwner {
     if (this.inner) return this.inner.interrupt(error);
     const { lease, attempt } = this;
     if (attempt?.carrier) return attempt.withdraw();
-    if (!lease?.connection.waiting || (attempt && attempt.stage !== 'running')) return;
-    if (this.fence) return;
-    const { told, over } = lease.server.canceller.cancel(lease.connection);
+    if (lease === undefined || this.fence) return;
+    // The questions of a save may still be unanswered when the statement has ended.
+    const running = (): boolean => lease.connection.waiting && (!attempt || attempt.stage === 'running');
+    if (!running()) return;
+    const { told, over } = lease.server.canceller.cancel(lease.connection, running);
     this.fence = over.then(() => (this.fence = undefined));
     await told;
   }
