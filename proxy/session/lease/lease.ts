@@ -82,11 +82,13 @@ export class Lease implements Tenant, Holding {
     public replica: boolean,
     state = ACTIVE,
   ) {
-    if (state !== BORROWED) this.enter(state);
     // A trigger that the catalogue did not show yet may have left something of an earlier client's.
     const { trustedEpoch } = connection;
-    if (state === ACTIVE && trustedEpoch !== undefined && trustedEpoch !== cluster.tracking.catalog.epoch)
+    const outdated = trustedEpoch !== undefined && trustedEpoch !== cluster.tracking.catalog.epoch;
+    if (outdated && state !== PIPELINED) {
+      this.enter(ACTIVE);
       connection.deferReset();
+    } else if (state !== BORROWED) this.enter(state);
   }
 
   get mayHoldHiddenState(): boolean {
