@@ -5,11 +5,12 @@
 import { execFileSync } from 'node:child_process';
 import cluster from 'node:cluster';
 import fs from 'node:fs';
+import { isMainThread } from 'node:worker_threads';
 
 const { prlimit, megabytes, descriptors } = Object.fromEntries(new URL(import.meta.url).searchParams);
 
-// A worker has inherited its limits, and may not raise them.
-if (!cluster.isWorker) {
+// Workers and threads load this file too. They have the limits already, and may not raise them.
+if (!cluster.isWorker && isMainThread) {
   const status = fs.readFileSync('/proc/self/status', 'utf8');
   const bytes = (name: string): number => 1024 * Number(new RegExp(`^${name}:\\s+(\\d+)`, 'm').exec(status)?.[1]);
   // RLIMIT_DATA counts what is mapped. The stacks of Node's threads are some 90 MB of that, and take no memory.

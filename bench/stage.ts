@@ -59,16 +59,17 @@ export class Stage {
     }
   }
 
-  /** Returns whether the proxy had died, or was of no more use, and has been started again. */
-  async healOrRestart(): Promise<boolean> {
+  /** If the proxy had died, or was of no more use, starts it again and returns the end of what it had printed. */
+  async healOrRestart(): Promise<string | undefined> {
     try {
       await this.healed();
-      return false;
+      return undefined;
     } catch {
       await this.shunt.kill();
+      const lastOutput = this.shunt.output().slice(-2000);
       await this.shunt.start();
       await this.healed();
-      return true;
+      return lastOutput;
     }
   }
 

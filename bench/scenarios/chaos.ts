@@ -91,7 +91,7 @@ async function strikeFor<K extends Kind>(
 }
 
 /** A proxy that does not survive is started again, so that the report has the other hazards too. */
-async function withstand(stage: Stage, strikes: Strikes<Kind>, hazard: Hazard): Promise<Check[]> {
+async function withstand(lab: Lab, stage: Stage, strikes: Strikes<Kind>, hazard: Hazard): Promise<Check[]> {
   const { shunt } = stage;
   // An allocation that the cap refuses shows as an internal error.
   const breakdowns = async (): Promise<number> =>
@@ -105,8 +105,11 @@ async function withstand(stage: Stage, strikes: Strikes<Kind>, hazard: Hazard): 
       return [promise(`it runs to its end (${error.message})`, false)];
     });
     await clients.end();
-    const died = await stage.healOrRestart();
-    if (died) return [promise('the proxy survives', false), ...checks];
+    const lastOutput = await stage.healOrRestart();
+    if (lastOutput !== undefined) {
+      lab.progress(`the proxy's output ends with:\n${lastOutput}`);
+      return [promise('the proxy survives', false), ...checks];
+    }
     if ((await breakdowns()) > before) return [promise('no worker dies or has an internal error', false), ...checks];
     return checks;
   });
@@ -168,7 +171,7 @@ export const chaos: Scenario = {
     const trimmed = await gaugesWithoutIdle(stage);
     const withstood = new Map(hazards.map((hazard) => [hazard, [] as Check[][]]));
     await strikeFor(lab, stage, hazards, duration * (1 - FAULTS_SHARE), async (hazard) => {
-      const checks = await withstand(stage, strikes, hazard);
+      const checks = await withstand(lab, stage, strikes, hazard);
       withstood.get(hazard)?.push(checks);
     });
     const end = { ...(await gaugesWithoutIdle(stage)), liveMemory: await liveMegabytes() };

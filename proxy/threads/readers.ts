@@ -12,6 +12,8 @@ import { asBuffer, type Job, type Report, unpack } from './messages.js';
 
 /** Texts past this size have their own thread, so that a dump's statements never wait behind one. */
 const HUGE_TEXT = 2 << 20;
+/** V8 would map far more room for code, which counts where the system limits or promises address space. */
+const THREAD_LIMITS = { maxYoungGenerationSizeMb: 8, codeRangeSizeMb: 16 };
 
 /** One thread and its queue. The thread starts with its first text, and takes its memory along when it ends. */
 class Reader {
@@ -63,7 +65,7 @@ class Reader {
 
   private start(): Worker {
     // It prints nothing, and joining it to the process's streams would change their mode.
-    const options = { stdout: true, stderr: true, resourceLimits: { maxYoungGenerationSizeMb: 8 } };
+    const options = { stdout: true, stderr: true, resourceLimits: THREAD_LIMITS };
     return new Worker(new URL('thread.js', import.meta.url), options);
   }
 

@@ -48,10 +48,10 @@ export function copyBytes(from: Buffer, start: number, end: number, to: Buffer, 
   else for (let i = start; i < end; i++) to[at++] = from[i];
 }
 
-/** A message's buffer doubles up to here, so that a length that is only claimed costs nothing. */
-const DOUBLES_TO = 256 * 1024;
-/** Only its last packet tells a message's size. Most end within this, and the others get all that is allowed. */
-const SEVERAL_PACKETS = HEADER_SIZE + 4 * MAX_PAYLOAD;
+/** A message's buffer doubles up to here, so that a claimed length costs nothing, also while its client waits for room. */
+const DOUBLES_TO = 1024 * 1024;
+/** Only its last packet tells a message's size. Most end within one of these, and the others get all that is allowed. */
+const LIKELY_SIZES = [2, 4].map((packets) => HEADER_SIZE + packets * MAX_PAYLOAD);
 
 /** Pages that are never written take no memory, but a small machine may still refuse to promise them. */
 function allocate(size: number, least: number): Buffer {
@@ -153,12 +153,12 @@ export class MessageAssembler {
     return at + count;
   }
 
-  /** However large the message, no more than `SEVERAL_PACKETS` of it is ever copied. */
+  /** However large the message, no copy is larger than the last of `LIKELY_SIZES`. */
   private bufferFor(needed: number): Buffer {
     const most = HEADER_SIZE + (this.length < MAX_PAYLOAD ? this.size + this.payloadLeft : this.limit);
     const doubled = Math.min(most, 2 * needed);
     if (doubled <= DOUBLES_TO) return Buffer.allocUnsafe(doubled);
-    return allocate(needed <= SEVERAL_PACKETS ? Math.min(most, SEVERAL_PACKETS) : most, doubled);
+    return allocate(Math.min(most, LIKELY_SIZES.find((size) => needed <= size) ?? most), doubled);
   }
 
   private endPacket(): void {

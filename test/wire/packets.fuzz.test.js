@@ -128,6 +128,17 @@ t.test('a command that is being skipped stays skipped when the limit is raised',
   t.strictSame(seen, ['skipped', 'whole']);
 });
 
+t.test('a command of several packets arrives whole, in a buffer of at most twice its size', async (t) => {
+  for (const size of [MAX_PAYLOAD, 2 * MAX_PAYLOAD, 2 * MAX_PAYLOAD + 1]) {
+    const payload = Buffer.alloc(size, 'abcdefg');
+    let whole;
+    const assembler = new MessageAssembler({ onMessage: (message) => (whole = message) }, 2 ** 30);
+    inPieces(frame(0, payload), [65_536], (piece) => assembler.feed(piece, 0, piece.length));
+    t.ok(whole.subarray(4).equals(payload), `${size} bytes`);
+    t.ok(whole.buffer.byteLength <= 2 * whole.length);
+  }
+});
+
 t.test('a command of any size becomes the packets that framing a copy gives', async (t) => {
   for (const size of [0, 1, MAX_PAYLOAD - 1, MAX_PAYLOAD, MAX_PAYLOAD + 1, 2 * MAX_PAYLOAD]) {
     const payload = Buffer.alloc(size, 'abcdefg');
