@@ -52,6 +52,8 @@ export function copyBytes(from: Buffer, start: number, end: number, to: Buffer, 
 const DOUBLES_TO = 1024 * 1024;
 /** Only its last packet tells a message's size. Most end within one of these, and the others get all that is allowed. */
 const LIKELY_SIZES = [2, 4].map((packets) => HEADER_SIZE + packets * MAX_PAYLOAD);
+/** For each byte that arrives, so many move out of an outgrown buffer. One copy of it all would stop the loop for too long. */
+const MOVED_PER_BYTE = 2;
 
 /** Pages that are never written take no memory, but a small machine may still refuse to promise them. */
 function allocate(size: number, least: number): Buffer {
@@ -67,6 +69,8 @@ export class MessageAssembler {
   sequence = 0;
   /** The message so far. */
   private partial: Buffer | undefined = undefined;
+  /** Its first bytes, where they have yet to move into `partial`. */
+  private outgrown: Buffer | undefined = undefined;
   /** Payload bytes seen of the current message. */
   private size = 0;
   /** The length in the header being read, and how many of the header's bytes have come. */
@@ -139,21 +143,29 @@ export class MessageAssembler {
     const count = Math.min(this.payloadLeft, end - at);
     const used = HEADER_SIZE + this.size;
     if (this.size + this.payloadLeft > this.limit || this.skipping) {
-      this.partial = undefined;
+      this.partial = this.outgrown = undefined;
     } else {
       if (this.partial === undefined || this.partial.length < used + count) {
-        const larger = this.bufferFor(used + count);
-        this.partial?.copy(larger, 0, 0, used);
-        this.partial = larger;
+        this.move(Infinity);
+        this.outgrown = this.partial?.subarray(0, used);
+        this.partial = this.bufferFor(used + count);
       }
       buffer.copy(this.partial, used, at, at + count);
+      this.move(MOVED_PER_BYTE * count);
     }
     this.size += count;
     this.payloadLeft -= count;
     return at + count;
   }
 
-  /** However large the message, no copy is larger than the last of `LIKELY_SIZES`. */
+  private move(bytes: number): void {
+    const { outgrown, partial } = this;
+    if (outgrown === undefined || partial === undefined) return;
+    const from = Math.max(0, outgrown.length - bytes);
+    outgrown.copy(partial, from, from);
+    this.outgrown = from > 0 ? outgrown.subarray(0, from) : undefined;
+  }
+
   private bufferFor(needed: number): Buffer {
     const most = HEADER_SIZE + (this.length < MAX_PAYLOAD ? this.size + this.payloadLeft : this.limit);
     const doubled = Math.min(most, 2 * needed);
@@ -165,6 +177,7 @@ export class MessageAssembler {
     const continued = this.length === MAX_PAYLOAD;
     this.length = this.headerBytes = 0;
     if (continued) return;
+    this.move(Infinity);
     const { partial, size, skipping } = this;
     this.partial = undefined;
     this.size = 0;
