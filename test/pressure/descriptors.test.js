@@ -6,7 +6,8 @@ import { reloaded } from '../cli/serve-support.js';
 import { connect, eventually, fileFor, outcome, startCluster, startProxy, value } from '../support/index.js';
 import { logged } from './restart-support.js';
 
-const LIMIT = 160;
+/** Node opens about 200 of the proxy's modules at once while it loads them. */
+const LIMIT = 400;
 const POOL = 40;
 const cluster = await startCluster(t, { replicas: 0, setup: 'CREATE TABLE t (id INT AUTO_INCREMENT PRIMARY KEY)' });
 const file = (rest) => fileFor(cluster, { pool: { max: POOL }, limits: { login_time: '5m' }, ...rest });
@@ -44,7 +45,7 @@ for (const workers of [1, 2]) {
     ]);
     const refused = burst.length - (room - clients.length);
     t.strictSame([count(words, 'greeted'), count(words, 1040)], [room - clients.length, refused]);
-    await t.rejects(connect(t, proxy), { errno: 1040, message: /160 open files.*ulimit -n/ });
+    await t.rejects(connect(t, proxy), { errno: 1040, message: new RegExp(`${LIMIT} open files.*ulimit -n`) });
     t.equal(await proxy.metric('shunt_logins_refused_total', { cause: 'descriptors' }), refused + 1);
     t.match(await logged(proxy, /login refused/), { cause: 'descriptors', address: '127.0.0.1' });
 
