@@ -59,7 +59,8 @@ t.test('a lock holder, its victim and a waiter are listed longest first, by how 
   const [first] = await show(admin, 'CLIENTS');
   t.hasStrict(first, { ...who(culprit), program: 'cron', thread_id: thread, shape });
   t.ok(first.held_seconds < first.connected_seconds - 0.5);
-  t.ok((await proxy.metric('shunt_longest_held_seconds', { cause: 'transaction' })) >= 0.5);
+  const longest = await proxy.metric('shunt_longest_held_seconds', { cause: 'transaction' });
+  t.ok(longest >= holders[0].seconds - 0.05, 'the metric has reached what the list showed, which is rounded');
   const waiting = await show(admin, "HOLDERS WHERE state = 'waiting'");
   t.strictSame(
     waiting.map(({ program }) => program),
