@@ -47,6 +47,11 @@ export interface Claim {
   readonly schema: Buffer | undefined;
 }
 
+/** A client's answer to the greeting. The capabilities are its own, which may be more than it was offered. */
+export interface Response extends Terms, Claim {
+  readonly program: string | undefined;
+}
+
 export const terminated = (text: string): Buffer => Buffer.from(`${text}\0`);
 
 export const greetingPayload = (greeting: Greeting): Buffer =>
@@ -118,8 +123,7 @@ export function responsePayload(terms: Terms, user: string, authMethod: string, 
   ]);
 }
 
-/** The capabilities are the client's own, which may be more than it was offered. */
-export function parseResponse(payload: Buffer): Terms & Claim & { program: string | undefined } {
+export function parseResponse(payload: Buffer): Response {
   const reader = new Reader(payload);
   const capabilities = reader.u32();
   if (!(capabilities & Capability.PROTOCOL_41)) throw new ProtocolError('the client speaks a protocol older than 4.1');

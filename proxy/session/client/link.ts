@@ -53,7 +53,7 @@ export class Link implements ChannelListener, Holder {
 
   constructor(
     socket: Socket,
-    capabilities: number,
+    { capabilities }: { readonly capabilities: number },
     private limits: Limits,
     private readonly budget: BufferBudget,
     private readonly listener: LinkListener,
@@ -145,6 +145,11 @@ export class Link implements ChannelListener, Holder {
   send(sequence: number, ...payloads: Buffer[]): void {
     this.output.add(frame(sequence, ...payloads));
     this.output.flush();
+  }
+
+  /** Sends the OK that ends the login. */
+  completeLogin(sequence: number, ok: Buffer): void {
+    this.send(sequence, ok);
   }
 
   sendError(sequence: number, error: SqlError): void {

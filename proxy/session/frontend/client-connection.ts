@@ -72,7 +72,7 @@ export class ClientConnection implements SessionHost, LinkListener, ExecutionHos
     this.program = arrival.program;
     this.activeAt = owner.now;
     const { settings, budget } = owner.context;
-    this.link = new Link(arrival.socket, arrival.capabilities, settings.limits, budget, this);
+    this.link = new Link(arrival.socket, arrival, settings.limits, budget, this);
     this.link.onBytes(arrival.unread, arrival.unread.length);
     this.perform(logIn(this, owner, arrival));
   }

@@ -31,7 +31,7 @@ export interface SessionHost extends Client {
 export async function logIn(host: SessionHost, { admissions }: Authorities, arrival: Arrival): Promise<void> {
   try {
     const session = host.become(arrival, await countedLogin(admissions.admit(arrival, arrival.schema, arrival.since)));
-    if (!host.closed) host.link.send(arrival.sequence, okPayload(session.status));
+    if (!host.closed) host.link.completeLogin(arrival.sequence, okPayload(session.status));
   } catch (error) {
     if (!(error instanceof SqlError)) throw error;
     log.info({ user: arrival.user.name, address: host.address, cause: error.message }, 'no server accepted a login');

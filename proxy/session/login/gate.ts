@@ -7,6 +7,7 @@ import { parseChangeUser } from '../../wire/handshake.js';
 import type { PacketIo } from '../../wire/packets.js';
 import type { Peers } from '../client/peers.js';
 import { Accounts } from './accounts.js';
+import type { Agreement } from './capabilities.js';
 import { TlsAcceptor } from './client-tls.js';
 import {
   denialFor,
@@ -31,7 +32,7 @@ export interface Identity {
 }
 
 /** A client that has authenticated and waits for its OK. */
-export interface Arrival extends Identity {
+export interface Arrival extends Identity, Agreement {
   /** Paused, with no listeners; bytes that the client sent ahead are in `unread`. */
   readonly socket: Socket;
   readonly unread: Buffer;
@@ -42,11 +43,6 @@ export interface Arrival extends Identity {
   /** Its real address. */
   readonly address: string;
   readonly port: number | undefined;
-  /** What it calls itself in its connection attributes. */
-  readonly program?: string;
-  /** Those that both sides have. */
-  readonly capabilities: number;
-  readonly mariaCapabilities: number;
   /** The sequence number for the OK or ERR that ends the login. */
   readonly sequence: number;
 }

@@ -6,11 +6,12 @@ import type { ServerIdentity } from '../../backend/contracts.js';
 import { LoginStream } from '../../backend/login-stream.js';
 import type { Challenge } from '../../wire/auth-server.js';
 import { CACHING_SHA2, NATIVE, newNonce, type HashMethod } from '../../wire/auth.js';
-import { Capability, HEADER_SIZE, MariaCapability, Marker } from '../../wire/constants.js';
+import { HEADER_SIZE, Marker } from '../../wire/constants.js';
 import { ProtocolError, type SqlError } from '../../wire/errors.js';
-import { greetingPayload, isTlsRequest, parseResponse, type Claim, type Terms } from '../../wire/handshake.js';
+import { greetingPayload, isTlsRequest, parseResponse, type Claim } from '../../wire/handshake.js';
 import { errorPayload, u16, u8 } from '../../wire/packets.js';
 import { parseProxyHeader, startsLikeProxyHeader } from '../../wire/proxy-protocol.js';
+import { agree, type Agreement, offerOf } from './capabilities.js';
 import type { TlsAcceptor } from './client-tls.js';
 import { badProxyHeader, loginTooLarge, tlsRequired } from './denial.js';
 import { LOCAL, unmapped, type Networks } from './networks.js';
@@ -24,17 +25,10 @@ export interface Policy {
 }
 
 export interface Hello {
-  /** With only the capabilities that both sides have, and what the client calls itself. */
-  readonly terms: Terms & { readonly program: string | undefined };
+  readonly terms: Agreement;
   readonly claim: Claim;
   readonly challenge: Challenge;
 }
-
-const union = (flags: Record<string, number>): number => Object.values(flags).reduce((all, flag) => all | flag);
-
-/** The proxy names only the capabilities that it can relay. Whether it offers TLS is not up to the server. */
-const SUPPORTED = union(Capability) & ~(Capability.COMPRESS | Capability.SSL);
-const MARIA_SUPPORTED = union(MariaCapability);
 
 const AFTER_GREETING = 1;
 
@@ -60,12 +54,9 @@ export class Handshake {
     const { stream, policy } = this;
     const nonce = newNonce();
     const method = this.proposedMethod(server);
-    const capabilities = (server.capabilities & SUPPORTED) | (policy.tls ? Capability.SSL : 0);
-    const mariaCapabilities = server.mariaCapabilities & MARIA_SUPPORTED;
+    const offer = offerOf(server, policy.tls !== undefined);
     const { version, collation, status } = server;
-    stream.write(
-      greetingPayload({ version, id, nonce, capabilities, mariaCapabilities, collation, status, authMethod: method }),
-    );
+    stream.write(greetingPayload({ ...offer, version, id, nonce, collation, status, authMethod: method }));
 
     let secure = this.address === LOCAL;
     while (stream.unread.length < HEADER_SIZE) await stream.more();
@@ -80,13 +71,7 @@ export class Handshake {
       throw tlsRequired();
     }
     const response = parseResponse(payload);
-    const terms = {
-      capabilities: response.capabilities & capabilities,
-      mariaCapabilities: response.mariaCapabilities & mariaCapabilities,
-      collation: response.collation,
-      program: response.program,
-    };
-    return { terms, claim: response, challenge: { method, nonce, secure, changesUser: false } };
+    return { terms: agree(offer, response), claim: response, challenge: { method, nonce, secure, changesUser: false } };
   }
 
   /** Says why, if there is something to say, and closes. */

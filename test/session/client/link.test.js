@@ -16,7 +16,13 @@ async function linked(t, limit) {
   const peer = net.connect(server.address().port, '127.0.0.1').on('error', () => {});
   const [socket] = await once(server, 'connection');
   const listener = { patienceIn: () => Infinity, wake() {}, onGranted() {}, onGone() {} };
-  const link = new Link(socket, 0, { packet_size: 64 * MB, queued_bytes: 16 * MB }, new BufferBudget(limit), listener);
+  const link = new Link(
+    socket,
+    { capabilities: 0 },
+    { packet_size: 64 * MB, queued_bytes: 16 * MB },
+    new BufferBudget(limit),
+    listener,
+  );
   t.teardown(() => (peer.destroy(), link.close(), server.close()));
   return { link, peer };
 }
