@@ -62,11 +62,11 @@ class SecretCheck {
     });
   }
 
-  tls(section: Entry, authority: string, needsPair: boolean): void {
+  tls(section: Entry, authority: string): void {
     if (!(section.value instanceof Map)) return;
     this.certificate(section, authority);
-    if (needsPair || sourceOf(section, 'key').present) demand(section, 'cert');
-    if (needsPair || sourceOf(section, 'cert').present) demand(section, 'key');
+    if (sourceOf(section, 'key').present) demand(section, 'cert');
+    if (sourceOf(section, 'cert').present) demand(section, 'key');
     const certificate = this.certificate(section, 'cert');
     const key = this.pem(section, 'key', 'a private key', createPrivateKey);
     if (certificate && key && !certificate.checkPrivateKey(key)) {
@@ -75,7 +75,7 @@ class SecretCheck {
   }
 
   connection(section: Entry): void {
-    this.tls(section.get('tls'), 'ca', false);
+    this.tls(section.get('tls'), 'ca');
     this.pem(section, 'public_key', 'a public key', createPublicKey);
   }
 }
@@ -86,15 +86,15 @@ export function checkSecrets(root: Entry, sources: Sources): void {
   sources.keyFile = keyFile.text;
   if (keyFile.text !== undefined) keyFile.attempt(() => sources.keys());
 
-  check.tls(root.get('tls'), 'client_ca', true);
+  check.tls(root.get('tls'), 'client_ca');
   if (check.text(root.get('admin'), 'token') === '') sourceOf(root.get('admin'), 'token').fault('must not be empty');
 
-  for (const user of root.get('users').members) {
-    check.text(user, 'previous_password');
-    for (const login of [user, ...user.get('logins').members]) {
-      demandPassword(login);
-      check.text(login, 'password');
-    }
+  const users = root.get('users').members;
+  for (const user of users) check.text(user, 'previous_password');
+  const others = [...users, root.get('server_accounts')].flatMap((user) => user.get('logins').members);
+  for (const login of [...users, ...others]) {
+    demandPassword(login);
+    check.text(login, 'password');
   }
 
   const monitor = root.get('monitor');

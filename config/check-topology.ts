@@ -1,6 +1,7 @@
 /** Checks between keys: names that must exist, and settings that contradict each other. */
 import type { Entry } from './entry.js';
 import { shown, suggest } from './faults.js';
+import { anyOf } from './patterns.js';
 import { fileSchema } from './schema.js';
 import * as is from './values.js';
 
@@ -74,8 +75,11 @@ function checkRule(rule: Entry, root: Entry): void {
     ...new Set(groups),
   ]);
 
+  const patterns = root.get('server_accounts').get('names').items;
+  const isServerAccount = anyOf(patterns.flatMap(({ text }) => text ?? []));
   for (const user of rule.get('match').get('user').items) {
-    if (!user.text?.includes('*')) checkName(user, 'user', root.get('users').names);
+    if (!user.text?.includes('*') && !isServerAccount(user.text ?? ''))
+      checkName(user, 'user', root.get('users').names);
   }
 
   const sends = cluster.present || route.present || group.present;
@@ -89,7 +93,9 @@ function checkRule(rule: Entry, root: Entry): void {
 export function checkTopology(root: Entry): void {
   const [users, clusters] = [root.get('users'), root.get('clusters')];
   const { names } = clusters;
-  for (const section of [users, clusters]) {
+  const accounts = root.get('server_accounts');
+  if (!users.present && !accounts.present) users.fault('missing; list who may log in, or set server_accounts');
+  for (const section of accounts.present ? [clusters] : [users, clusters]) {
     if (section.value instanceof Map && section.value.size === 0) section.fault('must not be empty');
   }
   for (const name of names) {
@@ -105,7 +111,7 @@ export function checkTopology(root: Entry): void {
       .fault(`missing, and needed with several clusters; ${suggest('', names)}`);
   }
   checkName(defaultCluster, 'cluster', names);
-  for (const user of users.members) {
+  for (const user of [...users.members, accounts]) {
     checkName(user.get('cluster'), 'cluster', names);
     const logins = user.get('logins');
     for (const name of logins.names) checkName(logins.get(name), 'cluster', names, name);

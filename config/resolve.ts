@@ -6,17 +6,21 @@ import type { ConfigFile } from './schema.js';
 import type {
   Address,
   Login,
+  ClientTls,
   ClusterSettings,
   ServerSettings,
   ServerTls,
   Settings,
   ShardedSchema,
+  UserOptions,
   UserSettings,
 } from './settings.js';
 import type { Sources } from './sources.js';
+import { loginsOf } from './users.js';
 
 type Cluster = ConfigFile['clusters'][string];
 type Server = Cluster['primary'];
+type Options = Omit<NonNullable<ConfigFile['server_accounts']>, 'names'>;
 
 function mapValues<T, U>(record: Record<string, T> | undefined, map: (value: T, name: string) => U): Record<string, U> {
   return Object.fromEntries(Object.entries(record ?? {}).map(([name, value]) => [name, map(value, name)]));
@@ -28,7 +32,7 @@ function defined<T extends object | undefined>(object: T): T {
 }
 
 class Resolver {
-  private readonly userLimits: ServerSettings['user_limits'];
+  private readonly userLimits: Pick<ServerSettings, 'user_limits' | 'account_limit'>;
 
   constructor(
     private readonly file: ConfigFile,
@@ -36,27 +40,25 @@ class Resolver {
   ) {
     const limits = Object.entries(mapValues(file.users, (user) => user.max_server_connections));
     const set = limits.filter(([, most]) => most > 0);
-    this.userLimits = set.length > 0 ? Object.fromEntries(set) : undefined;
+    const most = file.server_accounts?.max_server_connections;
+    this.userLimits = {
+      user_limits: set.length > 0 || most ? Object.fromEntries(set) : undefined,
+      account_limit: most ? { most, except: Object.keys(file.users) } : undefined,
+    };
   }
 
   settings(): Settings {
     const { file, sources } = this;
-    const { tls } = file;
+    const { server_accounts: accounts } = file;
     return defined({
       listen: file.listen.map((text) => this.address(text)),
-      tls:
-        tls &&
-        defined({
-          required: tls.required,
-          cert: sources.value(tls, 'cert') ?? '',
-          key: sources.value(tls, 'key') ?? '',
-          client_ca: sources.value(tls, 'client_ca'),
-        }),
+      tls: this.clientTls(file.tls),
       proxy_protocol: file.proxy_protocol,
       auth_method: file.auth_method,
       admin: defined({ listen: this.address(file.admin.listen), token: sources.value(file.admin, 'token') }),
       workers: file.workers === 'auto' ? availableParallelism() : file.workers,
       users: mapValues(file.users, (user, name) => this.user(user, name)),
+      server_accounts: accounts && { names: accounts.names, ...this.userOptions(accounts) },
       clusters: mapValues(file.clusters, (cluster, name) => this.cluster(cluster, name)),
       default_cluster: file.default_cluster ?? Object.keys(file.clusters)[0],
       rules: file.rules.map(defined),
@@ -75,16 +77,27 @@ class Resolver {
     return 'path' in address ? { path: this.sources.locate(address.path) } : address;
   }
 
+  private clientTls(tls: ConfigFile['tls']): ClientTls | false | undefined {
+    if (typeof tls !== 'object') return tls && { required: false };
+    const [cert, key, client_ca] = (['cert', 'key', 'client_ca'] as const).map((name) => this.sources.value(tls, name));
+    return defined({ required: tls.required, cert, key, client_ca });
+  }
+
   private user(user: ConfigFile['users'][string], name: string): UserSettings {
-    const { networks, max_connections, read_only, admin, cluster, route, cache } = user;
     return defined({
       name,
       password: this.sources.value(user, 'password') ?? '',
       previous_password: this.sources.value(user, 'previous_password'),
-      logins: mapValues(user.logins, (login) => ({
-        user: login.user ?? name,
-        password: this.sources.value(login, 'password') ?? '',
-      })),
+      ...this.userOptions(user, name),
+    });
+  }
+
+  private userOptions(user: Options, name?: string): UserOptions {
+    const { networks, max_connections, read_only, admin, cluster, route, cache } = user;
+    return defined({
+      logins: mapValues(user.logins, (login) =>
+        defined({ user: login.user ?? name, password: this.sources.value(login, 'password') ?? '' }),
+      ),
       networks,
       max_connections,
       statement_time: user.statement_time,
@@ -99,7 +112,7 @@ class Resolver {
     });
   }
 
-  private transactionReads(user: ConfigFile['users'][string]): UserSettings['transaction_reads'] {
+  private transactionReads(user: Options): UserSettings['transaction_reads'] {
     return user.transaction_reads ?? this.file.transaction_reads;
   }
 
@@ -108,7 +121,8 @@ class Resolver {
     const { user = '', interval, timeout, rise } = { ...file.monitor, ...defined(cluster.monitor) };
     const password = sources.value(cluster.monitor ?? {}, 'password') ?? sources.value(file.monitor, 'password') ?? '';
     const follow_binlog = cluster.follow_binlog ?? file.follow_binlog;
-    const splits = Object.values(file.users).some((each) => this.transactionReads(each) === 'replicas');
+    const users = [...Object.values(file.users), file.server_accounts ?? []].flat();
+    const splits = users.some((each) => this.transactionReads(each) === 'replicas');
     return {
       name,
       primary: this.server(cluster.primary, cluster),
@@ -134,8 +148,7 @@ class Resolver {
       users.find(([, each]) => each.cluster === undefined) ??
       [];
     if (name === undefined || entry === undefined) return undefined;
-    const { logins, password } = this.user(entry, name);
-    return Object.hasOwn(logins, cluster) ? logins[cluster] : { user: name, password };
+    return loginsOf(this.user(entry, name), cluster)[0];
   }
 
   private server(server: Server, cluster: Cluster): ServerSettings {
@@ -148,7 +161,7 @@ class Resolver {
       group: server.group,
       trust: server.trust ?? cluster.trust ?? false,
       pool: { ...this.file.pool, ...defined(cluster.pool), ...defined(server.pool) },
-      user_limits: this.userLimits,
+      ...this.userLimits,
       tls: this.serverTls(server.tls, cluster.tls),
       public_key: this.sources.value(server, 'public_key') ?? this.sources.value(cluster, 'public_key'),
       fetch_public_key: server.fetch_public_key ?? cluster.fetch_public_key ?? false,

@@ -123,9 +123,7 @@ const cluster = z.strictObject({
 
 const login = z.strictObject({ user: optional(is.text, "The account there, if not the user's name"), ...password });
 
-const user = z.strictObject({
-  ...password,
-  ...sourced('previous_password', is.secret, 'Also accepted, and tried on the servers, during a rotation'),
+const userOptions = {
   logins: optional(named(login), 'Other logins on the servers, by cluster'),
   networks: preset(is.list(is.network), [], 'Where the user may connect from; empty allows all'),
   max_connections: preset(is.integer(0), 0, 'Most client connections; 0 is no limit'),
@@ -139,6 +137,17 @@ const user = z.strictObject({
   read_consistency: optional(consistency, 'Overrides "read_consistency"'),
   transaction_reads: optional(transactionReads, 'Overrides "transaction_reads"'),
   cache: preset(is.flag, true, 'Whether its reads use the cache, if there is one'),
+};
+
+const user = z.strictObject({
+  ...password,
+  ...sourced('previous_password', is.secret, 'Also accepted, and tried on the servers, during a rotation'),
+  ...userOptions,
+});
+
+const serverAccounts = z.strictObject({
+  names: is.list(is.text, 1).describe('The names of the accounts; * matches any run of characters'),
+  ...userOptions,
 });
 
 // prettier-ignore
@@ -236,7 +245,8 @@ export const fileSchema = z.strictObject({
   listen: preset(is.list(is.listenAddress, 1), '127.0.0.1:6033', 'Where clients connect: one address or a list'),
   admin: section(admin, 'The HTTP port: metrics, health and the status page'),
   monitor: section({ ...monitorLogin, ...monitorTiming }, 'How servers are checked'),
-  users: named(user).describe('Who may log in, by name; the same login is used on the servers'),
+  users: preset(named(user), {}, 'Who may log in, by name; the same login is used on the servers'),
+  server_accounts: optional(serverAccounts, 'Accounts that log in with the password that the servers know'),
   clusters: named(cluster).describe('A primary and its replicas, by name'),
   default_cluster: optional(is.text, 'The cluster where nothing else decides; needed with several'),
   read_consistency: preset(consistency, 'proxy', 'Which writes a read is sure to see'),
@@ -248,7 +258,10 @@ export const fileSchema = z.strictObject({
   rules: preset(z.array(rule), [], 'Tried in order; the first match decides'),
   shards: preset(named(shardedSchema), {}, 'Sharded schemas, by name'),
   transactions: section(transactions, 'Transactions across clusters'),
-  tls: optional(clientTls, 'TLS for clients'),
+  tls: optional(
+    z.union([is.flag, clientTls]),
+    'TLS for clients: true, false or a map; by default, if the primary has it',
+  ),
   auth_method: preset(authMethod, 'auto', 'The login method that the greeting proposes'),
   proxy_protocol: section({ networks: proxyNetworks }, 'For a balancer in front of the proxy'),
   encryption_key_file: optional(is.text, 'The key for ENC(…) values, if not in SHUNT_KEY or SHUNT_KEY_FILE'),

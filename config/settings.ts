@@ -49,6 +49,8 @@ export interface ServerSettings {
   pool: PoolSettings;
   /** The `max_server_connections` of the users that have one. */
   user_limits?: Record<string, number>;
+  /** That of each of the `server_accounts`, which are all users but those in the file. */
+  account_limit?: { most: number; except: string[] };
   tls?: ServerTls;
   /** The pinned RSA key for `caching_sha2_password` without TLS. */
   public_key?: string;
@@ -87,13 +89,10 @@ export interface ClusterSettings {
   hold: { timeout: number; max: number };
 }
 
-export interface UserSettings {
-  name: string;
-  password: string;
-  /** Also accepted from clients, and tried on servers, during a rotation. */
-  previous_password?: string;
-  /** Logins on the servers by cluster name, where they differ from the client's. */
-  logins: Record<string, Login>;
+/** What the file says of a user, or of all its `server_accounts`. */
+export interface UserOptions {
+  /** Logins on the servers by cluster name, where they differ from the client's. Without `user`, it is the client's. */
+  logins: Record<string, { user?: string; password: string }>;
   /** CIDR ranges; empty allows all. */
   networks: string[];
   /** 0 is off. */
@@ -108,6 +107,25 @@ export interface UserSettings {
   read_consistency: ReadConsistency;
   transaction_reads: 'primary' | 'replicas';
   cache: boolean;
+}
+
+export interface UserSettings extends UserOptions {
+  name: string;
+  /** Empty, and of no use, with `server_account`. */
+  password: string;
+  /** Also accepted from clients, and tried on servers, during a rotation. */
+  previous_password?: string;
+  /** Never in the file: a login through `server_accounts` makes it. */
+  server_account?: ServerAccount;
+}
+
+/** A password as text or as a client's bytes, or its SHA-1, which is all that `mysql_native_password` needs. */
+export type Secret = string | { type: 'bytes' | 'sha1'; hex: string };
+
+export interface ServerAccount {
+  secret: Secret;
+  /** By cluster, each `user@host` that the client may be there. With none, it may not use that cluster. */
+  accounts: Record<string, string[]>;
 }
 
 export interface Shard {
@@ -143,8 +161,9 @@ export interface Rule {
 
 export interface ClientTls {
   required: boolean;
-  cert: string;
-  key: string;
+  /** Without these two, the proxy makes its own. */
+  cert?: string;
+  key?: string;
   /** With it, clients must show a certificate that this authority signed. */
   client_ca?: string;
 }
@@ -175,7 +194,8 @@ export interface CacheSettings {
 
 export interface Settings {
   listen: Address[];
-  tls?: ClientTls;
+  /** If absent, it is offered where the primary offers it. */
+  tls?: ClientTls | false;
   /** CIDR ranges whose connections start with a PROXY protocol header. */
   proxy_protocol: { networks: string[] };
   /** The method that the greeting proposes; `auto` follows the default cluster's servers. */
@@ -183,6 +203,7 @@ export interface Settings {
   admin: { listen: Address; token?: string };
   workers: number;
   users: Record<string, UserSettings>;
+  server_accounts?: UserOptions & { names: string[] };
   clusters: Record<string, ClusterSettings>;
   default_cluster: string;
   rules: Rule[];

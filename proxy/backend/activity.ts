@@ -9,17 +9,20 @@ export interface Activity {
   /** Those, DDL on tables, views and triggers, and all that changes who may see them. */
   readonly redefinitions: number;
   readonly grants: number;
+  /** What may change who can log in. MariaDB and MySQL 5.7 do not count SET PASSWORD. */
+  readonly accountChanges: number;
 }
 
 const SCHEMAS = ['create_db', 'alter_db', 'drop_db'];
 const GRANTS = ['grant', 'grant_role', 'grant_roles'];
+const ACCOUNTS = ['create_user', 'alter_user', 'rename_user', 'drop_user', 'set_password'];
 // prettier-ignore
 const DEFINITIONS = [
-  ...SCHEMAS, ...GRANTS, 'revoke', 'revoke_all', 'revoke_role', 'revoke_roles', 'drop_role', 'drop_user',
+  ...SCHEMAS, ...GRANTS, ...ACCOUNTS, 'revoke', 'revoke_all', 'revoke_role', 'revoke_roles', 'drop_role',
   'create_table', 'alter_table', 'rename_table', 'drop_table', 'create_index', 'drop_index', 'create_view', 'drop_view',
   'create_trigger', 'drop_trigger', 'create_sequence', 'drop_sequence',
 ];
-const COUNTERS = ['kill', ...DEFINITIONS].map((name) => `'Com_${name}'`).join(', ');
+const COUNTERS = ['kill', 'flush', ...DEFINITIONS].map((name) => `'Com_${name}'`).join(', ');
 
 /** Absent if the server will not tell. */
 export async function readActivity(control: Control): Promise<Activity | undefined> {
@@ -32,6 +35,7 @@ export async function readActivity(control: Control): Promise<Activity | undefin
       schemaChanges: total(SCHEMAS),
       redefinitions: total(DEFINITIONS),
       grants: total(GRANTS),
+      accountChanges: total([...ACCOUNTS, 'grant', 'flush']),
     };
   } catch (error) {
     if (error instanceof SqlError && !control.closed) return undefined;

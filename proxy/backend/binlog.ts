@@ -8,12 +8,11 @@ import { readReply } from '../wire/auth-client.js';
 import { dumpPayload, EVENT_HEAD_SIZE, parseEvent } from '../wire/binlog/events.js';
 import { MessageHeads } from '../wire/binlog/heads.js';
 import { type LoggedTransaction, TransactionAssembler } from '../wire/binlog/transactions.js';
-import { Collation, Command } from '../wire/constants.js';
+import { Command } from '../wire/constants.js';
 import { frame, u8 } from '../wire/packets.js';
 import type { BinlogStart } from './binlog-start.js';
 import { Channel } from './channel.js';
-import type { Profile } from './contracts.js';
-import { dial } from './dial.js';
+import { dial, plainProfile } from './dial.js';
 import { LoginStream } from './login-stream.js';
 import { replicationOf } from './replication.js';
 
@@ -37,15 +36,6 @@ export interface BinlogListener {
 
 /** A new stream ends any other with its server id, and one with the id 0 stops at the log's end. */
 const newServerId = (): number => randomInt(2 ** 31, 2 ** 32);
-
-const profileOf = (login: Login): Profile => ({
-  key: '',
-  owner: login.user,
-  logins: [login],
-  capabilities: 0,
-  mariaCapabilities: 0,
-  collation: Collation.UTF8MB4_GENERAL_CI,
-});
 
 export class BinlogStream {
   private state:
@@ -77,7 +67,7 @@ export class BinlogStream {
   }
 
   private async request(server: ServerSettings, login: Login, { file, offset }: BinlogStart): Promise<void> {
-    const { socket, identity } = await dial(server, profileOf(login));
+    const { socket, identity } = await dial(server, plainProfile([login]));
     if (this.state.type === 'closed') return void socket.destroy();
     const exchange = new LoginStream(socket, LARGEST_REPLY);
     this.state = { type: 'preparing', exchange };

@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { log } from '../telemetry/log.js';
 import type { Connection } from './connection.js';
-import { isLoginDenied } from './dial.js';
+import { isLoginDenied } from './verdicts.js';
 import type { Pool } from './pool.js';
 import { isKillDenied, type Threads } from './threads.js';
 import type { Watchdog } from './watchdog.js';

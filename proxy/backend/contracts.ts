@@ -1,18 +1,25 @@
 /** What the parts of `backend/` and its users agree on. */
 import type { Socket } from 'node:net';
-import type { Login } from '../../config/settings.js';
+import type { Secret } from '../../config/settings.js';
 import type { Dialect } from './dialect.js';
 import type { Arrival } from './locator.js';
 import type { Variables } from './variables.js';
+
+export interface ServerLogin {
+  readonly user: string;
+  readonly password: Secret;
+  /** With these, the server must take it for one of them, as CURRENT_USER() spells it. */
+  readonly accounts?: readonly string[];
+}
 
 /** Everything that is fixed when a server connection logs in. Clients share a connection only within one profile. */
 export interface Profile {
   /** Equal for equal profiles. */
   readonly key: string;
-  /** The user in the file on whose behalf the connection is opened. */
+  /** The user on whose behalf the connection is opened. */
   readonly owner: string;
   /** Tried in order while the server answers "access denied". */
-  readonly logins: readonly Login[];
+  readonly logins: readonly ServerLogin[];
   /** The client's behaviour flags, to be asked for on top of those that the proxy always needs. */
   readonly capabilities: number;
   readonly mariaCapabilities: number;

@@ -94,6 +94,11 @@ export class Control implements Arrival {
     return control;
   }
 
+  /** Absent for a Unix socket. */
+  get localIp(): string | undefined {
+    return this.socket.localAddress;
+  }
+
   get closed(): boolean {
     return this.failure !== undefined;
   }

@@ -1,18 +1,19 @@
 /** Opens a connection to a server and logs in. */
 import { connect } from 'node:net';
-import type { Address, Login, ServerSettings } from '../../config/settings.js';
-import { logIn, NEEDS_SECURE_LOGIN, readReply } from '../wire/auth-client.js';
+import type { Address, ServerSettings } from '../../config/settings.js';
+import { logIn, readReply } from '../wire/auth-client.js';
 import { Capability, Collation, Command } from '../wire/constants.js';
 import { Errno, ProtocolError, Refusal, SqlError } from '../wire/errors.js';
 import { parseGreeting, termsPayload, type Greeting, type Terms } from '../wire/handshake.js';
 import { parseOk } from '../wire/ok.js';
 import { frame, u8 } from '../wire/packets.js';
 import { parseRow } from '../wire/results.js';
-import type { Dialed, Profile } from './contracts.js';
+import type { Dialed, Profile, ServerLogin } from './contracts.js';
 import { connectTls } from './dial-tls.js';
 import { instanceSql } from './instance.js';
 import { type Destination, reach } from './locator.js';
 import { LoginStream, TCP_OPTIONS } from './login-stream.js';
+import { asksForPassword } from './verdicts.js';
 
 /** Without these the proxy cannot follow a client's state. */
 const REQUIRED =
@@ -34,9 +35,27 @@ const NOT_PASSED_ON = Capability.CONNECT_WITH_DB | Capability.COMPRESS | Capabil
 
 const LARGEST_LOGIN_PACKET = 64 * 1024;
 const QUIT = frame(0, u8(Command.QUIT));
+const CURRENT_ACCOUNT = 'SELECT CAST(CURRENT_USER() AS BINARY) AS v LIMIT 1';
 
 /** Rejects with a `SqlError` when the server says no, a `Refusal` when the proxy does, and otherwise an `Error`. */
 export async function dial(server: Destination, profile: Profile): Promise<Dialed> {
+  const [{ user, accounts }] = profile.logins;
+  if (accounts?.length === 0) throw notAdmitted(server, user);
+  return server.verdicts?.attempt(profile, () => tryEach(server, profile)) ?? tryEach(server, profile);
+}
+
+/** Only shows whether the server accepts the login. */
+export async function probeLogin(server: Destination, logins: Profile['logins']): Promise<void> {
+  (await dial(server, plainProfile(logins))).close();
+}
+
+/** For a connection that serves no client. */
+export function plainProfile(logins: Profile['logins']): Profile {
+  const flags = { capabilities: 0, mariaCapabilities: 0, collation: Collation.UTF8MB4_GENERAL_CI };
+  return { key: '', owner: logins[0].user, logins, ...flags };
+}
+
+async function tryEach(server: Destination, profile: Profile): Promise<Dialed> {
   let firstDenial: unknown;
   for (const login of profile.logins) {
     try {
@@ -49,23 +68,24 @@ export async function dial(server: Destination, profile: Profile): Promise<Diale
   throw firstDenial;
 }
 
-/**
- * A server hides that it lacks an account by treating it as one of some method that it picks, so the error varies:
- * a wrong password, a method that is not loaded (1524), or one that takes no password (1698).
- * The others are for a locked account: 3118, and 4151 on MariaDB.
- */
-const LOGIN_DENIED: readonly number[] = [Errno.ACCESS_DENIED, 1524, 1698, 3118, 4151];
-
-/** Whether the server will not have this account, as opposed to being unable to take a connection now. */
-export const isLoginDenied = (error: unknown): boolean =>
-  error instanceof SqlError && LOGIN_DENIED.includes(error.errno);
-
-/** `caching_sha2_password` answers a wrong token by asking for the password itself. */
 const mayBeWrongPassword = (error: unknown): boolean =>
-  (error instanceof SqlError && error.errno === Errno.ACCESS_DENIED) ||
-  (error instanceof Refusal && error.code === NEEDS_SECURE_LOGIN);
+  (error instanceof SqlError && error.errno === Errno.ACCESS_DENIED) || asksForPassword(error);
 
-async function attempt(server: ServerSettings, address: Address, profile: Profile, login: Login): Promise<Dialed> {
+/** No `Refusal`, which would cast doubt on the server. */
+const notAdmitted = ({ name }: ServerSettings, user: string): SqlError =>
+  new SqlError(
+    Errno.ACCESS_DENIED,
+    '28000',
+    `Shunt: '${user}' may not use ${name}: the client has not been shown to have the account that the proxy's address ` +
+      'selects there. Connect again; "shunt doctor" lists such accounts.',
+  );
+
+async function attempt(
+  server: ServerSettings,
+  address: Address,
+  profile: Profile,
+  login: ServerLogin,
+): Promise<Dialed> {
   const stream = new LoginStream(connect({ ...address, ...TCP_OPTIONS }), LARGEST_LOGIN_PACKET);
   const timer = setTimeout(() => {
     const message = `${server.name} did not complete a login within pool.connect_timeout`;
@@ -81,7 +101,12 @@ async function attempt(server: ServerSettings, address: Address, profile: Profil
   }
 }
 
-async function converse(stream: LoginStream, server: ServerSettings, profile: Profile, login: Login): Promise<Dialed> {
+async function converse(
+  stream: LoginStream,
+  server: ServerSettings,
+  profile: Profile,
+  login: ServerLogin,
+): Promise<Dialed> {
   const greeting = parseGreeting(await readReply(stream));
   const terms = agree(greeting, server, profile);
   const { tls } = server;
@@ -97,7 +122,11 @@ async function converse(stream: LoginStream, server: ServerSettings, profile: Pr
     publicKey: server.public_key,
     fetchPublicKey: server.fetch_public_key,
   });
-  const instance = await askInstance(stream, greeting);
+  const instance = await ask(stream, instanceSql(greeting.version));
+  if (login.accounts && !login.accounts.includes(await ask(stream, CURRENT_ACCOUNT))) {
+    stream.socket.write(QUIT);
+    throw notAdmitted(server, login.user);
+  }
   const { socket, unread } = stream.release();
   if (unread.length > 0) throw new ProtocolError(`${server.name} sent bytes that nobody asked for after the login`);
   const { version, capabilities, mariaCapabilities, collation, status, authMethod } = greeting;
@@ -113,14 +142,14 @@ async function converse(stream: LoginStream, server: ServerSettings, profile: Pr
   };
 }
 
-async function askInstance(stream: LoginStream, { version }: Greeting): Promise<string> {
+async function ask(stream: LoginStream, sql: string): Promise<string> {
   stream.sequence = 0;
-  stream.write(Buffer.concat([u8(Command.QUERY), Buffer.from(instanceSql(version))]));
+  stream.write(Buffer.concat([u8(Command.QUERY), Buffer.from(sql)]));
   // The count of columns, the one column, the row and the end.
   const [, , row] = [await readReply(stream), await readReply(stream), await readReply(stream)];
-  const instance = parseRow(row)[0]?.toString() ?? '';
+  const value = parseRow(row)[0]?.toString() ?? '';
   await readReply(stream);
-  return instance;
+  return value;
 }
 
 function agree(greeting: Greeting, server: ServerSettings, profile: Profile): Terms {

@@ -3,6 +3,7 @@ import type { Address, ServerSettings } from '../../config/settings.js';
 import { BackOff } from './back-off.js';
 import { isTlsMistake } from './dial-tls.js';
 import { hostOf } from './instance.js';
+import type { Verdicts } from './verdicts.js';
 
 /** Logins before a server counts as no longer behind an address: of its own, or for each server that shares it. */
 const TRIES_ALONE = 4;
@@ -11,6 +12,7 @@ export const TRIES_SHARED = 16;
 /** With a locator, a login reaches the server that the earlier ones did, or fails. */
 export interface Destination extends ServerSettings {
   readonly locator?: Locator;
+  readonly verdicts?: Verdicts;
 }
 
 /** A connection that has logged in, and has asked who answered. */

@@ -40,7 +40,8 @@ export function poolTimeout(server: ServerSettings, bounds: readonly Slots[], no
   }
   const holders = [...counts].sort((a, b) => b[1] - a[1]).map(([purpose, count]) => `${count} ${purpose}`);
   const held = slots === whole ? 'the pool' : user === undefined ? "its account's share" : "this user's share";
-  const key = user === undefined ? 'pool.max' : `users.${user}.max_server_connections`;
+  const section = Object.hasOwn(server.user_limits ?? {}, user ?? '') ? `users.${user}` : 'server_accounts';
+  const key = user === undefined || cap === Infinity ? 'pool.max' : `${section}.max_server_connections`;
   const cure =
     slots.isRefused(now) && slots.size < slots.max
       ? `The server refuses more connections; raise ${slots === whole ? 'its max_connections' : "the account's limit"}`

@@ -9,6 +9,7 @@ import { expired, SAVE_AFTER } from './pool-rules.js';
 import type { Usage } from './share.js';
 import type { Slots } from './slots.js';
 import { Stock } from './stock.js';
+import { loginKey } from './verdicts.js';
 import type { Waiter } from './waiters.js';
 
 const SWEEP_INTERVAL = 100;
@@ -89,6 +90,12 @@ export class Pool {
 
   get connections(): Iterable<Connection> {
     return this.stock.whole.connections;
+  }
+
+  /** Those that have a `max_server_connections`: in the file, or as server accounts that it has served. */
+  get limitedUsers(): string[] {
+    const served = this.stock.bounds.flatMap(({ user, cap }) => (user !== undefined && cap < Infinity ? user : []));
+    return [...new Set([...Object.keys(this.settings.user_limits ?? {}), ...served])];
   }
 
   /** Whether a statement, a transaction or a pin has a connection on which it may write. */
@@ -237,6 +244,20 @@ export class Pool {
   recycle(): void {
     this.retiredBefore = Math.max(this.retiredBefore, performance.now());
     for (const connection of this.stock.idle.free) connection.close();
+  }
+
+  /** Those that have logged in as this profile does, whatever their other terms. */
+  connectionsOf(profile: Profile): Connection[] {
+    const key = loginKey(profile);
+    return [...this.stock.of(profile.owner).connections].filter((each) => loginKey(each.profile) === key);
+  }
+
+  /** Closes those as they come free. */
+  dropLogin(profile: Profile): void {
+    for (const connection of this.connectionsOf(profile)) {
+      if (connection.place === 'free') connection.close();
+      else connection.requireClose();
+    }
   }
 
   /** Whether the server's grants or settings may have changed since the connection logged in. */

@@ -6,6 +6,7 @@ import type { Profile } from './contracts.js';
 import { isServerFull } from './pool-rules.js';
 import type { Pool } from './pool.js';
 import { openUnpooled } from './unpooled.js';
+import { Revoked } from './verdicts.js';
 
 /** Per server and worker. */
 const LINES = 2;
@@ -112,7 +113,7 @@ export class SideLines {
       return { connection: await openUnpooled(pool.settings, jobs[jobs.length - 1].profile), pooled: false };
     } catch (error) {
       const profile = jobs.findLast(({ mayUsePool }) => mayUsePool)?.profile;
-      if (!isServerFull(error) || profile === undefined) throw error;
+      if (!(isServerFull(error) || error instanceof Revoked) || profile === undefined) throw error;
       const anyState = { profile, schema: '', variables: undefined, readOnly: false, nextTransactionSql: '' };
       const ticket = pool.queue(anyState, true);
       const connection = await Promise.race([

@@ -139,8 +139,9 @@ export class Stock {
   }
 
   private capOf(user: string): number {
-    const limits = this.settings.user_limits ?? {};
-    return Object.hasOwn(limits, user) ? limits[user] : Infinity;
+    const { user_limits: limits = {}, account_limit: others } = this.settings;
+    if (Object.hasOwn(limits, user)) return limits[user];
+    return others && !others.except.includes(user) ? others.most : Infinity;
   }
 
   private async logIn(profile: Profile): Promise<Connection> {

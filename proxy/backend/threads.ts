@@ -4,6 +4,7 @@ import { ascii } from '../wire/results.js';
 import type { Connection } from './connection.js';
 import type { Profile } from './contracts.js';
 import type { Round, SideLines } from './side-lines.js';
+import { Revoked } from './verdicts.js';
 
 /** `hidden` runs a routine or trigger with its definer's rights, and counts as that account's meanwhile. */
 export type ThreadState = 'busy' | 'idle' | 'idle_or_queued' | 'hidden' | 'gone';
@@ -50,7 +51,7 @@ export class Threads {
     });
   }
 
-  /** The monitor's account reaches a hidden thread, if it has the privilege. */
+  /** The monitor's account reaches a hidden thread, or one whose login has been revoked, if it has the privilege. */
   async kill(target: Connection, what: 'QUERY' | 'CONNECTION', order: Order): Promise<void> {
     const send = async (round: Round): Promise<void> => {
       if ((await hasRestarted(round, target)) || !order.wanted()) return;
@@ -64,7 +65,7 @@ export class Threads {
     // Of KILLs that come in one write and hit sleeping threads, MariaDB stalls on some for 2 s each.
     const work = (round: Round): Promise<void> => round.inTurn(() => send(round));
     await this.lines.run(target.profile, work).catch(async (error: Error) => {
-      if (!isKillDenied(error)) throw error;
+      if (!isKillDenied(error) && !(error instanceof Revoked)) throw error;
       await this.lines.runBeside(this.host.monitorProfile(), work).catch(() => Promise.reject(error));
     });
   }

@@ -5,6 +5,7 @@ import { SandboxCluster } from '../sandbox/cluster.js';
 import { loadEngine } from '../sandbox/engine.js';
 import { type Sample, sumMetric } from '../sandbox/metrics.js';
 import { freePort, LOOPBACK } from '../sandbox/ports.js';
+import { findProgram } from '../sandbox/programs.js';
 import { SandboxShunt } from '../sandbox/shunt.js';
 import { SHOP_SQL, TOUR, visitShop } from './demo-shop.js';
 
@@ -18,6 +19,7 @@ function demoFile(cluster: SandboxCluster): string {
   return `# Save a change, such as another weight or "drain: true", and the proxy applies it.
 users:
   app: { password: app, admin: true }
+tls: true # the client of MariaDB 11.4 and later insists on it
 clusters:
   main:
     primary: ${cluster.primary.address}
@@ -84,11 +86,12 @@ export async function demo({ once }: { once: boolean }): Promise<void> {
     adminPort: await freePort(USUAL_PORTS.admin),
   });
   const url = `mysql://app:app@${shunt.address}/${SCHEMA}`;
+  const client = ['mariadb', 'mysql'].find((name) => findProgram([name])) ?? 'mariadb';
 
   await tour(url, cluster, shunt);
   console.log(`
 Connect      ${url}
-             mariadb -h ${LOOPBACK} -P ${shunt.port} -u app -papp --comments ${SCHEMA}
+             ${client} -h ${LOOPBACK} -P ${shunt.port} -u app -papp --comments ${SCHEMA}
 Status page  ${shunt.adminUrl}/
 Metrics      ${shunt.adminUrl}/metrics
 File         ${shunt.file}

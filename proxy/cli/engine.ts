@@ -1,6 +1,6 @@
 /** The parts that serve clients, wired together. Each worker has one engine. */
 import type { Socket } from 'node:net';
-import type { Settings, UserSettings } from '../../config/settings.js';
+import type { Settings, UserOptions } from '../../config/settings.js';
 import type { Arbiter } from '../cluster/appointment.js';
 import { Clusters } from '../cluster/clusters.js';
 import type { Siblings } from '../cluster/siblings.js';
@@ -32,10 +32,11 @@ export interface Service {
 }
 
 function readingAsCluster(settings: Settings): Settings {
-  const raise = (user: UserSettings): UserSettings =>
+  const raise = <T extends UserOptions>(user: T): T =>
     user.read_consistency === 'proxy' ? { ...user, read_consistency: 'cluster' } : user;
   const users = Object.entries(settings.users).map(([name, user]) => [name, raise(user)] as const);
-  return { ...settings, users: Object.fromEntries(users) };
+  const { server_accounts: accounts } = settings;
+  return { ...settings, users: Object.fromEntries(users), server_accounts: accounts && raise(accounts) };
 }
 
 export class Engine implements Service {

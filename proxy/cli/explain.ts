@@ -2,8 +2,10 @@
 import { buffer } from 'node:stream/consumers';
 import { suggest } from '../../config/faults.js';
 import { loadSettings } from '../../config/load.js';
+import { anyOf } from '../../config/patterns.js';
 import type { Settings, UserSettings } from '../../config/settings.js';
 import { decodeText } from '../../config/text-file.js';
+import { accountNamed } from '../../config/users.js';
 import { describeReason, nextStep } from '../routing/reasons.js';
 import type { Route } from '../routing/route.js';
 import { Router } from '../routing/router.js';
@@ -27,8 +29,10 @@ export interface ExplainOptions {
 
 type Answer = Record<string, string | undefined>;
 
-function userOf({ users }: Settings, name = Object.keys(users)[0]): UserSettings {
+function userOf({ users, server_accounts: accounts }: Settings, given: string | undefined): UserSettings {
+  const [name] = [given ?? [], Object.keys(users), accounts?.names ?? []].flat();
   if (Object.hasOwn(users, name)) return users[name];
+  if (accounts && anyOf(accounts.names)(name)) return accountNamed(accounts, name);
   throw new UsageError(`the file has no user "${name}"; ${suggest(name, Object.keys(users))}`);
 }
 

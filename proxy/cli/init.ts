@@ -4,7 +4,7 @@ import { resolve } from 'node:path';
 import type { Login } from '../../config/settings.js';
 import { hasNoKey, isPlainTcp } from './doctor/login.js';
 import { UsageError } from './exit.js';
-import { type Draft, render, type Tls, variablesOf } from './init/draft.js';
+import { type Draft, listsUser, render, type Tls, variablesOf } from './init/draft.js';
 import { settingsFor } from './init/reach.js';
 import { tlsChoices, type TlsOptions } from './init/security.js';
 import { say, survey } from './init/survey.js';
@@ -16,6 +16,7 @@ export interface InitOptions extends TlsOptions {
   replica?: string[];
   /** `user` or `user:password`. */
   monitor?: string;
+  serverAccounts?: string[];
   fetchPublicKey?: boolean;
   offline?: boolean;
 }
@@ -23,6 +24,12 @@ export interface InitOptions extends TlsOptions {
 async function loginOf({ user, password }: Account, variable: string): Promise<Login> {
   const known = password ?? process.env[variable];
   return { user, password: known ?? (process.stdin.isTTY ? await askSecret(`Password of ${user}: `) : '') };
+}
+
+function namesIn(lists: readonly string[] = []): string[] {
+  const names = lists.flatMap((list) => list.split(',')).map((name) => name.trim());
+  if (names.includes('')) throw new UsageError("--server-accounts takes names such as 'team_*', and none may be empty");
+  return [...new Set(names)];
 }
 
 /** With no server to ask, several authorities go to the servers in order. */
@@ -53,6 +60,7 @@ export async function init(text: string, options: InitOptions): Promise<void> {
   let draft: Draft = {
     user: url.user,
     monitor: monitor.user,
+    serverAccounts: namesIn(options.serverAccounts),
     primary,
     replicas,
     doubtful: [],
@@ -78,15 +86,14 @@ export async function init(text: string, options: InitOptions): Promise<void> {
   writeFileSync(config, render(draft), { flag: 'wx' });
 
   const flag = config === 'shunt.yaml' ? '' : ` --config ${/^[\w./-]+$/.test(config) ? config : `"${config}"`}`;
-  const owners = new Map([
-    [variables.monitor, draft.monitor],
-    [variables.user, draft.user],
-  ]);
+  const owners = new Map([[variables.monitor, draft.monitor]]);
+  if (listsUser(draft)) owners.set(variables.user, draft.user);
+  const account = listsUser(draft) ? encodeURIComponent(url.user) : '<account>';
   say(
     `Wrote ${config}. Next:`,
     ...[...owners].map(([variable, user]) => `  export ${variable}='<the password of ${user}>'`),
     `  shunt doctor${flag}`,
     `  shunt serve${flag}`,
-    `Then point the application at mysql://${encodeURIComponent(url.user)}@127.0.0.1:6033/${url.schema ?? ''}`,
+    `Then point the application at mysql://${account}@127.0.0.1:6033/${url.schema ?? ''}`,
   );
 }

@@ -52,6 +52,7 @@ fileCommand(
   'write a file for a running cluster; it overwrites nothing',
   'shunt init mysql://app@db1:3306/shop                asks for the password',
   'shunt init "$DATABASE_URL" --monitor monitor        with an account for the proxy itself',
+  "shunt init mysql://monitor@db1 --server-accounts 'team_*'",
   'shunt init mysql://app@db1/shop --ca-file ca.pem --tls-verify ca',
   'shunt init mysql://app@db1/shop --replica db2 --replica db3:3307 --offline',
 )
@@ -61,6 +62,11 @@ fileCommand(
     collect,
   )
   .option('-m, --monitor <user[:password]>', "the proxy's own account (default: the URL's)")
+  .option(
+    '--server-accounts <names>',
+    'let these accounts in with the passwords that the servers know; * matches anything; repeatable',
+    collect,
+  )
   .option('--tls', 'connect to the servers with TLS')
   .option(
     '--ca-file <file>',

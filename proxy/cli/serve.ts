@@ -2,6 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { formatAddress } from '../../config/address.js';
 import { loadSettings } from '../../config/load.js';
+import { allUserOptions } from '../../config/users.js';
 import { watchSettings } from '../../config/watch.js';
 import { AdminServer } from '../admin/server.js';
 import { recentEvents, recordEvent } from '../telemetry/events.js';
@@ -58,9 +59,7 @@ export async function serve(file: string): Promise<void> {
     version,
     workers: settings.workers,
     cacheSize: reloader.settings.cache?.size ?? null,
-    splitsAllTransactions: Object.values(reloader.settings.users).every(
-      (user) => user.transaction_reads === 'replicas',
-    ),
+    splitsAllTransactions: allUserOptions(reloader.settings).every((user) => user.transaction_reads === 'replicas'),
     stopping,
     reload: reloader.last,
     events: recentEvents(),

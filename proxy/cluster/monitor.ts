@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { type Activity, readActivity } from '../backend/activity.js';
 import type { ServerIdentity } from '../backend/contracts.js';
 import { type Control, type ControlLine, NoAnswer } from '../backend/control.js';
-import { isLoginDenied } from '../backend/dial.js';
+import { isLoginDenied } from '../backend/verdicts.js';
 import { isOutOfService } from '../backend/pool-rules.js';
 import { type Probe, probe } from '../backend/replication-status.js';
 import type { History } from '../backend/positions.js';
@@ -93,7 +93,7 @@ export class Monitor {
 
   /** Without this, a proxy that starts with an expired monitor password could not tell which server is the primary. */
   private async lookAsStandIn(error: Error, at: number): Promise<View | undefined> {
-    const line = isLoginDenied(error) || hasExpired(error) ? this.host.standInLine() : undefined;
+    const line = isLoginDenied(error) ? this.host.standInLine() : undefined;
     const view = await line?.use((control) => this.look(control, at)).catch(() => undefined);
     line?.close();
     return view?.type === 'up'
@@ -114,9 +114,6 @@ export class Monitor {
     return { type: 'up', at, probe: found, identity, activity, zones: this.zones.rules, history };
   }
 }
-
-const hasExpired = (error: Error): boolean =>
-  error instanceof SqlError && (error.errno === Errno.MUST_CHANGE_PASSWORD || error.errno === Errno.PASSWORD_EXPIRED);
 
 function failed(error: NodeJS.ErrnoException, at: number): View {
   // A host name with several addresses fails with an AggregateError, whose message is empty.

@@ -4,14 +4,16 @@ import type { Activity } from '../backend/activity.js';
 import { Canceller } from '../backend/canceller.js';
 import type { Profile, ServerIdentity } from '../backend/contracts.js';
 import { Control, ControlLine } from '../backend/control.js';
+import { plainProfile, probeLogin } from '../backend/dial.js';
 import type { Destination, Locator } from '../backend/locator.js';
 import { Pool } from '../backend/pool.js';
 import type { Probe } from '../backend/replication-status.js';
 import { SideLines } from '../backend/side-lines.js';
 import { Threads } from '../backend/threads.js';
+import { Verdicts } from '../backend/verdicts.js';
 import { Watchdog } from '../backend/watchdog.js';
 import { QueryCounters } from '../telemetry/counters.js';
-import { Collation } from '../wire/constants.js';
+import { Directory } from './directory.js';
 import { GroupHistory } from './group-history.js';
 import { Health } from './health.js';
 import { LogWatch } from './log-watch.js';
@@ -41,19 +43,18 @@ export interface ServerHost {
   checked(server: Server, reconnected: boolean): void;
 }
 
-function profileFor({ user, password }: Login): Profile {
-  const flags = { capabilities: 0, mariaCapabilities: 0, collation: Collation.UTF8MB4_GENERAL_CI };
-  return { key: '', owner: user, logins: [{ user, password }], ...flags };
-}
+const profileFor = ({ user, password }: Login): Profile => plainProfile([{ user, password }]);
 
 export class Server implements Member {
-  /** With its locator, so that whoever logs in by them reaches this server. */
+  /** Whoever logs in by them reaches this server, and adds to its `verdicts`. */
   settings: Destination;
   readonly pool: Pool;
   readonly canceller: Canceller;
   readonly health = new Health();
   readonly zones = new Zones(() => this.controlLine());
   readonly log = new LogWatch(() => this.controlLine());
+  readonly verdicts = new Verdicts();
+  readonly directory = new Directory(() => this.controlLine());
   readonly groupHistory = new GroupHistory();
   /** As of the last check at which it served reads. */
   gaps: Gaps | undefined = undefined;
@@ -85,7 +86,7 @@ export class Server implements Member {
     private readonly host: ServerHost,
     readonly locator: Locator,
   ) {
-    this.settings = { ...settings, locator };
+    this.settings = { ...settings, locator, verdicts: this.verdicts };
     this.loginTerms = this.describeLogin();
     this.pool = new Pool(this.settings, {
       onTrouble: () => this.suspect(),
@@ -158,6 +159,17 @@ export class Server implements Member {
     return this.killSeenAt >= since ? 'killed' : 'connection';
   }
 
+  /** Rejects with its error if it no longer accepts this login. */
+  confirmLogin(profile: Profile): Promise<void> {
+    return this.verdicts.confirm(profile, () => probeLogin(this.settings, profile.logins));
+  }
+
+  /** Who may log in may have changed. */
+  doubtAccounts(): void {
+    this.verdicts.doubt();
+    this.directory.doubt();
+  }
+
   /** A connection under the monitor's account, opened on first use with the settings then in force. */
   controlLine(): ControlLine {
     const open = (): Promise<Control> => {
@@ -169,7 +181,8 @@ export class Server implements Member {
 
   configure(settings: ServerSettings): void {
     if (settings.name !== this.name) this.queryCounters = undefined;
-    this.settings = { ...settings, locator: this.locator };
+    this.settings = { ...settings, locator: this.locator, verdicts: this.verdicts };
+    this.doubtAccounts();
     this.loginTerms = this.describeLogin();
     this.pool.configure(this.settings);
   }
@@ -179,6 +192,7 @@ export class Server implements Member {
     this.monitor.close();
     this.zones.close();
     this.log.close();
+    this.directory.close();
     this.pool.close();
   }
 
@@ -212,6 +226,7 @@ export class Server implements Member {
       (this.greeted ?? before) !== undefined && (now === undefined || now[count] !== before?.[count]);
     [this.activity, this.ownKills] = [now, 0];
     if (changed('grants')) this.grantSeenAt = performance.now();
+    if (changed('accountChanges')) this.doubtAccounts();
     if (changed('redefinitions')) this.host.redefined();
     if (before === undefined || now === undefined) return;
     if (now.kills > before.kills + ownKills) this.killSeenAt = performance.now();

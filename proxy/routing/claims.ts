@@ -1,6 +1,6 @@
 /** Which cluster a schema lives on. */
 import type { ClusterSettings } from '../../config/settings.js';
-import { type Matcher, matcher } from './patterns.js';
+import { type Matcher, matcher } from '../../config/patterns.js';
 
 export class Claims {
   private readonly exact = new Map<string, string>();

@@ -1,5 +1,6 @@
 /** Facts, a client's state and the settings in; a route out. From strongest: comment, variable, rule, user, automatic. */
 import type { Rule, Settings } from '../../config/settings.js';
+import { allUserOptions, sectionOf } from '../../config/users.js';
 import { isCarried } from '../backend/variables.js';
 import { tooComplex } from '../sql/bounds.js';
 import type { Facts, Hints, PrimaryCause, Shape, StatementKind } from '../sql/facts.js';
@@ -41,7 +42,7 @@ export class Router {
   private readonly known: Map<string | undefined, KnownRoutes> | undefined;
 
   constructor(private readonly settings: Settings) {
-    const { clusters, shards, users } = settings;
+    const { clusters, shards } = settings;
     const rules = settings.rules.filter(
       ({ cluster, route, group, deny }) => (cluster ?? route ?? group ?? deny) !== undefined,
     );
@@ -50,7 +51,7 @@ export class Router {
     this.placement = new Placement(settings);
     this.defaults = new Set([
       settings.default_cluster,
-      ...[...Object.values(users), ...rules].flatMap(({ cluster }) => cluster ?? []),
+      ...[...allUserOptions(settings), ...rules].flatMap(({ cluster }) => cluster ?? []),
     ]);
     this.severalClusters = Object.keys(clusters).length > 1;
     this.mostNames = Math.floor(MOST_COMPARISONS / comparisonsPerName(settings));
@@ -78,11 +79,11 @@ export class Router {
   /** How long a statement may run, and the key that says so. 0 is off. */
   statementTime(shape: Shape, client: ClientView): { ms: number; key: string } {
     const { rules, limits } = this.settings;
-    const { name, statement_time } = client.user;
+    const { statement_time } = client.user;
     const rule = this.timeRules.forStatement(shape, client);
     if (rule?.statement_time !== undefined)
       return { ms: rule.statement_time, key: `rules[${rules.indexOf(rule)}].statement_time` };
-    if (statement_time !== undefined) return { ms: statement_time, key: `users.${name}.statement_time` };
+    if (statement_time !== undefined) return { ms: statement_time, key: `${sectionOf(client.user)}.statement_time` };
     return { ms: limits.statement_time, key: 'limits.statement_time' };
   }
 

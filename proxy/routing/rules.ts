@@ -1,7 +1,7 @@
 /** The file's ordered rules. */
 import type { Rule } from '../../config/settings.js';
 import type { Facts, Shape } from '../sql/facts.js';
-import { anyOf, type Matcher } from './patterns.js';
+import { anyOf, type Matcher } from '../../config/patterns.js';
 import type { ClientView } from './route.js';
 
 interface CompiledRule {

@@ -1,10 +1,10 @@
 /** Transactions, locks, grants, maintenance, and whatever is not understood. */
+import { noteAccountChange, readAccountStatement } from './accounts.js';
 import { append } from './bounds.js';
 import { noteUserVariable } from './expressions.js';
 import type { StatementKind } from './facts.js';
 import type { Findings } from './findings.js';
 import { Token } from './lexer.js';
-import { noteAccountChange } from './set.js';
 import { walk } from './walk.js';
 
 export function readAdministration(found: Findings, start: number, end: number): StatementKind {
@@ -48,7 +48,7 @@ export function readAdministration(found: Findings, start: number, end: number):
       return 'other';
     case 'grant':
     case 'revoke':
-      noteAccountChange(found);
+      readAccountStatement(found, start, end);
       readGrant(found, start, end);
       return 'other';
     case 'flush':

@@ -31,8 +31,8 @@ const BEFORE_STATEMENT = new Set([';', 'begin', 'atomic', 'then', 'else', 'do', 
 const INNER_VERBS = new Set('alter create drop flush grant rename revoke set show start xa'.split(' '));
 // prettier-ignore
 const INNER_FACTS = [
-  'changesAccounts', 'changesCatalog', 'consistentSnapshot', 'createsTable', 'decidesXa', 'listsSettings',
-  'resetsCounters', 'seesThreadIds',
+  'changesAccounts', 'changesCatalog', 'changesRights', 'consistentSnapshot', 'createsTable', 'decidesXa',
+  'listsSettings', 'resetsCounters', 'seesThreadIds',
 ] as const;
 
 export function analyze(tokens: Tokens): Analysis {

@@ -1,10 +1,10 @@
 /** CREATE, ALTER, DROP, RENAME and TRUNCATE. */
+import { readAccountStatement } from './accounts.js';
 import { append } from './bounds.js';
 import { noteUserVariable } from './expressions.js';
 import type { TableName } from './facts.js';
 import type { Findings } from './findings.js';
 import { Token } from './lexer.js';
-import { noteAccountChange } from './set.js';
 import { objectWord } from './split.js';
 import type { Tokens } from './tokens.js';
 import { walk } from './walk.js';
@@ -48,7 +48,7 @@ export function readDdl(found: Findings, start: number, end: number): void {
     case 'user':
     case 'role':
       // Not the USER among the options of CREATE SERVER.
-      if (object === tokens.skip(start + 1, 'or', 'replace')) noteAccountChange(found);
+      if (object === tokens.skip(start + 1, 'or', 'replace')) readAccountStatement(found, start, end);
       break;
     case 'trigger':
       found.object(name);

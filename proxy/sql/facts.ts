@@ -115,6 +115,8 @@ export type Effect =
   | { readonly type: 'get_lock' | 'release_lock' | 'release_all_locks' }
   /** NEXTVAL in any spelling: LASTVAL is then this connection's. */
   | { readonly type: 'next_value' }
+  /** SET PASSWORD, or IDENTIFIED for an account that may exist. */
+  | { readonly type: 'set_password' }
   | { readonly type: 'set_global' | 'set_role' | 'set_resource_group' };
 
 /**
@@ -170,6 +172,8 @@ export class FactSheet {
   mayStall = false;
   /** GRANT, REVOKE, SET PASSWORD, SET DEFAULT ROLE, DDL on a user or role, or a FLUSH of anything but tables. */
   changesAccounts = false;
+  /** Any of those that may change more than a password. */
+  changesRights = false;
   /** Whether the keyword FROM or TABLE stands anywhere in the text: a check on `usesTables` that needs no grammar. */
   hasFrom = false;
   /** A SET that would mean something else on a replica: it is about transactions, `read_only` or an id. */

@@ -1,4 +1,5 @@
 /** SET in all its forms. */
+import { noteAccountChange, notePasswordChange } from './accounts.js';
 import { append } from './bounds.js';
 import { systemVariable } from './expressions.js';
 import type { Findings } from './findings.js';
@@ -71,7 +72,7 @@ export function readAssignments(found: Findings, start: number, end: number, las
     }
   });
   for (const { name, global, start: from, end: to } of settings) {
-    if (name === 'password') noteAccountChange(found);
+    if (name === 'password') notePasswordChange(found);
     else if (global) append(facts.effects, { type: 'set_global' });
     else if (name === '') facts.opaque = true;
     else if (lasting) append(facts.settings, name);
@@ -88,7 +89,8 @@ export function readAssignments(found: Findings, start: number, end: number, las
 export function readSet(found: Findings, start: number, end: number): void {
   const { tokens } = found;
   const scoped = tokens.skip(start, 'global', 'session', 'local');
-  if (tokens.at(start) === 'password' || tokens.are(start, 'default', 'role')) noteAccountChange(found);
+  if (tokens.at(start) === 'password') notePasswordChange(found);
+  else if (tokens.are(start, 'default', 'role')) noteAccountChange(found);
   else if (tokens.at(start) === 'role') noteSwitch(found, 'set_role');
   else if (tokens.at(start + 1) === 'group' && tokens.lowerText(start) === 'resource')
     noteSwitch(found, 'set_resource_group');
@@ -118,9 +120,4 @@ function readSetTransaction(found: Findings, start: number, end: number): void {
 function noteSwitch(found: Findings, type: 'set_role' | 'set_resource_group'): void {
   found.needsPrimary('setting');
   append(found.facts.effects, { type });
-}
-
-export function noteAccountChange(found: Findings): void {
-  found.needsPrimary('write');
-  found.facts.commitsImplicitly = found.facts.changesCatalog = found.facts.changesAccounts = true;
 }

@@ -1,11 +1,21 @@
 /** The client's side of authentication: proving a password to a server. */
-import { CACHING_SHA2, encryptPassword, HashedPassword, isHashMethod, NATIVE, Sha2 } from './auth.js';
+import type { Secret } from '../../config/settings.js';
+import {
+  CACHING_SHA2,
+  encryptPassword,
+  HashedPassword,
+  isHashMethod,
+  NATIVE,
+  nativeToken,
+  Sha2,
+  SHA256,
+  withNul,
+} from './auth.js';
 import { Marker } from './constants.js';
 import { ProtocolError, Refusal } from './errors.js';
-import { NONCE_SIZE, parseAuthSwitch, responsePayload, terminated, type Greeting, type Terms } from './handshake.js';
+import { NONCE_SIZE, parseAuthSwitch, responsePayload, type Greeting, type Terms } from './handshake.js';
 import { parseError, u8, type PacketIo } from './packets.js';
 
-const SHA256 = 'sha256_password';
 const SHA256_KEY_REQUEST = 1;
 
 /** The code of the refusal to send a password over a connection that would expose it. */
@@ -15,7 +25,7 @@ export interface Credentials {
   /** Names the server in errors. */
   readonly server: string;
   readonly user: string;
-  readonly password: string;
+  readonly password: Secret;
   readonly transport: 'tls' | 'socket' | 'tcp';
   readonly publicKey: string | undefined;
   readonly fetchPublicKey: boolean;
@@ -34,7 +44,8 @@ export async function logIn(
   terms: Terms,
   credentials: Credentials,
 ): Promise<Accepted> {
-  let authMethod: string = isHashMethod(greeting.authMethod) ? greeting.authMethod : NATIVE;
+  const proposed = greeting.authMethod;
+  let authMethod: string = isHashMethod(proposed) && !sha1Of(credentials.password) ? proposed : NATIVE;
   let { nonce } = greeting;
   io.write(responsePayload(terms, credentials.user, authMethod, tokenFor(authMethod, nonce, credentials)));
   let reply = await readReply(io);
@@ -68,8 +79,18 @@ function tokenFor(authMethod: string, nonce: Buffer, { server, user, password }:
     );
   }
   requireWhole(nonce);
-  return password === '' ? Buffer.alloc(0) : new HashedPassword(password).token(authMethod, nonce);
+  const known = authMethod === NATIVE && sha1Of(password);
+  if (known) return nativeToken(known, nonce);
+  const bytes = bytesOf(password);
+  return bytes.length === 0 ? bytes : new HashedPassword(bytes).token(authMethod, nonce);
 }
+
+const sha1Of = (secret: Secret): Buffer | undefined =>
+  typeof secret !== 'string' && secret.type === 'sha1' ? Buffer.from(secret.hex, 'hex') : undefined;
+
+/** Nothing for a SHA-1. The server then denies the login, which unlike one that breaks off does not count against the host. */
+const bytesOf = (secret: Secret): Buffer =>
+  typeof secret === 'string' ? Buffer.from(secret) : Buffer.from(secret.type === 'bytes' ? secret.hex : '', 'hex');
 
 function requireWhole(nonce: Buffer): void {
   if (nonce.length < NONCE_SIZE) throw new ProtocolError('the server sent a short nonce');
@@ -77,10 +98,11 @@ function requireWhole(nonce: Buffer): void {
 
 /** The password itself: as it is where nobody can listen, else encrypted with the server's key. */
 async function sendPassword(io: PacketIo, authMethod: string, nonce: Buffer, credentials: Credentials): Promise<void> {
-  const { server, user, password, transport } = credentials;
+  const { server, user, transport } = credentials;
+  const password = bytesOf(credentials.password);
   // Only the newer method counts a Unix socket as private.
   const isPrivate = transport === 'tls' || (transport === 'socket' && authMethod === CACHING_SHA2);
-  if (isPrivate || password === '') return io.write(terminated(password));
+  if (isPrivate || password.length === 0) return io.write(withNul(password));
 
   requireWhole(nonce);
   let key = credentials.publicKey;

@@ -15,55 +15,71 @@ export interface Challenge {
   readonly changesUser: boolean;
   /** TLS or a Unix socket: a client may send its password as it is. */
   readonly secure: boolean;
+  /** The SHA-256 of the certificate that the client was shown. Absent without TLS. */
+  readonly fingerprint: Buffer | undefined;
 }
 
 export interface Proof {
-  readonly proved: boolean;
-  readonly usedPassword: boolean;
+  /** The accepted password that the client knew. */
+  readonly match: HashedPassword | undefined;
+  /** The password itself, if the client sent it: an empty one, or in the full exchange. */
+  readonly sent: Buffer | undefined;
+  readonly method: HashMethod;
 }
+
+const NOTHING = Buffer.alloc(0);
 
 /** Made when a client first asks for it, which one with the right password rarely has to. */
 let rsaKeys: Promise<KeyPairKeyObjectResult> | undefined;
 
 /**
  * Runs the exchange up to, but without, the final OK or ERR. Neither its packets nor its work depend on what
- * `accepted` holds, only on how many it holds and on whether the client knew one.
+ * `accepted` holds, only on how many it holds and on whether the client knew one. Without `wanted`, the client
+ * chooses the method.
  */
 export async function demandProof(
   io: PacketIo,
   claim: Claim,
   challenge: Challenge,
   accepted: readonly HashedPassword[],
+  wanted?: HashMethod,
 ): Promise<Proof> {
-  const method = chooseMethod(claim.authMethod, challenge.method);
-  let { token } = claim;
+  const method = chooseMethod(claim.authMethod, challenge.method, wanted);
   const { nonce } = challenge;
+  const token = await demandToken(io, claim, challenge, method);
+  if (token.length === 0) return { match: accepted.find((password) => password.empty), sent: NOTHING, method };
+
+  const match = findMatch(token, accepted, (password) => password.token(method, nonce));
+  if (method === NATIVE) return { match, sent: undefined, method };
+  // As on MySQL, a token that fails leads to the full exchange. Drivers that hash the nonce together with its
+  // terminator depend on that.
+  io.write(Buffer.of(Marker.MORE_DATA, match ? Sha2.ACCEPTED : Sha2.SEND_PASSWORD));
+  if (match) return { match, sent: undefined, method };
+  // A client that gives up here has still made a wrong guess.
+  const terminated = await receivePassword(io, nonce, challenge.secure).catch(() => undefined);
+  const sent = terminated?.at(-1) === 0 ? terminated.subarray(0, -1) : undefined;
+  return { match: sent && findMatch(sha256(sent), accepted, (password) => password.sha256), sent, method };
+}
+
+/** The client's token by this method; empty for an empty password. */
+export async function demandToken(
+  io: PacketIo,
+  claim: Claim,
+  challenge: Challenge,
+  method: HashMethod,
+): Promise<Buffer> {
+  let { token } = claim;
   if (needsSwitch(claim, method, challenge)) {
-    io.write(authSwitchPayload(method, nonce));
+    io.write(authSwitchPayload(method, challenge.nonce));
     token = await io.read();
   }
   // Some clients write an empty password as its terminator.
-  if (token.length === 0 || (token.length === 1 && token[0] === 0)) {
-    return { proved: accepted.some((password) => password.empty), usedPassword: false };
-  }
-
-  let proved = matchesAny(token, accepted, (password) => password.token(method, nonce));
-  if (method !== NATIVE) {
-    // The passwords are known, so there is no cache to warm. As on MySQL, a token that fails leads to the full
-    // exchange, and drivers that hash the nonce together with its terminator depend on that.
-    io.write(Buffer.of(Marker.MORE_DATA, proved ? Sha2.ACCEPTED : Sha2.SEND_PASSWORD));
-    if (!proved) {
-      // A client that gives up here has still made a wrong guess.
-      const sent = await receivePassword(io, nonce, challenge.secure).catch(() => undefined);
-      proved = sent?.at(-1) === 0 && matchesAny(sha256(sent.subarray(0, -1)), accepted, (password) => password.sha256);
-    }
-  }
-  return { proved, usedPassword: true };
+  return token.length === 1 && token[0] === 0 ? NOTHING : token;
 }
 
-function chooseMethod(claimed: string | undefined, proposed: HashMethod): HashMethod {
+function chooseMethod(claimed: string | undefined, proposed: HashMethod, wanted: HashMethod | undefined): HashMethod {
   if (claimed === undefined) return NATIVE;
-  return isHashMethod(claimed) ? claimed : proposed;
+  return wanted ?? (isHashMethod(claimed) ? claimed : proposed);
 }
 
 function needsSwitch(claim: Claim, method: HashMethod, challenge: Challenge): boolean {
@@ -75,15 +91,15 @@ function needsSwitch(claim: Claim, method: HashMethod, challenge: Challenge): bo
 }
 
 /** Compares with every password, in constant time. */
-function matchesAny(
+function findMatch(
   given: Buffer,
   accepted: readonly HashedPassword[],
   expectedOf: (password: HashedPassword) => Buffer,
-): boolean {
-  let found = false;
+): HashedPassword | undefined {
+  let found: HashedPassword | undefined;
   for (const password of accepted) {
     const expected = expectedOf(password);
-    if (given.length === expected.length && timingSafeEqual(given, expected)) found = true;
+    if (given.length === expected.length && timingSafeEqual(given, expected)) found = password;
   }
   return found;
 }

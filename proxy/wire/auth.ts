@@ -1,9 +1,18 @@
 /** The arithmetic of the authentication methods, which both sides share. */
-import { constants, hash, privateDecrypt, publicEncrypt, randomFillSync, type KeyObject } from 'node:crypto';
-import { NONCE_SIZE, terminated } from './handshake.js';
+import {
+  constants,
+  hash,
+  privateDecrypt,
+  publicEncrypt,
+  randomFillSync,
+  timingSafeEqual,
+  type KeyObject,
+} from 'node:crypto';
+import { NONCE_SIZE } from './handshake.js';
 
 export const NATIVE = 'mysql_native_password';
 export const CACHING_SHA2 = 'caching_sha2_password';
+export const SHA256 = 'sha256_password';
 
 /** The methods in which a client proves its password by hashing it with a nonce. */
 export type HashMethod = typeof NATIVE | typeof CACHING_SHA2;
@@ -14,7 +23,7 @@ export const isHashMethod = (method: string | undefined): method is HashMethod =
 /** The one-byte messages of `caching_sha2_password`. */
 export const Sha2 = { KEY_REQUEST: 2, ACCEPTED: 3, SEND_PASSWORD: 4 } as const;
 
-const sha1 = (data: Buffer | string): Buffer => hash('sha1', data, 'buffer');
+export const sha1 = (data: Buffer | string): Buffer => hash('sha1', data, 'buffer');
 export const sha256 = (data: Buffer | string): Buffer => hash('sha256', data, 'buffer');
 
 /** `mask` repeats as often as needed. */
@@ -24,16 +33,32 @@ function xor(data: Buffer, mask: Buffer): Buffer {
   return result;
 }
 
+/** `stored` is what a server keeps for `mysql_native_password`: the SHA-1 of the password's SHA-1. */
+const nativeMask = (nonce: Buffer, stored: Buffer): Buffer => sha1(Buffer.concat([nonce, stored]));
+
+export const nativeToken = (passwordSha1: Buffer, nonce: Buffer, stored = sha1(passwordSha1)): Buffer =>
+  xor(passwordSha1, nativeMask(nonce, stored));
+
+/** The password's SHA-1, if the token was made from the password that `stored` belongs to. */
+export function openNativeToken(token: Buffer, nonce: Buffer, stored: Buffer): Buffer | undefined {
+  const passwordSha1 = xor(token, nativeMask(nonce, stored));
+  return timingSafeEqual(sha1(passwordSha1), stored) ? passwordSha1 : undefined;
+}
+
+/** MariaDB's clients take a certificate that nobody has signed if the login's OK ties it to their password in this way. */
+export const certificateProof = (stored: Buffer, nonce: Buffer, fingerprint: Buffer): string =>
+  `\x01${hash('sha256', Buffer.concat([stored, nonce, fingerprint])).toUpperCase()}`;
+
 /** A password with the hashes that do not depend on the nonce worked out. */
 export class HashedPassword {
   readonly empty: boolean;
   readonly sha256: Buffer;
+  readonly sha1Twice: Buffer;
   private readonly sha256Twice: Buffer;
   private readonly sha1: Buffer;
-  private readonly sha1Twice: Buffer;
 
-  constructor(password: string) {
-    this.empty = password === '';
+  constructor(password: Buffer | string) {
+    this.empty = password.length === 0;
     this.sha1 = sha1(password);
     this.sha1Twice = sha1(this.sha1);
     this.sha256 = sha256(password);
@@ -43,15 +68,20 @@ export class HashedPassword {
   /** On the wire an empty password has an empty token instead. */
   token(method: HashMethod, nonce: Buffer): Buffer {
     return method === NATIVE
-      ? xor(this.sha1, sha1(Buffer.concat([nonce, this.sha1Twice])))
+      ? nativeToken(this.sha1, nonce, this.sha1Twice)
       : xor(this.sha256, sha256(Buffer.concat([this.sha256Twice, nonce])));
   }
 }
 
 const OAEP = { padding: constants.RSA_PKCS1_OAEP_PADDING, oaepHash: 'sha1' };
 
-export const encryptPassword = (password: string, nonce: Buffer, publicKey: string): Buffer =>
-  publicEncrypt({ key: publicKey, ...OAEP }, xor(terminated(password), nonce));
+/** The most bytes of a password that a server's usual key, of 2048 bits, can encrypt. */
+export const LONGEST_BY_RSA = 213;
+
+export const withNul = (password: Buffer | string): Buffer => Buffer.concat([Buffer.from(password), Buffer.of(0)]);
+
+export const encryptPassword = (password: Buffer | string, nonce: Buffer, publicKey: string): Buffer =>
+  publicEncrypt({ key: publicKey, ...OAEP }, xor(withNul(password), nonce));
 
 /** The password with its NUL, or undefined for bytes that were not encrypted with this key. */
 export function decryptPassword(encrypted: Buffer, nonce: Buffer, privateKey: KeyObject): Buffer | undefined {

@@ -61,6 +61,10 @@ export function parseError(buffer: Buffer, start = 0, end = buffer.length): SqlE
 export const okPayload = (status: number, marker: number = Marker.OK): Buffer =>
   Buffer.of(marker, 0, 0, status, status >>> 8, 0, 0);
 
+/** An OK with the text that follows its counts. */
+export const okWithInfo = (status: number, info: string): Buffer =>
+  info === '' ? okPayload(status) : Buffer.concat([okPayload(status), lenencBytes(info)]);
+
 export const eofPayload = (status: number, warnings = 0): Buffer =>
   Buffer.of(Marker.EOF, warnings, warnings >>> 8, status, status >>> 8);
 

@@ -224,6 +224,14 @@ t.test("the lists of a group's addresses are read in all their spellings", async
 
 t.test('any user name stays text in the file', async (t) => {
   const user = '007: #${x}';
-  const text = render({ user, monitor: user, primary: 'db', replicas: [], doubtful: ['far:1'], tls: false });
+  const text = render({
+    user,
+    monitor: user,
+    serverAccounts: [],
+    primary: 'db',
+    replicas: [],
+    doubtful: ['far:1'],
+    tls: false,
+  });
   t.strictSame(Object.keys(parseSettings(text).users), [user]);
 });

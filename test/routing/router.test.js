@@ -1,5 +1,5 @@
 import t from 'tap';
-import { matcher } from '../../dist/proxy/routing/patterns.js';
+import { matcher } from '../../dist/config/patterns.js';
 import { cluster, routing } from './support.js';
 
 const users = {

@@ -144,7 +144,7 @@ property(
   async (authMethod, challenge, [token, ...answers]) => {
     const proving = () =>
       demandProof(scripted(answers), { authMethod, token }, { ...challenge, nonce: newNonce() }, SECRET);
-    return (await outcome(proving, [PeerGone]))?.proved !== true;
+    return (await outcome(proving, [PeerGone]))?.match === undefined;
   },
 );
 

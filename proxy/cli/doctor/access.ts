@@ -1,13 +1,14 @@
 /** Whether each account gets in, and may do what the proxy needs of it. */
 import mysql from 'mysql2';
 import type { ClusterSettings, Settings, UserSettings } from '../../../config/settings.js';
+import { loginsOf } from '../../../config/users.js';
 import { globalGrant, quoteAccount } from '../../backend/grants.js';
 import { replicationOf } from '../../backend/replication.js';
 import { membershipOf } from '../../cluster/groups.js';
 import { linkOf } from '../../cluster/topology.js';
 import { Errno, Refusal, SqlError } from '../../wire/errors.js';
 import { certificateCure, keyCure } from './cures.js';
-import { type Examined, loginsOf, monitored, type Patient, turnsAllAway, type Visit } from './examine.js';
+import { type Examined, monitored, type Patient, turnsAllAway, type Visit } from './examine.js';
 import type { Finding } from './finding.js';
 import { checkKeys } from './keys.js';
 import { isKeyRefusal, splitRefusal } from './login.js';

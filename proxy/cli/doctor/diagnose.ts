@@ -4,6 +4,7 @@ import { isSameServer } from '../../backend/instance.js';
 import { Roles } from '../../cluster/roles.js';
 import { distinct } from '../../cluster/topology.js';
 import { checkAccess, usersOf } from './access.js';
+import { checkAccounts } from './accounts.js';
 import { checkBinlog } from './binlog.js';
 import { checkCapacity } from './capacity.js';
 import { compareVariables } from './differences.js';
@@ -69,6 +70,7 @@ async function diagnoseCluster(cluster: ClusterSettings, settings: Settings): Pr
   const findings = [
     ...(proposal.winner ? [] : checkLeaderless(patient, proposal.obstacle)),
     ...CHECKS.flatMap((check) => [...check(patient)]),
+    ...(await checkAccounts(patient)),
     ...(await checkGalera(patient)),
     ...(await checkTracking(patient)),
     ...(await checkBinlog(patient)),

@@ -1,5 +1,6 @@
 /** Gathers what the doctor judges. It only reads, and logs in as the proxy would. */
 import type { ClusterSettings, Login, ServerSettings, Settings, UserSettings } from '../../../config/settings.js';
+import { loginsOf } from '../../../config/users.js';
 import { Control, type Row } from '../../backend/control.js';
 import { GROUP_REPLICATION, readMembers } from '../../backend/group-replication.js';
 import type { Destination } from '../../backend/locator.js';
@@ -156,11 +157,6 @@ async function examineAsMonitor(
     const type = turnsAllAway(monitor) ? 'gone' : monitor.constructor === SqlError ? 'refused' : 'unreachable';
     return { view: { type, at: 0, cause: monitor.message || (monitor.code ?? '') }, known: undefined, monitor };
   }
-}
-
-export function loginsOf(user: UserSettings, cluster: string): Login[] {
-  if (Object.hasOwn(user.logins, cluster)) return [user.logins[cluster]];
-  return [user.password, user.previous_password ?? []].flat().map((password) => ({ user: user.name, password }));
 }
 
 async function visitAs(server: ServerSettings, [login, ...others]: Login[]): Promise<Visit | Error> {

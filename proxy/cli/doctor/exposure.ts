@@ -35,15 +35,18 @@ export function* checkServerTls({ cluster, servers }: Patient): Generator<Findin
 }
 
 export function* checkListeners({ listen, tls, admin, users }: Settings): Generator<Finding> {
-  yield* checkExpiry('the certificate in tls.cert', expiryOf(tls?.cert));
+  const cert = tls ? tls.cert : undefined;
+  yield* checkExpiry('the certificate in tls.cert', expiryOf(cert));
   if (!isLoopback(admin.listen) && admin.token === undefined) {
     const message = `the admin port on ${formatAddress(admin.listen)} has no token, so it serves only metrics and health`;
     yield { severity: 'note', check: 'login', message, cure: 'under admin, write token: ${ADMIN_TOKEN}' };
   }
   const open = listen.find((address) => !isLoopback(address));
   if (!open) return;
-  if (!tls) {
-    const message = `clients reach ${formatAddress(open)} without TLS`;
+  if (cert === undefined) {
+    const how =
+      tls === false ? 'without TLS' : `${tls ? '' : 'without TLS, or '}with a certificate that no authority has signed`;
+    const message = `clients reach ${formatAddress(open)} ${how}`;
     yield { severity: 'note', check: 'tls', message, cure: 'write tls: { cert_file: cert.pem, key_file: key.pem }' };
   }
   for (const { name, password, previous_password, networks } of Object.values(users)) {

@@ -5,6 +5,7 @@ export interface Finding {
     | 'connection'
     | 'login'
     | 'grants'
+    | 'accounts'
     | 'roles'
     | 'replication'
     | 'gtid'

@@ -2,10 +2,10 @@
 import { createPublicKey } from 'node:crypto';
 import { TLSSocket } from 'node:tls';
 import type { Login, ServerSettings } from '../../../config/settings.js';
-import { dial } from '../../backend/dial.js';
+import { dial, plainProfile } from '../../backend/dial.js';
 import { NEEDS_SECURE_LOGIN } from '../../wire/auth-client.js';
 import { CACHING_SHA2 } from '../../wire/auth.js';
-import { Collation, Command } from '../../wire/constants.js';
+import { Command } from '../../wire/constants.js';
 import { Refusal } from '../../wire/errors.js';
 
 const QUIT = Buffer.from([1, 0, 0, 0, Command.QUIT]);
@@ -21,8 +21,7 @@ export interface Entry {
 
 /** Resolves once the server has closed the connection, so that it no longer counts against the account's limit. */
 export async function tryLogin(server: ServerSettings, login: Login): Promise<Entry> {
-  const profile = { key: '', owner: login.user, logins: [login], capabilities: 0, mariaCapabilities: 0 };
-  const { socket, loginMethod, instance } = await dial(server, { ...profile, collation: Collation.UTF8MB4_GENERAL_CI });
+  const { socket, loginMethod, instance } = await dial(server, plainProfile([login]));
   const certificateExpiry = socket instanceof TLSSocket ? new Date(socket.getPeerCertificate().valid_to) : undefined;
   await new Promise((resolve) => {
     const drop = (): void => void socket.destroy();

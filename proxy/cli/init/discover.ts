@@ -2,6 +2,7 @@
 import mysql from 'mysql2';
 import { formatAddress, MYSQL_PORT } from '../../../config/address.js';
 import type { Address, Login, ServerSettings } from '../../../config/settings.js';
+import { accountsGrant, readAccounts } from '../../backend/accounts.js';
 import { READER_SCHEMA } from '../../backend/binlog.js';
 import type { Control } from '../../backend/control.js';
 import { globalGrant } from '../../backend/grants.js';
@@ -27,9 +28,10 @@ export interface Discovery {
   readonly hints: Hints | undefined;
   /** Absent if neither account may list them. */
   readonly replicas: readonly string[] | undefined;
-  /** What the monitor's account lacks: for replicas, and for a replication group. */
+  /** What the monitor's account lacks: for replicas, for a replication group, and for `server_accounts`. */
   readonly grant: string | undefined;
   readonly membersGrant: string | undefined;
+  readonly accountsGrant: string | undefined;
 }
 
 /** A replica without `report_host` shows only as the peer of a dump thread, whose port is not its own. */
@@ -70,6 +72,7 @@ export async function discover(
       replicas: await listReplicas(control, server.address),
       grant: channels === 'denied' ? globalGrant(privileges, account) : undefined,
       membersGrant: hints && hints.size === undefined ? membersGrant(account) : undefined,
+      accountsGrant: (await unlessRefused(readAccounts(control, []))) ? undefined : accountsGrant(account),
     };
   });
   // Either account may be the one with the right to look.

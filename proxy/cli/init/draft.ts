@@ -1,11 +1,14 @@
 /** The file that `shunt init` writes. It is given no secret, so it can hold none. */
 import { stringify } from 'yaml';
+import { anyOf } from '../../../config/patterns.js';
 
 export type Tls = boolean | { readonly ca_file?: string; readonly verify?: 'ca' | 'none' };
 
 export interface Draft {
   readonly user: string;
   readonly monitor: string;
+  /** Patterns for `server_accounts`. */
+  readonly serverAccounts: readonly string[];
   readonly primary: string;
   readonly replicas: readonly string[];
   /** Whether the proxy finds the writer among the members of a Galera cluster or a replication group. */
@@ -25,6 +28,10 @@ export function variablesOf({ user, monitor }: Pick<Draft, 'user' | 'monitor'>):
   const own = `${/^[A-Z]/.test(stem) && stem !== 'MONITOR' ? stem : 'APP'}_PASSWORD`;
   return { user: own, monitor: monitor === user ? own : 'MONITOR_PASSWORD' };
 }
+
+/** Beside `server_accounts`, the URL's account needs no entry if it is one of them or only the monitor's. */
+export const listsUser = ({ user, monitor, serverAccounts }: Draft): boolean =>
+  serverAccounts.length === 0 || (user !== monitor && !anyOf(serverAccounts)(user));
 
 function scalar(text: string): string {
   const literal = text.replaceAll('${', () => '$${');
@@ -50,8 +57,25 @@ function replicaLines(name: string, tls: Tls | undefined): string[] {
   return tls ? [`      - address: ${scalar(name)}`, ...tlsLines(tls, '        ')] : [`      - ${scalar(name)}`];
 }
 
+function userLines(draft: Draft): string[] {
+  const users = [
+    'users: # who may log in; the same login is used on the servers',
+    `  ${scalar(draft.user)}:`,
+    `    password: \${${variablesOf(draft).user}}`,
+    '    # admin: true # allows SHOW SHUNT',
+    '',
+  ];
+  const accounts = [
+    'server_accounts: # these log in with the passwords that the servers know',
+    '  names:',
+    ...draft.serverAccounts.map((name) => `    - ${scalar(name)}`),
+    '',
+  ];
+  return [...(listsUser(draft) ? users : []), ...(draft.serverAccounts.length > 0 ? accounts : [])];
+}
+
 export function render(draft: Draft): string {
-  const { user, monitor, primary, replicas, doubtful, tls, ownTls, fetchPublicKey, poolMax } = draft;
+  const { monitor, primary, replicas, doubtful, tls, ownTls, fetchPublicKey, poolMax } = draft;
   const variables = variablesOf(draft);
   const lines = [
     '# Shunt reloads this file when it is saved. "shunt check" lists the other settings with their defaults.',
@@ -64,11 +88,7 @@ export function render(draft: Draft): string {
     `  user: ${scalar(monitor)}`,
     `  password: \${${variables.monitor}}`,
     '',
-    'users: # who may log in; the same login is used on the servers',
-    `  ${scalar(user)}:`,
-    `    password: \${${variables.user}}`,
-    '    # admin: true # allows SHOW SHUNT',
-    '',
+    userLines(draft),
     'clusters:',
     '  main:',
     `    primary: ${scalar(primary)}${draft.grouped ? ' # any member will do: the proxy finds the writer' : ''}`,

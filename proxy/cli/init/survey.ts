@@ -146,6 +146,8 @@ export async function survey(draft: Draft, access: Access): Promise<Draft> {
   }
   if (grouped && found.membersGrant)
     say('', 'To list the members, the monitor needs this, run on the primary:', `  ${found.membersGrant}`);
+  if (draft.serverAccounts.length > 0 && found.accountsGrant)
+    say('', 'To check the accounts, the monitor needs this, run on the primary:', `  ${found.accountsGrant}`);
 
   const primary = members.find(({ discovery }) => discovery.writable) ?? first;
   const others = [

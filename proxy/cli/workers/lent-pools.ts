@@ -25,8 +25,8 @@ export class LentPools {
     return this.clusters
       .all()
       .flatMap(({ name: cluster, servers }) =>
-        servers.flatMap(({ name: server, settings }) =>
-          [undefined, ...Object.keys(settings.user_limits ?? {})].map((user) => ({ cluster, server, user })),
+        servers.flatMap(({ name: server, pool }) =>
+          [undefined, ...pool.limitedUsers].map((user) => ({ cluster, server, user })),
         ),
       );
   }

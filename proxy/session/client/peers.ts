@@ -63,8 +63,10 @@ export type Change =
   | { type: 'commit_ends'; cluster: string; client: number }
   /** The binary log shows DDL past the proxy. */
   | { type: 'redefined'; cluster: string }
-  /** Of schemas, views, grants or, with `globals`, of what a session takes on when it logs in. */
-  | { type: 'catalog'; globals: boolean };
+  /** Of schemas, views or grants; with `globals`, of what a session takes on when it logs in; with `accounts`, of who may. */
+  | { type: 'catalog'; globals: boolean; accounts: boolean }
+  /** For `LearnedPasswords`. */
+  | { type: 'password'; key: string; hex: string };
 
 export function unknownWrite(cluster: string, changes: Changes = EVERYTHING): Change {
   return { type: 'write', cluster, gtid: undefined, unlogged: false, changes };

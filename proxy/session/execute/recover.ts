@@ -1,6 +1,7 @@
 /** What follows a failure: another attempt, an error, or the end of the client's connection. */
 import { ConnectionLost } from '../../backend/collector.js';
 import { isOutOfService } from '../../backend/pool-rules.js';
+import { Revoked } from '../../backend/verdicts.js';
 import { isGalera } from '../../cluster/paths.js';
 import type { Loss } from '../../cluster/server.js';
 import { countRetry } from '../../telemetry/counters.js';
@@ -98,6 +99,9 @@ export function recover({ error, stage, plan, member, interruption, loss }: Fail
     const known = loss === 'server_down' ? { ...history, downed: server } : history;
     return (mayRetry && afterLoss(plan, known, sent)) || { type: 'error', error: answer };
   }
+  // No reload can give such a session another password, and its driver would keep it for as long as it answers pings.
+  if (error instanceof Revoked && plan?.role === 'primary' && plan.session.state.user.server_account)
+    return disconnect(error, false);
   if (error instanceof SqlError) {
     const again =
       (mayRetry && (sent ? afterError : afterSetUpError)(plan, history, error)) ||

@@ -2,6 +2,7 @@
 import { isUtf8 } from 'node:buffer';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
+import type { UserSettings } from '../../../config/settings.js';
 import { setVariables, useSchema } from '../../backend/align.js';
 import type { Connection } from '../../backend/connection.js';
 import type { Profile } from '../../backend/contracts.js';
@@ -10,12 +11,13 @@ import type { Cluster } from '../../cluster/cluster.js';
 import type { Server } from '../../cluster/server.js';
 import type { Target } from '../../routing/route.js';
 import { lexMode } from '../../sql/mode.js';
-import { Refusal, SqlError } from '../../wire/errors.js';
+import { Errno, Refusal, SqlError } from '../../wire/errors.js';
 import { clusterRemoved } from '../client/refusals.js';
 import { PAUSE } from '../execute/take.js';
 import type { Context } from '../state/context.js';
 import { type ClientOptions, profileOf } from '../state/profiles.js';
 import type { Admitted } from '../state/session-state.js';
+import { confirmElsewhere } from './confirm-elsewhere.js';
 import { LoginHold } from './login-hold.js';
 
 type Found = Pick<Admitted, 'defaults' | 'schema'>;
@@ -35,11 +37,9 @@ export class Admissions {
 
   /** `schemaBytes` are in the client's character set, and `since` is when it began to log in. Rejects with the error for the client. */
   async admit(options: ClientOptions, schemaBytes: Buffer | undefined, since = Date.now()): Promise<Admitted> {
-    const { router } = this.context;
     const bytes = schemaBytes?.length ? schemaBytes : undefined;
-    const schema = bytes?.toString(isUtf8(bytes) ? 'utf8' : 'latin1');
-    const view = { user: options.user, schema, mode: ANY_MODE, routeVariable: undefined, clusterVariable: undefined };
-    const target = schema === undefined ? router.home(view) : router.schemaTarget(schema, view);
+    const schema = textOf(bytes);
+    const target = this.targetOf(options.user, schema);
     const key = this.keyOf(profileOf(options, target.cluster), target.cluster, bytes);
     let admitted = this.recent.get(key);
     if (admitted === undefined) {
@@ -49,6 +49,32 @@ export class Admissions {
     return admitted;
   }
 
+  /** The server that `admit` will ask first. */
+  async judgeOf(user: UserSettings, schemaBytes: Buffer | undefined): Promise<{ cluster: Cluster; server: Server }> {
+    let target: Target;
+    try {
+      target = this.targetOf(user, textOf(schemaBytes));
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+      // Only a client that has proved its password hears of that.
+      target = this.targetOf(user, undefined);
+    }
+    const cluster = this.clusterOf(target);
+    return { cluster, server: await serverOf(cluster, new LoginHold(cluster, Date.now())) };
+  }
+
+  private targetOf(user: UserSettings, schema: string | undefined): Target {
+    const { router } = this.context;
+    const view = { user, schema, mode: ANY_MODE, routeVariable: undefined, clusterVariable: undefined };
+    return schema === undefined ? router.home(view) : router.schemaTarget(schema, view);
+  }
+
+  private clusterOf(target: Target): Cluster {
+    const cluster = this.context.clusters.get(target.cluster);
+    if (cluster === undefined) throw clusterRemoved(target.cluster);
+    return cluster;
+  }
+
   private async ask(
     options: ClientOptions,
     target: Target,
@@ -56,8 +82,7 @@ export class Admissions {
     schema?: string,
     bytes?: Buffer,
   ): Promise<Admitted> {
-    let cluster = this.context.clusters.get(target.cluster);
-    if (cluster === undefined) throw clusterRemoved(target.cluster);
+    let cluster = this.clusterOf(target);
     // Without a schema, the client may well be on its way to another cluster.
     if (schema === undefined && !cluster.ready) cluster = this.context.clusters.all().find(isServing) ?? cluster;
     const renamed = target.schema !== undefined && target.schema !== schema;
@@ -65,11 +90,12 @@ export class Admissions {
     const profile = profileOf(options, cluster.name);
     const hold = new LoginHold(cluster, since);
     for (;;) {
-      const usual = cluster.primary?.suspected ? undefined : cluster.primary;
-      const server = usual ?? cluster.pickReplica(0, undefined) ?? (await hold.awaitPrimary());
+      const server = await serverOf(cluster, hold);
       try {
         const key = this.keyOf(profile, cluster.name, name);
-        const found = await hold.awaitAnswer(server, this.check(server, profile, key, target.schema, name));
+        const found = await hold.awaitAnswer(server, this.vet(server, profile, key, target.schema, name));
+        for (const { verdicts } of cluster.servers) verdicts.pardon(profile);
+        await confirmElsewhere(this.context.clusters, cluster, options);
         return { cluster: cluster.name, defaults: found.defaults, schema: renamed ? schema : found.schema };
       } catch (error) {
         // A replica may not have the schema or the account yet.
@@ -79,6 +105,20 @@ export class Admissions {
         await sleep(PAUSE);
       }
     }
+  }
+
+  /** A pooled connection shows what the session gets, but not that its login still works. */
+  private async vet(server: Server, profile: Profile, key: string, schema?: string, name?: Buffer): Promise<Found> {
+    server.verdicts.pardon(profile);
+    const found = await this.check(server, profile, key, schema, name).catch(async (error: Error) => {
+      if (!(error instanceof SqlError) || error.errno !== Errno.SCHEMA_DENIED) throw error;
+      // The connection of an account that has been dropped has lost its schemas.
+      server.verdicts.doubtLogin(profile);
+      await server.confirmLogin(profile);
+      throw error;
+    });
+    await server.confirmLogin(profile);
+    return found;
   }
 
   private async check({ pool }: Server, profile: Profile, key: string, schema?: string, name?: Buffer): Promise<Found> {
@@ -120,6 +160,13 @@ export class Admissions {
     this.passed.set(key, found);
     return found;
   }
+}
+
+const textOf = (bytes: Buffer | undefined): string | undefined => bytes?.toString(isUtf8(bytes) ? 'utf8' : 'latin1');
+
+function serverOf(cluster: Cluster, hold: LoginHold): Server | Promise<Server> {
+  const usual = cluster.primary?.suspected ? undefined : cluster.primary;
+  return usual ?? cluster.pickReplica(0, undefined) ?? hold.awaitPrimary();
 }
 
 const isServing = (cluster: Cluster): boolean => cluster.primary !== undefined;

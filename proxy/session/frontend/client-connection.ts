@@ -163,7 +163,8 @@ export class ClientConnection implements SessionHost, LinkListener, ExecutionHos
     const state = this.session?.state;
     if (state === undefined) return;
     const { name } = state.user;
-    if (this.owner.gate.allows(name, this.address)) state.setOptions({ user: settings.users[name] });
+    const user = this.owner.gate.current(state.user, this.address);
+    if (user) state.setOptions({ user });
     else
       this.disconnect(new Refusal('user_removed', `the file no longer lets user "${name}" in from ${this.address}.`));
   }

@@ -63,6 +63,8 @@ export class Frontend implements ConnectionOwner {
     this.context = new Context(settings, clusters, peers);
     this.admissions = new Admissions(this.context);
     this.gate = new Gate(settings, {
+      context: this.context,
+      judgeOf: (user, schema) => this.admissions.judgeOf(user, schema),
       nextClientId: () => peers.nextClientId(),
       takeSeat: (user) => peers.takeSeat(user),
       leaveSeat: (user) => peers.leaveSeat(user),

@@ -3,7 +3,7 @@ import { log } from '../../telemetry/log.js';
 import type { Message } from '../../wire/commands.js';
 import { HEADER_SIZE } from '../../wire/constants.js';
 import { SqlError } from '../../wire/errors.js';
-import { okPayload, type PacketIo } from '../../wire/packets.js';
+import { okPayload, okWithInfo, type PacketIo } from '../../wire/packets.js';
 import type { Client } from '../client/link.js';
 import type { Arrival, Gate } from '../login/gate.js';
 import type { Session } from '../session.js';
@@ -13,7 +13,7 @@ import { Unsaved } from '../state/unsaved.js';
 import type { Admissions } from './admission.js';
 import { countedLogin } from './count-login.js';
 
-/** A login must pass both: the file's users, and then a server. */
+/** A login must pass both: the gate, and then a server. */
 export interface Authorities {
   readonly gate: Gate;
   readonly admissions: Admissions;
@@ -31,7 +31,7 @@ export interface SessionHost extends Client {
 export async function logIn(host: SessionHost, { admissions }: Authorities, arrival: Arrival): Promise<void> {
   try {
     const session = host.become(arrival, await countedLogin(admissions.admit(arrival, arrival.schema, arrival.since)));
-    if (!host.closed) host.link.completeLogin(arrival.sequence, okPayload(session.status));
+    if (!host.closed) host.link.completeLogin(arrival.sequence, okWithInfo(session.status, arrival.okInfo));
   } catch (error) {
     if (!(error instanceof SqlError)) throw error;
     log.info({ user: arrival.user.name, address: host.address, cause: error.message }, 'no server accepted a login');
@@ -58,6 +58,7 @@ export async function changeUser(
   const { id, address, link } = host;
   let session = await renew(host, old);
   let sequence = message[3] + 1;
+  let okInfo = '';
   const io: PacketIo = {
     write: (payload) => link.send(sequence++, payload),
     read: async () => {
@@ -72,8 +73,9 @@ export async function changeUser(
     await gate.changeUser(io, message.subarray(HEADER_SIZE), who, async (identity) => {
       const options = { capabilities, mariaCapabilities, user: identity.user, collation: identity.collation };
       session = host.become(options, await countedLogin(admissions.admit(options, identity.schema)));
+      okInfo = identity.okInfo;
     });
-    link.send(sequence, okPayload(session.status));
+    link.send(sequence, okWithInfo(session.status, okInfo));
   } catch (error) {
     if (error instanceof SqlError) link.sendError(sequence, error);
     else if (!host.closed) throw error;

@@ -1,5 +1,6 @@
 /** The limits on a statement's time, an idle transaction and an idle client. They are checked a few times a second. */
 import type { Settings } from '../../../config/settings.js';
+import { sectionOf } from '../../../config/users.js';
 import { idleLimit } from '../../backend/idle-limit.js';
 import { Errno, Refusal, ROLLED_BACK } from '../../wire/errors.js';
 import type { Execution } from '../execute/execution.js';
@@ -52,10 +53,10 @@ function enforceStatementTime(execution: Execution, now: number): void {
 
 /** The servers' own timers never run out, as the proxy keeps its connections alive. */
 function enforceIdleLimits(client: ClientConnection, { context, state, transaction }: Session, idle: number): number {
-  const { name, idle_transaction: own } = state.user;
+  const { idle_transaction: own } = state.user;
   const limit = own ?? context.settings.limits.idle_transaction;
   if (transaction.open && limit > 0 && idle >= limit) {
-    const key = `${own === undefined ? 'limits' : `users.${name}`}.idle_transaction`;
+    const key = `${own === undefined ? 'limits' : sectionOf(state.user)}.idle_transaction`;
     const message = `the transaction was idle for longer than ${key} (${limit} ms), and was rolled back. Commit sooner, or raise the limit.`;
     client.disconnect(new Refusal('idle_transaction', message, ROLLED_BACK));
     return Infinity;

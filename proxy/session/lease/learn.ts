@@ -1,4 +1,5 @@
 /** What a finished statement has left behind, and where. */
+import { mayNameOwnAccount } from '../../sql/accounts.js';
 import { lockNames } from '../../sql/details.js';
 import { type Effect, Reads } from '../../sql/facts.js';
 import { textLiteral } from '../../sql/quote.js';
@@ -41,7 +42,9 @@ export function learn(outcome: Outcome): void {
   if (error && lease.wrote) noteUnknownWrite(lease);
   if (error && !traits.sequential && isLogged(run)) lease.log?.noteFailure();
   if (!facts.changesCatalog && !traits.changesGlobals) return;
-  client.link.output.holdUntil(context.publish({ type: 'catalog', globals: traits.changesGlobals }));
+  // Connections with an old password are all that the account's open sessions have left.
+  const globals = facts.changesRights || has(facts, 'set_global');
+  client.link.output.holdUntil(context.publish({ type: 'catalog', globals, accounts: facts.changesAccounts }));
 }
 
 /** The counts and the warnings. */
@@ -179,6 +182,10 @@ function learnEffect({ lease, run: { statement }, error, schemaBefore }: Outcome
       // The group outlasts a reset.
       connection.requireClose();
       return unsaved.pin().set('session_setting', 'resource_group');
+    case 'set_password':
+      if (undone || !mayNameOwnAccount(statement.sql(), statement.mode, connection.profile.logins[0].user)) return;
+      // No new connection could log in for it.
+      return unsaved.pin().set('own_password');
     case 'next_value':
       unsaved.noteHiddenState();
       unsaved.add(Unsaved.UNSEEN_LOCKS);

@@ -11,6 +11,7 @@ export type PinReason =
   | 'global_setting'
   | 'session_setting'
   | 'session_counters'
+  | 'own_password'
   | 'user_variables'
   | 'routine_state'
   | 'unsaved_state';

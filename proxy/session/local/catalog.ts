@@ -2,7 +2,7 @@
 import type { Answer } from '../../backend/collector.js';
 import type { Connection } from '../../backend/connection.js';
 import { matchesLike } from '../../sql/like.js';
-import { isLoginDenied } from '../../backend/dial.js';
+import { isLoginDenied } from '../../backend/verdicts.js';
 import { givenTo } from '../../routing/catalog.js';
 import { type AskedNames, askedNames } from '../../sql/asked-names.js';
 import { isSystemSchema } from '../../sql/findings.js';

@@ -1,5 +1,5 @@
 /** Statements about schemas that live on several clusters, or under other names. */
-import { isLoginDenied } from '../../backend/dial.js';
+import { isLoginDenied } from '../../backend/verdicts.js';
 import type { Target } from '../../routing/route.js';
 import { decodeText } from '../../sql/charsets.js';
 import { matchesLike } from '../../sql/like.js';

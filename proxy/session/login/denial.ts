@@ -1,4 +1,6 @@
 /** Why a login fails: what the client is told, and what only the log is. */
+import type { UserSettings } from '../../../config/settings.js';
+import { sectionOf } from '../../../config/users.js';
 import { OversizeLogin, PeerGone } from '../../backend/login-stream.js';
 import { countRefusedLogin } from '../../telemetry/counters.js';
 import { log } from '../../telemetry/log.js';
@@ -9,6 +11,10 @@ export type Cause =
   | 'unknown_user'
   | 'wrong_password'
   | 'network'
+  | 'account_host'
+  | 'account_method'
+  | 'account_unchecked'
+  | 'guesses'
   | 'user_connections'
   | 'clients'
   | 'descriptors'
@@ -19,7 +25,8 @@ export type Cause =
   | 'client_certificate'
   | 'proxy_protocol'
   | 'bad_handshake'
-  | 'shutdown';
+  | 'shutdown'
+  | `server_${string}`;
 
 const TLS_REQUIRED = 3159;
 
@@ -56,9 +63,26 @@ export function outOfDescriptors(): Denial {
   return refuse('descriptors', Errno.TOO_MANY_CONNECTIONS, '08004', `Too many connections; ${detail}`, { detail });
 }
 
-export function tooManyOfUser(user: string, limit: number): Denial {
-  const message = `user '${user}' has too many connections; users.${user}.max_connections is ${limit}`;
-  return refuse('user_connections', Errno.USER_LIMIT, '42000', message, { user });
+export function tooManyOfUser(user: UserSettings): Denial {
+  const message = `user '${user.name}' has too many connections; ${sectionOf(user)}.max_connections is ${user.max_connections}`;
+  return refuse('user_connections', Errno.USER_LIMIT, '42000', message, { user: user.name });
+}
+
+/** The client has proved nothing yet, so only the log names servers. */
+export function accountUnchecked(user: string, detail: string): Denial {
+  const message = `no server can check the account now; connect again, or see the proxy's log and "shunt doctor"`;
+  return refuse('account_unchecked', Errno.UNKNOWN, 'HY000', message, { user, detail });
+}
+
+export function serverNeedsKey(user: string): Denial {
+  const message =
+    'the password cannot go to the server unencrypted; give its cluster tls, public_key or fetch_public_key';
+  return refuse('server_needs_secure_login', Errno.UNKNOWN, 'HY000', message, { user });
+}
+
+export function tooManyGuesses(user: string): Denial {
+  const message = `too many different passwords for '${user}' wait to be checked; connect again`;
+  return refuse('guesses', Errno.TOO_MANY_CONNECTIONS, '08004', message, { user });
 }
 
 export const loginTooLarge = (): Denial =>

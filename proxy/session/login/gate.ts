@@ -2,13 +2,13 @@
 import type { Socket } from 'node:net';
 import type { Settings, UserSettings } from '../../../config/settings.js';
 import type { ServerIdentity } from '../../backend/contracts.js';
-import type { HashMethod } from '../../wire/auth.js';
+import type { Challenge } from '../../wire/auth-server.js';
 import { parseChangeUser } from '../../wire/handshake.js';
 import type { PacketIo } from '../../wire/packets.js';
 import type { Peers } from '../client/peers.js';
-import { Accounts } from './accounts.js';
+import { Accounts, type Authenticated } from './accounts.js';
 import type { Agreement } from './capabilities.js';
-import { TlsAcceptor } from './client-tls.js';
+import { TlsPolicy } from './client-tls.js';
 import {
   denialFor,
   loginTooLarge,
@@ -21,11 +21,11 @@ import {
 import { clientRoom } from './descriptors.js';
 import { Networks } from './networks.js';
 import { Handshake, type Policy } from './handshake.js';
+import type { Judges } from './server-accounts.js';
 import { turnAway } from './turn-away.js';
 
 /** Who a client has proved to be, by its handshake or by COM_CHANGE_USER. */
-export interface Identity {
-  readonly user: UserSettings;
+export interface Identity extends Authenticated {
   /** In the client's character set. */
   readonly schema: Buffer | undefined;
   readonly collation: number;
@@ -47,7 +47,7 @@ export interface Arrival extends Identity, Agreement {
   readonly sequence: number;
 }
 
-export interface GateHost extends Pick<Peers, 'nextClientId' | 'takeSeat' | 'leaveSeat'> {
+export interface GateHost extends Judges, Pick<Peers, 'nextClientId' | 'takeSeat' | 'leaveSeat'> {
   serverIdentity(): ServerIdentity | Promise<ServerIdentity>;
   /** The `pool.max` of each server. */
   pools(): number[];
@@ -56,18 +56,17 @@ export interface GateHost extends Pick<Peers, 'nextClientId' | 'takeSeat' | 'lea
 }
 
 /** All that is kept of a login. The nonce is text because a small Buffer would hold on to its whole slab. */
-interface Seat {
+interface Seat extends Pick<Challenge, 'method' | 'secure' | 'fingerprint'> {
   readonly user: string;
-  readonly method: HashMethod;
   readonly nonce: string;
-  readonly secure: boolean;
+  readonly relayed: boolean;
 }
 
 export class Gate {
   private policy: Policy;
   /** Every client's socket, from before its greeting until it is closed. */
   private sockets = 0;
-  private readonly accounts = new Accounts();
+  private readonly accounts: Accounts;
   private readonly handshakes = new Set<Handshake>();
   /** By client id. */
   private readonly seats = new Map<number, Seat>();
@@ -77,7 +76,8 @@ export class Gate {
     private readonly host: GateHost,
   ) {
     this.policy = policyOf(settings);
-    this.accounts.configure(settings.users);
+    this.accounts = new Accounts(host);
+    this.accounts.configure(settings);
   }
 
   /** Whether there is a descriptor to spare for one more client. */
@@ -96,7 +96,7 @@ export class Gate {
 
   configure(settings: Settings): void {
     this.policy = policyOf(settings);
-    this.accounts.configure(settings.users);
+    this.accounts.configure(settings);
   }
 
   /** Turns away those who are still logging in. */
@@ -104,9 +104,9 @@ export class Gate {
     for (const handshake of this.handshakes) handshake.stream.abort(shuttingDown());
   }
 
-  /** Whether the file, as it is now, lets this user in from this address. */
-  allows(user: string, address: string): boolean {
-    return this.accounts.allows(user, address);
+  /** A user's settings in the file as it is now. Absent if that no longer lets it in from this address. */
+  current(user: UserSettings, address: string): UserSettings | undefined {
+    return this.accounts.current(user, address);
   }
 
   /** Safe to call twice. */
@@ -139,8 +139,14 @@ export class Gate {
       if (payload.length > this.policy.limits.login_size) throw loginTooLarge();
       const claim = parseChangeUser(payload, client.capabilities);
       const challenge = { ...seat, nonce: Buffer.from(seat.nonce, 'latin1'), changesUser: true };
-      const user = this.accounts.current(await this.accounts.authenticate(io, claim, challenge, address), address);
-      identity = { user, schema: detached(claim.schema), collation: claim.collation || client.collation };
+      const proved = await this.accounts.authenticate({
+        io,
+        claim,
+        challenge,
+        origin: { address, relayed: seat.relayed },
+      });
+      const user = this.accounts.requireCurrent(proved.user, address);
+      identity = { ...proved, user, schema: detached(claim.schema), collation: claim.collation || client.collation };
       if (user.name !== seat.user) await this.takeSeat(user, Infinity);
     } catch (error) {
       const denial = this.seats.has(id) ? denialFor(error) : undefined;
@@ -186,17 +192,19 @@ export class Gate {
     const since = Date.now();
     const server = await this.host.serverIdentity();
     const id = this.host.nextClientId();
-    const { terms, claim, challenge } = await handshake.greet(id, server);
+    const { terms, ...hello } = await handshake.greet(id, server);
     const { stream, address, port } = handshake;
-    const proved = await this.accounts.authenticate(stream, claim, challenge, address);
+    const { claim, challenge, origin } = hello;
+    const { user: proved, okInfo } = await this.accounts.authenticate({ ...hello, io: stream });
     await this.takeSeat(proved, this.policy.limits.clients);
-    const { method, secure } = challenge;
-    this.seats.set(id, { user: proved.name, method, secure, nonce: challenge.nonce.toString('latin1') });
+    const { method, secure, fingerprint } = challenge;
+    const nonce = challenge.nonce.toString('latin1');
+    this.seats.set(id, { user: proved.name, method, secure, fingerprint, nonce, relayed: origin.relayed });
     try {
-      const user = this.accounts.current(proved, address);
+      const user = this.accounts.requireCurrent(proved, address);
       const { socket, unread } = stream.release();
-      const schema = detached(claim.schema);
-      this.host.arrive({ ...terms, user, schema, socket, unread, id, since, address, port, sequence: stream.sequence });
+      const identity = { user, okInfo, schema: detached(claim.schema) };
+      this.host.arrive({ ...terms, ...identity, socket, unread, id, since, address, port, sequence: stream.sequence });
     } catch (error) {
       this.leave({ id });
       throw error;
@@ -204,11 +212,12 @@ export class Gate {
   }
 
   /** Counts the client in, proxy-wide, or throws a `Denial`. */
-  private async takeSeat({ name, max_connections: most }: UserSettings, mostClients: number): Promise<void> {
+  private async takeSeat(user: UserSettings, mostClients: number): Promise<void> {
+    const { name, max_connections: most } = user;
     const { all, ofUser } = await this.host.takeSeat(name);
     if (all <= mostClients && (most === 0 || ofUser <= most)) return;
     this.host.leaveSeat(name);
-    throw all > mostClients ? tooManyClients(mostClients) : tooManyOfUser(name, most);
+    throw all > mostClients ? tooManyClients(mostClients) : tooManyOfUser(user);
   }
 }
 
@@ -217,7 +226,7 @@ const expire = (handshake: Handshake): void => handshake.stream.abort(loginTooSl
 const policyOf = (settings: Settings): Policy => ({
   limits: settings.limits,
   authMethod: settings.auth_method,
-  tls: settings.tls && new TlsAcceptor(settings.tls),
+  tls: new TlsPolicy(settings.tls),
   balancers: new Networks(settings.proxy_protocol.networks),
 });
 

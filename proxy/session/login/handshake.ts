@@ -12,15 +12,16 @@ import { greetingPayload, isTlsRequest, parseResponse, type Claim } from '../../
 import { errorPayload, u16, u8 } from '../../wire/packets.js';
 import { parseProxyHeader, startsLikeProxyHeader } from '../../wire/proxy-protocol.js';
 import { agree, type Agreement, offerOf } from './capabilities.js';
-import type { TlsAcceptor } from './client-tls.js';
+import type { TlsPolicy } from './client-tls.js';
 import { badProxyHeader, loginTooLarge, tlsRequired } from './denial.js';
 import { LOCAL, unmapped, type Networks } from './networks.js';
+import type { Origin } from './origin.js';
 
 /** What the file says about the way in. */
 export interface Policy {
   readonly limits: Settings['limits'];
   readonly authMethod: Settings['auth_method'];
-  readonly tls: TlsAcceptor | undefined;
+  readonly tls: TlsPolicy;
   readonly balancers: Networks;
 }
 
@@ -28,6 +29,7 @@ export interface Hello {
   readonly terms: Agreement;
   readonly claim: Claim;
   readonly challenge: Challenge;
+  readonly origin: Origin;
 }
 
 const AFTER_GREETING = 1;
@@ -54,24 +56,28 @@ export class Handshake {
     const { stream, policy } = this;
     const nonce = newNonce();
     const method = this.proposedMethod(server);
-    const offer = offerOf(server, policy.tls !== undefined);
+    const offersTls = policy.tls.isOffered(server);
+    const offer = offerOf(server, offersTls);
     const { version, collation, status } = server;
     stream.write(greetingPayload({ ...offer, version, id, nonce, collation, status, authMethod: method }));
 
-    let secure = this.address === LOCAL;
+    const onSocket = this.address === LOCAL;
     while (stream.unread.length < HEADER_SIZE) await stream.more();
-    if (!secure && policy.balancers.has(this.address)) await this.takeProxyHeader();
+    const relayed = !onSocket && policy.balancers.has(this.address);
+    if (relayed) await this.takeProxyHeader();
     else if (startsLikeProxyHeader(stream.unread)) throw badProxyHeader('this address may not send a PROXY header');
 
     let payload = await stream.read();
+    let fingerprint: Buffer | undefined;
     if (isTlsRequest(payload)) {
-      payload = await this.startTls();
-      secure = true;
-    } else if (policy.tls?.required && !secure) {
+      if (!offersTls) throw new ProtocolError('the client asks for TLS, which was not offered');
+      ({ payload, fingerprint } = await this.startTls());
+    } else if (policy.tls.required && !onSocket) {
       throw tlsRequired();
     }
     const response = parseResponse(payload);
-    return { terms: agree(offer, response), claim: response, challenge: { method, nonce, secure, changesUser: false } };
+    const challenge = { method, nonce, secure: onSocket || fingerprint !== undefined, fingerprint, changesUser: false };
+    return { terms: agree(offer, response), claim: response, challenge, origin: { address: this.address, relayed } };
   }
 
   /** Says why, if there is something to say, and closes. */
@@ -113,13 +119,12 @@ export class Handshake {
   }
 
   /** Resolves with the response that follows the handshake. */
-  private async startTls(): Promise<Buffer> {
+  private async startTls(): Promise<{ payload: Buffer; fingerprint: Buffer }> {
     const { stream } = this;
-    const { tls } = this.policy;
-    if (!tls) throw new ProtocolError('the client asks for TLS, which is not configured');
+    const tls = await this.policy.tls.ready();
     await stream.secure((plain) => tls.accept(plain));
     const payload = await stream.read();
     tls.checkCertificate(stream.socket as TLSSocket);
-    return payload;
+    return { payload, fingerprint: tls.fingerprint };
   }
 }

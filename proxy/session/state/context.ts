@@ -4,6 +4,7 @@ import type { Clusters } from '../../cluster/clusters.js';
 import { Router } from '../../routing/router.js';
 import { BufferBudget } from '../client/budget.js';
 import type { Change, Peers } from '../client/peers.js';
+import { LearnedPasswords } from './learned-passwords.js';
 import { ResultCache } from './result-cache.js';
 import { SetUpMemory } from './set-up-memory.js';
 
@@ -14,6 +15,7 @@ export class Context {
   /** Rises when the file changes, or schemas, views, grants or globals do through this proxy. */
   epoch = 0;
   readonly setUpMemory = new SetUpMemory();
+  readonly passwords = new LearnedPasswords();
   readonly budget = new BufferBudget(0);
   cache: ResultCache | undefined = undefined;
   /** A reload cannot change their number. */
@@ -45,7 +47,8 @@ export class Context {
   }
 
   learn(change: Change): void {
-    if (change.type === 'catalog') return this.catalogChanged(change.globals);
+    if (change.type === 'catalog') return this.catalogChanged(change);
+    if (change.type === 'password') return this.passwords.add(change.key, change.hex);
     const cluster = this.clusters.get(change.cluster);
     if (change.type === 'write') cluster?.noteWrite(change.gtid, change.unlogged, change.changes);
     else if (change.type === 'commit_begins') cluster?.tracking.commits.begin(change.commit);
@@ -58,11 +61,12 @@ export class Context {
     for (const { tracking } of this.clusters.all()) tracking.forgetDefinitions();
   }
 
-  private catalogChanged(globals: boolean): void {
+  private catalogChanged({ globals, accounts }: Extract<Change, { type: 'catalog' }>): void {
     this.forget();
-    for (const { pool } of this.clusters.all().flatMap(({ servers }) => servers)) {
-      if (globals) pool.recycle();
-      else pool.forgetSchemas();
+    for (const server of this.clusters.all().flatMap(({ servers }) => servers)) {
+      if (accounts) server.doubtAccounts();
+      if (globals) server.pool.recycle();
+      else server.pool.forgetSchemas();
     }
   }
 }

@@ -1,7 +1,8 @@
 /** Which server connections a client may share. Equal profiles are one object. */
 import { LRUCache } from 'lru-cache';
 import type { UserSettings } from '../../../config/settings.js';
-import type { Profile } from '../../backend/contracts.js';
+import { loginsOf, otherLogin } from '../../../config/users.js';
+import type { Profile, ServerLogin } from '../../backend/contracts.js';
 import { Capability, MariaCapability } from '../../wire/constants.js';
 
 /** What a client has said of itself that changes how a server treats it. */
@@ -26,12 +27,15 @@ const MARIA_BEHAVIOUR = MariaCapability.BULK_OPERATIONS | MariaCapability.EXTEND
 
 const profiles = new LRUCache<string, Profile>({ max: 10_000 });
 
+function serverLogins(user: UserSettings, cluster: string): ServerLogin[] {
+  if (user.server_account === undefined || otherLogin(user, cluster)) return loginsOf(user, cluster);
+  const { secret, accounts } = user.server_account;
+  return [{ user: user.name, password: secret, accounts: Object.hasOwn(accounts, cluster) ? accounts[cluster] : [] }];
+}
+
 export function profileOf(options: ClientOptions, cluster: string, role?: string): Profile {
   const { user, collation } = options;
-  const passwords = user.previous_password === undefined ? [user.password] : [user.password, user.previous_password];
-  const logins = Object.hasOwn(user.logins, cluster)
-    ? [user.logins[cluster]]
-    : passwords.map((password) => ({ user: user.name, password }));
+  const logins = serverLogins(user, cluster);
   const capabilities = options.capabilities & BEHAVIOUR;
   const mariaCapabilities = options.mariaCapabilities & MARIA_BEHAVIOUR;
   const key = JSON.stringify([user.name, logins, capabilities, mariaCapabilities, collation, role]);
