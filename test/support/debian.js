@@ -50,13 +50,17 @@ export async function unpackDebian(root, suite, packages) {
   fs.rmSync(state, { recursive: true });
 }
 
-/** Makes `program`, a path such as `usr/bin/x` under `root`, start through the loader and libraries that are there. */
-export function useOwnLoader(root, program) {
+/**
+ * Makes `program`, a path such as `usr/bin/x` under `root`, start through the loader and libraries that are there.
+ * It gets the variables `env`, in which `$lib` is the folder of those libraries.
+ */
+export function useOwnLoader(root, program, env = {}) {
   const file = path.join(root, program);
   fs.renameSync(file, `${file}.elf`);
+  const exports = Object.entries(env).map(([name, text]) => `export ${name}="${text}"\n`);
   const script = `#!/bin/sh
 lib="\${0%/*}/${path.relative(path.dirname(program), LIBRARIES)}"
-exec "$lib/ld-linux-x86-64.so.2" --library-path "$lib" "$0.elf" "$@"
+${exports.join('')}exec "$lib/ld-linux-x86-64.so.2" --library-path "$lib" "$0.elf" "$@"
 `;
   fs.writeFileSync(file, script, { mode: 0o755 });
 }

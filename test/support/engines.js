@@ -6,7 +6,7 @@ import { run } from '../../dist/proxy/sandbox/run.js';
 import { noDebian, unpackDebian, useOwnLoader } from './debian.js';
 import { ROOT } from './root.js';
 
-const cache = path.join(ROOT, 'node_modules/.cache/shunt');
+export const CACHE = path.join(ROOT, 'node_modules/.cache/shunt');
 
 /** Debian has no MySQL, so these are conda-forge's builds. */
 const MYSQL_PACKAGES = {
@@ -35,30 +35,39 @@ export const MAIN_FLAVORS = FLAVORS.filter((flavor) => flavor !== 'mysql-5.7' ||
 /** The flavors that only `npm run test:versions` installs, each with its `skip` option. */
 export const OTHER_VERSIONS = { 'mysql-8.0': noMysql, 'mysql-9.6': noMysql, 'mariadb-11.8': noDebian };
 
-async function loadMysql(flavor) {
-  const wanted = MYSQL_PACKAGES[flavor];
-  const folder = path.join(cache, wanted.replace('=', '-'));
+/** The folder in which `wanted`, such as `mysql-server=8.4.2`, is installed from conda-forge. */
+export async function condaPackage(wanted) {
+  const folder = path.join(CACHE, wanted.replace('=', '-'));
   const create = ['create', '--yes', '--quiet', '--override-channels', '--channel', 'conda-forge', wanted];
   await fillOnce(folder, (draft) => run('micromamba', [...create, '--prefix', path.join(draft, 'env')]));
-  // The folder has moved since the installation, so the paths inside the program are wrong.
-  const base = path.join(folder, 'env');
-  const options = [`--basedir=${base}`, `--lc-messages-dir=${base}/share/mysql`, `--plugin-dir=${base}/lib/plugin`];
-  return loadEngine({ binary: path.join(base, 'bin/mysqld'), cache, options });
+  return path.join(folder, 'env');
 }
 
-/** Debian 13 has it. */
-async function loadNewMariadb() {
-  const root = path.join(cache, 'mariadb-server-11.8');
+async function loadMysql(flavor) {
+  const base = await condaPackage(MYSQL_PACKAGES[flavor]);
+  // The folder has moved since the installation, so the paths inside the program are wrong.
+  const options = [`--basedir=${base}`, `--lc-messages-dir=${base}/share/mysql`, `--plugin-dir=${base}/lib/plugin`];
+  return loadEngine({ binary: path.join(base, 'bin/mysqld'), cache: CACHE, options });
+}
+
+/** The `usr` folder of MariaDB 11.8's server and client, which Debian 13 has. */
+export async function newMariadb() {
+  const root = path.join(CACHE, 'mariadb-11.8');
   await fillOnce(root, async (draft) => {
     await unpackDebian(draft, 'trixie', ['mariadb-server-core', 'mariadb-client-core']);
     for (const program of ['sbin/mariadbd', 'bin/my_print_defaults', 'bin/resolveip'])
       useOwnLoader(draft, `usr/${program}`);
+    useOwnLoader(draft, 'usr/bin/mariadb', { MARIADB_PLUGIN_DIR: '$lib/libmariadb3/plugin' });
   });
-  const base = path.join(root, 'usr');
-  return loadEngine({ binary: path.join(base, 'sbin/mariadbd'), cache, options: [`--basedir=${base}`] });
+  return path.join(root, 'usr');
 }
 
-const LOADERS = { mariadb: () => loadEngine({ cache }), 'mariadb-11.8': loadNewMariadb };
+async function loadNewMariadb() {
+  const base = await newMariadb();
+  return loadEngine({ binary: path.join(base, 'sbin/mariadbd'), cache: CACHE, options: [`--basedir=${base}`] });
+}
+
+const LOADERS = { mariadb: () => loadEngine({ cache: CACHE }), 'mariadb-11.8': loadNewMariadb };
 const loaded = {};
 
 /** With `SHUNT_TEST_ON=mariadb-11.8,mysql-9.6`, any test gets those where it asks for `mariadb` or `mysql-8.4`. */
