@@ -1,7 +1,7 @@
 // A client program runs twice, against the primary and through the proxy, and must print the same both times.
 import { fileURLToPath } from 'node:url';
 import { installPackages } from '../../dist/proxy/sandbox/programs.js';
-import { fileFor, run, startCluster, startProxy } from '../support/index.js';
+import { fileFor, MAIN_FLAVORS, run, startCluster, startProxy } from '../support/index.js';
 
 export const program = (name) => fileURLToPath(new URL(`programs/${name}`, import.meta.url));
 
@@ -11,10 +11,15 @@ export async function requirePackages(packages, [command, ...args]) {
   if (!present) installPackages(packages.join(', '), { 'apt-get': packages });
 }
 
-/** A pool smaller than a program's own, so that its connections share. */
-export async function startStack(t, options) {
-  const cluster = await startCluster(t, options);
-  return { cluster, proxy: await startProxy(t, fileFor(cluster, { pool: { max: 2 } })) };
+/** A pool smaller than a program's own, so that its connections share. MySQL 8 has `LOAD DATA LOCAL` off by default. */
+export async function startStack(t, flavor) {
+  const cluster = await startCluster(t, { flavor, options: ['--local-infile=1'] });
+  return { flavor, cluster, proxy: await startProxy(t, fileFor(cluster, { pool: { max: 2 } })) };
+}
+
+/** Runs `tests(t, stack)` on MariaDB and on MySQL. */
+export function onEachServer(t, tests) {
+  for (const flavor of MAIN_FLAVORS) t.test(`on ${flavor}`, async (t) => tests(t, await startStack(t, flavor)));
 }
 
 /**

@@ -1,7 +1,6 @@
 import { DataTypes, QueryTypes, Sequelize, Transaction } from 'sequelize';
 import t from 'tap';
-import { MAIN_FLAVORS } from '../support/index.js';
-import { behavesAsDirect, startStack } from './compare.js';
+import { behavesAsDirect, onEachServer } from './compare.js';
 
 async function library(db, print) {
   const Author = db.define('Author', { name: { type: DataTypes.STRING(40), unique: true } });
@@ -49,13 +48,13 @@ async function client(port) {
   return lines.join('\n');
 }
 
-for (const flavor of MAIN_FLAVORS) {
-  t.test(`Sequelize works as on a plain ${flavor} server`, async (t) => {
-    await behavesAsDirect(t, await startStack(t, { flavor }), client, [
+onEachServer(t, (t, stack) =>
+  t.test('Sequelize works as on a plain server', (t) =>
+    behavesAsDirect(t, stack, client, [
       'found after create 40',
       `joined ["O'Brien 😀",41]`,
       'rolled back ["SequelizeUniqueConstraintError",41]',
       'pages 1000',
-    ]);
-  });
-}
+    ]),
+  ),
+);

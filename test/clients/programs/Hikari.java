@@ -62,7 +62,8 @@ public class Hikari {
     insert(connection, "undone");
     connection.rollback(savepoint);
     connection.commit();
-    System.out.println("isolation " + one(connection, "SELECT @@tx_isolation"));
+    boolean mariadb = connection.getMetaData().getDatabaseProductName().equals("MariaDB");
+    System.out.println("isolation " + one(connection, mariadb ? "SELECT @@tx_isolation" : "SELECT @@transaction_isolation"));
     System.out.println("saved " + one(connection, "SELECT GROUP_CONCAT(name) FROM item WHERE name IN ('kept', 'undone')"));
     connection.commit();
   }
