@@ -21,7 +21,7 @@ t.test("Go's driver", { skip: noDebian }, async (t) => {
           'duplicate 1062',
           'round trip true 18446744073709551615 0.1 12.50 true true',
           'blob true',
-          'time zone 1970-01-01 02:00:00',
+          'time zone 1970-01-01 02:01:00',
           'results 0 [7 3001]',
           'results 1 [1 2]',
           'isolation Read Committed 0 1',

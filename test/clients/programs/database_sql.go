@@ -79,7 +79,7 @@ func values(db *sql.DB) {
 	blob := bytes.Repeat([]byte{0, 1, '\'', '\\', 0xfe, 0xff}, 300_000)
 	must(db.Exec("UPDATE item SET data = ? WHERE id = ?", blob, 1))
 	fmt.Println("blob", one(db, "SELECT data FROM item WHERE id = ?", 1) == string(blob))
-	fmt.Println("time zone", one(db, "SELECT CAST(FROM_UNIXTIME(?) AS CHAR(19))", 0))
+	fmt.Println("time zone", one(db, "SELECT CAST(FROM_UNIXTIME(?) AS CHAR(19))", 60))
 }
 
 func manyRows(db *sql.DB) {
