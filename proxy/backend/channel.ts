@@ -15,6 +15,11 @@ export interface ChannelListener {
   onClose(error: Error | undefined): void;
 }
 
+/** What the owner of a channel needs of it, so that another layer can stand in between. */
+export type Transport = Readonly<
+  Pick<Channel, 'paused' | 'congested' | 'unsent' | 'write' | 'writeKept' | 'setPaused' | 'probe' | 'end'>
+>;
+
 /** How long a peer gets to take its last bytes. */
 const LINGER = 2000;
 

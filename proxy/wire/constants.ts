@@ -29,6 +29,7 @@ export const Capability = {
   PLUGIN_AUTH_LENENC: 1 << 21,
   SESSION_TRACK: 1 << 23,
   DEPRECATE_EOF: 1 << 24,
+  ZSTD: 1 << 26,
 } as const;
 
 export const MariaCapability = {

@@ -50,6 +50,7 @@ export interface Claim {
 /** A client's answer to the greeting. The capabilities are its own, which may be more than it was offered. */
 export interface Response extends Terms, Claim {
   readonly program: string | undefined;
+  readonly zstdLevel: number | undefined;
 }
 
 export const terminated = (text: string): Buffer => Buffer.from(`${text}\0`);
@@ -136,15 +137,16 @@ export function parseResponse(payload: Buffer): Response {
   const schema = capabilities & Capability.CONNECT_WITH_DB ? readSchema(reader) : undefined;
   const authMethod = readMethod(reader, capabilities);
   const program = capabilities & Capability.CONNECT_ATTRS ? readProgram(reader) : undefined;
-  return { capabilities, mariaCapabilities, collation, user, token, schema, authMethod, program };
+  const zstdLevel = capabilities & Capability.ZSTD && reader.remaining > 0 ? reader.u8() : undefined;
+  return { capabilities, mariaCapabilities, collation, user, token, schema, authMethod, program, zstdLevel };
 }
 
 /** The name is only shown to operators, so it is made safe for a terminal, and damaged attributes fail no login. */
-function readProgram(reader: Reader): string | undefined {
+function readProgram(response: Reader): string | undefined {
   const attributes = new Map<string, string>();
-  const text = (): string => reader.viewLenenc().toString('utf8', 0, MAX_PROGRAM_BYTES);
   try {
-    reader.lenenc();
+    const reader = new Reader(response.view(Math.min(response.lenenc(), response.remaining)));
+    const text = (): string => reader.viewLenenc().toString('utf8', 0, MAX_PROGRAM_BYTES);
     for (let i = 0; i < MAX_ATTRIBUTES && reader.remaining > 0; i++) attributes.set(text(), text());
   } catch (error) {
     if (!(error instanceof ProtocolError)) throw error;

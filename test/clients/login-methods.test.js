@@ -111,7 +111,7 @@ for (const method of METHODS) {
       for (const preferred of [...METHODS, 'client_ed25519']) {
         t.equal(await commandLine(login, `--default-auth=${preferred}`), 'app@%', `a client may prefer ${preferred}`);
       }
-      t.equal(await commandLine(login, '--compress'), 'app@%', 'a client that asks for compression goes without');
+      t.equal(await commandLine(login, '--compress'), 'app@%', 'a client may ask for compression');
     });
   }
 }

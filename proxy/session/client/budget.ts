@@ -90,6 +90,11 @@ export class BufferBudget {
     this.watch(account);
   }
 
+  /** Whether a client may hold more of a reply than it has to. Half of the limit is never given for that. */
+  canSpare(bytes: number): boolean {
+    return this.usage.charged + bytes <= this.limit / 2;
+  }
+
   private request(account: Account, wanted: number): boolean {
     if (account.ticket === 0) account.queueAt(++this.tickets);
     const first = this.isModest(wanted) || account.ticket <= (this.waiting[0]?.ticket ?? Infinity);

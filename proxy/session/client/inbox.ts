@@ -2,17 +2,17 @@
 import { type Message, MessageAssembler, type MessageListener } from '../../wire/commands.js';
 import { Errno, Refusal } from '../../wire/errors.js';
 
-/** Stands in the queue for a message that was too large. */
-export class Oversize {
-  readonly refusal: Refusal;
-
+/** Stands in the queue for a message that was too large, or damaged. */
+export class Unreadable {
   constructor(
     readonly sequence: number,
-    limit: number,
-  ) {
-    const message = `a packet is larger than limits.packet_size (${limit} bytes). Send less, or raise the limit.`;
-    this.refusal = new Refusal('packet_too_large', message, { errno: Errno.PACKET_TOO_LARGE, sqlState: '08S01' });
-  }
+    readonly refusal: Refusal,
+  ) {}
+}
+
+function tooLarge(limit: number): Refusal {
+  const message = `a packet is larger than limits.packet_size (${limit} bytes). Send less, or raise the limit.`;
+  return new Refusal('packet_too_large', message, { errno: Errno.PACKET_TOO_LARGE, sqlState: '08S01' });
 }
 
 /** What a queued message costs beyond its bytes. */
@@ -22,8 +22,8 @@ const STEP = 1024;
 /** Past this much in the queue, the rest of a read stays uncut until there is room. */
 const CUT_AHEAD = 16 * 1024;
 
-export const costOf = (message: Message | Oversize): number =>
-  MESSAGE_OVERHEAD + (message instanceof Oversize ? 0 : message.length);
+export const costOf = (message: Message | Unreadable): number =>
+  MESSAGE_OVERHEAD + (message instanceof Unreadable ? 0 : message.length);
 
 export class Inbox implements MessageListener {
   /** The cost of the whole messages. */
@@ -31,7 +31,7 @@ export class Inbox implements MessageListener {
   /** Bytes that come after all the others. While there are any, the client need not be read. */
   uncut: Buffer | undefined = undefined;
   private readonly assembler = new MessageAssembler(this, this.packetSize);
-  private queue: (Message | Oversize | undefined)[] = [];
+  private queue: (Message | Unreadable | undefined)[] = [];
   private head = 0;
   private tail = 0;
 
@@ -42,7 +42,7 @@ export class Inbox implements MessageListener {
     this.assembler.setLimit(packetSize);
   }
 
-  get first(): Message | Oversize | undefined {
+  get first(): Message | Unreadable | undefined {
     return this.queue[this.head];
   }
 
@@ -75,7 +75,7 @@ export class Inbox implements MessageListener {
     this.uncut = at < uncut.length ? uncut.subarray(at) : undefined;
   }
 
-  shift(): Message | Oversize | undefined {
+  shift(): Message | Unreadable | undefined {
     const { queue } = this;
     const next = queue[this.head];
     if (next === undefined) return undefined;
@@ -91,13 +91,13 @@ export class Inbox implements MessageListener {
     return next;
   }
 
-  onMessage(message: Message | Oversize): void {
+  onMessage(message: Message | Unreadable): void {
     this.queue[this.tail++] = message;
     this.queuedBytes += costOf(message);
   }
 
   onOversize(sequence: number): void {
-    this.onMessage(new Oversize(sequence, this.packetSize));
+    this.onMessage(new Unreadable(sequence, tooLarge(this.packetSize)));
   }
 
   /** Returns where it stopped. A step takes in the whole of its first packet. */

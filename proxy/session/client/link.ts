@@ -1,18 +1,21 @@
 /** A client's connection: the messages that it has sent, and the replies that the proxy makes itself. */
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
-import { Channel, type ChannelListener } from '../../backend/channel.js';
+import { Channel, type Transport } from '../../backend/channel.js';
 import type { Limits } from '../../../config/settings.js';
+import type { Codec } from '../../wire/codecs.js';
 import type { Message } from '../../wire/commands.js';
 import { Capability, Command, HEADER_SIZE, Marker } from '../../wire/constants.js';
-import type { SqlError } from '../../wire/errors.js';
+import type { Refusal, SqlError } from '../../wire/errors.js';
 import { eofPayload, errorPayload, frame, lenenc, okPayload } from '../../wire/packets.js';
 import type { Account, Direction, Holder } from './account.js';
 import { ALLOWANCE, type BufferBudget } from './budget.js';
-import { costOf, Inbox, Oversize } from './inbox.js';
+import { CompressedChannel, type CompressedListener } from './compressed-channel.js';
+import { FrameInbox } from './frame-inbox.js';
+import { costOf, Inbox, Unreadable } from './inbox.js';
 import { Output } from './output.js';
 
-export { Oversize };
+export { Unreadable };
 
 /** A client's connection, as the statements of its session see it. */
 export interface Client {
@@ -34,13 +37,18 @@ export interface LinkListener extends Pick<Holder, 'keepsConnectionSince' | 'pat
 /** One read may take a client past its room, by this much. */
 const READ_SIZE = 64 * 1024;
 
-export class Link implements ChannelListener, Holder {
+const sequenceOf = (next: Message | Unreadable): number => (next instanceof Unreadable ? next.sequence : next[3]);
+
+export class Link implements CompressedListener, Holder {
   readonly output: Output;
   /** The client expects EOF packets. */
   readonly classic: boolean;
   readonly tracksState: boolean;
   readonly tls: { readonly version: string; readonly cipher: string } | undefined;
-  private readonly channel: Channel;
+  readonly compression: Codec | undefined;
+  private readonly channel: Transport;
+  /** The same, if the client compresses. */
+  private readonly compressed: CompressedChannel | undefined;
   private readonly account: Account;
   private inbox: Inbox;
   /** With `reading`, the command in progress waits for a further message. */
@@ -53,7 +61,7 @@ export class Link implements ChannelListener, Holder {
 
   constructor(
     socket: Socket,
-    { capabilities }: { readonly capabilities: number },
+    { capabilities, compression }: { readonly capabilities: number; readonly compression?: Codec },
     private limits: Limits,
     private readonly budget: BufferBudget,
     private readonly listener: LinkListener,
@@ -62,10 +70,17 @@ export class Link implements ChannelListener, Holder {
     this.tracksState = (capabilities & Capability.SESSION_TRACK) !== 0;
     const secure = 'encrypted' in socket ? (socket as TLSSocket) : undefined;
     this.tls = secure && { version: secure.getProtocol() ?? '', cipher: secure.getCipher()?.name ?? '' };
-    this.inbox = new Inbox(limits.packet_size);
+    this.compression = compression;
     this.account = budget.open(this);
-    this.channel = new Channel(socket, this, READ_SIZE);
+    const compressed = (this.compressed = compression && new CompressedChannel(socket, compression, this, READ_SIZE));
+    this.channel = compressed ?? new Channel(socket, this, READ_SIZE);
+    this.inbox = compressed ? new FrameInbox(limits.packet_size, compressed.input) : new Inbox(limits.packet_size);
     this.output = new Output(this.channel, () => this.onDrain());
+  }
+
+  /** Takes what the client has sent ahead of its login's OK. */
+  receive(bytes: Buffer): void {
+    (this.compressed ?? this).onBytes(bytes, bytes.length);
   }
 
   configure(limits: Limits): void {
@@ -112,20 +127,22 @@ export class Link implements ChannelListener, Holder {
   }
 
   /** The next command. It counts as buffered until `finishCommand`. */
-  startCommand(): Message | Oversize | undefined {
+  startCommand(): Message | Unreadable | undefined {
     const next = this.inbox.shift();
     if (next === undefined) return undefined;
     this.phase = 'running';
     this.commandBytes = costOf(next);
+    this.compressed?.numberFrom(sequenceOf(next) + 1);
     if (this.channel.paused) this.regulate();
     return next;
   }
 
   /** A further message of the command in progress: a piece of a file, or of a login. It counts until the next call. */
-  shift(): Message | Oversize | undefined {
+  shift(): Message | Unreadable | undefined {
     const next = this.inbox.shift();
     this.phase = next ? 'running' : 'reading';
     this.pieceBytes = next ? costOf(next) : 0;
+    if (next) this.compressed?.numberFrom(sequenceOf(next) + 1);
     this.regulate();
     return next;
   }
@@ -150,9 +167,12 @@ export class Link implements ChannelListener, Holder {
   /** Sends the OK that ends the login. */
   completeLogin(sequence: number, ok: Buffer): void {
     this.send(sequence, ok);
+    this.compressed?.completeLogin();
   }
 
   sendError(sequence: number, error: SqlError): void {
+    // An error that answers no command does not go on from the last reply.
+    if (this.phase === 'idle') this.compressed?.numberFrom(sequence);
     this.send(sequence, errorPayload(error));
   }
 
@@ -190,6 +210,15 @@ export class Link implements ChannelListener, Holder {
     this.regulate();
   }
 
+  onBadFrame(refusal: Refusal): void {
+    if (this.inbox instanceof FrameInbox) this.inbox.addBadFrame(refusal);
+    this.listener.wake();
+  }
+
+  hasRoomFor(bytes: number): boolean {
+    return this.budget.canSpare(bytes);
+  }
+
   probe(): void {
     this.channel.probe();
   }
@@ -207,8 +236,12 @@ export class Link implements ChannelListener, Holder {
     this.budget.holdReplies(this.account, this.channel.unsent);
   }
 
+  onHolding(bytes: number): void {
+    this.budget.holdReplies(this.account, bytes);
+  }
+
   onDrain(): void {
-    this.budget.holdReplies(this.account, 0);
+    this.budget.holdReplies(this.account, this.compressed?.gathering ?? 0);
     this.listener.wake();
   }
 
@@ -220,7 +253,7 @@ export class Link implements ChannelListener, Holder {
   /** Small pieces add up, so past the allowance each needs room before it is taken. */
   private get addsLongData(): boolean {
     const { first } = this.inbox;
-    if (this.longDataBytes <= ALLOWANCE || first === undefined || first instanceof Oversize) return false;
+    if (this.longDataBytes <= ALLOWANCE || first === undefined || first instanceof Unreadable) return false;
     return first[HEADER_SIZE] === Command.STMT_SEND_LONG_DATA;
   }
 

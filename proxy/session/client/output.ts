@@ -1,5 +1,5 @@
 /** What goes to one client. All that is added while one chunk from a server is handled leaves in one write. */
-import type { Channel } from '../../backend/channel.js';
+import type { Transport } from '../../backend/channel.js';
 import { copyBytes } from '../../wire/commands.js';
 import { HEADER_SIZE, Marker, MAX_PAYLOAD } from '../../wire/constants.js';
 import { frame, writeHeader } from '../../wire/packets.js';
@@ -24,7 +24,7 @@ export class Output {
   private recording: Recording | undefined = undefined;
 
   constructor(
-    private readonly channel: Channel,
+    private readonly channel: Transport,
     private readonly onDrain: () => void,
   ) {}
 

@@ -6,7 +6,7 @@ import type { SqlError } from '../../wire/errors.js';
 import { type Change, isSetting, type Ok, Tracked } from '../../wire/ok.js';
 import { frame, packetCount, parseError } from '../../wire/packets.js';
 import { Expect, type ReplyListener, ReplyWalker } from '../../wire/reply.js';
-import { Oversize } from '../client/link.js';
+import { Unreadable } from '../client/link.js';
 import type { Lease } from '../lease/lease.js';
 import { acknowledge } from '../lease/marks.js';
 import { bind } from '../lease/prepare.js';
@@ -258,7 +258,7 @@ export class Attempt implements Outcome, Exchange, ReplyListener {
     while (this.uploadSequence >= 0 && !connection.congested) {
       const piece = client.link.shift();
       if (piece === undefined) return;
-      if (piece instanceof Oversize) return client.disconnect(piece.refusal);
+      if (piece instanceof Unreadable) return client.disconnect(piece.refusal);
       const size = piece.length - HEADER_SIZE;
       connection.upload(frame(this.uploadSequence, piece.subarray(HEADER_SIZE)));
       this.uploadSequence = size === 0 ? -1 : (this.uploadSequence + packetCount(size)) & 0xff;

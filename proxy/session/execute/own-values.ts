@@ -10,9 +10,13 @@ const SWITCHES = new Map(Object.entries({ 0: 'OFF', 1: 'ON' }));
 
 /** By name in lower case, for a statement that runs on `cluster`. */
 export function ownValues({ client, state, leases }: Session, cluster: string): Map<string, string> {
-  const { tls } = client.link;
+  const { tls, compression } = client.link;
   const values = new Map([...state.trackers.values].map(([name, value]) => [name, SWITCHES.get(value) ?? value]));
   values.set('ssl_version', tls?.version ?? '').set('ssl_cipher', tls?.cipher ?? '');
+  if (compression) {
+    values.set('compression', 'ON');
+    values.set('compression_algorithm', compression.name).set('compression_level', `${compression.level}`);
+  }
   values.set('last_gtid', state.on(cluster).lastGtid);
   const replaced = leases.binding(cluster)?.unsaved.pins?.has('session_setting', 'pseudo_thread_id');
   return replaced ? values : values.set('pseudo_thread_id', `${client.id}`);

@@ -6,7 +6,7 @@ import type { Message } from '../../wire/commands.js';
 import { Command, HEADER_SIZE } from '../../wire/constants.js';
 import { ProtocolError, Refusal, SqlError } from '../../wire/errors.js';
 import type { Direction } from '../client/account.js';
-import { Link, type LinkListener, Oversize } from '../client/link.js';
+import { Link, type LinkListener, Unreadable } from '../client/link.js';
 import { internal, killed } from '../client/refusals.js';
 import { Execution, type ExecutionHost } from '../execute/execution.js';
 import { answer } from '../local/answer.js';
@@ -73,7 +73,7 @@ export class ClientConnection implements SessionHost, LinkListener, ExecutionHos
     this.activeAt = owner.now;
     const { settings, budget } = owner.context;
     this.link = new Link(arrival.socket, arrival, settings.limits, budget, this);
-    this.link.onBytes(arrival.unread, arrival.unread.length);
+    this.link.receive(arrival.unread);
     this.perform(logIn(this, owner, arrival));
   }
 
@@ -184,7 +184,7 @@ export class ClientConnection implements SessionHost, LinkListener, ExecutionHos
     for (;;) {
       if (this.closed) throw new Error('the client has left');
       const next = this.link.shift();
-      if (next instanceof Oversize) throw next.refusal;
+      if (next instanceof Unreadable) throw next.refusal;
       if (next) return next;
       await new Promise<void>((resolve) => (this.onMessage = resolve));
       this.onMessage = undefined;
@@ -199,7 +199,7 @@ export class ClientConnection implements SessionHost, LinkListener, ExecutionHos
       while (!this.busy && this.session && !this.closed && this.link.ready && !this.slice?.over) {
         const next = this.link.startCommand();
         if (this.link.ready) (this.slice ??= new TimeSlice(() => this.pump())).begin();
-        if (next instanceof Oversize) {
+        if (next instanceof Unreadable) {
           this.link.sendError(next.sequence + 1, next.refusal);
           this.disconnect(next.refusal, true);
           this.link.finishCommand();

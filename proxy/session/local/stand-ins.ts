@@ -115,7 +115,7 @@ async function valuesTable({ statement, session, cluster }: Placement, table: st
   await session.leases.saveAside(Unsaved.LAST_GTID);
   // An earlier statement of the batch may change any of the others.
   const own = [...ownValues(session, cluster.name)].filter(
-    ([name]) => !statement.traits.batch || name.startsWith('ssl_'),
+    ([name]) => !statement.traits.batch || /^(ssl_|compression)/.test(name),
   );
   const cases = own.map(([name, value]) => `WHEN '${name}' THEN ${utf8Literal(value)}`);
   const value = `CASE LOWER(VARIABLE_NAME) ${cases.join(' ')} ELSE VARIABLE_VALUE END`;

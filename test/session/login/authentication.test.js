@@ -38,8 +38,8 @@ t.test("the greeting is the server's, less what cannot be relayed", async (t) =>
   const [{ greeting }, second] = [await greeted(t), await greeted(t)];
   const { version, collation, status, authMethod } = real;
   t.hasStrict(greeting, { version, collation, status, authMethod });
-  t.equal(greeting.capabilities & ~real.capabilities, 0);
-  t.equal(greeting.capabilities & (Capability.MYSQL | Capability.COMPRESS | Capability.SSL), 0);
+  t.equal(greeting.capabilities & ~(real.capabilities | Capability.ZSTD), 0);
+  t.equal(greeting.capabilities & (Capability.MYSQL | Capability.SSL), 0);
   t.ok(greeting.capabilities & Capability.DEPRECATE_EOF && greeting.capabilities & Capability.SESSION_TRACK);
   t.equal(greeting.mariaCapabilities, MariaCapability.BULK_OPERATIONS | MariaCapability.EXTENDED_METADATA);
   t.strictNotSame(greeting.nonce, second.greeting.nonce);

@@ -1,0 +1,117 @@
+/** A channel to a client that uses the compressed protocol. Its listener sees packets, as on any other. */
+import type { Socket } from 'node:net';
+import { Channel, type ChannelListener, type Transport } from '../../backend/channel.js';
+import type { Codec } from '../../wire/codecs.js';
+import { FrameInput, type InputListener } from './frame-input.js';
+import { FrameOutput, type OutputListener } from './frame-output.js';
+
+export interface CompressedListener extends ChannelListener, InputListener, Pick<OutputListener, 'hasRoomFor'> {
+  /** This much of its replies is now waiting. It must not write. */
+  onHolding(bytes: number): void;
+}
+
+export class CompressedChannel implements Transport, ChannelListener, OutputListener {
+  readonly input: FrameInput;
+  private readonly output: FrameOutput;
+  private readonly channel: Channel;
+  /** The packet that ends the login is the last one outside a frame. All that the client sends by now is in frames. */
+  private phase: 'login' | 'framed' | 'closed' = 'login';
+
+  constructor(
+    socket: Socket,
+    codec: Codec,
+    private readonly listener: CompressedListener,
+    readSize: number,
+  ) {
+    this.channel = new Channel(socket, this, readSize);
+    this.output = new FrameOutput(this.channel, codec, this);
+    this.input = new FrameInput(this.channel, codec, this.output, listener);
+  }
+
+  get paused(): boolean {
+    return this.input.paused;
+  }
+
+  get congested(): boolean {
+    return this.output.congested || this.channel.congested;
+  }
+
+  get unsent(): number {
+    return this.output.held + this.channel.unsent;
+  }
+
+  /** The part of `unsent` that can be there without congestion: a packet that is not whole yet. */
+  get gathering(): number {
+    return this.output.held;
+  }
+
+  completeLogin(): void {
+    if (this.phase === 'login') this.phase = 'framed';
+  }
+
+  /** The next frame gets this number. */
+  numberFrom(number: number): void {
+    this.output.numberFrom(number);
+  }
+
+  write(buffer: Buffer, start = 0, end = buffer.length): void {
+    if (this.phase === 'login') this.channel.write(buffer, start, end);
+    else this.writeKept([Buffer.from(buffer.subarray(start, end))]);
+  }
+
+  writeKept(parts: readonly Buffer[]): void {
+    if (this.phase === 'closed') return;
+    const gathered = this.gathering > 0;
+    for (const part of parts) this.output.add(part);
+    if (gathered || this.congested || this.gathering > 0) this.report();
+  }
+
+  setPaused(paused: boolean): void {
+    this.input.setPaused(paused);
+  }
+
+  probe(): void {
+    this.channel.probe();
+  }
+
+  end(): void {
+    this.phase = 'closed';
+    this.input.stop();
+    this.output.finish();
+    this.channel.end();
+  }
+
+  hasRoomFor(bytes: number): boolean {
+    return this.listener.hasRoomFor(bytes);
+  }
+
+  onBytes(buffer: Buffer, length: number): void {
+    this.input.add(buffer.subarray(0, length));
+  }
+
+  onCongested(): void {
+    this.report();
+  }
+
+  onDrain(): void {
+    this.output.flush();
+    this.onProgress();
+  }
+
+  onProgress(): void {
+    if (this.congested) this.report();
+    else this.listener.onDrain();
+  }
+
+  onClose(error: Error | undefined): void {
+    this.phase = 'closed';
+    this.input.stop();
+    this.output.discard();
+    this.listener.onClose(error);
+  }
+
+  /** Without congestion no `onDrain` is due, so what the socket has is then not counted. */
+  private report(): void {
+    this.listener.onHolding(this.congested ? this.unsent : this.gathering);
+  }
+}
