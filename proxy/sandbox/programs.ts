@@ -2,6 +2,7 @@
 import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import path from 'node:path';
+import { isatty } from 'node:tty';
 
 /** Daemons live off an ordinary user's PATH. */
 const DAEMON_FOLDERS = ['/usr/sbin', '/usr/local/sbin', '/usr/libexec', '/usr/local/mysql/bin', '/opt/homebrew/bin'];
@@ -32,7 +33,20 @@ const INSTALL = {
   brew: 'install',
 };
 
-/** Installs `packages` where that needs no password, saying so; otherwise throws the line for the user to run. */
+/** A shell reads the answer, so that Ctrl-C ends the wait although this process is blocked and may handle the signal. */
+function agrees(question: string): boolean {
+  process.stderr.write(`${question} [y/N] `);
+  const { stdout } = spawnSync('/bin/sh', ['-c', 'read -r answer && echo "$answer"'], {
+    stdio: ['inherit', 'pipe', 'ignore'],
+    encoding: 'utf8',
+  });
+  return /^y(es)?$/i.test(stdout.trim());
+}
+
+/**
+ * Installs `packages`: at a terminal if the user agrees, and elsewhere if that needs no password. Otherwise it throws the
+ * line for the user to run.
+ */
 export function installPackages(what: string, packages: Packages): void {
   const manager = (Object.keys(packages) as (keyof Packages)[]).find((name) => findProgram([name]));
   if (!manager) throw new Error(`${what} is not installed. Install it with your package manager.`);
@@ -41,8 +55,12 @@ export function installPackages(what: string, packages: Packages): void {
   const privileged = manager === 'brew' || process.getuid?.() === 0;
   const line = steps.map((step) => (privileged ? step : `sudo ${step}`)).join('; ');
 
-  if (privileged || spawnSync('sudo', ['-n', 'true'], { stdio: 'ignore' }).status === 0) {
-    process.stderr.write(`${what} is not installed. Running: ${line}\n`);
+  const asks = isatty(0);
+  const allowed = asks
+    ? agrees(`${what} is not installed. This would install it:\n\n  ${line}\n\nRun it now?`)
+    : privileged || spawnSync('sudo', ['-n', 'true'], { stdio: 'ignore' }).status === 0;
+  if (allowed) {
+    process.stderr.write(asks ? 'Installing…\n' : `${what} is not installed. Running: ${line}\n`);
     const env = { ...process.env, DEBIAN_FRONTEND: 'noninteractive' };
     if (spawnSync('/bin/sh', ['-c', line], { env, stdio: ['ignore', 'ignore', 'inherit'] }).status === 0) return;
   }
