@@ -50,6 +50,7 @@ export const Command = {
   PING: 0x0e,
   CHANGE_USER: 0x11,
   BINLOG_DUMP: 0x12,
+  REGISTER_SLAVE: 0x15,
   STMT_PREPARE: 0x16,
   STMT_EXECUTE: 0x17,
   STMT_SEND_LONG_DATA: 0x18,
@@ -57,6 +58,7 @@ export const Command = {
   STMT_RESET: 0x1a,
   SET_OPTION: 0x1b,
   STMT_FETCH: 0x1c,
+  BINLOG_DUMP_GTID: 0x1e,
   RESET_CONNECTION: 0x1f,
   STMT_BULK_EXECUTE: 0xfa,
 } as const;

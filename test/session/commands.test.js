@@ -158,3 +158,12 @@ t.test('a malformed command gets an error, and the next one its answer', async (
   t.strictSame(errnos(packets).slice(0, 5), [1047, 1835, 1835, 1835, 1210]);
   t.equal(packets[5][4], 0);
 });
+
+t.test('a replica or a reader of the binary log is told to go to a server, and the connection lives on', async (t) => {
+  const client = await PacketClient.connect(t, proxy);
+  for (const code of [Command.REGISTER_SLAVE, Command.BINLOG_DUMP, Command.BINLOG_DUMP_GTID]) {
+    const packets = await client.exchange(command(code, Buffer.alloc(22)));
+    t.strictSame(errnos(packets), [1235]);
+    t.match(packets[0].toString(), /is a proxy.* to a server directly/);
+  }
+});

@@ -5,8 +5,9 @@ import { scan } from '../../sql/scan.js';
 import { hasLongText, readLongText } from '../../threads/readers.js';
 import { type Message, SQL_AT } from '../../wire/commands.js';
 import { Capability, Command, HEADER_SIZE } from '../../wire/constants.js';
-import { Errno, SqlError } from '../../wire/errors.js';
+import { Errno, Refusal, SqlError } from '../../wire/errors.js';
 import { okPayload } from '../../wire/packets.js';
+import { UNSUPPORTED } from '../client/refusals.js';
 import { useSql } from '../local/schemas.js';
 import type { Session } from '../session.js';
 import { PreparedStatement } from '../state/prepared-statement.js';
@@ -22,6 +23,13 @@ const STAND_INS: Partial<Record<number, string>> = {
 };
 
 const unknownCommand = (): SqlError => new SqlError(Errno.UNKNOWN_COMMAND, '08S01', 'Unknown command');
+
+const noReplication = (): Refusal =>
+  new Refusal(
+    'replication',
+    'this address is a proxy, which has no binary log and does not relay one. Connect the replica or the binlog reader to a server directly.',
+    UNSUPPORTED,
+  );
 
 /** A shorter command costs little, and never waits for its turn. */
 const SHORT_COMMAND = 1024;
@@ -99,6 +107,10 @@ export function statementOf(session: Session, message: Message, scanned?: Scanne
     case Command.PROCESS_KILL:
       if (message.length < SQL_AT + 4) throw unknownCommand();
       return new Statement(state, router, queryMessage(`KILL ${message.readUInt32LE(SQL_AT)}`));
+    case Command.BINLOG_DUMP:
+    case Command.BINLOG_DUMP_GTID:
+    case Command.REGISTER_SLAVE:
+      throw noReplication();
     case Command.STMT_SEND_LONG_DATA:
       return void session.statements.addLongData(message, settings.limits);
     case Command.STMT_CLOSE:
