@@ -47,6 +47,8 @@ export class FrameCutter {
       if (at + taken > data.length) break;
       if (at + taken - start > FRAME_SIZE) this.listener.onFrame(data.subarray(start, (start = at)));
       at += taken;
+      // libmariadb damages what follows an empty packet in its frame.
+      if (size === HEADER_SIZE) this.listener.onFrame(data.subarray(start, (start = at)));
       if (taken === size) continue;
       this.listener.onFrame(data.subarray(start, at));
       start = at = this.beginLong(data, at, size - taken);

@@ -90,9 +90,10 @@ export class BufferBudget {
     this.watch(account);
   }
 
-  /** Whether a client may hold more of a reply than it has to. Half of the limit is never given for that. */
+  /** Whether a client may hold more of a reply than it has to. Such replies leave half of the limit to senders. */
   canSpare(bytes: number): boolean {
-    return this.usage.charged + bytes <= this.limit / 2;
+    const { replies, charged } = this.usage;
+    return replies + bytes <= this.limit / 2 && charged + bytes <= this.limit * (1 - KEPT_FOR_MODEST);
   }
 
   private request(account: Account, wanted: number): boolean {

@@ -4,9 +4,14 @@ import { CHUNK_SIZE, type Codec } from '../../wire/codecs.js';
 import { ProtocolError } from '../../wire/errors.js';
 import { wrongSize } from '../../wire/frames.js';
 
+/** What a codec that keeps its history has from the start. It is over the allowance, so the client must ask for room. */
+const STATE_SIZE = 64 * 1024;
+
 export class Expansion {
   /** The bytes that have come out so far. */
-  produced = 0;
+  private produced = 0;
+  /** Input that the codec gets at the next `take`, so that it allocates nothing while the client waits for room. */
+  private pending: Buffer | undefined = undefined;
   private input: 'wanted' | 'busy' | 'complete' = 'wanted';
   private outcome: 'open' | 'ended' | Error = 'open';
   /** A chunk waits for the next, so that the command which ends the frame does not run unless the frame is sound. */
@@ -15,7 +20,7 @@ export class Expansion {
 
   /** `wake` is called whenever `take` or `wantsInput` may have changed. */
   constructor(
-    codec: Codec,
+    private readonly codec: Codec,
     private readonly size: number,
     private readonly wake: () => void,
   ) {
@@ -28,6 +33,15 @@ export class Expansion {
     return this.input === 'wanted';
   }
 
+  /** What the codec keeps, and how much that may still grow. */
+  get held(): number {
+    return this.codec.keepsHistory ? STATE_SIZE + this.produced : 0;
+  }
+
+  get expected(): number {
+    return this.codec.keepsHistory ? this.size - this.produced : 0;
+  }
+
   /** All of the frame has been taken. */
   get done(): boolean {
     return this.outcome === 'ended' && this.latest === undefined;
@@ -36,11 +50,7 @@ export class Expansion {
   /** `bytes` are lent. */
   add(bytes: Buffer, last: boolean): void {
     this.input = last ? 'complete' : 'busy';
-    if (last) return void this.stream.end(Buffer.from(bytes));
-    this.stream.write(Buffer.from(bytes), () => {
-      this.input = 'wanted';
-      this.wake();
-    });
+    this.pending = Buffer.from(bytes);
   }
 
   /** The next chunk, if one is ready. Throws a `ProtocolError` if the frame is damaged. */
@@ -48,6 +58,7 @@ export class Expansion {
     const { outcome, stream, size } = this;
     if (outcome instanceof Error) throw new ProtocolError(outcome.message);
     if (outcome === 'ended' && (this.produced < size || this.input !== 'complete')) throw wrongSize(size);
+    if (this.pending) this.feed(this.pending);
     for (;;) {
       const { latest } = this;
       const next = stream.read(stream.readableLength > CHUNK_SIZE ? CHUNK_SIZE : undefined) as Buffer | null;
@@ -61,6 +72,15 @@ export class Expansion {
 
   destroy(): void {
     this.stream.destroy();
+  }
+
+  private feed(bytes: Buffer): void {
+    this.pending = undefined;
+    if (this.input === 'complete') return void this.stream.end(bytes);
+    this.stream.write(bytes, () => {
+      this.input = 'wanted';
+      this.wake();
+    });
   }
 
   private conclude(outcome: 'ended' | Error): void {

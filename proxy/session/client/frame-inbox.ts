@@ -12,13 +12,17 @@ export class FrameInbox extends Inbox {
 
   constructor(
     packetSize: number,
-    private readonly input: Pick<FrameInput, 'number' | 'history'>,
+    private readonly input: Pick<FrameInput, 'number' | 'held' | 'expected'>,
   ) {
     super(packetSize);
   }
 
   override get bytes(): number {
-    return super.bytes + this.input.history;
+    return super.bytes + this.input.held;
+  }
+
+  override get expected(): number {
+    return super.expected + this.input.expected;
   }
 
   override get sequence(): number | undefined {

@@ -7,10 +7,13 @@ import type { Codec } from '../../wire/codecs.js';
 import { Errno, ProtocolError, Refusal } from '../../wire/errors.js';
 import { type FrameListener, FrameParser } from '../../wire/frames.js';
 import { Expansion } from './expansion.js';
+import { noteGarbage } from './garbage.js';
 
 export interface InputListener {
   /** `buffer` is lent. All of it is from the frame that is numbered `number` meanwhile. */
   onBytes(buffer: Buffer, length: number): void;
+  /** `held` has risen. */
+  onCodecGrown(): void;
   /** Nothing follows. */
   onBadFrame(refusal: Refusal): void;
 }
@@ -49,9 +52,13 @@ export class FrameInput implements FrameListener {
     private readonly listener: InputListener,
   ) {}
 
-  /** What the codec keeps of the frame that it is expanding. */
-  get history(): number {
-    return this.codec.keepsHistory ? (this.expansion?.produced ?? 0) : 0;
+  /** What the codec keeps of the frame that it is expanding, and how much that may still grow. */
+  get held(): number {
+    return this.expansion?.held ?? 0;
+  }
+
+  get expected(): number {
+    return this.expansion?.expected ?? 0;
   }
 
   /** `bytes` are lent. */
@@ -72,8 +79,8 @@ export class FrameInput implements FrameListener {
   /** What still comes is read and dropped, because closing with bytes unread could take the last error with it. */
   stop(): void {
     this.state = 'stopped';
-    this.expansion?.destroy();
-    this.expansion = this.unread = undefined;
+    this.endExpansion();
+    this.unread = undefined;
     this.regulate();
   }
 
@@ -92,6 +99,7 @@ export class FrameInput implements FrameListener {
 
   onCompressed(bytes: Buffer, expandedSize: number, last: boolean): void {
     (this.expansion ??= new Expansion(this.codec, expandedSize, () => this.work())).add(bytes, last);
+    if (this.held > 0) this.listener.onCodecGrown();
   }
 
   /** A fault ends this connection, never the process. */
@@ -125,12 +133,18 @@ export class FrameInput implements FrameListener {
   private step(): boolean {
     const { expansion, unread } = this;
     const bytes = expansion?.take();
-    if (expansion?.done) this.expansion = undefined;
+    if (expansion?.done) this.endExpansion();
     if (bytes) return (this.onPlain(bytes), true);
     if (unread === undefined || this.expansion?.wantsInput === false) return false;
     const at = this.parser.step(unread, 0, unread.length);
     if (this.state === 'working') this.unread = at < unread.length ? unread.subarray(at) : undefined;
     return true;
+  }
+
+  private endExpansion(): void {
+    noteGarbage(this.held);
+    this.expansion?.destroy();
+    this.expansion = undefined;
   }
 
   private yield(): void {

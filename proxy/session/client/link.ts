@@ -210,6 +210,10 @@ export class Link implements CompressedListener, Holder {
     this.regulate();
   }
 
+  onCodecGrown(): void {
+    this.regulate();
+  }
+
   onBadFrame(refusal: Refusal): void {
     if (this.inbox instanceof FrameInbox) this.inbox.addBadFrame(refusal);
     this.listener.wake();
