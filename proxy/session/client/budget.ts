@@ -90,6 +90,12 @@ export class BufferBudget {
     this.watch(account);
   }
 
+  /** Whether a client may hold more of a reply than it has to. Such replies leave half of the limit to senders. */
+  canSpare(bytes: number): boolean {
+    const { replies, charged } = this.usage;
+    return replies + bytes <= this.limit / 2 && charged + bytes <= this.limit * (1 - KEPT_FOR_MODEST);
+  }
+
   private request(account: Account, wanted: number): boolean {
     if (account.ticket === 0) account.queueAt(++this.tickets);
     const first = this.isModest(wanted) || account.ticket <= (this.waiting[0]?.ticket ?? Infinity);
