@@ -109,6 +109,8 @@ export const shuttingDown = (): Denial =>
 export function denialFor(error: unknown): Denial | undefined {
   if (error instanceof Denial) return error;
   if (error instanceof OversizeLogin) return loginTooLarge();
+  // In COM_CHANGE_USER, a message that cannot be read comes with its own error.
+  if (error instanceof Refusal) return new Denial('bad_handshake', error, { detail: error.message });
   if (error instanceof PeerGone || (error as NodeJS.ErrnoException).syscall !== undefined) return undefined;
   if (!(error instanceof ProtocolError)) log.error({ err: error }, 'a login ended in an unexpected error');
   const reply = new SqlError(Errno.BAD_HANDSHAKE, '08S01', 'Bad handshake');
