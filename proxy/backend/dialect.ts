@@ -10,6 +10,8 @@ export interface Dialect {
   readonly readOnly: string;
   /** The tracker variables, with the values that the proxy needs. */
   readonly trackers: ReadonlyMap<string, string>;
+  /** Settings whose change the tracker may report under another's name, each with an expression for its default. */
+  readonly misreported: ReadonlyMap<string, string>;
   /** Lists the session's user variables by name; NULL names none. An error or no row means that it cannot tell. */
   readonly listVariables: string;
   /** Whether a statement that opens no table leaves the warnings alone. */
@@ -71,6 +73,35 @@ const TRACKERS: [string, string][] = [
   ['session_track_transaction_info', 'CHARACTERISTICS'],
 ];
 
+/**
+ * From MariaDB 11.1, variables that share their storage share one entry of the tracker, under the name that it met first.
+ * Those that are named here come first: `last_gtid` for the clock and the ids, and `autocommit` for the switches.
+ */
+const FIRST_NAMES: [string, string] = [
+  'session_track_system_variables',
+  'last_gtid,autocommit,character_set_connection,*',
+];
+const MISREPORTED = new Map<string, string>([
+  ...[
+    'check_constraint_checks',
+    'explicit_defaults_for_timestamp',
+    'foreign_key_checks',
+    'profiling',
+    'sql_auto_is_null',
+    'sql_big_selects',
+    'sql_buffer_result',
+    'sql_if_exists',
+    'sql_log_off',
+    'sql_notes',
+    'sql_quote_show_create',
+    'sql_safe_updates',
+    'sql_warnings',
+    'system_versioning_insert_history',
+    'unique_checks',
+  ].map((name) => [name, `@@global.${name}`] as const),
+  ...['insert_id', 'skip_parallel_replication', 'skip_replication'].map((name) => [name, '0'] as const),
+]);
+
 /** Drivers know it by its number, and connect again. */
 const INACTIVE = new SqlError(
   4031,
@@ -87,7 +118,8 @@ const transactionNames = (modern: boolean): Pick<Dialect, 'isolation' | 'readOnl
 /** `version` is 101119 for 10.11.19. */
 const mariadb = (version: number): Dialect => ({
   ...transactionNames(version >= 110100),
-  trackers: new Map(TRACKERS),
+  trackers: new Map(version >= 110100 ? [...TRACKERS, FIRST_NAMES] : TRACKERS),
+  misreported: version >= 110100 ? MISREPORTED : new Map(),
   listVariables: 'SELECT CAST(variable_name AS BINARY) FROM information_schema.user_variables UNION ALL SELECT NULL',
   keepsWarnings: true,
   keepsParameterTypes: false,
@@ -126,6 +158,7 @@ const mariadb = (version: number): Dialect => ({
 const mysql = (version: number): Dialect => ({
   ...transactionNames(version >= 50720),
   trackers: new Map([...TRACKERS, ['session_track_gtids', 'OWN_GTID']]),
+  misreported: new Map(),
   listVariables:
     'SELECT CAST(variable_name AS BINARY) FROM performance_schema.user_variables_by_thread ' +
     'RIGHT JOIN performance_schema.threads USING (thread_id) WHERE processlist_id = CONNECTION_ID()',

@@ -165,11 +165,12 @@ export class Attempt implements Outcome, Exchange, ReplyListener {
   }
 
   onOk(ok: Ok, buffer: Buffer, start: number): void {
+    const { lastGtid } = this.connection;
     this.connection.learn(ok);
     if (ok.insertId > 0) this.insertId = ok.insertId;
     this.warned ||= ok.warnings > 0;
     this.rowCount = buffer[start] === Marker.EOF ? -1 : ok.affectedRows;
-    const gtid = ok.changes.length > 0 ? this.noteChanges(ok.changes) : undefined;
+    const gtid = ok.changes.length > 0 ? this.noteChanges(ok.changes, lastGtid) : undefined;
     if (gtid !== undefined || this.lease.wrote) acknowledge(this, ok, gtid);
     this.sink?.onOk(ok, buffer, start);
   }
@@ -238,11 +239,13 @@ export class Attempt implements Outcome, Exchange, ReplyListener {
     this.connection.setPaused(paused);
   }
 
-  /** Returns the GTID among them. */
-  private noteChanges(changes: readonly Change[]): string | undefined {
+  /** Returns the GTID among them. A tracker that repeats the `earlier` one means another variable, and no commit. */
+  private noteChanges(changes: readonly Change[], earlier: string): string | undefined {
+    const { dialect } = this.connection;
     let gtid: string | undefined;
     for (const change of changes) {
-      const found = this.connection.dialect.gtidOf(change);
+      const found = dialect.gtidOf(change);
+      if (found === earlier && dialect.misreported.size > 0) continue;
       if (found !== undefined) gtid = found;
       else if (change.type === Tracked.STATE_CHANGE) this.stateChanged = true;
       else if (isSetting(change)) (this.reported ??= new Map()).set(change.name, change.value);

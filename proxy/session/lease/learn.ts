@@ -13,7 +13,7 @@ import { noteUnknownWrite } from './marks.js';
 import { noteExecution } from './prepare.js';
 import { insertIdAfter, leavesNothing } from './proof.js';
 import type { Outcome, Run } from './run.js';
-import { applySettings, isReliable, readLater } from './session-variables.js';
+import { applySettings, isReliable, readLater, suspectMisreported } from './session-variables.js';
 
 /** Before a statement: what it is about to replace need not be saved for it. */
 export function supersede({ owner }: Lease, { statement: { facts, traits, own, runs }, opaque }: Run): void {
@@ -120,6 +120,7 @@ function learnState(outcome: Outcome): void {
   }
   if (opaque && runsCode && hasUntrackedRoles(lease)) unsaved.add(Unsaved.ROLE, true);
   for (const effect of facts.effects) learnEffect(outcome, effect);
+  if ((opaque || runsCode) && outcome.stateChanged) suspectMisreported(lease);
   if (outcome.reported || facts.settings.length > 0 || failed) learnSettings(outcome);
   const guarded = state.user.read_only;
   if ((opaque && guarded) || (facts.liftsReadOnly && (guarded || lease.replica)))

@@ -8,7 +8,7 @@ import { ascii } from '../../wire/results.js';
 import { Trackers } from '../state/trackers.js';
 import { ALL_VARIABLES, FRAGILE, Unsaved } from '../state/unsaved.js';
 import { pinPrivileged } from './refused-state.js';
-import { applySettings, readLater } from './session-variables.js';
+import { applySettings, readLater, suspectMisreported } from './session-variables.js';
 import type { Holding } from './unsaved-state.js';
 import { listVariables, readVariables } from './user-variables.js';
 
@@ -122,11 +122,17 @@ function probeLocks({ owner, connection }: Holding, readings: Readings): void {
 async function saveSettings(lease: Holding, withTrackers: boolean): Promise<string[]> {
   const { connection } = lease;
   const { dialect } = connection;
-  const { settings } = lease.unsaved.names;
+  const { settings, suspects } = lease.unsaved.names;
   if (connection.reported) await takeHeldBack(lease, connection.reported);
   const readings = new Readings();
   const values = new Map<string, Value | undefined>();
   for (const name of settings) readings.add(reading(name), (value) => values.set(name, value));
+  for (const [name, usual] of suspects) {
+    // One that is at its default, and was not set before, stays out of the session's state.
+    const known = connection.variables.get(name) !== undefined;
+    const expression = known ? reading(name) : `NULLIF(${reading(name)}, ${usual})`;
+    readings.add(expression, (value) => value !== null && values.set(name, value));
+  }
   const trackers = new Map<string, string>();
   for (const name of withTrackers ? dialect.trackers.keys() : [])
     readings.add(`@@session.${name}`, (value) => trackers.set(name, value ?? ''));
@@ -141,6 +147,7 @@ async function saveSettings(lease: Holding, withTrackers: boolean): Promise<stri
   }
   applySettings(lease, values);
   settings.clear();
+  suspects.clear();
   return [...values.keys()];
 }
 
@@ -154,6 +161,7 @@ async function takeHeldBack(lease: Holding, reported: NonNullable<Connection['re
   connection.note({ reported: undefined });
   reported.names.delete('session_track_schema');
   readLater(lease, reported.names);
+  suspectMisreported(lease);
   if (flushTrackers || !reported.changed || (unsaved.bits & Unsaved.UNNAMED_VARIABLES) === 0) return;
   unsaved.add(Unsaved.UNEXPLAINED);
   unsaved.noteReportedChange();

@@ -47,6 +47,14 @@ export function readLater({ connection, unsaved }: Holding, names: Iterable<stri
   }
 }
 
+/** Code has changed some state. Has the next save look at the settings that the tracker may not have named. */
+export function suspectMisreported(lease: Holding): void {
+  const { misreported } = lease.connection.dialect;
+  if (misreported.size === 0) return;
+  for (const [name, usual] of misreported) lease.unsaved.names.suspects.set(name, usual);
+  readLater(lease, ['timestamp']);
+}
+
 /** Whether the tracker's word on a lone SET can be taken. It gives NULL as an empty string. */
 export const isReliable = (name: string, value: string): boolean => value !== '' && !READ_INSTEAD.has(name);
 

@@ -27,6 +27,8 @@ export interface Holding {
 class Names {
   readonly variables = new Set<string>();
   readonly settings = new Set<string>();
+  /** Settings that code may have changed unreported, each with an expression for its default. */
+  readonly suspects = new Map<string, string>();
   /** SQL for the names of locks, one character per byte. */
   readonly locks = new Set<string>();
   /** Those whose LASTVAL is on this connection. It cannot be moved. */

@@ -142,3 +142,45 @@
     - { sql: SELECT @@server_id FROM t, on: primary }
     - { as: b, sql: "SELECT GET_LOCK('k', 0) AS got" }
     - SELECT RELEASE_LOCK('k') AS released
+- name: each switch that a routine sets follows its client, though the tracker has one name for them all
+  only: mariadb
+  one_connection: true
+  setup:
+    - CREATE PROCEDURE lax() SET foreign_key_checks = 0
+    - CREATE PROCEDURE laxer() SET unique_checks = 0, sql_notes = 0
+    - CREATE PROCEDURE strict() BEGIN SET unique_checks = 1, sql_safe_updates = 1; SIGNAL SQLSTATE '45000'; END
+  steps:
+    - CALL lax()
+    - CALL laxer()
+    - &switches SELECT @@foreign_key_checks AS f, @@unique_checks AS u, @@sql_notes AS n, @@sql_safe_updates AS s
+    - { as: b, sql: *switches }
+    - *switches
+    - { sql: CALL strict(), fails: true }
+    - { as: b, sql: *switches }
+    - *switches
+- name: a clock that a routine sets follows its client, though the tracker reports only its commit
+  only: mariadb
+  one_connection: true
+  setup: [CREATE PROCEDURE stops() BEGIN UPDATE t SET v = v + 1; SET timestamp = 1000; END]
+  steps:
+    - UPDATE t SET v = 1
+    - CALL stops()
+    - &stopped SELECT UNIX_TIMESTAMP() = 1000 AS stopped FROM t WHERE id = 1 FOR UPDATE
+    - { as: b, sql: *stopped }
+    - *stopped
+- name: the next id that a routine sets stays with its client
+  only: mariadb
+  setup: [CREATE PROCEDURE skips() BEGIN UPDATE t SET v = v + 1; SET insert_id = 70; END]
+  steps:
+    - UPDATE t SET v = 1
+    - CALL skips()
+    - { sql: SELECT @@server_id FROM t, on: primary }
+    - { as: b, sql: INSERT INTO t (v) VALUES (1) }
+    - INSERT INTO t (v) VALUES (2)
+- name: setting the clock is no commit
+  only: mariadb
+  one_connection: true
+  steps:
+    - { as: b, sql: UPDATE t SET v = 1 }
+    - SET timestamp = 1000
+    - SELECT @@last_gtid
