@@ -13,7 +13,13 @@ const cluster = await startCluster(t, {
     CREATE USER team_socket IDENTIFIED VIA unix_socket; CREATE USER team_tls REQUIRE SSL; CREATE USER team_x509 REQUIRE X509`,
 });
 const settingsOf = (rest) =>
-  parseSettings(JSON.stringify({ monitor: { user: 'monitor', password: 'monitor' }, clusters: { main: cluster.topology }, ...rest }));
+  parseSettings(
+    JSON.stringify({
+      monitor: { user: 'monitor', password: 'monitor' },
+      clusters: { main: cluster.topology },
+      ...rest,
+    }),
+  );
 const found = async (rest) => (await diagnose(settingsOf(rest))).findings.filter(({ check }) => check === 'accounts');
 const users = { app: { password: 'app' } };
 const accounts = { server_accounts: { names: 'team_*' } };
@@ -41,14 +47,23 @@ t.test('it lists the accounts that would be refused, and says if none matches', 
 });
 
 t.test('it warns of a user whose name has another account for other hosts, until networks confines it', async (t) => {
-  t.match(await found({ users }), [{ severity: 'warning', message: /rights of app@%, even one whose address selects app@10\.%/ }]);
+  t.match(await found({ users }), [
+    { severity: 'warning', message: /rights of app@%, even one whose address selects app@10\.%/ },
+  ]);
   t.strictSame(await found({ users: { app: { password: 'app', networks: '192.0.2.0/24' } } }), []);
 });
 
 t.test('setup lets the matching accounts record commits, but not a read-only user among them', async (t) => {
-  await cluster.primary.query(setupSql(settingsOf({ ...accounts, users: { team_a: { password: '', read_only: true } } })));
-  const granted = await cluster.primary.query("SELECT DISTINCT User FROM mysql.tables_priv WHERE Db = 'shunt' ORDER BY 1");
-  t.strictSame(granted.map(({ User }) => User), ['monitor', 'team_b', 'team_far', 'team_socket', 'team_tls', 'team_x509']);
+  await cluster.primary.query(
+    setupSql(settingsOf({ ...accounts, users: { team_a: { password: '', read_only: true } } })),
+  );
+  const granted = await cluster.primary.query(
+    "SELECT DISTINCT User FROM mysql.tables_priv WHERE Db = 'shunt' ORDER BY 1",
+  );
+  t.strictSame(
+    granted.map(({ User }) => User),
+    ['monitor', 'team_b', 'team_far', 'team_socket', 'team_tls', 'team_x509'],
+  );
 });
 
 t.test("init lists the URL's account only if nothing else lets it in, and explain knows the others", async (t) => {
@@ -70,7 +85,10 @@ t.test("init lists the URL's account only if nothing else lets it in, and explai
 
 t.test('a file needs users or server_accounts, and a rule may name an account that matches', async (t) => {
   t.throws(() => settingsOf({}), /users: missing; list who may log in, or set server_accounts/);
-  t.throws(() => settingsOf({ server_accounts: { names: 'a', password: 'x' } }), /server_accounts\.password: unknown key/);
+  t.throws(
+    () => settingsOf({ server_accounts: { names: 'a', password: 'x' } }),
+    /server_accounts\.password: unknown key/,
+  );
   t.throws(() => settingsOf({ server_accounts: { names: 'a', cluster: 'mian' } }), /did you mean "main"/);
   const ruled = (user) => settingsOf({ ...accounts, rules: [{ match: { user }, route: 'primary' }] });
   t.doesNotThrow(() => ruled('team_a'));

@@ -47,6 +47,9 @@ for (const flavor of MAIN_FLAVORS) {
 t.test("the demo's command works with MariaDB's client and with MySQL's", async (t) => {
   const [own, ...args] = /^ +((?:mariadb|mysql) -h .*)/m.exec((await startDemo(t)).output())[1].split(' ');
   for (const client of [own, newMysql ?? []].flat()) {
-    t.equal((await run(client, ['--no-defaults', ...args, '-Nse', 'SELECT name FROM products WHERE id = 2'])).stdout, 'teapot\n');
+    t.equal(
+      (await run(client, ['--no-defaults', ...args, '-Nse', 'SELECT name FROM products WHERE id = 2'])).stdout,
+      'teapot\n',
+    );
   }
 });

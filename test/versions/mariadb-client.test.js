@@ -25,7 +25,10 @@ t.test('where it verifies the certificate, the proof in the login satisfies it',
   const [host, users] = ['127.0.0.2', { app: { password: 'app' }, guest: { password: '' } }];
   const start = async (keys) => {
     const port = await freePort();
-    await startProxy(t, fileFor(cluster, { listen: `${host}:${port}`, users, server_accounts: { names: 'team_*' }, ...keys }));
+    await startProxy(
+      t,
+      fileFor(cluster, { listen: `${host}:${port}`, users, server_accounts: { names: 'team_*' }, ...keys }),
+    );
     return (user, password) => runClient(client, { host, port, user, password }, '--ssl-verify-server-cert');
   };
 

@@ -37,23 +37,26 @@ t.test('it can be required without a certificate in the file, also of clients th
   await t.rejects(connect(t, proxy), { errno: 3159 });
 });
 
-t.test("the OK of a login and of a change of user ties the certificate to the password, as MariaDB's does", async (t) => {
-  const client = await RawClient.greeted(t, await startProxy(t, fileFor(secure)));
-  client.write(TLS_REQUEST);
-  await client.secure(async (socket) => {
-    const wrapped = tls.connect({ socket, rejectUnauthorized: false });
-    return (await once(wrapped, 'secureConnect'), wrapped);
-  });
-  const { raw, validFrom, validTo } = new X509Certificate(client.socket.getPeerCertificate().raw);
-  t.ok(new Date(validFrom) < Date.now() - 3_600_000 && new Date(validTo) > Date.now() + 5 * 365 * 86_400_000);
-  const digest = (name, ...parts) => parts.reduce((hash, part) => hash.update(part), createHash(name)).digest();
-  const proofOf = (password) =>
-    digest('sha256', digest('sha1', digest('sha1', password)), client.greeting.nonce, digest('sha256', raw));
-  const infoOf = (password) => `\x41\x01${proofOf(password).toString('hex').toUpperCase()}`;
+t.test(
+  "the OK of a login and of a change of user ties the certificate to the password, as MariaDB's does",
+  async (t) => {
+    const client = await RawClient.greeted(t, await startProxy(t, fileFor(secure)));
+    client.write(TLS_REQUEST);
+    await client.secure(async (socket) => {
+      const wrapped = tls.connect({ socket, rejectUnauthorized: false });
+      return (await once(wrapped, 'secureConnect'), wrapped);
+    });
+    const { raw, validFrom, validTo } = new X509Certificate(client.socket.getPeerCertificate().raw);
+    t.ok(new Date(validFrom) < Date.now() - 3_600_000 && new Date(validTo) > Date.now() + 5 * 365 * 86_400_000);
+    const digest = (name, ...parts) => parts.reduce((hash, part) => hash.update(part), createHash(name)).digest();
+    const proofOf = (password) =>
+      digest('sha256', digest('sha1', digest('sha1', password)), client.greeting.nonce, digest('sha256', raw));
+    const infoOf = (password) => `\x41\x01${proofOf(password).toString('hex').toUpperCase()}`;
 
-  client.write(client.response());
-  t.equal((await client.reply()).toString('latin1', 7), infoOf('app'));
-  const request = await client.command('\x11super\0\x14', client.token('super'), `\0\x2d\0${NATIVE}\0`);
-  client.write(client.token('super', NATIVE, parseAuthSwitch(request).nonce));
-  t.equal((await client.reply()).toString('latin1', 7), infoOf('super'));
-});
+    client.write(client.response());
+    t.equal((await client.reply()).toString('latin1', 7), infoOf('app'));
+    const request = await client.command('\x11super\0\x14', client.token('super'), `\0\x2d\0${NATIVE}\0`);
+    client.write(client.token('super', NATIVE, parseAuthSwitch(request).nonce));
+    t.equal((await client.reply()).toString('latin1', 7), infoOf('super'));
+  },
+);
