@@ -22,11 +22,14 @@ export interface Draft {
   readonly poolMax: number | undefined;
 }
 
+const MONITOR_VARIABLE = 'MONITOR_PASSWORD';
+
 /** The environment variables that stand for the two passwords. */
-export function variablesOf({ user, monitor }: Pick<Draft, 'user' | 'monitor'>): { user: string; monitor: string } {
+export function variablesOf({ user, monitor, serverAccounts }: Draft): { user: string; monitor: string } {
+  if (user === monitor && serverAccounts.length > 0) return { user: MONITOR_VARIABLE, monitor: MONITOR_VARIABLE };
   const stem = user.toUpperCase().replace(/\W+/g, '_');
   const own = `${/^[A-Z]/.test(stem) && stem !== 'MONITOR' ? stem : 'APP'}_PASSWORD`;
-  return { user: own, monitor: monitor === user ? own : 'MONITOR_PASSWORD' };
+  return { user: own, monitor: monitor === user ? own : MONITOR_VARIABLE };
 }
 
 /** Beside `server_accounts`, the URL's account needs no entry if it is one of them or only the monitor's. */
