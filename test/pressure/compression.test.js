@@ -39,18 +39,22 @@ function zstdZeros(head, size) {
 
 /** A COM_STMT_CLOSE, which has no reply, that fills a frame. */
 const FILLER = frame(0, Buffer.alloc(MAX_PAYLOAD - 4).fill(0x19, 0, 1));
+/** Two of them. The first has to wait for the end of the frame, and so all of the second does. */
+const CLOSE = packet('\x19\0\0\0\0');
+const PAIR = Buffer.concat([CLOSE, frame(0, FILLER.subarray(4, 15 * MB))]);
 const ALGORITHMS = {
-  zlib: { login: COMPRESSING, body: zlib.deflateSync(FILLER), skip },
+  zlib: { login: COMPRESSING, body: zlib.deflateSync(FILLER), pair: zlib.deflateSync(PAIR), skip },
   zstd: {
     login: { capabilities: TERMS.capabilities | Capability.ZSTD },
     body: zstdZeros(FILLER.subarray(0, 5), FILLER.length),
+    pair: zstdZeros(PAIR.subarray(0, CLOSE.length + 5), PAIR.length),
     options: zstdOptions,
     skip: skip || noZstd,
   },
 };
 const PING = stored(packet('\x0e'));
 
-for (const [name, { login, body, options, skip }] of Object.entries(ALGORITHMS)) {
+for (const [name, { login, body, pair, options, skip }] of Object.entries(ALGORITHMS)) {
   const bomb = framed(body, FILLER.length);
 
   t.test(`1 GB of ${name} frames behind statements that wait are not expanded`, { skip }, async (t) => {
@@ -65,6 +69,15 @@ for (const [name, { login, body, options, skip }] of Object.entries(ALGORITHMS))
     const replies = await several(20, async (i) => [await clients[i].frame(), await clients[i].frame()]);
     t.ok(replies.flat().every(({ errno }) => errno === undefined));
     t.ok(growth() < 350, `${growth()} MB in the end`);
+  });
+
+  t.test(`${name} frames of several commands take turns to be expanded`, { skip }, async (t) => {
+    const { proxy, growth } = await measuredProxy(t, { buffered_bytes: '8MB' }, options);
+    const clients = await several(30, () => FrameClient.connect(t, proxy, login));
+    const replies = await several(30, (i) => clients[i].exchange(framed(pair, PAIR.length), PING));
+    t.ok(replies.every(({ errno }) => errno === undefined));
+    t.ok(growth() < 350, `${growth()} MB`);
+    await eventually(async () => (await proxy.metric('shunt_buffered_bytes')) === 0);
   });
 
   t.test(`${name} frames cannot get a command past limits.packet_size`, { skip }, async (t) => {

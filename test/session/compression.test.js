@@ -199,6 +199,21 @@ for (const [kind, size] of Object.entries({ small: 100, large: 200 * KB })) {
   );
 }
 
+t.test('no command of a damaged frame runs, however early in the frame it ends', async (t) => {
+  for (const size of [0, 100 * KB]) {
+    const commands = Buffer.concat([padded('INSERT INTO app.t VALUES (7)', size), padded('DO 1', MB)]);
+    const body = zlib.deflateSync(commands, { level: 0 });
+    body.write('(8)', body.indexOf('(7)'));
+    const client = await FrameClient.connect(t, proxy);
+    client.send(framed(body, commands.length));
+    t.strictSame(
+      (await client.rest()).map(({ errno }) => errno),
+      [1157],
+    );
+  }
+  t.strictSame(await cluster.primary.query('SELECT id FROM app.t WHERE id > 3'), []);
+});
+
 t.test('a bad frame in the middle of a change of user ends the client too', async (t) => {
   const client = await FrameClient.connect(t, proxy);
   const { number } = await client.exchange(stored(packet('\x11app\0\0\0\x2d\0other_method\0')));

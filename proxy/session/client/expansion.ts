@@ -1,4 +1,7 @@
-/** One large frame, expanded off the event loop and no further ahead than its bytes are taken. */
+/**
+ * One large frame, expanded off the event loop and no further ahead than its bytes are taken. Damage may show only at the
+ * frame's end, and no command of a damaged frame may run. So from the chunk in which a packet ends, all is withheld until then.
+ */
 import type { Transform } from 'node:stream';
 import { CHUNK_SIZE, type Codec } from '../../wire/codecs.js';
 import { ProtocolError } from '../../wire/errors.js';
@@ -14,15 +17,16 @@ export class Expansion {
   private pending: Buffer | undefined = undefined;
   private input: 'wanted' | 'busy' | 'complete' = 'wanted';
   private outcome: 'open' | 'ended' | Error = 'open';
-  /** A chunk waits for the next, so that the command which ends the frame does not run unless the frame is sound. */
-  private latest: Buffer | undefined = undefined;
+  private readonly withheld: Buffer[] = [];
+  private withheldBytes = 0;
   private readonly stream: Transform;
 
-  /** `wake` is called whenever `take` or `wantsInput` may have changed. */
+  /** `wake` is called whenever `take` or `wantsInput` may have changed. `mayEndPacket` is asked of the next bytes. */
   constructor(
     private readonly codec: Codec,
     private readonly size: number,
     private readonly wake: () => void,
+    private readonly mayEndPacket: (bytes: Buffer) => boolean,
   ) {
     this.stream = codec.expander();
     this.stream.on('readable', wake);
@@ -33,18 +37,20 @@ export class Expansion {
     return this.input === 'wanted';
   }
 
-  /** What the codec keeps, and how much that may still grow. */
+  /** What it keeps, and how much that may still grow. One chunk is free: most frames withhold their last and no other. */
   get held(): number {
-    return this.codec.keepsHistory ? STATE_SIZE + this.produced : 0;
+    const history = this.codec.keepsHistory ? STATE_SIZE + this.produced : 0;
+    return history + Math.max(0, this.withheldBytes - CHUNK_SIZE);
   }
 
   get expected(): number {
-    return this.codec.keepsHistory ? this.size - this.produced : 0;
+    const copies = Number(this.codec.keepsHistory) + Number(this.withheldBytes > CHUNK_SIZE);
+    return copies * (this.size - this.produced);
   }
 
   /** All of the frame has been taken. */
   get done(): boolean {
-    return this.outcome === 'ended' && this.latest === undefined;
+    return this.outcome === 'ended' && this.withheld.length === 0;
   }
 
   /** `bytes` are lent. */
@@ -55,23 +61,32 @@ export class Expansion {
 
   /** The next chunk, if one is ready. Throws a `ProtocolError` if the frame is damaged. */
   take(): Buffer | undefined {
-    const { outcome, stream, size } = this;
+    const { outcome, size, withheld } = this;
     if (outcome instanceof Error) throw new ProtocolError(outcome.message);
-    if (outcome === 'ended' && (this.produced < size || this.input !== 'complete')) throw wrongSize(size);
-    if (this.pending) this.feed(this.pending);
-    for (;;) {
-      const { latest } = this;
-      const next = stream.read(stream.readableLength > CHUNK_SIZE ? CHUNK_SIZE : undefined) as Buffer | null;
-      if (next === null && outcome === 'open') return undefined;
-      this.latest = next ?? undefined;
-      this.produced += next?.length ?? 0;
-      if (this.produced > size) throw wrongSize(size);
-      if (latest || next === null) return latest;
+    if (outcome === 'ended') {
+      if (this.produced < size || this.input !== 'complete') throw wrongSize(size);
+      this.withheldBytes -= withheld[0]?.length ?? 0;
+      return withheld.shift();
     }
+    if (this.pending) this.feed(this.pending);
+    for (let chunk = this.read(); chunk; chunk = this.read()) {
+      if (withheld.length === 0 && !this.mayEndPacket(chunk)) return chunk;
+      withheld.push(chunk);
+      this.withheldBytes += chunk.length;
+    }
+    return undefined;
   }
 
   destroy(): void {
     this.stream.destroy();
+  }
+
+  private read(): Buffer | null {
+    const { stream, size } = this;
+    const chunk = stream.read(stream.readableLength > CHUNK_SIZE ? CHUNK_SIZE : undefined) as Buffer | null;
+    this.produced += chunk?.length ?? 0;
+    if (this.produced > size) throw wrongSize(size);
+    return chunk;
   }
 
   private feed(bytes: Buffer): void {

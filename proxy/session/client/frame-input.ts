@@ -12,8 +12,10 @@ import { noteGarbage } from './garbage.js';
 export interface InputListener {
   /** `buffer` is lent. All of it is from the frame that is numbered `number` meanwhile. */
   onBytes(buffer: Buffer, length: number): void;
-  /** `held` has risen. */
-  onCodecGrown(): void;
+  /** False only if no packet would end in `bytes`, were they the next. */
+  mayEndPacket(bytes: Buffer): boolean;
+  /** `held` has changed, other than with a call of `onBytes`. */
+  onInputHeld(): void;
   /** Nothing follows. */
   onBadFrame(refusal: Refusal): void;
 }
@@ -52,7 +54,7 @@ export class FrameInput implements FrameListener {
     private readonly listener: InputListener,
   ) {}
 
-  /** What the codec keeps of the frame that it is expanding, and how much that may still grow. */
+  /** What is kept of the frame that is being expanded, and how much that may still grow. */
   get held(): number {
     return this.expansion?.held ?? 0;
   }
@@ -98,8 +100,14 @@ export class FrameInput implements FrameListener {
   }
 
   onCompressed(bytes: Buffer, expandedSize: number, last: boolean): void {
-    (this.expansion ??= new Expansion(this.codec, expandedSize, () => this.work())).add(bytes, last);
-    if (this.held > 0) this.listener.onCodecGrown();
+    this.expansion ??= new Expansion(
+      this.codec,
+      expandedSize,
+      () => this.work(),
+      (next) => this.listener.mayEndPacket(next),
+    );
+    this.expansion.add(bytes, last);
+    if (this.held > 0) this.listener.onInputHeld();
   }
 
   /** A fault ends this connection, never the process. */
@@ -131,10 +139,11 @@ export class FrameInput implements FrameListener {
 
   /** False if it must wait for the socket or the codec. */
   private step(): boolean {
-    const { expansion, unread } = this;
+    const { expansion, unread, held } = this;
     const bytes = expansion?.take();
     if (expansion?.done) this.endExpansion();
     if (bytes) return (this.onPlain(bytes), true);
+    if (this.held !== held) this.listener.onInputHeld();
     if (unread === undefined || this.expansion?.wantsInput === false) return false;
     const at = this.parser.step(unread, 0, unread.length);
     if (this.state === 'working') this.unread = at < unread.length ? unread.subarray(at) : undefined;

@@ -1,5 +1,6 @@
 /** What a client has sent and the proxy has not taken up yet: whole messages, and the start of the next. */
 import { type Message, MessageAssembler, type MessageListener } from '../../wire/commands.js';
+import { HEADER_SIZE } from '../../wire/constants.js';
 import { Errno, Refusal } from '../../wire/errors.js';
 
 /** Stands in the queue for a message that was too large, or damaged. */
@@ -59,6 +60,13 @@ export class Inbox implements MessageListener {
   /** The number of the last packet that has begun to arrive, if its message is not whole. */
   get sequence(): number | undefined {
     return this.assembler.held > 0 ? this.assembler.sequence : undefined;
+  }
+
+  /** False only if no packet would end in `bytes`, were they added next. */
+  mayEndPacket(bytes: Buffer): boolean {
+    return (
+      this.uncut !== undefined || bytes.length < HEADER_SIZE || bytes.length >= this.assembler.packetRest(bytes, 0)
+    );
   }
 
   /** `buffer` is lent. */

@@ -210,7 +210,11 @@ export class Link implements CompressedListener, Holder {
     this.regulate();
   }
 
-  onCodecGrown(): void {
+  mayEndPacket(bytes: Buffer): boolean {
+    return this.inbox.mayEndPacket(bytes);
+  }
+
+  onInputHeld(): void {
     this.regulate();
   }
 
