@@ -13,6 +13,17 @@ export const framed = (body, size, number = 0) => Buffer.concat([frameHeader(bod
 export const stored = (bytes, number) => framed(bytes, 0, number);
 export const deflated = (bytes, number) => framed(zlib.deflateSync(bytes), bytes.length, number);
 
+/** The packets in a stream of whole frames. */
+export function unframed(stream) {
+  const parts = [];
+  for (let at = 0; at < stream.length;) {
+    const size = stream.readUIntLE(at + 4, 3);
+    const body = stream.subarray(at + 7, (at += 7 + stream.readUIntLE(at, 3)));
+    parts.push(size > 0 ? zlib.inflateSync(body) : body);
+  }
+  return Buffer.concat(parts);
+}
+
 export class FrameClient {
   /** `login` is as for `RawClient`. */
   static async connect(t, target, login = COMPRESSING) {

@@ -33,16 +33,12 @@ export class CompressedChannel implements Transport, ChannelListener, OutputList
   }
 
   get congested(): boolean {
-    return this.output.congested || this.channel.congested;
+    return this.output.congested;
   }
 
+  /** What the socket has counts only while that is congested, since no `onDrain` would take it back otherwise. */
   get unsent(): number {
-    return this.output.held + this.channel.unsent;
-  }
-
-  /** The part of `unsent` that can be there without congestion: a packet that is not whole yet. */
-  get gathering(): number {
-    return this.output.held;
+    return this.output.held + (this.channel.congested ? this.channel.unsent : 0);
   }
 
   completeLogin(): void {
@@ -61,9 +57,8 @@ export class CompressedChannel implements Transport, ChannelListener, OutputList
 
   writeKept(parts: readonly Buffer[]): void {
     if (this.phase === 'closed') return;
-    const gathered = this.gathering > 0;
     for (const part of parts) this.output.add(part);
-    if (gathered || this.congested || this.gathering > 0) this.report();
+    this.report();
   }
 
   setPaused(paused: boolean): void {
@@ -110,8 +105,7 @@ export class CompressedChannel implements Transport, ChannelListener, OutputList
     this.listener.onClose(error);
   }
 
-  /** Without congestion no `onDrain` is due, so what the socket has is then not counted. */
   private report(): void {
-    this.listener.onHolding(this.congested ? this.unsent : this.gathering);
+    this.listener.onHolding(this.unsent);
   }
 }

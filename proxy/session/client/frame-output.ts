@@ -17,6 +17,12 @@ const WORTH_COMPRESSING = 512;
 /** Up to this, the work takes about as long as handing it to another thread. */
 const COMPRESSED_AT_ONCE = 8 * 1024;
 
+/**
+ * A slow client may take minutes over a long packet, and a server gives up on a proxy that reads nothing for that long.
+ * So each byte that leaves the queue lets this many in. It is under one, so that the queue still runs empty.
+ */
+const REFILL = 1 / 2;
+
 /** Runs jobs one after the other. */
 class Lane {
   private last: Promise<unknown> = Promise.resolve();
@@ -50,11 +56,17 @@ function partsOf({ bytes, number }: Piece, compressed?: readonly Buffer[]): Buff
     : [frameHeader(bytes.length, number, 0), bytes];
 }
 
+function* slicesOf(bytes: Buffer): Generator<Piece> {
+  for (let at = 0; at < bytes.length; at += FRAME_SIZE) yield { bytes: bytes.subarray(at, at + FRAME_SIZE) };
+}
+
 export class FrameOutput implements CutListener {
   nextNumber = 0;
   private cutter = new FrameCutter(this);
   private queue: Piece[] = [];
   private queuedBytes = 0;
+  /** What may be added although frames are waiting. It is 0 while none are. */
+  private credit = 0;
   /** The first of the queue is with a lane. */
   private compressing = false;
 
@@ -65,8 +77,12 @@ export class FrameOutput implements CutListener {
   ) {}
 
   /** Frames are waiting. A packet that is not whole does not count, since only more bytes can end that wait. */
-  get congested(): boolean {
+  get waiting(): boolean {
     return this.queue.length > 0;
+  }
+
+  get congested(): boolean {
+    return this.waiting ? this.credit <= 0 : this.channel.congested;
   }
 
   get held(): number {
@@ -79,12 +95,13 @@ export class FrameOutput implements CutListener {
 
   /** `bytes` must never change. */
   add(bytes: Buffer): void {
+    if (this.waiting) this.credit -= bytes.length;
     this.cutter.add(bytes);
     this.flush();
   }
 
   flush(): void {
-    while (this.queue.length > 0 && !this.compressing && !this.channel.congested) {
+    while (this.waiting && !this.compressing && !this.channel.congested) {
       const [piece] = this.queue;
       const { bytes, number } = piece;
       if (number === undefined || bytes.length < WORTH_COMPRESSING) this.writeFirst();
@@ -98,14 +115,14 @@ export class FrameOutput implements CutListener {
 
   /** The connection is about to close, so what waits goes out uncompressed. */
   finish(): void {
-    if (this.queue.length > 0) this.channel.writeKept(this.queue.flatMap((piece) => partsOf(piece)));
+    if (this.waiting) this.channel.writeKept(this.queue.flatMap((piece) => partsOf(piece)));
     this.discard();
   }
 
   discard(): void {
     this.cutter = new FrameCutter(this);
     this.queue = [];
-    this.queuedBytes = 0;
+    this.queuedBytes = this.credit = 0;
   }
 
   onFrame(bytes: Buffer): void {
@@ -145,12 +162,19 @@ export class FrameOutput implements CutListener {
     this.listener.onProgress();
   }
 
+  /** A long piece goes back into the queue as slices, so that the client's progress through it shows. */
   private writeFirst(compressed?: readonly Buffer[]): void {
     const [piece] = this.queue.splice(0, 1);
-    this.queuedBytes -= piece.bytes.length;
-    noteGarbage(piece.bytes.length);
+    const { length } = piece.bytes;
     const parts = partsOf(piece, compressed);
-    if (piece.bytes.length > FRAME_SIZE) this.channel.writeKept(parts);
-    else this.channel.write(Buffer.concat(parts));
+    this.queuedBytes -= length;
+    if (length > FRAME_SIZE) {
+      noteGarbage(length);
+      this.queue.unshift(...parts.flatMap((part) => [...slicesOf(part)]));
+      for (const part of parts) this.queuedBytes += part.length;
+    } else {
+      this.credit = this.waiting ? this.credit + length * REFILL : 0;
+      this.channel.write(parts.length === 1 ? parts[0] : Buffer.concat(parts));
+    }
   }
 }

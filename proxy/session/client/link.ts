@@ -249,7 +249,8 @@ export class Link implements CompressedListener, Holder {
   }
 
   onDrain(): void {
-    this.budget.holdReplies(this.account, this.compressed?.gathering ?? 0);
+    // A compressed channel may take more while it still holds some.
+    this.budget.holdReplies(this.account, this.compressed?.unsent ?? 0);
     this.listener.wake();
   }
 
