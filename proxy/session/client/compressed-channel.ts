@@ -10,12 +10,15 @@ export interface CompressedListener extends ChannelListener, InputListener, Pick
   onHolding(bytes: number): void;
 }
 
+/** At a close, frames that wait have this long to go out compressed. A slow client could not take them otherwise. */
+const TIME_TO_COMPRESS = 1000;
+
 export class CompressedChannel implements Transport, ChannelListener, OutputListener {
   readonly input: FrameInput;
   private readonly output: FrameOutput;
   private readonly channel: Channel;
   /** The packet that ends the login is the last one outside a frame. All that the client sends by now is in frames. */
-  private phase: 'login' | 'framed' | 'closed' = 'login';
+  private phase: 'login' | 'framed' | 'closing' | 'closed' = 'login';
 
   constructor(
     socket: Socket,
@@ -56,7 +59,7 @@ export class CompressedChannel implements Transport, ChannelListener, OutputList
   }
 
   writeKept(parts: readonly Buffer[]): void {
-    if (this.phase === 'closed') return;
+    if (this.phase === 'closing' || this.phase === 'closed') return;
     for (const part of parts) this.output.add(part);
     this.report();
   }
@@ -70,10 +73,10 @@ export class CompressedChannel implements Transport, ChannelListener, OutputList
   }
 
   end(): void {
-    this.phase = 'closed';
     this.input.stop();
-    this.output.finish();
-    this.channel.end();
+    if (!this.output.waiting) return this.endNow();
+    this.phase = 'closing';
+    setTimeout(() => this.phase === 'closing' && this.endNow(), TIME_TO_COMPRESS).unref();
   }
 
   hasRoomFor(bytes: number): boolean {
@@ -94,7 +97,8 @@ export class CompressedChannel implements Transport, ChannelListener, OutputList
   }
 
   onProgress(): void {
-    if (this.congested) this.report();
+    if (this.phase === 'closing' && !this.output.waiting) this.endNow();
+    else if (this.congested) this.report();
     else this.listener.onDrain();
   }
 
@@ -103,6 +107,12 @@ export class CompressedChannel implements Transport, ChannelListener, OutputList
     this.input.stop();
     this.output.discard();
     this.listener.onClose(error);
+  }
+
+  private endNow(): void {
+    this.phase = 'closed';
+    this.output.finish();
+    this.channel.end();
   }
 
   private report(): void {

@@ -4,13 +4,15 @@ import net from 'node:net';
 import t from 'tap';
 import { BufferBudget } from '../../../dist/proxy/session/client/budget.js';
 import { Link } from '../../../dist/proxy/session/client/link.js';
+import { ZLIB } from '../../../dist/proxy/wire/codecs.js';
 import { frame } from '../../../dist/proxy/wire/packets.js';
 import { eventually } from '../../support/index.js';
+import { unframed } from '../frame-client.js';
 
 const [KB, MB] = [2 ** 10, 2 ** 20];
 
 /** The link is still busy with its login. */
-async function linked(t, limit) {
+async function linked(t, limit, compression) {
   const server = net.createServer();
   await once(server.listen(0, '127.0.0.1'), 'listening');
   const peer = net.connect(server.address().port, '127.0.0.1').on('error', () => {});
@@ -18,7 +20,7 @@ async function linked(t, limit) {
   const listener = { patienceIn: () => Infinity, wake() {}, onGranted() {}, onGone() {} };
   const link = new Link(
     socket,
-    { capabilities: 0 },
+    { capabilities: 0, compression },
     { packet_size: 64 * MB, queued_bytes: 16 * MB },
     new BufferBudget(limit),
     listener,
@@ -67,4 +69,37 @@ t.test('tiny commands sent ahead take little more than one read, and all come ou
     return seen.length === numbers.length;
   });
   t.ok(Buffer.from(seen).equals(Buffer.from(numbers)));
+});
+
+/** `rest` gives all that follows the login's OK, up to the end of the connection. */
+async function compressing(t) {
+  const { link, peer } = await linked(t, 64 * MB, ZLIB);
+  const ok = Buffer.alloc(7);
+  link.completeLogin(2, ok);
+  link.finishCommand();
+  return { link, peer, rest: async () => Buffer.concat(await peer.toArray()).subarray(frame(2, ok).length) };
+}
+
+t.test('a reply that is on its way at a close still goes out compressed', async (t) => {
+  const { link, rest } = await compressing(t);
+  // The deadline for compressing never comes.
+  const timers = t.capture(globalThis, 'setTimeout', () => ({ unref() {} }));
+  link.send(1, Buffer.alloc(MB));
+  link.close();
+  timers.restore();
+  const frames = await rest();
+  t.ok(unframed(frames).equals(frame(1, Buffer.alloc(MB))));
+  t.ok(frames.length < MB / 10, `${frames.length} bytes`);
+  await eventually(() => link.bufferedBytes === 0);
+});
+
+t.test('a reply that cannot be compressed in time for a close goes out as it is', async (t) => {
+  const { link, rest } = await compressing(t);
+  const timers = t.capture(globalThis, 'setTimeout', () => ({ unref() {} }));
+  link.send(1, Buffer.alloc(MB));
+  link.close();
+  timers()[0].args[0]();
+  timers.restore();
+  t.ok(unframed(await rest()).equals(frame(1, Buffer.alloc(MB))));
+  await eventually(() => link.bufferedBytes === 0);
 });
