@@ -171,8 +171,8 @@ export class Link implements CompressedListener, Holder {
   }
 
   sendError(sequence: number, error: SqlError): void {
-    // An error that answers no command does not go on from the last reply.
-    if (this.phase === 'idle') this.compressed?.numberFrom(sequence);
+    // An error that answers no command does not go on from the last reply, unless it is held back with that.
+    if (this.phase === 'idle') this.output.afterHold(() => this.compressed?.numberFrom(sequence));
     this.send(sequence, errorPayload(error));
   }
 

@@ -5,9 +5,10 @@ import t from 'tap';
 import { BufferBudget } from '../../../dist/proxy/session/client/budget.js';
 import { Link } from '../../../dist/proxy/session/client/link.js';
 import { ZLIB } from '../../../dist/proxy/wire/codecs.js';
+import { SqlError } from '../../../dist/proxy/wire/errors.js';
 import { frame } from '../../../dist/proxy/wire/packets.js';
 import { eventually } from '../../support/index.js';
-import { unframed } from '../frame-client.js';
+import { packet, stored, unframed } from '../frame-client.js';
 
 const [KB, MB] = [2 ** 10, 2 ** 20];
 
@@ -102,4 +103,17 @@ t.test('a reply that cannot be compressed in time for a close goes out as it is'
   timers.restore();
   t.ok(unframed(await rest()).equals(frame(1, Buffer.alloc(MB))));
   await eventually(() => link.bufferedBytes === 0);
+});
+
+t.test("a held reply keeps its frame's number when an error ends the client meanwhile", async (t) => {
+  const { link, peer, rest } = await compressing(t);
+  const command = packet('\x03COMMIT');
+  peer.write(Buffer.concat([stored(command.subarray(0, 6), 0), stored(command.subarray(6), 1)]));
+  await eventually(() => link.startCommand());
+  link.output.holdUntil(Promise.resolve());
+  link.send(2, Buffer.alloc(7));
+  link.finishCommand();
+  link.sendError(1, new SqlError(1105, 'HY000', 'goodbye'));
+  link.close();
+  t.equal((await rest())[3], 2);
 });
