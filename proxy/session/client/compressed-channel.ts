@@ -10,12 +10,15 @@ export interface CompressedListener extends ChannelListener, InputListener, Pick
   onHolding(bytes: number): void;
 }
 
+/** At a close, frames that wait have this long to go out compressed. A slow client could not take them otherwise. */
+const TIME_TO_COMPRESS = 1000;
+
 export class CompressedChannel implements Transport, ChannelListener, OutputListener {
   readonly input: FrameInput;
   private readonly output: FrameOutput;
   private readonly channel: Channel;
   /** The packet that ends the login is the last one outside a frame. All that the client sends by now is in frames. */
-  private phase: 'login' | 'framed' | 'closed' = 'login';
+  private phase: 'login' | 'framed' | 'closing' | 'closed' = 'login';
 
   constructor(
     socket: Socket,
@@ -33,16 +36,12 @@ export class CompressedChannel implements Transport, ChannelListener, OutputList
   }
 
   get congested(): boolean {
-    return this.output.congested || this.channel.congested;
+    return this.output.congested;
   }
 
+  /** What the socket has counts only while that is congested, since no `onDrain` would take it back otherwise. */
   get unsent(): number {
-    return this.output.held + this.channel.unsent;
-  }
-
-  /** The part of `unsent` that can be there without congestion: a packet that is not whole yet. */
-  get gathering(): number {
-    return this.output.held;
+    return this.output.held + (this.channel.congested ? this.channel.unsent : 0);
   }
 
   completeLogin(): void {
@@ -60,10 +59,9 @@ export class CompressedChannel implements Transport, ChannelListener, OutputList
   }
 
   writeKept(parts: readonly Buffer[]): void {
-    if (this.phase === 'closed') return;
-    const gathered = this.gathering > 0;
+    if (this.phase === 'closing' || this.phase === 'closed') return;
     for (const part of parts) this.output.add(part);
-    if (gathered || this.congested || this.gathering > 0) this.report();
+    this.report();
   }
 
   setPaused(paused: boolean): void {
@@ -75,10 +73,10 @@ export class CompressedChannel implements Transport, ChannelListener, OutputList
   }
 
   end(): void {
-    this.phase = 'closed';
     this.input.stop();
-    this.output.finish();
-    this.channel.end();
+    if (!this.output.waiting) return this.endNow();
+    this.phase = 'closing';
+    setTimeout(() => this.phase === 'closing' && this.endNow(), TIME_TO_COMPRESS).unref();
   }
 
   hasRoomFor(bytes: number): boolean {
@@ -99,7 +97,8 @@ export class CompressedChannel implements Transport, ChannelListener, OutputList
   }
 
   onProgress(): void {
-    if (this.congested) this.report();
+    if (this.phase === 'closing' && !this.output.waiting) this.endNow();
+    else if (this.congested) this.report();
     else this.listener.onDrain();
   }
 
@@ -110,8 +109,13 @@ export class CompressedChannel implements Transport, ChannelListener, OutputList
     this.listener.onClose(error);
   }
 
-  /** Without congestion no `onDrain` is due, so what the socket has is then not counted. */
+  private endNow(): void {
+    this.phase = 'closed';
+    this.output.finish();
+    this.channel.end();
+  }
+
   private report(): void {
-    this.listener.onHolding(this.congested ? this.unsent : this.gathering);
+    this.listener.onHolding(this.unsent);
   }
 }

@@ -171,8 +171,8 @@ export class Link implements CompressedListener, Holder {
   }
 
   sendError(sequence: number, error: SqlError): void {
-    // An error that answers no command does not go on from the last reply.
-    if (this.phase === 'idle') this.compressed?.numberFrom(sequence);
+    // An error that answers no command does not go on from the last reply, unless it is held back with that.
+    if (this.phase === 'idle') this.output.afterHold(() => this.compressed?.numberFrom(sequence));
     this.send(sequence, errorPayload(error));
   }
 
@@ -210,7 +210,11 @@ export class Link implements CompressedListener, Holder {
     this.regulate();
   }
 
-  onCodecGrown(): void {
+  mayEndPacket(bytes: Buffer): boolean {
+    return this.inbox.mayEndPacket(bytes);
+  }
+
+  onInputHeld(): void {
     this.regulate();
   }
 
@@ -245,7 +249,8 @@ export class Link implements CompressedListener, Holder {
   }
 
   onDrain(): void {
-    this.budget.holdReplies(this.account, this.compressed?.gathering ?? 0);
+    // A compressed channel may take more while it still holds some.
+    this.budget.holdReplies(this.account, this.compressed?.unsent ?? 0);
     this.listener.wake();
   }
 
