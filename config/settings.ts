@@ -122,9 +122,18 @@ export interface UserSettings extends UserOptions {
 /** A password as text or as a client's bytes, or its SHA-1, which is all that `mysql_native_password` needs. */
 export type Secret = string | { type: 'bytes' | 'sha1'; hex: string };
 
+/** Two clusters may give one name to different people. Clients are the same user only if they agree in one of these. */
+export interface AccountProof {
+  /** The cluster that judged its password. */
+  cluster: string;
+  /** Equal for equal passwords. */
+  digest: string;
+}
+
 export interface ServerAccount {
   secret: Secret;
-  /** By cluster, each `user@host` that the client may be there. With none, it may not use that cluster. */
+  proof: AccountProof;
+  /** By cluster, each `user@host` that the client may be there. With none it may not use that cluster, nor one that is missing. */
   accounts: Record<string, string[]>;
 }
 

@@ -2,8 +2,9 @@
 import { isIP } from 'node:net';
 import { CACHING_SHA2, NATIVE, SHA256 } from '../wire/auth.js';
 import type { Control, Row } from './control.js';
+import { dialectOf } from './dialect.js';
 import { quoteAccount } from './grants.js';
-import type { Hosted, Source } from './hosts.js';
+import { type Hosted, isCidr, type Source } from './hosts.js';
 
 export interface StoredAccount extends Hosted {
   readonly method: string;
@@ -40,8 +41,11 @@ export async function readAccounts(control: Control, names?: readonly string[]):
     control.variables(['skip_name_resolve', 'require_secure_transport']),
   ]);
   const host = seen ?? '';
+  const { matchesCidr } = dialectOf(control.identity.version);
   return {
-    accounts: rows.filter(({ is_role }) => is_role !== 'Y').map(accountOf),
+    accounts: rows
+      .filter(({ is_role, Host }) => is_role !== 'Y' && (matchesCidr || !isCidr(Host ?? '')))
+      .map(accountOf),
     proxy: isIP(host) ? { ip: host, name: undefined } : { ip: control.localIp, name: host },
     resolvesNames: skip_name_resolve !== 'ON',
     wantsSecureTransport: require_secure_transport === 'ON',

@@ -14,7 +14,7 @@ export interface ServerLogin {
 
 /** Everything that is fixed when a server connection logs in. Clients share a connection only within one profile. */
 export interface Profile {
-  /** Equal for equal profiles. */
+  /** Equal for equal profiles. Empty for a connection that serves no client. */
   readonly key: string;
   /** The user on whose behalf the connection is opened. */
   readonly owner: string;

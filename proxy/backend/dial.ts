@@ -13,7 +13,8 @@ import { connectTls } from './dial-tls.js';
 import { instanceSql } from './instance.js';
 import { type Destination, reach } from './locator.js';
 import { LoginStream, TCP_OPTIONS } from './login-stream.js';
-import { asksForPassword } from './verdicts.js';
+import { isServerFull } from './pool-rules.js';
+import { asksForPassword, NoRoom } from './verdicts.js';
 
 /** Without these the proxy cannot follow a client's state. */
 const REQUIRED =
@@ -41,10 +42,11 @@ const CURRENT_ACCOUNT = 'SELECT CAST(CURRENT_USER() AS BINARY) AS v LIMIT 1';
 export async function dial(server: Destination, profile: Profile): Promise<Dialed> {
   const [{ user, accounts }] = profile.logins;
   if (accounts?.length === 0) throw notAdmitted(server, user);
-  return server.verdicts?.attempt(profile, () => tryEach(server, profile)) ?? tryEach(server, profile);
+  const logIn = (): Promise<Dialed> => tryEach(server, profile);
+  return server.verdicts && profile.key !== '' ? server.verdicts.attempt(profile, logIn) : logIn();
 }
 
-/** Only shows whether the server accepts the login. */
+/** Only shows whether the server accepts the login. It leaves no verdict. */
 export async function probeLogin(server: Destination, logins: Profile['logins']): Promise<void> {
   (await dial(server, plainProfile(logins))).close();
 }
@@ -121,6 +123,8 @@ async function converse(
     transport: tls ? 'tls' : 'path' in server.address ? 'socket' : 'tcp',
     publicKey: server.public_key,
     fetchPublicKey: server.fetch_public_key,
+  }).catch((error: SqlError) => {
+    throw isServerFull(error) ? new NoRoom(error.errno, error.sqlState, error.message) : error;
   });
   const instance = await ask(stream, instanceSql(greeting.version));
   if (login.accounts && !login.accounts.includes(await ask(stream, CURRENT_ACCOUNT))) {

@@ -44,6 +44,8 @@ export interface Dialect {
   readonly triggerPrivileges: readonly string[];
   /** Whether it has the privilege SYSTEM_USER, and `partial_revokes`. */
   readonly hasSystemUsers: boolean;
+  /** Whether an account's host such as `10.0.0.0/8` may match a client. */
+  readonly matchesCidr: boolean;
   /** An expression for the GTID of the session's last commit. */
   readonly lastGtid: string | undefined;
   /** The longest message that SIGNAL takes. */
@@ -54,6 +56,8 @@ export interface Dialect {
   readonly hasUntrackedRoles: string;
   /** An expression that releases the session's named locks and counts them. */
   readonly releaseLocks: string | undefined;
+  /** Whether failed logins can lock an account, given MariaDB's `max_password_errors`. */
+  locksAccounts(mostErrors: string | undefined): boolean;
   lexMode(sqlMode: string, charset: string): LexMode;
   /** The statement that activates what `currentRole` gave. */
   setRole(role: string): string;
@@ -140,11 +144,14 @@ const mariadb = (version: number): Dialect => ({
   explainThread: 'SHOW EXPLAIN FOR',
   triggerPrivileges: ['TRIGGER', ...(version >= 101100 ? ['INSERT', 'UPDATE', 'DELETE'] : [])],
   hasSystemUsers: false,
+  // Not seen up to 11.8. To overlook such an account is the worse mistake.
+  matchesCidr: version >= 120000,
   lastGtid: '@@last_gtid',
   signalLength: 512,
   currentRole: 'CURRENT_ROLE()',
   hasUntrackedRoles: '0',
   releaseLocks: version >= 100502 ? 'RELEASE_ALL_LOCKS()' : undefined,
+  locksAccounts: (mostErrors) => Number(mostErrors) < 2 ** 32 - 1,
   lexMode: (sqlMode, charset) => lexMode({ sqlMode, charset, mariadb: true, version }),
   setRole: (role) => (role === '' ? 'SET ROLE NONE' : `SET ROLE \`${role.replaceAll('`', '``')}\``),
   dropsSchemaRights: () => false,
@@ -178,12 +185,14 @@ const mysql = (version: number): Dialect => ({
   explainThread: 'EXPLAIN FOR CONNECTION',
   triggerPrivileges: ['TRIGGER'],
   hasSystemUsers: version >= 80016,
+  matchesCidr: version >= 80023,
   lastGtid: undefined,
   signalLength: 128,
   currentRole: version >= 80000 ? 'CURRENT_ROLE()' : 'NULL',
   hasUntrackedRoles:
     version >= 80019 ? 'EXISTS (SELECT 1 FROM information_schema.applicable_roles)' : `${Number(version >= 80000)}`,
   releaseLocks: 'RELEASE_ALL_LOCKS()',
+  locksAccounts: () => version >= 80019,
   lexMode: (sqlMode, charset) => lexMode({ sqlMode, charset, mariadb: false, version }),
   setRole: (role) => `SET ROLE ${role}`,
   // Seen on 8.0.33, and not on 8.4.2.

@@ -16,12 +16,14 @@ export interface Hosted {
 
 const toNumber = (ip: string): number => ip.split('.').reduce((all, part) => (all << 8) | Number(part), 0);
 
+export const isCidr = (host: string): boolean => /\/\d+$/.test(host);
+
 /** For `10.0.0.0/255.0.0.0` and `10.0.0.0/8`. */
 function inSubnet(host: string, ip: string): boolean {
   const [base, size] = host.split('/');
-  const bits = /^\d+$/.test(size) ? Number(size) : 0;
-  const mask = isIPv4(size) ? toNumber(size) : bits >= 1 && bits <= 32 ? -1 << (32 - bits) : 0;
-  return mask !== 0 && isIPv4(base) && isIPv4(ip) && (toNumber(ip) & mask) === toNumber(base);
+  const mask =
+    isCidr(host) && Number(size) <= 32 ? -(2 ** (32 - Number(size))) : isIPv4(size) ? toNumber(size) : undefined;
+  return mask !== undefined && isIPv4(base) && isIPv4(ip) && (toNumber(ip) & mask) === toNumber(base);
 }
 
 export function matchesHost(host: string, { ip, name }: Source): boolean {
@@ -32,7 +34,9 @@ export function matchesHost(host: string, { ip, name }: Source): boolean {
 /** Whether only a lookup of a source's name can tell if it matches. */
 export const namesMachines = (host: string): boolean => /[a-z]/i.test(host) && !/:|^localhost$/i.test(host);
 
-const isAny = (host: string): boolean => /^%*$/.test(host);
+const isAny = (host: string): boolean => host === '%' || host === '';
+/** MySQL 8 sorts a pattern such as `10.0.0.2%` among the addresses. */
+const passesForAddress = (host: string): boolean => /^(\d+\.){3}\d+[%_]/.test(host);
 const firstWildcard = (host: string): number => host.search(/[%_]/);
 const fixedLength = (host: string): number => host.replaceAll('%', '').length;
 
@@ -43,6 +47,7 @@ const fixedLength = (host: string): number => host.replaceAll('%', '').length;
 function precedes({ host: one, user }: Hosted, { host: other, user: otherUser }: Hosted): boolean {
   if (one === other) return user !== '' && otherUser === '';
   if (isAny(one) || isAny(other)) return !isAny(one);
+  if (passesForAddress(other)) return false;
   if (firstWildcard(one) < 0 || firstWildcard(other) < 0) return firstWildcard(other) >= 0;
   return other.includes('%') && firstWildcard(one) > firstWildcard(other) && fixedLength(one) > fixedLength(other);
 }

@@ -1,6 +1,7 @@
 /** One look at a server: whether it takes writes, what it replicates from, and which group it is in. */
 import { Errno, SqlError } from '../wire/errors.js';
 import type { Control, Row, Shown } from './control.js';
+import { dialectOf } from './dialect.js';
 import { GALERA_VARIABLES, isGaleraNode, readGalera } from './galera.js';
 import { GROUP_VARIABLES, isGroupMember, readGroupMember } from './group-replication.js';
 import { readLogStatus } from './log-status.js';
@@ -37,6 +38,8 @@ export interface Probe extends Origin {
   readonly writable: boolean;
   /** MariaDB's `innodb_snapshot_isolation`: a write fails if its row has changed since the transaction's snapshot. */
   readonly checksSnapshots: boolean;
+  /** Whether failed logins can lock an account. */
+  readonly locksAccounts: boolean;
   /** `denied` if the account may not look. */
   readonly channels: readonly Channel[] | 'denied';
   readonly logFilters: readonly Filter[];
@@ -108,6 +111,7 @@ export async function probe(control: Control): Promise<Probe> {
     ...GALERA_VARIABLES,
     ...GROUP_VARIABLES,
     'innodb_snapshot_isolation',
+    'max_password_errors',
   ]);
   // An administrator's account gets in all the same.
   if (variables.offline_mode === 'ON')
@@ -116,6 +120,7 @@ export async function probe(control: Control): Promise<Probe> {
     serverId: variables.server_uuid ?? variables.server_id ?? '',
     writable: areWritable(variables),
     checksSnapshots: variables.innodb_snapshot_isolation === 'ON',
+    locksAccounts: dialectOf(control.identity.version).locksAccounts(variables.max_password_errors),
     serverNumber: variables.server_id ?? '',
     domain: variables.gtid_domain_id,
     channels,

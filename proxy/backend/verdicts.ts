@@ -10,7 +10,6 @@ import { Errno, Refusal, SqlError } from '../wire/errors.js';
 /** What a server has said of an account is asked again in the background after the first, and not believed after the second. */
 export const STALE_AFTER = 1500;
 export const VOID_AFTER = 3000;
-const LONGEST_PAUSE = 300_000;
 
 /**
  * A server hides that it lacks an account by treating it as one of some method that it picks, so the error varies:
@@ -33,17 +32,15 @@ export const asksForPassword = (error: unknown): error is Refusal =>
 /** The server's error for a login that it used to accept. */
 export class Revoked extends SqlError {}
 
+/** The server has accepted the login, and only then found that it has no connection to spare. */
+export class NoRoom extends SqlError {}
+
 /** `at` is when the login began. */
 type Verdict =
-  | { readonly type: 'accepted'; readonly at: number }
-  /** No statement tries again before `until`. */
-  | {
-      readonly type: 'denied' | 'revoked';
-      readonly at: number;
-      readonly error: SqlError;
-      readonly since: number;
-      readonly until: number;
-    };
+  /** `askedAt` is later if the server has since been unable to say. */
+  | { readonly type: 'accepted'; readonly at: number; readonly askedAt: number }
+  /** While it `stands`, no statement tries again. */
+  | { readonly type: 'denied'; readonly at: number; readonly error: SqlError; readonly stands: boolean };
 
 interface Logins {
   readonly logins: readonly object[];
@@ -53,8 +50,11 @@ export const loginKey = ({ logins }: Logins): string => JSON.stringify(logins);
 
 export class Verdicts {
   private readonly latest = new LRUCache<string, Verdict>({ max: 10_000 });
+  /** The logins that others wait for. They never reject. */
+  private readonly leading = new Map<string, Promise<unknown>>();
   private readonly asking = new Map<string, Promise<void>>();
   private doubtedAt = -Infinity;
+  private pardonedAt = -Infinity;
 
   /** Accounts may have changed, so all that the server has said is void. */
   doubt(): void {
@@ -65,57 +65,82 @@ export class Verdicts {
   /** Likewise for one login that it has accepted. */
   doubtLogin(profile: Logins): void {
     const key = loginKey(profile);
-    if (this.latest.get(key)?.type === 'accepted') this.latest.set(key, { type: 'accepted', at: -Infinity });
+    if (this.latest.get(key)?.type === 'accepted') this.latest.set(key, accepted(-Infinity));
   }
 
-  /** Lets a denied login be tried once more. */
-  pardon(profile: Logins): void {
+  /** Lets a login be tried once more, if it was denied at least `age` ago. */
+  pardon(profile: Logins, age = 0): void {
     const key = loginKey(profile);
-    const verdict = this.latest.get(key);
-    if (verdict && verdict.type !== 'accepted') this.latest.set(key, { ...verdict, until: 0 });
+    const last = this.latest.get(key);
+    if (last?.type === 'denied' && performance.now() - last.at >= age) this.latest.set(key, { ...last, stands: false });
   }
 
-  /** Rejects at once while a denial stands. */
+  pardonAll(): void {
+    this.pardonedAt = performance.now();
+  }
+
+  /** Rejects at once while a denial stands. Of logins that come together one goes first, so that only one can fail. */
   async attempt<T>(profile: Logins, logIn: () => Promise<T>): Promise<T> {
     const key = loginKey(profile);
-    const at = performance.now();
-    const last = this.latest.get(key);
-    if (last && last.type !== 'accepted' && last.at > this.doubtedAt && at < last.until) throw last.error;
-    try {
-      const result = await logIn();
-      this.note(key, { type: 'accepted', at });
-      return result;
-    } catch (error) {
-      if (!isLoginDenied(error) && !asksForPassword(error)) throw error;
-      const verdict = denial(error, at, this.latest.get(key));
-      this.note(key, verdict);
-      throw verdict.error;
+    const leader = this.leading.get(key);
+    if (leader) await leader;
+    const last = this.valid(key);
+    if (last?.type === 'denied' && last.stands && last.at > this.pardonedAt) throw last.error;
+    const own = this.record(key, logIn);
+    if (!leader) {
+      const over = (): boolean => this.leading.delete(key);
+      this.leading.set(key, own.then(over, over));
     }
+    return own;
   }
 
-  /** For a new client. Rejects if the server no longer accepts its login. `probe` must go through `attempt`. */
+  /** For a new client. Rejects if the server no longer accepts its login, or if that is in doubt and it cannot say. */
   async confirm(profile: Logins, probe: () => Promise<unknown>): Promise<void> {
     const key = loginKey(profile);
-    const last = this.latest.get(key);
-    const age = last?.type === 'accepted' && last.at > this.doubtedAt ? performance.now() - last.at : Infinity;
+    const last = this.valid(key);
+    const age = last?.type === 'accepted' ? performance.now() - last.askedAt : Infinity;
     if (age < STALE_AFTER) return;
     let asking = this.asking.get(key);
     if (asking === undefined) {
-      const own = (asking = this.ask(key, probe));
+      const own = (asking = this.ask(profile, probe));
       this.asking.set(key, own);
       own.finally(() => this.asking.get(key) === own && this.asking.delete(key)).catch(() => undefined);
     }
     if (age >= VOID_AFTER) await asking;
   }
 
-  /** A server that is full or out of reach has said nothing against the login. */
-  private async ask(key: string, probe: () => Promise<unknown>): Promise<void> {
+  /** A server that is full or out of reach has said nothing against the login, so its last word stands. */
+  private async ask(profile: Logins, probe: () => Promise<unknown>): Promise<void> {
+    const key = loginKey(profile);
     try {
-      await probe();
-    } catch {
+      await this.attempt(profile, probe);
+    } catch (error) {
+      if (error instanceof NoRoom) return;
+      const last = this.valid(key);
+      if (last?.type !== 'accepted') throw error;
+      this.latest.set(key, { ...last, askedAt: performance.now() });
+    }
+  }
+
+  private valid(key: string): Verdict | undefined {
+    const last = this.latest.get(key);
+    return last && last.at > this.doubtedAt ? last : undefined;
+  }
+
+  private async record<T>(key: string, logIn: () => Promise<T>): Promise<T> {
+    const at = performance.now();
+    try {
+      const result = await logIn();
+      this.note(key, accepted(at));
+      return result;
+    } catch (thrown) {
+      if (thrown instanceof NoRoom) this.note(key, accepted(at));
+      if (!isLoginDenied(thrown) && !asksForPassword(thrown)) throw thrown;
       const last = this.latest.get(key);
-      if (last && last.type !== 'accepted') throw last.error;
-      this.note(key, { type: 'accepted', at: performance.now() });
+      const worked = isLoginDenied(thrown) && last && (last.type === 'accepted' || last.error instanceof Revoked);
+      const error = worked ? new Revoked(thrown.errno, thrown.sqlState, thrown.message) : thrown;
+      this.note(key, { type: 'denied', at, error, stands: true });
+      throw error;
     }
   }
 
@@ -124,17 +149,4 @@ export class Verdicts {
   }
 }
 
-/** A login that never worked may yet, on a replica that is behind. It pauses for as long as it has failed. */
-function denial(error: SqlError, at: number, last: Verdict | undefined): Exclude<Verdict, { type: 'accepted' }> {
-  if (last === undefined || last.type === 'denied' || error instanceof Refusal) {
-    const since = last?.type === 'denied' ? last.since : at;
-    return { type: 'denied', at, error, since, until: at + Math.min(at - since, LONGEST_PAUSE) };
-  }
-  return {
-    type: 'revoked',
-    at,
-    error: new Revoked(error.errno, error.sqlState, error.message),
-    since: at,
-    until: Infinity,
-  };
-}
+const accepted = (at: number): Verdict => ({ type: 'accepted', at, askedAt: at });

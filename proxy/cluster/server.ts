@@ -160,7 +160,7 @@ export class Server implements Member {
   }
 
   /** Rejects with its error if it no longer accepts this login. */
-  confirmLogin(profile: Profile): Promise<void> {
+  confirmLogin(profile: Pick<Profile, 'logins'>): Promise<void> {
     return this.verdicts.confirm(profile, () => probeLogin(this.settings, profile.logins));
   }
 
@@ -182,7 +182,6 @@ export class Server implements Member {
   configure(settings: ServerSettings): void {
     if (settings.name !== this.name) this.queryCounters = undefined;
     this.settings = { ...settings, locator: this.locator, verdicts: this.verdicts };
-    this.doubtAccounts();
     this.loginTerms = this.describeLogin();
     this.pool.configure(this.settings);
   }
@@ -239,6 +238,8 @@ export class Server implements Member {
     if (view.type === 'up') {
       this.zones.update(view.zones, view.identity !== this.greeted);
       this.noteActivity(view.activity);
+      // Its counters may not show that a password has been put back, and another try does no harm.
+      if (!view.probe.locksAccounts) this.verdicts.pardonAll();
       this.known = view.probe;
       if (view.probe.membership) this.groupHistory.note(view.probe.membership, performance.now());
       this.greeted = view.identity;

@@ -18,7 +18,7 @@ t.test('a host is a pattern for the address or the name, or a subnet', async (t)
     ['192.168.0.0/16', at('192.168.2.3'), true],
     ['10.1.2.3/32', at('10.1.2.3'), true],
     ['10.1.2.3/16', at('10.1.2.3'), false],
-    ['0.0.0.0/0', at('10.1.2.3'), false],
+    ['0.0.0.0/0', at('10.1.2.3'), true],
     ['10.0.0.0/8', at('::1'), false],
     ['%.Example.com', at('10.1.2.3', 'web.example.COM'), true],
     ['127.0.0.1', at(undefined, 'localhost'), false],
@@ -61,6 +61,7 @@ t.test('two sources are alike only if no order of the accounts could part them',
   t.notOk(alike('%', '10.1.2.3'));
   t.notOk(alike('%', '@10.1.9.9'));
   t.notOk(alike('10.%', '%.1.9.9'));
+  t.notOk(alike('10.0.0.0/8', '10.1.9.9%'));
   t.notOk(alike('11.%'));
 });
 

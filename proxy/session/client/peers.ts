@@ -1,4 +1,5 @@
 /** The rest of the proxy, as one worker sees it. */
+import type { AccountProof } from '../../../config/settings.js';
 import type { Commit } from '../../cluster/commits.js';
 import { type Changes, EVERYTHING } from '../../cluster/ledger.js';
 import type { Snapshot } from '../../telemetry/snapshot.js';
@@ -6,6 +7,8 @@ import type { Snapshot } from '../../telemetry/snapshot.js';
 /** Whose connections someone may see, or end. */
 export interface Reach {
   readonly user: string;
+  /** Only for one of the `server_accounts`. */
+  readonly proof: AccountProof | undefined;
   readonly admin: boolean;
   /** The cluster on which the account has that privilege over all others. */
   readonly cluster: string | undefined;
@@ -63,8 +66,8 @@ export type Change =
   | { type: 'commit_ends'; cluster: string; client: number }
   /** The binary log shows DDL past the proxy. */
   | { type: 'redefined'; cluster: string }
-  /** Of schemas, views or grants; with `globals`, of what a session takes on when it logs in; with `accounts`, of who may. */
-  | { type: 'catalog'; globals: boolean; accounts: boolean }
+  /** Of schemas, views or grants. It `recycles` if new sessions would differ from old; `accounts` if others may log in. */
+  | { type: 'catalog'; recycles: boolean; accounts: boolean }
   /** For `LearnedPasswords`. */
   | { type: 'password'; key: string; hex: string };
 

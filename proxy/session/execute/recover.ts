@@ -1,7 +1,7 @@
 /** What follows a failure: another attempt, an error, or the end of the client's connection. */
 import { ConnectionLost } from '../../backend/collector.js';
 import { isOutOfService } from '../../backend/pool-rules.js';
-import { Revoked } from '../../backend/verdicts.js';
+import { isLoginDenied, Revoked } from '../../backend/verdicts.js';
 import { isGalera } from '../../cluster/paths.js';
 import type { Loss } from '../../cluster/server.js';
 import { countRetry } from '../../telemetry/counters.js';
@@ -99,10 +99,8 @@ export function recover({ error, stage, plan, member, interruption, loss }: Fail
     const known = loss === 'server_down' ? { ...history, downed: server } : history;
     return (mayRetry && afterLoss(plan, known, sent)) || { type: 'error', error: answer };
   }
-  // No reload can give such a session another password, and its driver would keep it for as long as it answers pings.
-  if (error instanceof Revoked && plan?.role === 'primary' && plan.session.state.user.server_account)
-    return disconnect(error, false);
   if (error instanceof SqlError) {
+    if (plan && !sent && needsNewLogin(plan, error)) return disconnect(error, false);
     const again =
       (mayRetry && (sent ? afterError : afterSetUpError)(plan, history, error)) ||
       (plan && !sent && !interruption && withoutSchema(plan, history, error));
@@ -111,6 +109,13 @@ export function recover({ error, stage, plan, member, interruption, loss }: Fail
   }
   logFault(error);
   return disconnect(internal(), sent);
+}
+
+/** No reload can mend such a session, and its driver would keep it for as long as it answers pings. */
+function needsNewLogin({ session, role, cluster }: Placement, error: SqlError): boolean {
+  const account = session.state.user.server_account;
+  if (account === undefined || role !== 'primary') return false;
+  return error instanceof Revoked || (isLoginDenied(error) && !Object.hasOwn(account.accounts, cluster.name));
 }
 
 function afterLoss(plan: Placement, before: History, sent: boolean): Recovery | undefined {

@@ -49,18 +49,15 @@ export class Admissions {
     return admitted;
   }
 
-  /** The server that `admit` will ask first. */
-  async judgeOf(user: UserSettings, schemaBytes: Buffer | undefined): Promise<{ cluster: Cluster; server: Server }> {
-    let target: Target;
+  /** The cluster that `admit` will ask. */
+  clusterFor(user: UserSettings, schemaBytes: Buffer | undefined): Cluster {
     try {
-      target = this.targetOf(user, textOf(schemaBytes));
+      return this.clusterOf(this.targetOf(user, textOf(schemaBytes)));
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
       // Only a client that has proved its password hears of that.
-      target = this.targetOf(user, undefined);
+      return this.clusterOf(this.targetOf(user, undefined));
     }
-    const cluster = this.clusterOf(target);
-    return { cluster, server: await serverOf(cluster, new LoginHold(cluster, Date.now())) };
   }
 
   private targetOf(user: UserSettings, schema: string | undefined): Target {
@@ -90,12 +87,11 @@ export class Admissions {
     const profile = profileOf(options, cluster.name);
     const hold = new LoginHold(cluster, since);
     for (;;) {
-      const server = await serverOf(cluster, hold);
+      const server = await hold.pickServer();
       try {
         const key = this.keyOf(profile, cluster.name, name);
         const found = await hold.awaitAnswer(server, this.vet(server, profile, key, target.schema, name));
-        for (const { verdicts } of cluster.servers) verdicts.pardon(profile);
-        await confirmElsewhere(this.context.clusters, cluster, options);
+        await confirmElsewhere(this.context.clusters, cluster, server, options);
         return { cluster: cluster.name, defaults: found.defaults, schema: renamed ? schema : found.schema };
       } catch (error) {
         // A replica may not have the schema or the account yet.
@@ -163,10 +159,5 @@ export class Admissions {
 }
 
 const textOf = (bytes: Buffer | undefined): string | undefined => bytes?.toString(isUtf8(bytes) ? 'utf8' : 'latin1');
-
-function serverOf(cluster: Cluster, hold: LoginHold): Server | Promise<Server> {
-  const usual = cluster.primary?.suspected ? undefined : cluster.primary;
-  return usual ?? cluster.pickReplica(0, undefined) ?? hold.awaitPrimary();
-}
 
 const isServing = (cluster: Cluster): boolean => cluster.primary !== undefined;

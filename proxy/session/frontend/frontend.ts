@@ -11,7 +11,7 @@ import { type Arrival, Gate } from '../login/gate.js';
 import { Context } from '../state/context.js';
 import { Admissions } from './admission.js';
 import { ClientConnection, type ConnectionOwner } from './client-connection.js';
-import { LoginHold } from './login-hold.js';
+import { consult, LoginHold } from './login-hold.js';
 import { describeProcess, isProtected, reaches } from './processes.js';
 import { snapshotOf } from './snapshot.js';
 import { enforceTimeLimits, hasTimeLimits } from './time-limits.js';
@@ -64,7 +64,8 @@ export class Frontend implements ConnectionOwner {
     this.admissions = new Admissions(this.context);
     this.gate = new Gate(settings, {
       context: this.context,
-      judgeOf: (user, schema) => this.admissions.judgeOf(user, schema),
+      clusterFor: (user, schema) => this.admissions.clusterFor(user, schema),
+      consult,
       nextClientId: () => peers.nextClientId(),
       takeSeat: (user) => peers.takeSeat(user),
       leaveSeat: (user) => peers.leaveSeat(user),

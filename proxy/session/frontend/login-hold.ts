@@ -1,8 +1,13 @@
 /** How long a login waits for its cluster. A driver's own timeout says nothing, so the proxy's error must come first. */
+import { setTimeout as sleep } from 'node:timers/promises';
+import { isOutOfService } from '../../backend/pool-rules.js';
 import type { Cluster } from '../../cluster/cluster.js';
 import type { Server } from '../../cluster/server.js';
-import { Refusal } from '../../wire/errors.js';
+import { Refusal, SqlError } from '../../wire/errors.js';
 import { unreachable } from '../client/refusals.js';
+import { isGoodbye } from '../execute/recover.js';
+import { PAUSE } from '../execute/take.js';
+import { Denial } from '../login/denial.js';
 
 /** Most drivers give up on a login after this long. */
 const DRIVER_TIMEOUT = 10_000;
@@ -42,6 +47,13 @@ export class LoginHold {
 
   get over(): boolean {
     return Date.now() >= this.deadline;
+  }
+
+  /** The primary, or a replica while that is in doubt. */
+  async pickServer(): Promise<Server> {
+    const { cluster } = this;
+    const usual = cluster.primary?.suspected ? undefined : cluster.primary;
+    return usual ?? cluster.pickReplica(0, undefined) ?? this.awaitPrimary();
   }
 
   /** Rejects with a Refusal that says what is wrong with each server. */
@@ -102,5 +114,21 @@ export class LoginHold {
       'no_primary',
       `cluster "${name}" has no primary: ${obstacle}. Mend that and connect again; "shunt doctor" gives the cures.`,
     );
+  }
+}
+
+/** See `Judges`. */
+export async function consult<T>(cluster: Cluster, ask: (server: Server) => Promise<T>): Promise<T> {
+  const hold = new LoginHold(cluster, Date.now());
+  for (;;) {
+    const server = await hold.pickServer();
+    try {
+      return await hold.awaitAnswer(server, ask(server));
+    } catch (error) {
+      const answered = error instanceof SqlError && !isGoodbye(error) && !isOutOfService(error);
+      if (answered || error instanceof Denial || hold.over) throw error;
+      server.suspect();
+      await sleep(PAUSE);
+    }
   }
 }

@@ -5,6 +5,7 @@ import { HEADER_SIZE } from '../../wire/constants.js';
 import { SqlError } from '../../wire/errors.js';
 import { okPayload, okWithInfo, type PacketIo } from '../../wire/packets.js';
 import type { Client } from '../client/link.js';
+import { Lease } from '../lease/lease.js';
 import type { Arrival, Gate } from '../login/gate.js';
 import type { Session } from '../session.js';
 import { type ClientOptions, profileOf } from '../state/profiles.js';
@@ -42,9 +43,17 @@ export async function logIn(host: SessionHost, { admissions }: Authorities, arri
 
 export async function resetConnection(host: SessionHost, old: Session, message: Message): Promise<void> {
   await old.leases.saveAside(Unsaved.ROLE);
-  const { state, status } = await renew(host, old);
+  // No new connection could log in for a client that has changed its password.
+  const pinned = old.leases.all.find(({ unsaved }) => unsaved.pins?.has('own_password'));
+  const kept = pinned && (await pinned.resetAndKeep()) ? pinned : undefined;
+  const { state, status, leases } = await renew(host, old);
   // A server keeps the role.
   for (const { name, profile } of old.state.clusters) state.on(name).setProfile(state, profile.role);
+  if (kept?.connection.open) {
+    const lease = new Lease(leases, kept.cluster, kept.server, kept.connection, false);
+    lease.unsaved.pin().set('own_password');
+    lease.rest();
+  }
   host.link.send(message[3] + 1, okPayload(status));
 }
 

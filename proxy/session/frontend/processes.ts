@@ -1,4 +1,5 @@
 /** One worker's clients as a server would list them, and who may see or end which. */
+import type { UserSettings } from '../../../config/settings.js';
 import { dialectOf } from '../../backend/dialect.js';
 import { readPrivileges } from '../../backend/privileges.js';
 import { unpooledQueue } from '../../backend/unpooled.js';
@@ -9,10 +10,15 @@ import type { Statement } from '../state/statement.js';
 import { clusterOf } from '../transaction/transaction.js';
 import type { ClientConnection } from './client-connection.js';
 
+function isOwn({ user, proof }: Reach, { name, server_account: other }: UserSettings): boolean {
+  return name === user && (proof?.cluster === other?.proof.cluster || proof?.digest === other?.proof.digest);
+}
+
 /** An account's privileges count on its own cluster alone, so they reach the clients that are at work there. */
-export function reaches({ user, admin, cluster }: Reach, { execution }: ClientConnection, session: Session): boolean {
+export function reaches(reach: Reach, { execution }: ClientConnection, session: Session): boolean {
+  const { admin, cluster } = reach;
   const { state, transaction, context } = session;
-  if (admin || state.user.name === user) return true;
+  if (admin || isOwn(reach, state.user)) return true;
   if (cluster === undefined) return false;
   const { plan, statement } = execution?.current ?? {};
   const route = statement?.route.type === 'one' && !statement.route.anywhere ? statement.route : undefined;
@@ -23,11 +29,9 @@ export function reaches({ user, admin, cluster }: Reach, { execution }: ClientCo
 const unpooled = unpooledQueue();
 
 /** Whether SYSTEM_USER keeps a client from another user's privilege to kill. In doubt it does. */
-export async function isProtected(
-  { user, admin, cluster, system }: KillRequest,
-  { state, context }: Session,
-): Promise<boolean> {
-  if (admin || system || cluster === undefined || state.user.name === user) return false;
+export async function isProtected(request: KillRequest, { state, context }: Session): Promise<boolean> {
+  const { admin, cluster, system } = request;
+  if (admin || system || cluster === undefined || isOwn(request, state.user)) return false;
   const server = context.clusters.get(cluster)?.primary;
   if (server?.identity === undefined) return true;
   if (!dialectOf(server.identity.version).hasSystemUsers) return false;

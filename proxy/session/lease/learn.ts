@@ -42,9 +42,10 @@ export function learn(outcome: Outcome): void {
   if (error && lease.wrote) noteUnknownWrite(lease);
   if (error && !traits.sequential && isLogged(run)) lease.log?.noteFailure();
   if (!facts.changesCatalog && !traits.changesGlobals) return;
-  // Connections with an old password are all that the account's open sessions have left.
-  const globals = facts.changesRights || has(facts, 'set_global');
-  client.link.output.holdUntil(context.publish({ type: 'catalog', globals, accounts: facts.changesAccounts }));
+  // A new password alone recycles nothing: the account's open sessions could not replace their connections.
+  const recycles = facts.changesRights || has(facts, 'set_global');
+  const accounts = facts.changesAccounts && (!error || traits.sequential);
+  client.link.output.holdUntil(context.publish({ type: 'catalog', recycles, accounts }));
 }
 
 /** The counts and the warnings. */

@@ -2,6 +2,7 @@
 import type { Answer, ConnectionLost } from '../../backend/collector.js';
 import { ROLLBACK } from '../../backend/completion.js';
 import type { Connection, Setup, Tenant } from '../../backend/connection.js';
+import { reset } from '../../backend/initialize.js';
 import { SAVE_AFTER } from '../../backend/pool-rules.js';
 import type { ServerStatement } from '../../backend/statement-cache.js';
 import type { Cluster } from '../../cluster/cluster.js';
@@ -299,6 +300,17 @@ export class Lease implements Tenant, Holding {
     if (connection.cleanup === 'none' && !connection.waiting) return this.vacate();
     this.enter(ENDED);
     await this.server.pool.clean(connection);
+  }
+
+  /** Likewise, but keeps the connection from the pool, for the client's next session. False if that cannot have it. */
+  async resetAndKeep(): Promise<boolean> {
+    const { connection, server } = this;
+    if (this.xa !== 'none' || connection.cleanup === 'close') return this.abandon().then(() => false);
+    if (!(await this.reclaim())) return false;
+    this.enter(ENDED);
+    const clean = await connection.within(server.settings.pool.clean_timeout, reset(connection)).catch(() => false);
+    if (!clean) connection.close();
+    return clean;
   }
 
   onLost(error: ConnectionLost): void {

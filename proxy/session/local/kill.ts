@@ -25,8 +25,8 @@ export async function kill(execution: Execution, { query, target }: Control & { 
   const given = text === '?' ? statement.values()[0]?.[0]?.toString() : /^\d+$/.exec(text)?.[0];
   const id = Math.round(Number(given ?? (await evaluate(execution, expression)))) || 0;
   if (id === session.client.id) throw query ? interrupted() : new Fatal(killed());
-  const { name: user, admin } = session.state.user;
-  const request = { id, query, user, admin, cluster: undefined };
+  const { name: user, server_account: account, admin } = session.state.user;
+  const request = { id, query, user, proof: account?.proof, admin, cluster: undefined };
   let outcome = await session.context.peers.kill(request);
   if (outcome !== 'done' && id > 0 && mayUsePrivileges(execution))
     outcome = await killAsAccount(execution, request, outcome);

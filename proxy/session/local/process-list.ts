@@ -27,7 +27,12 @@ export const LONG_TEXT = 65_535;
 /** Whose clients the session may see. The connection is its own, to `cluster`. */
 export async function sightOf({ state: { user } }: Session, connection: Connection, cluster: string): Promise<Reach> {
   const privileged = !user.admin && (await readPrivileges(connection)).sees;
-  return { user: user.name, admin: user.admin, cluster: privileged ? cluster : undefined };
+  return {
+    user: user.name,
+    proof: user.server_account?.proof,
+    admin: user.admin,
+    cluster: privileged ? cluster : undefined,
+  };
 }
 
 /** `sql` lists the server's threads. The rows are in the connection's character set for results. */

@@ -8,8 +8,9 @@ import { accountNamed } from '../../../config/users.js';
 import { demandProof } from '../../wire/auth-server.js';
 import { certificateProof, HashedPassword, NATIVE } from '../../wire/auth.js';
 import { accessDenied, type Cause, Denial } from './denial.js';
+import { Guesses } from './guesses.js';
 import { Networks } from './networks.js';
-import { type Exchange, type Judges, type Result, ServerAccounts } from './server-accounts.js';
+import { type Exchange, type Judges, type Result, ServerAccountLogin } from './server-accounts.js';
 import { Throttle } from './throttle.js';
 
 interface FileUser {
@@ -42,12 +43,10 @@ const LONGEST_NAME = 128;
 export class Accounts {
   private users = new Map<string, FileUser>();
   private serverNames: ServerNames | undefined = undefined;
-  private readonly serverAccounts: ServerAccounts;
+  private readonly guesses = new Guesses();
   private readonly throttle = new Throttle();
 
-  constructor(judges: Judges) {
-    this.serverAccounts = new ServerAccounts(judges);
-  }
+  constructor(private readonly judges: Judges) {}
 
   configure({ users, server_accounts: options }: Settings): void {
     this.users = new Map(Object.entries(users).map(([name, settings]) => [name, fileUser(settings)]));
@@ -100,7 +99,8 @@ export class Accounts {
   private async prove(name: string, exchange: Exchange): Promise<Result> {
     const { io, claim, challenge, origin } = exchange;
     const entry = this.entryFor(name, origin.address);
-    if (entry?.type === 'server') return this.serverAccounts.prove(accountNamed(entry.options, name), exchange);
+    if (entry?.type === 'server')
+      return new ServerAccountLogin(this.judges, this.guesses, accountNamed(entry.options, name), exchange).prove();
     const { match, sent, method } = await demandProof(io, claim, challenge, entry?.passwords ?? [DECOY, DECOY]);
     if (!entry || !match) {
       return {

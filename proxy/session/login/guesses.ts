@@ -34,8 +34,7 @@ export class Guesses {
     const shared = queue.get(key);
     if (shared) return shared;
     if (queue.size >= MOST_WAITING) throw tooManyGuesses(login.user);
-    // A wrong one must not take a place among the server's verdicts.
-    const probe = (): Promise<void> => probeLogin({ ...settings, verdicts: undefined }, [login]);
+    const probe = (): Promise<void> => probeLogin(settings, [login]);
     const turn = ([...queue.values()].at(-1) ?? Promise.resolve()).then(probe, probe);
     this.waiting.set(account, queue.set(key, turn));
     try {

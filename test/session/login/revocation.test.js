@@ -1,14 +1,25 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
-import { connect, eventually, fileFor, outcome, rows, startProxy, value } from '../../support/index.js';
+import { connect, eventually, fileFor, outcome, rows, startProxy, value, WORKERS } from '../../support/index.js';
 import { createAccount, identified, KINDS, startAccountsCluster } from './accounts-support.js';
 
 const WRITE = 'INSERT INTO t VALUES ()';
 /** The promised time from a change on the primary to the refusal of new logins. */
 const WITHIN = 5000;
-const FILE_USERS = ['locked', 'dropped', 'altered', 'set', 'own', 'busy', 'cut', 'stale', 'far'].map(
-  (name) => `file_${name}`,
-);
+const FILE_USERS = [
+  'locked',
+  'dropped',
+  'altered',
+  'set',
+  'own',
+  'busy',
+  'cut',
+  'stale',
+  'far',
+  'back',
+  'behind',
+  'full',
+].map((name) => `file_${name}`);
 
 const setPassword = ({ flavor }, password, account = '') =>
   `SET PASSWORD ${account && `FOR ${account} `}= ${flavor === 'mariadb' ? `PASSWORD('${password}')` : `'${password}'`}`;
@@ -19,7 +30,7 @@ t.jobs = KINDS.length;
 for (const kind of KINDS.filter(({ flavor, method }) => flavor === 'mariadb' || method !== 'mysql_native_password')) {
   t.test(`on ${kind.flavor}`, async (t) => {
     const [cluster, bank] = await Promise.all([
-      startAccountsCluster(t, kind.flavor),
+      startAccountsCluster(t, kind.flavor, { options: kind.flavor === 'mariadb' ? ['--max-password-errors=100'] : [] }),
       startAccountsCluster(t, kind.flavor, { replicas: 0, schema: 'bank' }),
     ]);
     const users = Object.fromEntries(FILE_USERS.map((name) => [name, { password: 'secret' }]));
@@ -73,9 +84,8 @@ for (const kind of KINDS.filter(({ flavor, method }) => flavor === 'mariadb' || 
         for (const [what, change] of Object.entries(changes).slice(0, 3)) {
           for (const name of both(what)) await login(t, name).then(() => cluster.primary.query(change(name)));
         }
+        await sleep(WITHIN);
         for (const name of Object.keys(changes).flatMap(both)) {
-          const refused = async () => (await outcome(login(t, name))) !== 'done';
-          await eventually(refused, { what: `a refusal of ${name}` });
           const direct = await outcome(connect(t, cluster.primary, { user: name, password: 'secret' }));
           t.equal(await outcome(login(t, name)), direct, name);
           if (!name.endsWith('dropped')) await t.resolves(open.get(name).query(WRITE));
@@ -108,6 +118,9 @@ for (const kind of KINDS.filter(({ flavor, method }) => flavor === 'mariadb' || 
         await t.resolves(sibling.query(WRITE));
         await admin.query('FLUSH PRIVILEGES');
         await client.query(WRITE);
+        await client.reset();
+        await admin.query('FLUSH PRIVILEGES');
+        await client.query(WRITE);
         t.equal(
           await value(client, 'SELECT COUNT(*) FROM t'),
           await cluster.primary.value('SELECT COUNT(*) FROM app.t'),
@@ -127,13 +140,60 @@ for (const kind of KINDS.filter(({ flavor, method }) => flavor === 'mariadb' || 
         await holder.query(WRITE);
         await cluster.primary.query(setPassword(kind, 'next', name));
         const before = await cluster.primary.status('Aborted_connects');
-        const results = [];
-        for (const client of others) results.push(await outcome(client.query('BEGIN').then(() => client.query(WRITE))));
-        t.equal(results.at(-1), 1045);
-        t.ok((await cluster.primary.status('Aborted_connects')) - before <= 4);
-        const ping = await outcome(others.at(-1).ping());
+        const write = (client) => outcome(client.query('BEGIN').then(() => client.query(WRITE)));
+        const results = await Promise.all(others.map(write));
+        const denied = others[results.indexOf(1045)];
+        for (let i = 0; i < 5; i++) await write(denied);
+        // The monitor may notice a change of accounts meanwhile, which allows another try.
+        t.ok((await cluster.primary.status('Aborted_connects')) - before <= 3 * WORKERS);
+        const ping = await outcome(denied.ping());
         t.equal(ping === 'done', name.startsWith('file'), 'only a session that a reload could mend stays open');
         await holder.query('COMMIT');
+      }
+    });
+
+    t.test('an open session works again once its password has been put back', async (t) => {
+      await createAccount(cluster, kind, 'file_back');
+      await bank.primary.query(`CREATE USER file_back ${identified(kind, 'secret')}; GRANT ALL ON bank.* TO file_back`);
+      const [holder, client] = [await login(t, 'file_back'), await login(t, 'file_back')];
+      await holder.query('BEGIN').then(() => holder.query('INSERT INTO bank.t VALUES ()'));
+      const write = () => outcome(client.query('INSERT INTO bank.t VALUES ()'));
+      await bank.primary.query(setPassword(kind, 'next', 'file_back'));
+      t.equal(await write(), 1045);
+      await bank.primary.query(setPassword(kind, 'secret', 'file_back'));
+      await t.resolves(eventually(async () => (await write()) === 'done'));
+    });
+
+    t.test('a replica that is behind does not let in whom the primary has locked', async (t) => {
+      const [replica] = cluster.replicas;
+      const names = both('behind');
+      for (const name of names) await createAccount(cluster, kind, name).then(() => login(t, name));
+      await replica.delayReplication(3600);
+      t.teardown(() => replica.delayReplication(0));
+      for (const name of names) await cluster.primary.query(`ALTER USER ${name} ACCOUNT LOCK`);
+      await sleep(WITHIN);
+      // A broken connection casts doubt on the primary for a moment, in which a replica judges logins.
+      const results = [];
+      for (let round = 0; round < 5; round++) {
+        await (await login(t, 'super', 'super')).query(WRITE);
+        const threads = await cluster.primary.query(
+          "SELECT id FROM information_schema.processlist WHERE user = 'super'",
+        );
+        const logins = [...names, ...names, ...names].map((name, i) => sleep(i).then(() => outcome(login(t, name))));
+        for (const { id } of threads) await cluster.primary.query(`KILL ${id}`).catch(() => {});
+        results.push(...(await Promise.all(logins)));
+      }
+      t.notOk(results.includes('done'));
+    });
+
+    t.test('a server that is full does not hide a lock', async (t) => {
+      for (const name of both('full')) await createAccount(cluster, kind, name).then(() => login(t, name));
+      await cluster.primary.query('SET GLOBAL max_connections = 10');
+      t.teardown(() => cluster.primary.query('SET GLOBAL max_connections = 1000'));
+      await eventually(async () => (await outcome(connect(t, cluster.primary, { user: 'super' }))) === 1040);
+      for (const name of both('full')) {
+        await cluster.primary.query(`ALTER USER ${name} ACCOUNT LOCK`);
+        await t.resolves(eventually(async () => (await outcome(login(t, name))) !== 'done'));
       }
     });
 

@@ -112,11 +112,13 @@ for (const [index, kind] of KINDS.entries()) {
 
     t.test("an account that is made for the proxy's address later is not given to an open session", async (t) => {
       const name = await create({ rights: 'SELECT' });
-      const [first, second] = [await connectFrom(t, proxy, name), await connectFrom(t, proxy, name)];
-      await first.query('START TRANSACTION');
-      await first.query('SELECT 1 FROM t');
+      const clients = await Promise.all(Array.from({ length: 8 }, () => connectFrom(t, proxy, name)));
       await create({}, '127.0.0.1', name);
-      await t.rejects(second.query('INSERT INTO t VALUES ()'), { errno: 1045, message: /may not use 127/ });
+      // Each takes a connection of its own, so some need a new one.
+      const accountOf = (client) =>
+        client.query('BEGIN').then(() => value(client, 'SELECT CURRENT_USER() FROM t LIMIT 1'));
+      const answers = await Promise.all(clients.map((client) => accountOf(client).catch(({ message }) => message)));
+      t.match(answers.filter((answer) => answer !== `${name}@%`).join('\n'), /^(Shunt: '\w+' may not use 127.*\n?)+$/);
     });
 
     t.test('what is learned stays out of the log', async (t) => {
@@ -193,12 +195,16 @@ for (const kind of KINDS.filter(({ method }) => method === SHA2)) {
       await createAccount(cluster, kind, 'team_guessed', { clauses: 'FAILED_LOGIN_ATTEMPTS 3 PASSWORD_LOCK_TIME 1' });
       const aborted = () => Promise.all(cluster.servers.map((server) => server.status('Aborted_connects')));
       const before = await aborted();
-      const guess = (password) => loginFrom(t, proxy, 'team_guessed', { password, ...ANY_CERTIFICATE });
+      const guess = (password, user = 'team_guessed') => loginFrom(t, proxy, user, { password, ...ANY_CERTIFICATE });
       // The proxy could not encrypt this one, and would have to break its login off.
       t.equal(await guess('x'.repeat(230)), 1045);
       t.strictSame([await guess('one'), await guess('two'), await guess('secret')], [1045, 1045, 'done']);
-      t.strictSame(await aborted(), [before[0] + 2, before[1]]);
-      t.strictSame([await guess('one'), await guess('two'), await guess('three')], [1045, 1045, 3955]);
+      for (const wrong of ['one', 'two', 'three', 'four'])
+        t.strictSame([await guess(wrong), await guess('secret')], [1045, 'done']);
+      t.strictSame(await aborted(), [before[0] + 2, before[1]], 'once the password is known, none reaches the server');
+
+      await createAccount(cluster, kind, 'team_cold', { clauses: 'FAILED_LOGIN_ATTEMPTS 2 PASSWORD_LOCK_TIME 1' });
+      t.strictSame([await guess('one', 'team_cold'), await guess('two', 'team_cold')], [1045, 3955]);
     },
   );
 
@@ -251,10 +257,49 @@ t.test(
     t.equal(await write('team_both'), 'done');
     t.equal(await write('team_both', { from: '198.51.100.9' }), 1045);
     t.equal(await write('team_bank', { database: 'bank' }), 'done');
+
+    await createAccount(cluster, KINDS[0], 'team_twin');
+    await bank.primary.query("CREATE USER team_twin IDENTIFIED BY 'its own'; GRANT ALL ON bank.* TO team_twin");
+    const twin = await connectFrom(t, own, 'team_twin', { password: 'its own', database: 'bank' });
+    const [first, second] = [await connectFrom(t, own, 'team_twin'), await connectFrom(t, own, 'team_twin')];
+    t.equal((await rows(twin, 'SHOW PROCESSLIST')).length, 1, 'the same name with another password is another user');
+    t.strictSame(
+      [await outcome(twin.query(`KILL ${first.threadId}`)), await outcome(second.query(`KILL ${first.threadId}`))],
+      [1095, 'done'],
+    );
+
+    const logins = { main: { user: 'app', password: 'app' } };
+    const lending = await startProxy(t, { ...file, server_accounts: { names: 'team_*', logins } });
+    t.equal(await value(await connectFrom(t, lending, 'team_twin'), 'SELECT CURRENT_USER()'), 'app@%');
+    t.equal(
+      await loginFrom(t, lending, 'team_twin', { password: 'its own', database: 'bank' }),
+      1045,
+      'logins are lent only at home',
+    );
+    await cluster.primary.query('CREATE USER team_locked ACCOUNT LOCK');
+    t.equal(await loginFrom(t, lending, 'team_locked', { password: '' }), 4151, 'and not to a locked account');
+
     await bank.primary.kill();
     t.equal(await loginFrom(t, own, 'team_both'), 'done', 'a cluster that is down stops no login to another');
   },
 );
+
+t.test('a login waits out a primary that hangs, or is judged by a replica', async (t) => {
+  await createAccount(cluster, KINDS[0], 'team_patient');
+  const file = {
+    server_accounts: { names: 'team_*' },
+    monitor: { user: 'monitor', password: 'monitor', timeout: '500ms' },
+  };
+  const own = await startProxy(t, fileFor(cluster, file));
+  const client = await connect(t, own);
+  await eventually(
+    async () => (await value(client, 'SELECT @@server_id FROM (SELECT 1) AS x')) === cluster.replicas[0].id,
+  );
+  cluster.primary.freeze();
+  const result = await outcome(connect(t, own, { user: 'team_patient', password: 'secret' }));
+  cluster.primary.thaw();
+  t.equal(result, 'done');
+});
 
 t.test('without its grant the monitor lets nobody in, and only the log has the details', async (t) => {
   await cluster.primary.query("CREATE USER blind IDENTIFIED BY 'blind'");
