@@ -210,6 +210,7 @@ export class Cluster {
   configure(settings: ClusterSettings): void {
     this.settings = settings;
     this.roster.configure(settings);
+    for (const server of this.servers) server.doubtAccounts();
     this.enrol();
   }
 

@@ -1,7 +1,6 @@
 /** What all the sessions of one worker share. */
 import type { Settings } from '../../../config/settings.js';
 import type { Clusters } from '../../cluster/clusters.js';
-import type { Server } from '../../cluster/server.js';
 import { Router } from '../../routing/router.js';
 import { BufferBudget } from '../client/budget.js';
 import type { Change, Peers } from '../client/peers.js';
@@ -39,7 +38,6 @@ export class Context {
     this.cache?.close();
     this.cache = settings.cache && new ResultCache(settings.cache, this.workers);
     this.forget();
-    for (const server of this.servers) server.doubtAccounts();
   }
 
   /** Takes a change in, and tells the other workers. */
@@ -58,10 +56,6 @@ export class Context {
     else cluster?.tracking.endCommit(change.client);
   }
 
-  private get servers(): Server[] {
-    return this.clusters.all().flatMap(({ servers }) => servers);
-  }
-
   private forget(): void {
     this.epoch++;
     for (const { tracking } of this.clusters.all()) tracking.forgetDefinitions();
@@ -69,7 +63,7 @@ export class Context {
 
   private catalogChanged({ recycles, accounts }: Extract<Change, { type: 'catalog' }>): void {
     this.forget();
-    for (const server of this.servers) {
+    for (const server of this.clusters.all().flatMap(({ servers }) => servers)) {
       if (accounts) server.doubtAccounts();
       if (recycles) server.pool.recycle();
       else server.pool.forgetSchemas();

@@ -1,7 +1,7 @@
 // Accounts that only the servers know, and clients from chosen addresses.
 import net from 'node:net';
-import { connect, MYSQL_FLAVORS, outcome, startCluster } from '../../support/index.js';
-import { proxyV1 } from '../../wire/proxy-headers.js';
+import { connect, MYSQL_FLAVORS, outcome, startCluster } from '../support/index.js';
+import { proxyV1 } from '../wire/proxy-headers.js';
 
 export const [NATIVE, SHA2] = ['mysql_native_password', 'caching_sha2_password'];
 

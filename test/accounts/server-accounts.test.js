@@ -1,14 +1,5 @@
 import t from 'tap';
-import {
-  connect,
-  connectToWorker,
-  eventually,
-  fileFor,
-  outcome,
-  rows,
-  startProxy,
-  value,
-} from '../../support/index.js';
+import { connect, connectToWorker, eventually, fileFor, outcome, rows, startProxy, value } from '../support/index.js';
 import {
   BEHIND_BALANCER,
   connectFrom,
@@ -19,8 +10,8 @@ import {
   NATIVE,
   SHA2,
   startAccountsCluster,
-} from './accounts-support.js';
-import { refusalLogged } from './raw-client.js';
+} from './support.js';
+import { refusalLogged } from '../session/login/raw-client.js';
 
 const flavors = [...new Set(KINDS.map(({ flavor }) => flavor))];
 const rigs = Object.fromEntries(
@@ -207,6 +198,22 @@ for (const kind of KINDS.filter(({ method }) => method === SHA2)) {
       t.strictSame([await guess('one', 'team_cold'), await guess('two', 'team_cold')], [1045, 3955]);
     },
   );
+
+  t.test('an account with sha256_password logs in too, and require_secure_transport holds for clients', async (t) => {
+    await createAccount(cluster, { ...kind, method: 'sha256_password' }, 'team_sha256');
+    t.strictSame(
+      [await loginFrom(t, proxy, 'team_sha256', { password: 'guess' }), await loginFrom(t, proxy, 'team_sha256')],
+      [1045, 'done'],
+    );
+    const clusters = { main: { primary: cluster.primary.address, tls: { verify: 'none' } } };
+    const own = await startProxy(t, { clusters, server_accounts: { names: 'team_*' }, ...BEHIND_BALANCER });
+    await cluster.primary.query('SET GLOBAL require_secure_transport = ON');
+    t.teardown(() => cluster.primary.query('SET GLOBAL require_secure_transport = OFF'));
+    t.strictSame(
+      [await loginFrom(t, own, 'team_sha256'), await loginFrom(t, own, 'team_sha256', ANY_CERTIFICATE)],
+      [1045, 'done'],
+    );
+  });
 
   t.test('with no safe way to the server, the password is not sent and the client is told the cure', async (t) => {
     await createAccount(cluster, kind, 'team_keyless');

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
-import { connect, eventually, fileFor, outcome, rows, startProxy, value, WORKERS } from '../../support/index.js';
-import { createAccount, identified, KINDS, startAccountsCluster } from './accounts-support.js';
+import { connect, eventually, fileFor, outcome, rows, startProxy, value, WORKERS } from '../support/index.js';
+import { createAccount, identified, KINDS, startAccountsCluster } from './support.js';
 
 const WRITE = 'INSERT INTO t VALUES ()';
 /** The promised time from a change on the primary to the refusal of new logins. */
