@@ -56,7 +56,10 @@ export function describeProcess(
   session: Session,
   { site, textSize }: ProcessRequest,
 ): Process {
-  const { id, address, port, execution } = client;
+  const { id, address, port } = client;
+  // A client that has its whole reply is idle, though the proxy may still be waiting for a KILL's answer or saving its state.
+  const answered = client.execution?.attempt?.stage === 'delivered';
+  const execution = answered ? undefined : client.execution;
   const { state, leases, deferral } = session;
   const statement = execution?.statement;
   const { plan, attempt } = execution?.current ?? {};
@@ -68,7 +71,7 @@ export function describeProcess(
     host: port === undefined ? address : `${address}:${port}`,
     schema: state.schema,
     command: client.closed ? 'Killed' : statement ? commandOf(statement) : deferral ? 'Query' : 'Sleep',
-    ms: performance.now() - (statement?.arrivedAt ?? deferral?.since ?? client.idleSince),
+    ms: answered ? 0 : performance.now() - (statement?.arrivedAt ?? deferral?.since ?? client.idleSince),
     sql: (statement && (statement.runs || statement.prepared) && textOf(statement, textSize)) || undefined,
     waiting: execution !== undefined && !attempt && plan?.type !== 'local' && execution.current === execution,
     thread: onSite ? lease.connection.threadId : undefined,
