@@ -29,6 +29,12 @@ export const isRelayable = (method: string): boolean => [NATIVE, CACHING_SHA2, S
 /** As CURRENT_USER() spells it. */
 export const spellAccount = ({ user, host }: Hosted): string => `${user}@${host}`;
 
+/** With only the accounts that a login under this name can select: its own, and the anonymous ones. */
+export const narrowTo = (name: string, table: AccountTable): AccountTable => ({
+  ...table,
+  accounts: table.accounts.filter(({ user }) => user === name || user === ''),
+});
+
 export const accountsGrant = (monitor: string): string => `GRANT SELECT ON mysql.user TO ${quoteAccount(monitor)};`;
 
 /** The accounts with these names and the anonymous ones, or without `names` all. */

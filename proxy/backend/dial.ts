@@ -14,7 +14,8 @@ import { instanceSql } from './instance.js';
 import { type Destination, reach } from './locator.js';
 import { LoginStream, TCP_OPTIONS } from './login-stream.js';
 import { isServerFull } from './pool-rules.js';
-import { asksForPassword, NoRoom } from './verdicts.js';
+import { isKeyRefusal } from './secure-login.js';
+import { NoRoom } from './verdicts.js';
 
 /** Without these the proxy cannot follow a client's state. */
 const REQUIRED =
@@ -42,8 +43,8 @@ const CURRENT_ACCOUNT = 'SELECT CAST(CURRENT_USER() AS BINARY) AS v LIMIT 1';
 export async function dial(server: Destination, profile: Profile): Promise<Dialed> {
   const [{ user, accounts }] = profile.logins;
   if (accounts?.length === 0) throw notAdmitted(server, user);
-  const logIn = (): Promise<Dialed> => tryEach(server, profile);
-  return server.verdicts && profile.key !== '' ? server.verdicts.attempt(profile, logIn) : logIn();
+  if (server.verdicts === undefined || profile.key === '') return tryEach(server, profile);
+  return server.verdicts.attempt(profile, () => tryEach(server, profile));
 }
 
 /** Only shows whether the server accepts the login. It leaves no verdict. */
@@ -71,7 +72,7 @@ async function tryEach(server: Destination, profile: Profile): Promise<Dialed> {
 }
 
 const mayBeWrongPassword = (error: unknown): boolean =>
-  (error instanceof SqlError && error.errno === Errno.ACCESS_DENIED) || asksForPassword(error);
+  (error instanceof SqlError && error.errno === Errno.ACCESS_DENIED) || isKeyRefusal(error);
 
 /** No `Refusal`, which would cast doubt on the server. */
 const notAdmitted = ({ name }: ServerSettings, user: string): SqlError =>

@@ -211,12 +211,15 @@ export class Pool {
   async clean(connection: Connection): Promise<void> {
     connection.tenant = undefined;
     if (connection.cleanup === 'close' || connection.waiting) return connection.close();
-    const clean = await this.stock.whileReturning(connection, () =>
-      connection.within(this.settings.pool.clean_timeout, reset(connection)).catch(() => false),
-    );
+    const clean = await this.stock.whileReturning(connection, () => this.reset(connection));
     if (clean) this.release(connection);
     else connection.close();
     this.dispatcher.serve();
+  }
+
+  /** False if that takes too long, or leaves the connection unfit for another session. */
+  reset(connection: Connection): Promise<boolean> {
+    return connection.within(this.settings.pool.clean_timeout, reset(connection)).catch(() => false);
   }
 
   /** Its tenant has finished a statement. Unless it is `held`, it stays only until another client needs it. */

@@ -4,8 +4,8 @@
  * denied is not tried again for every statement.
  */
 import { LRUCache } from 'lru-cache';
-import { NEEDS_SECURE_LOGIN } from '../wire/auth-client.js';
-import { Errno, Refusal, SqlError } from '../wire/errors.js';
+import { Errno, SqlError } from '../wire/errors.js';
+import { isKeyRefusal } from './secure-login.js';
 
 /** What a server has said of an account is asked again in the background after the first, and not believed after the second. */
 export const STALE_AFTER = 1500;
@@ -24,10 +24,6 @@ const LOGIN_DENIED: readonly number[] = [
 /** Whether the server will not have this account, as opposed to being unable to take a connection now. */
 export const isLoginDenied = (error: unknown): error is SqlError =>
   error instanceof SqlError && LOGIN_DENIED.includes(error.errno);
-
-/** `caching_sha2_password` answers a wrong token by asking for the password itself. */
-export const asksForPassword = (error: unknown): error is Refusal =>
-  error instanceof Refusal && error.code === NEEDS_SECURE_LOGIN;
 
 /** The server's error for a login that it used to accept. */
 export class Revoked extends SqlError {}
@@ -135,7 +131,7 @@ export class Verdicts {
       return result;
     } catch (thrown) {
       if (thrown instanceof NoRoom) this.note(key, accepted(at));
-      if (!isLoginDenied(thrown) && !asksForPassword(thrown)) throw thrown;
+      if (!isLoginDenied(thrown) && !isKeyRefusal(thrown)) throw thrown;
       const last = this.latest.get(key);
       const worked = isLoginDenied(thrown) && last && (last.type === 'accepted' || last.error instanceof Revoked);
       const error = worked ? new Revoked(thrown.errno, thrown.sqlState, thrown.message) : thrown;

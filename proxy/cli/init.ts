@@ -2,7 +2,7 @@
 import { lstatSync, writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import type { Login } from '../../config/settings.js';
-import { hasNoKey, isPlainTcp } from './doctor/login.js';
+import { hasNoSafeWay } from '../backend/secure-login.js';
 import { UsageError } from './exit.js';
 import { type Draft, listsUser, render, type Tls, variablesOf } from './init/draft.js';
 import { settingsFor } from './init/reach.js';
@@ -41,7 +41,7 @@ function offline(draft: Draft, choices: readonly Tls[]): Draft {
       '--offline cannot tell which --ca-file is for which server; give one for all, or one for each in their order',
     );
   }
-  if (servers.some((server) => isPlainTcp(server) && hasNoKey(server))) {
+  if (servers.some(hasNoSafeWay)) {
     say('Not checked: most accounts on MySQL 8 need tls, public_key_file or fetch_public_key. The doctor will tell.');
   }
   return { ...draft, ownTls: new Map(choices.slice(1).map((own, index) => [replicas[index], own])) };

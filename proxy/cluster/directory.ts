@@ -1,7 +1,6 @@
 /** One server's accounts, looked up by name under the monitor's account and kept for a moment. */
-import { setTimeout as sleep } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
-import { type AccountTable, readAccounts } from '../backend/accounts.js';
+import { type AccountTable, narrowTo, readAccounts } from '../backend/accounts.js';
 import type { ControlLine } from '../backend/control.js';
 import { STALE_AFTER, VOID_AFTER } from '../backend/verdicts.js';
 import { SharedRun } from './shared-run.js';
@@ -17,16 +16,11 @@ interface Entry {
 
 export class Directory {
   private readonly entries = new LRUCache<string, Entry>({ max: 10_000 });
-  private readonly reads = new SharedRun(
-    () => this.readWanted(),
-    () => this.keepGap(),
-  );
+  private readonly reads = SharedRun.spaced(LEAST_GAP, (at) => this.readWanted(at));
   private wanted = new Set<string>();
-  private line: ControlLine | undefined = undefined;
-  private readAt = -Infinity;
   private doubtedAt = -Infinity;
 
-  constructor(private readonly newLine: () => ControlLine) {}
+  constructor(private readonly line: ControlLine) {}
 
   /** Accounts may have changed. */
   doubt(): void {
@@ -50,33 +44,22 @@ export class Directory {
   /** Read after this call. The names that are wanted meanwhile share one question. */
   async current(name: string): Promise<AccountTable> {
     this.wanted.add(name);
-    return only(name, await this.reads.next());
+    return narrowTo(name, await this.reads.next());
   }
 
   close(): void {
-    (this.line ??= this.newLine()).close();
+    this.line.close();
   }
 
-  private async keepGap(): Promise<void> {
-    const rest = this.readAt + LEAST_GAP - performance.now();
-    if (rest > 0) await sleep(rest);
-  }
-
-  private async readWanted(): Promise<AccountTable> {
+  private async readWanted(at: number): Promise<AccountTable> {
     const names = [...this.wanted];
-    const at = (this.readAt = performance.now());
     this.wanted = new Set();
-    const all = await (this.line ??= this.newLine()).use((control) => readAccounts(control, names));
+    const all = await this.line.use((control) => readAccounts(control, names));
     for (const name of names) {
-      const table = only(name, all);
+      const table = narrowTo(name, all);
       if (table.accounts.some(({ user }) => user === name)) this.entries.set(name, { table, at });
       else this.entries.delete(name);
     }
     return all;
   }
 }
-
-const only = (name: string, table: AccountTable): AccountTable => ({
-  ...table,
-  accounts: table.accounts.filter(({ user }) => user === name || user === ''),
-});

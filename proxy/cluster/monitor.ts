@@ -1,5 +1,4 @@
 /** Checks one server, again and again, on a connection of its own. */
-import { setTimeout as sleep } from 'node:timers/promises';
 import { type Activity, readActivity } from '../backend/activity.js';
 import type { ServerIdentity } from '../backend/contracts.js';
 import { type Control, type ControlLine, NoAnswer } from '../backend/control.js';
@@ -48,12 +47,8 @@ export interface MonitorHost {
 }
 
 export class Monitor {
-  private readonly checks = new SharedRun(
-    () => this.run(),
-    () => this.keepGap(),
-  );
+  private readonly checks = SharedRun.spaced(LEAST_GAP, (at) => this.run(at));
   private timer: NodeJS.Timeout | undefined;
-  private lastStart = -Infinity;
   private closed = false;
   private zones: { readonly control: Control; readonly at: number; readonly rules: Map<string, string> } | undefined;
 
@@ -73,14 +68,8 @@ export class Monitor {
     this.line.close();
   }
 
-  private async keepGap(): Promise<void> {
-    const rest = this.lastStart + LEAST_GAP - performance.now();
-    if (rest > 0) await sleep(rest);
-  }
-
-  private async run(): Promise<void> {
+  private async run(at: number): Promise<void> {
     clearTimeout(this.timer);
-    const at = (this.lastStart = performance.now());
     const view = await this.line
       .use((control) => this.look(control, at))
       .catch(async (error: Error) => (await this.lookAsStandIn(error, at)) ?? failed(error, at));

@@ -43,8 +43,6 @@ export interface ServerHost {
   checked(server: Server, reconnected: boolean): void;
 }
 
-const profileFor = ({ user, password }: Login): Profile => plainProfile([{ user, password }]);
-
 export class Server implements Member {
   /** Whoever logs in by them reaches this server, and adds to its `verdicts`. */
   settings: Destination;
@@ -54,7 +52,7 @@ export class Server implements Member {
   readonly zones = new Zones(() => this.controlLine());
   readonly log = new LogWatch(() => this.controlLine());
   readonly verdicts = new Verdicts();
-  readonly directory = new Directory(() => this.controlLine());
+  readonly directory = new Directory(this.controlLine());
   readonly groupHistory = new GroupHistory();
   /** As of the last check at which it served reads. */
   gaps: Gaps | undefined = undefined;
@@ -97,7 +95,7 @@ export class Server implements Member {
       },
     });
     const threads = new Threads(new SideLines(this.pool), {
-      monitorProfile: () => profileFor(host.monitorSettings()),
+      monitorProfile: () => plainProfile([host.monitorSettings()]),
       onKill: () => this.ownKills++,
     });
     const watchdog = new Watchdog(this.pool, threads);

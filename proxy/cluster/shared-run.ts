@@ -1,4 +1,4 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 
 /**
  * A job that many may ask for and that runs once at a time. Each caller gets a run that starts after its call,
@@ -13,6 +13,16 @@ export class SharedRun<T> {
     private readonly job: () => Promise<T>,
     private readonly pause: () => Promise<unknown> = nextTurn,
   ) {}
+
+  /** Its runs start at least `gap` ms apart. `job` is given the start, as `performance.now()`. */
+  static spaced<T>(gap: number, job: (at: number) => Promise<T>): SharedRun<T> {
+    let lastStart = -Infinity;
+    const keepGap = async (): Promise<void> => {
+      const rest = lastStart + gap - performance.now();
+      if (rest > 0) await sleep(rest);
+    };
+    return new SharedRun(() => job((lastStart = performance.now())), keepGap);
+  }
 
   next(): Promise<T> {
     if (!this.queued) {

@@ -1,7 +1,7 @@
 /** The threads that read long statements, so that the event loop goes on serving the other clients. */
 import { once } from 'node:events';
 import { setImmediate as immediate } from 'node:timers/promises';
-import { Worker } from 'node:worker_threads';
+import type { Worker } from 'node:worker_threads';
 import type { Settings } from '../../config/settings.js';
 import type { TextView } from '../routing/route.js';
 import { LONG_TEXT, tooComplexWith } from '../sql/bounds.js';
@@ -9,11 +9,10 @@ import type { Scanned } from '../sql/facts.js';
 import { logFault } from '../telemetry/log.js';
 import { type Message, SQL_AT } from '../wire/commands.js';
 import { asBuffer, type Job, type Report, unpack } from './messages.js';
+import { startThread } from './start.js';
 
 /** Texts past this size have their own thread, so that a dump's statements never wait behind one. */
 const HUGE_TEXT = 2 << 20;
-/** V8 would map far more room for code, which counts where the system limits or promises address space. */
-const THREAD_LIMITS = { maxYoungGenerationSizeMb: 8, codeRangeSizeMb: 16 };
 
 /** One thread and its queue. The thread starts with its first text, and takes its memory along when it ends. */
 class Reader {
@@ -64,9 +63,7 @@ class Reader {
   }
 
   private start(): Worker {
-    // It prints nothing, and joining it to the process's streams would change their mode.
-    const options = { stdout: true, stderr: true, resourceLimits: THREAD_LIMITS };
-    return new Worker(new URL('thread.js', import.meta.url), options);
+    return startThread(new URL('thread.js', import.meta.url));
   }
 
   private stop(): void {

@@ -9,11 +9,10 @@ import {
   nativeToken,
   Sha2,
   SHA256,
-  withNul,
 } from './auth.js';
 import { Marker } from './constants.js';
 import { ProtocolError, Refusal } from './errors.js';
-import { NONCE_SIZE, parseAuthSwitch, responsePayload, type Greeting, type Terms } from './handshake.js';
+import { NONCE_SIZE, parseAuthSwitch, responsePayload, terminated, type Greeting, type Terms } from './handshake.js';
 import { parseError, u8, type PacketIo } from './packets.js';
 
 const SHA256_KEY_REQUEST = 1;
@@ -102,7 +101,7 @@ async function sendPassword(io: PacketIo, authMethod: string, nonce: Buffer, cre
   const password = bytesOf(credentials.password);
   // Only the newer method counts a Unix socket as private.
   const isPrivate = transport === 'tls' || (transport === 'socket' && authMethod === CACHING_SHA2);
-  if (isPrivate || password.length === 0) return io.write(withNul(password));
+  if (isPrivate || password.length === 0) return io.write(terminated(password));
 
   requireWhole(nonce);
   let key = credentials.publicKey;

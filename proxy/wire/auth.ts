@@ -8,7 +8,7 @@ import {
   timingSafeEqual,
   type KeyObject,
 } from 'node:crypto';
-import { NONCE_SIZE } from './handshake.js';
+import { NONCE_SIZE, terminated } from './handshake.js';
 
 export const NATIVE = 'mysql_native_password';
 export const CACHING_SHA2 = 'caching_sha2_password';
@@ -78,10 +78,8 @@ const OAEP = { padding: constants.RSA_PKCS1_OAEP_PADDING, oaepHash: 'sha1' };
 /** The most bytes of a password that a server's usual key, of 2048 bits, can encrypt. */
 export const LONGEST_BY_RSA = 213;
 
-export const withNul = (password: Buffer | string): Buffer => Buffer.concat([Buffer.from(password), Buffer.of(0)]);
-
 export const encryptPassword = (password: Buffer | string, nonce: Buffer, publicKey: string): Buffer =>
-  publicEncrypt({ key: publicKey, ...OAEP }, xor(withNul(password), nonce));
+  publicEncrypt({ key: publicKey, ...OAEP }, xor(terminated(password), nonce));
 
 /** The password with its NUL, or undefined for bytes that were not encrypted with this key. */
 export function decryptPassword(encrypted: Buffer, nonce: Buffer, privateKey: KeyObject): Buffer | undefined {

@@ -1,4 +1,5 @@
 /** The packets of a login, in both directions. */
+import { isUtf8 } from 'node:buffer';
 import { Capability, Marker } from './constants.js';
 import { ProtocolError } from './errors.js';
 import { lenencBytes, u16, u32, u8 } from './packets.js';
@@ -53,7 +54,11 @@ export interface Response extends Terms, Claim {
   readonly zstdLevel: number | undefined;
 }
 
-export const terminated = (text: string): Buffer => Buffer.from(`${text}\0`);
+export const terminated = (text: Buffer | string): Buffer =>
+  typeof text === 'string' ? Buffer.from(`${text}\0`) : Buffer.concat([text, NUL]);
+
+/** A user's or a schema's name in a login, whose character set is not known yet. */
+export const decodeName = (bytes: Buffer): string => bytes.toString(isUtf8(bytes) ? 'utf8' : 'latin1');
 
 export const greetingPayload = (greeting: Greeting): Buffer =>
   Buffer.concat([

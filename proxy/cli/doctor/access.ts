@@ -4,6 +4,7 @@ import type { ClusterSettings, Settings, UserSettings } from '../../../config/se
 import { loginsOf } from '../../../config/users.js';
 import { globalGrant, quoteAccount } from '../../backend/grants.js';
 import { replicationOf } from '../../backend/replication.js';
+import { isKeyRefusal } from '../../backend/secure-login.js';
 import { membershipOf } from '../../cluster/groups.js';
 import { linkOf } from '../../cluster/topology.js';
 import { Errno, Refusal, SqlError } from '../../wire/errors.js';
@@ -11,7 +12,7 @@ import { certificateCure, keyCure } from './cures.js';
 import { type Examined, monitored, type Patient, turnsAllAway, type Visit } from './examine.js';
 import type { Finding } from './finding.js';
 import { checkKeys } from './keys.js';
-import { isKeyRefusal, splitRefusal } from './login.js';
+import { splitRefusal } from './login.js';
 import { waitingByLogOf } from './waits.js';
 
 /** Whether the file says that the user works on this cluster, and not only that it could be sent there. */

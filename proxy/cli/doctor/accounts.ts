@@ -6,25 +6,27 @@ import {
   accountsGrant,
   type AccountTable,
   isRelayable,
+  narrowTo,
   readAccounts,
   spellAccount,
   type StoredAccount,
 } from '../../backend/accounts.js';
 import { selectable } from '../../backend/hosts.js';
+import { hasNoSafeWay } from '../../backend/secure-login.js';
 import { CACHING_SHA2, NATIVE } from '../../wire/auth.js';
 import { keyCure } from './cures.js';
 import { type Examined, monitored, type Patient, unlessRefused, withControl } from './examine.js';
 import { type Finding, someOf } from './finding.js';
-import { hasNoKey, isPlainTcp } from './login.js';
 
 type Found = Omit<Finding, 'check' | 'server'>;
 
 const listed = (accounts: readonly StoredAccount[]): string => someOf(accounts.map(spellAccount));
 
 /** The accounts of a name that the proxy's address selects, and the others. */
-function divide({ accounts, proxy }: AccountTable, name: string): { own: StoredAccount[]; others: StoredAccount[] } {
+function divide(table: AccountTable, name: string): { own: StoredAccount[]; others: StoredAccount[] } {
+  const { accounts, proxy } = narrowTo(name, table);
   const named = accounts.filter(({ user }) => user === name);
-  const selected = selectable([...named, ...accounts.filter(({ user }) => user === '')], proxy);
+  const selected = selectable(accounts, proxy);
   return {
     own: named.filter((account) => selected.includes(account)),
     others: named.filter((account) => !selected.includes(account)),
@@ -75,10 +77,7 @@ function* checkServerAccounts(
       `set tls in clusters.${cluster.name}, and do not turn it off for clients`,
     ],
     [
-      own.filter(
-        ({ method }) =>
-          isRelayable(method) && method !== NATIVE && isPlainTcp(primary.settings) && hasNoKey(primary.settings),
-      ),
+      own.filter(({ method }) => isRelayable(method) && method !== NATIVE && hasNoSafeWay(primary.settings)),
       'error',
       'their passwords cannot go to the server unencrypted',
       keyCure(cluster.name),

@@ -1,9 +1,10 @@
 /** Logins that work only until a server forgets the passwords that it has cached. */
 import type { ServerSettings } from '../../../config/settings.js';
+import { hasNoKey } from '../../backend/secure-login.js';
 import { keyCure, tlsCure } from './cures.js';
 import type { Examined, Patient } from './examine.js';
 import type { Finding } from './finding.js';
-import { hasNoKey, isSameKey, needsKey, onlyWhileCached } from './login.js';
+import { isSameKey, needsKey, onlyWhileCached } from './login.js';
 
 /** `actual` is the server's RSA key: empty if it has none, and undefined if that is not known. */
 function faultOf(server: ServerSettings, actual: string | undefined, cluster: string): [string, string] | undefined {

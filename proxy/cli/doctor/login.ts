@@ -3,7 +3,7 @@ import { createPublicKey } from 'node:crypto';
 import { TLSSocket } from 'node:tls';
 import type { Login, ServerSettings } from '../../../config/settings.js';
 import { dial, plainProfile } from '../../backend/dial.js';
-import { NEEDS_SECURE_LOGIN } from '../../wire/auth-client.js';
+import { isPlainTcp } from '../../backend/secure-login.js';
 import { CACHING_SHA2 } from '../../wire/auth.js';
 import { Command } from '../../wire/constants.js';
 import { Refusal } from '../../wire/errors.js';
@@ -31,16 +31,9 @@ export async function tryLogin(server: ServerSettings, login: Login): Promise<En
   return { login, instance, method: loginMethod, certificateExpiry };
 }
 
-export const isPlainTcp = ({ tls, address }: ServerSettings): boolean => !tls && !('path' in address);
-
-export const hasNoKey = (server: ServerSettings): boolean =>
-  server.public_key === undefined && !server.fetch_public_key;
-
 /** Whether this login takes the server's RSA key whenever the server has not cached the password. */
 export const needsKey = (server: ServerSettings, { login, method }: Entry): boolean =>
   method === CACHING_SHA2 && login.password !== '' && isPlainTcp(server);
-
-export const isKeyRefusal = (error: unknown): boolean => error instanceof Refusal && error.code === NEEDS_SECURE_LOGIN;
 
 export const onlyWhileCached = (who: readonly string[]): string =>
   `${who.join(' and ')} can log in only while the server has the password cached (${CACHING_SHA2}), ` +

@@ -1,8 +1,9 @@
 /** How init protects the connections to the servers: what its flags choose, and which flags cure a refusal. */
 import { resolve } from 'node:path';
 import type { ServerTls } from '../../../config/settings.js';
+import { isKeyRefusal } from '../../backend/secure-login.js';
 import { Refusal } from '../../wire/errors.js';
-import { certificateFault, isKeyRefusal, splitRefusal } from '../doctor/login.js';
+import { certificateFault, splitRefusal } from '../doctor/login.js';
 import { UsageError } from '../exit.js';
 import type { Tls } from './draft.js';
 

@@ -1,18 +1,11 @@
 /** Fills a draft in with what the servers know, and says what it finds. */
 import type { Login, ServerSettings } from '../../../config/settings.js';
 import { spellTrouble } from '../../backend/membership.js';
+import { hasNoKey, isKeyRefusal } from '../../backend/secure-login.js';
 import { SqlError } from '../../wire/errors.js';
 import { fittingPool } from '../doctor/capacity.js';
 import { certificateCure, keyCure } from '../doctor/cures.js';
-import {
-  certificateFault,
-  type Entry,
-  hasNoKey,
-  isKeyRefusal,
-  needsKey,
-  onlyWhileCached,
-  tryLogin,
-} from '../doctor/login.js';
+import { certificateFault, type Entry, needsKey, onlyWhileCached, tryLogin } from '../doctor/login.js';
 import { discover, type Discovery } from './discover.js';
 import type { Draft, Tls } from './draft.js';
 import { countActive, findMembers, type Found, type Roster } from './members.js';

@@ -6,8 +6,8 @@ import { FrameInput, type InputListener } from './frame-input.js';
 import { FrameOutput, type OutputListener } from './frame-output.js';
 
 export interface CompressedListener extends ChannelListener, InputListener, Pick<OutputListener, 'hasRoomFor'> {
-  /** This much of its replies is now waiting. It must not write. */
-  onHolding(bytes: number): void;
+  /** Here it is called whenever `unsent` may have grown. */
+  onCongested(): void;
 }
 
 /** At a close, frames that wait have this long to go out compressed. A slow client could not take them otherwise. */
@@ -61,7 +61,7 @@ export class CompressedChannel implements Transport, ChannelListener, OutputList
   writeKept(parts: readonly Buffer[]): void {
     if (this.phase === 'closing' || this.phase === 'closed') return;
     for (const part of parts) this.output.add(part);
-    this.report();
+    this.listener.onCongested();
   }
 
   setPaused(paused: boolean): void {
@@ -88,7 +88,7 @@ export class CompressedChannel implements Transport, ChannelListener, OutputList
   }
 
   onCongested(): void {
-    this.report();
+    this.listener.onCongested();
   }
 
   onDrain(): void {
@@ -98,7 +98,7 @@ export class CompressedChannel implements Transport, ChannelListener, OutputList
 
   onProgress(): void {
     if (this.phase === 'closing' && !this.output.waiting) this.endNow();
-    else if (this.congested) this.report();
+    else if (this.congested) this.listener.onCongested();
     else this.listener.onDrain();
   }
 
@@ -113,9 +113,5 @@ export class CompressedChannel implements Transport, ChannelListener, OutputList
     this.phase = 'closed';
     this.output.finish();
     this.channel.end();
-  }
-
-  private report(): void {
-    this.listener.onHolding(this.unsent);
   }
 }

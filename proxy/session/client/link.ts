@@ -244,10 +244,6 @@ export class Link implements CompressedListener, Holder {
     this.budget.holdReplies(this.account, this.channel.unsent);
   }
 
-  onHolding(bytes: number): void {
-    this.budget.holdReplies(this.account, bytes);
-  }
-
   onDrain(): void {
     // A compressed channel may take more while it still holds some.
     this.budget.holdReplies(this.account, this.compressed?.unsent ?? 0);

@@ -1,5 +1,4 @@
 /** The last step of a login: a server must accept the account and its schema, and gives the session's defaults. */
-import { isUtf8 } from 'node:buffer';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
 import type { UserSettings } from '../../../config/settings.js';
@@ -12,6 +11,7 @@ import type { Server } from '../../cluster/server.js';
 import type { Target } from '../../routing/route.js';
 import { lexMode } from '../../sql/mode.js';
 import { Errno, Refusal, SqlError } from '../../wire/errors.js';
+import { decodeName } from '../../wire/handshake.js';
 import { clusterRemoved } from '../client/refusals.js';
 import { PAUSE } from '../execute/take.js';
 import type { Context } from '../state/context.js';
@@ -38,7 +38,7 @@ export class Admissions {
   /** `schemaBytes` are in the client's character set, and `since` is when it began to log in. Rejects with the error for the client. */
   async admit(options: ClientOptions, schemaBytes: Buffer | undefined, since = Date.now()): Promise<Admitted> {
     const bytes = schemaBytes?.length ? schemaBytes : undefined;
-    const schema = textOf(bytes);
+    const schema = bytes && decodeName(bytes);
     const target = this.targetOf(options.user, schema);
     const key = this.keyOf(profileOf(options, target.cluster), target.cluster, bytes);
     let admitted = this.recent.get(key);
@@ -52,7 +52,7 @@ export class Admissions {
   /** The cluster that `admit` will ask. */
   clusterFor(user: UserSettings, schemaBytes: Buffer | undefined): Cluster {
     try {
-      return this.clusterOf(this.targetOf(user, textOf(schemaBytes)));
+      return this.clusterOf(this.targetOf(user, schemaBytes && decodeName(schemaBytes)));
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
       // Only a client that has proved its password hears of that.
@@ -157,7 +157,5 @@ export class Admissions {
     return found;
   }
 }
-
-const textOf = (bytes: Buffer | undefined): string | undefined => bytes?.toString(isUtf8(bytes) ? 'utf8' : 'latin1');
 
 const isServing = (cluster: Cluster): boolean => cluster.primary !== undefined;

@@ -2,7 +2,6 @@
 import type { Answer, ConnectionLost } from '../../backend/collector.js';
 import { ROLLBACK } from '../../backend/completion.js';
 import type { Connection, Setup, Tenant } from '../../backend/connection.js';
-import { reset } from '../../backend/initialize.js';
 import { SAVE_AFTER } from '../../backend/pool-rules.js';
 import type { ServerStatement } from '../../backend/statement-cache.js';
 import type { Cluster } from '../../cluster/cluster.js';
@@ -308,7 +307,7 @@ export class Lease implements Tenant, Holding {
     if (this.xa !== 'none' || connection.cleanup === 'close') return this.abandon().then(() => false);
     if (!(await this.reclaim())) return false;
     this.enter(ENDED);
-    const clean = await connection.within(server.settings.pool.clean_timeout, reset(connection)).catch(() => false);
+    const clean = await server.pool.reset(connection);
     if (!clean) connection.close();
     return clean;
   }

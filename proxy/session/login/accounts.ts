@@ -1,5 +1,4 @@
 /** Who may log in, and the check that a client is one of them. */
-import { isUtf8 } from 'node:buffer';
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { anyOf, type Matcher } from '../../../config/patterns.js';
@@ -7,6 +6,7 @@ import type { Settings, UserOptions, UserSettings } from '../../../config/settin
 import { accountNamed } from '../../../config/users.js';
 import { demandProof } from '../../wire/auth-server.js';
 import { certificateProof, HashedPassword, NATIVE } from '../../wire/auth.js';
+import { decodeName } from '../../wire/handshake.js';
 import { accessDenied, type Cause, Denial } from './denial.js';
 import { Guesses } from './guesses.js';
 import { Networks } from './networks.js';
@@ -62,7 +62,7 @@ export class Accounts {
   async authenticate(exchange: Exchange): Promise<Authenticated> {
     const { claim, challenge, origin } = exchange;
     const { address } = origin;
-    const name = claim.user.toString(isUtf8(claim.user) ? 'utf8' : 'latin1');
+    const name = decodeName(claim.user);
     const shown = name.slice(0, LONGEST_NAME);
     const waited = this.throttle.delay(address, shown);
     if (waited > 0) await sleep(waited);

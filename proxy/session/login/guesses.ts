@@ -5,6 +5,7 @@
 import type { ServerSettings } from '../../../config/settings.js';
 import type { ServerLogin } from '../../backend/contracts.js';
 import { probeLogin } from '../../backend/dial.js';
+import { hasNoSafeWay, isPlainTcp } from '../../backend/secure-login.js';
 import type { Server } from '../../cluster/server.js';
 import { LONGEST_BY_RSA } from '../../wire/auth.js';
 import { serverNeedsKey, tooManyGuesses } from './denial.js';
@@ -14,11 +15,9 @@ const MOST_WAITING = 64;
 /** Servers allow no more. */
 const LONGEST_PASSWORD = 256;
 
-const isPrivate = ({ tls, address }: ServerSettings): boolean => tls !== undefined || 'path' in address;
-
 /** Whether the proxy could complete a login with it. */
 export const isSendable = (password: Buffer, server: ServerSettings): boolean =>
-  !password.includes(0) && password.length <= (isPrivate(server) ? LONGEST_PASSWORD : LONGEST_BY_RSA);
+  !password.includes(0) && password.length <= (isPlainTcp(server) ? LONGEST_BY_RSA : LONGEST_PASSWORD);
 
 export class Guesses {
   /** By server and name, and then by login, oldest first. */
@@ -26,9 +25,7 @@ export class Guesses {
 
   /** Rejects as `dial` does, or with a `Denial`. Clients that bring the same password meanwhile share the answer. */
   async judge({ settings }: Server, login: ServerLogin): Promise<void> {
-    if (!isPrivate(settings) && settings.public_key === undefined && !settings.fetch_public_key) {
-      throw serverNeedsKey(login.user);
-    }
+    if (hasNoSafeWay(settings)) throw serverNeedsKey(login.user);
     const [account, key] = [`${settings.name} ${login.user}`, JSON.stringify(login)];
     const queue = this.waiting.get(account) ?? new Map<string, Promise<void>>();
     const shared = queue.get(key);

@@ -1,6 +1,6 @@
 /** The certificate for a file that names none. A process makes it for its first client with TLS, and keeps it in memory. */
 import { once } from 'node:events';
-import { Worker } from 'node:worker_threads';
+import { startThread } from '../../threads/start.js';
 
 export interface KeyPair {
   readonly cert: string;
@@ -17,8 +17,7 @@ export function ownCertificate(): Promise<KeyPair> {
 }
 
 async function generate(): Promise<KeyPair> {
-  // Joining it to the process's streams would change their mode.
-  const thread = new Worker(new URL('certificate-thread.js', import.meta.url), { stdout: true, stderr: true });
+  const thread = startThread(new URL('certificate-thread.js', import.meta.url));
   try {
     return ((await once(thread, 'message')) as [KeyPair])[0];
   } finally {
