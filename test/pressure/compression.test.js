@@ -1,4 +1,5 @@
 // Frames that expand a thousandfold, and compressing clients that do not read: memory stays within the limits.
+import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import zlib from 'node:zlib';
 import t from 'tap';
@@ -130,7 +131,10 @@ for (const [shape, sql] of Object.entries(SHAPES)) {
     await eventually(async () => {
       await rows(direct, 'DO SLEEP(0.3)');
       const now = await proxy.metric('shunt_buffered_bytes');
-      return (await value(direct, writing)) === clients.length && before === (before = now);
+      // Thrown, so that a wait that times out shows its last figures.
+      assert.equal(await value(direct, writing), clients.length);
+      assert.equal(before, (before = now));
+      return true;
     });
     t.ok(before > 0 && before < 32 * MB, `${before} bytes are buffered`);
     t.ok(growth() < 150, `${growth()} MB`);
