@@ -10,6 +10,7 @@ const LAYERS = [
   'proxy/session',
   'proxy/commit',
   'proxy/threads',
+  'proxy/merge',
   'proxy/routing',
   'proxy/cluster',
   'proxy/catalog',
@@ -23,6 +24,7 @@ const LAYERS = [
 const SESSION = [
   'frontend',
   'login',
+  'shards',
   'local',
   'execute',
   'plan',
@@ -36,7 +38,7 @@ const SANDBOX = 'proxy/sandbox';
 const SANDBOX_USERS = ['bench', 'proxy/cli'];
 
 /** These hold decisions and formats, and do no I/O. */
-const PURE = ['proxy/routing', 'proxy/sql', 'proxy/wire', 'proxy/session/plan', 'proxy/session/state'];
+const PURE = ['proxy/merge', 'proxy/routing', 'proxy/sql', 'proxy/wire', 'proxy/session/plan', 'proxy/session/state'];
 const IO_MODULES = ['node:net', 'node:tls', 'node:fs', 'node:http', 'node:child_process', 'node:timers/promises'];
 
 /** In a session, an object's fields are changed by its own methods alone. */

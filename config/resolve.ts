@@ -188,7 +188,9 @@ function shardedSchema(schema: ConfigFile['shards'][string], name: string): Shar
   );
   const clusters = shards.map((shard) => shard.cluster);
   const indexOf = (reference: string): number => shardIndex(reference, clusters);
-  const common = { name, key: schema.key, shards, unsharded: mapValues(schema.unsharded, indexOf) };
+  const { key, across_shards, copied = [], unique_ids } = schema;
+  const unsharded = mapValues(schema.unsharded, indexOf);
+  const common = { name, key, shards, unsharded, across_shards, copied, unique_ids };
   const { by, ranges = [], values } = schema;
   if (by === 'map') return { ...common, by, values: mapValues(values, indexOf) };
   if (by !== 'range') return { ...common, by };

@@ -194,6 +194,9 @@ const shardedSchema = z.strictObject({
   ranges: optional(z.array(range).min(1, 'must not be empty'), 'For "by: range", in rising order'),
   values: optional(named(is.text), 'For "by: map": key to shard'),
   unsharded: optional(named(is.text), 'Tables that live whole on one shard: table to shard'),
+  across_shards: preset(is.flag, false, 'Run statements that need several shards, instead of refusing them'),
+  copied: optional(z.array(is.text), 'Tables that every shard has whole; needs "across_shards"'),
+  unique_ids: preset(is.flag, false, 'Give each shard AUTO_INCREMENT values that no other gives'),
 });
 
 const limits = {
@@ -206,6 +209,7 @@ const limits = {
   buffered_bytes: preset(is.size('64GB'), '64MB', 'Commands and replies in memory, for all clients together'),
   queued_bytes: preset(is.size('4GB'), '16MB', 'Commands that a client has sent ahead'),
   long_data: preset(is.size('4GB'), '1GB', 'Parameters that a client sends in pieces'),
+  held_rows: preset(is.size('4GB'), '32MB', 'Groups and rows that one statement across shards may keep in memory'),
   statement_time: preset(is.durationOrOff, 'off', 'How long a statement may run'),
   idle_transaction: preset(is.durationOrOff, 'off', 'How long a transaction may sit idle'),
 };

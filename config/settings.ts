@@ -155,6 +155,10 @@ export type ShardedSchema = ShardFunction & {
   shards: Shard[];
   /** Tables that live whole on one shard: table name to index. */
   unsharded: Record<string, number>;
+  across_shards: boolean;
+  /** Tables that every shard has whole. */
+  copied: string[];
+  unique_ids: boolean;
 };
 
 export interface Rule {
@@ -189,6 +193,7 @@ export interface Limits {
   buffered_bytes: number;
   queued_bytes: number;
   long_data: number;
+  held_rows: number;
   /** 0 is off. */
   statement_time: number;
   /** 0 is off. */

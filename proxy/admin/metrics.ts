@@ -50,6 +50,10 @@ function eachCluster(more: Labels[] = once()): (snapshot: Snapshot) => Labels[] 
   return ({ clusters }) => clusters.flatMap(({ name }) => more.map((labels) => ({ cluster: name, ...labels })));
 }
 
+function eachSpread({ acrossShards }: Snapshot): Labels[] {
+  return acrossShards.flatMap((schema) => each('kind', 'read', 'write').map((labels) => ({ schema, ...labels })));
+}
+
 function eachServer({ clusters }: Snapshot): Labels[] {
   return clusters.flatMap(({ name, servers }) => servers.map((server) => ({ cluster: name, server: server.name })));
 }
@@ -110,6 +114,12 @@ export const METRICS: Record<string, Metric> = {
     'Time on a primary of the statements of transactions that neither wrote nor locked.',
     eachCluster(),
   ),
+  shunt_across_shards_statements_total: counted(
+    'counter',
+    'Statements of clients that needed several shards.',
+    eachSpread,
+  ),
+  shunt_across_shards_parts_total: counted('counter', 'The shards that those statements needed.', eachSpread),
   shunt_second_snapshot_reads_total: counted(
     'counter',
     'Reads of REPEATABLE READ transactions outside their first snapshot, by whether others may have written since.',

@@ -42,7 +42,7 @@ function answerOf(route: Route): Answer {
     const shards = route.targets.map(({ cluster, schema }) => (schema ? `${cluster} (${schema})` : cluster));
     return { cluster: shards.join(', '), role: 'primary', reason: 'write', why: 'DDL goes to every shard.' };
   }
-  const { target, role, reason, group } = route;
+  const { target, role, reason, group } = route.type === 'one' ? route : route.routes[0];
   const next = nextStep(role, reason) ?? undefined;
   return { cluster: target.cluster, schema: target.schema, role, group, reason, why: describeReason(reason), next };
 }

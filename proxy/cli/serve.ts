@@ -60,6 +60,7 @@ export async function serve(file: string): Promise<void> {
     workers: settings.workers,
     cacheSize: reloader.settings.cache?.size ?? null,
     splitsAllTransactions: allUserOptions(reloader.settings).every((user) => user.transaction_reads === 'replicas'),
+    acrossShards: Object.values(reloader.settings.shards).flatMap((each) => (each.across_shards ? each.name : [])),
     stopping,
     reload: reloader.last,
     events: recentEvents(),

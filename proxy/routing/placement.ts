@@ -1,12 +1,12 @@
 /** Chooses the cluster, and the shard, of a statement. */
-import type { Settings } from '../../config/settings.js';
+import type { Settings, Shard } from '../../config/settings.js';
 import { schemaNames } from '../sql/details.js';
 import type { Facts, LexMode } from '../sql/facts.js';
 import { isSystemSchema } from '../sql/findings.js';
 import { quoteName } from '../sql/quote.js';
 import { Claims } from './claims.js';
 import { twoClusters } from './refusals.js';
-import type { ClientView, Routable, Target } from './route.js';
+import type { ChosenShard, ClientView, Routable, Target } from './route.js';
 import { Sharding } from './shards/sharding.js';
 
 export const NO_RENAMES: Target['renames'] = [];
@@ -32,12 +32,12 @@ export class Placement {
     const { facts } = statement.shape;
     const used = usedSchemas(facts, client.schema);
     const shardings = this.shardings.size === 0 ? [] : used.flatMap((schema) => this.shardings.get(schema) ?? []);
-    if (shardings.length === 0) return [this.target(statement, client, forced, used, new Map())];
+    if (shardings.length === 0) return [this.target(statement, client, forced, used, [])];
 
     const [first, ...others] = shardings.map((sharding) => sharding.shardsFor(statement, client, forced));
     return first.map((_, i) => {
-      const shards = [first, ...others].map((list, n) => [shardings[n].name, list[i] ?? list[0]] as const);
-      return this.target(statement, client, forced, used, new Map(shards));
+      const shards = [first, ...others].map((list, n) => shardings[n].chosen(list[i] ?? list[0]));
+      return this.target(statement, client, forced, used, shards);
     });
   }
 
@@ -72,21 +72,22 @@ export class Placement {
     client: ClientView,
     forced: string | undefined,
     used: readonly string[],
-    shards: ReadonlyMap<string, { cluster: string; schema: string }>,
+    shards: readonly ChosenShard[],
   ): Target {
     let chosen: { schema: string; cluster: string } | undefined;
     for (const schema of used) {
-      const cluster = shards.get(schema)?.cluster ?? forced ?? this.clusterOf(schema, client);
+      const cluster = shardIn(shards, schema)?.cluster ?? forced ?? this.clusterOf(schema, client);
       if (chosen && chosen.cluster !== cluster) throw twoClusters(chosen, { schema, cluster });
       chosen ??= { schema, cluster };
     }
     const cluster = chosen?.cluster ?? forced ?? this.home(client.schema, client, undefined).cluster;
     const { facts } = statement.shape;
-    const renamed = facts.schemas.some((name) => (shards.get(name)?.schema ?? name) !== name);
+    const renamed = facts.schemas.some((name) => (shardIn(shards, name)?.schema ?? name) !== name);
     return {
       cluster,
       schema: this.schemaOn(cluster, client, facts.usesDefaultSchema, shards),
       renames: renamed ? renames(statement.sql(), client.mode, shards) : NO_RENAMES,
+      ...(shards.length > 0 && { shards }),
     };
   }
 
@@ -95,11 +96,11 @@ export class Placement {
     cluster: string,
     client: ClientView,
     needed: boolean,
-    shards: ReadonlyMap<string, { schema: string }>,
+    shards: readonly ChosenShard[],
   ): string | undefined {
     const { schema } = client;
     if (schema === undefined) return undefined;
-    const shard = shards.get(schema) ?? this.shardings.get(schema)?.firstOn(cluster);
+    const shard = shardIn(shards, schema) ?? this.shardings.get(schema)?.firstOn(cluster);
     if (shard) return shard.schema;
     if (needed || isSystemSchema(schema)) return schema;
     return !this.shardings.has(schema) && this.clusterOf(schema, client) === cluster ? schema : undefined;
@@ -117,9 +118,18 @@ export function usedSchemas(facts: Facts, current: string | undefined): string[]
   return used;
 }
 
-function renames(sql: Buffer, mode: LexMode, shards: ReadonlyMap<string, { schema: string }>): Target['renames'] {
+/** The target of a statement, for another text that names no other schemas. */
+export const withRenames = (target: Target, sql: Buffer, mode: LexMode): Target =>
+  target.renames.length === 0 ? target : { ...target, renames: renames(sql, mode, target.shards ?? []) };
+
+function shardIn(shards: readonly ChosenShard[], schema: string): Shard | undefined {
+  const chosen = shards.find(({ sharded }) => sharded.name === schema);
+  return chosen?.sharded.shards[chosen.index];
+}
+
+function renames(sql: Buffer, mode: LexMode, shards: readonly ChosenShard[]): Target['renames'] {
   return schemaNames(sql, mode).flatMap(({ name, start, end }) => {
-    const schema = shards.get(name)?.schema ?? name;
+    const schema = shardIn(shards, name)?.schema ?? name;
     return schema === name ? [] : { start, end, from: name, to: schema, sql: quoteName(schema, mode.charset) };
   });
 }

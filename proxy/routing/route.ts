@@ -1,5 +1,5 @@
 /** A route and what it is made from. Metrics, logs and EXPLAIN ROUTE all read this one value. */
-import type { UserSettings } from '../../config/settings.js';
+import type { ShardedSchema, UserSettings } from '../../config/settings.js';
 import type { Variables } from '../backend/variables.js';
 import type { LexMode, PrimaryCause, Scanned, Span } from '../sql/facts.js';
 import type { Refusal } from '../wire/errors.js';
@@ -62,12 +62,20 @@ export interface Routable extends Scanned {
   parameters(wanted?: ReadonlySet<number>): ParameterValue[][] | 'unbound' | undefined;
 }
 
+export interface ChosenShard {
+  readonly sharded: ShardedSchema;
+  /** Into its `shards`. */
+  readonly index: number;
+}
+
 export interface Target {
   readonly cluster: string;
   /** The schema that the server connection should be in, by its name on that cluster. */
   readonly schema: string | undefined;
   /** Places where the text names a sharded schema that has another name on this shard, with what to put there. */
   readonly renames: readonly (Span & { readonly from: string; readonly to: string; readonly sql: Buffer })[];
+  /** One for each sharded schema that the statement uses. */
+  readonly shards?: readonly ChosenShard[];
 }
 
 /** What a statement asks of `information_schema`, where there are several clusters. */
@@ -78,18 +86,54 @@ export interface CatalogQuestion {
   readonly movable: boolean;
 }
 
+export interface OneRoute {
+  readonly type: 'one';
+  readonly target: Target;
+  readonly role: Role;
+  readonly reason: Reason;
+  readonly group: string | undefined;
+  /** Nothing ties it to `target.cluster` (SET, SELECT 1, COMMIT): an open transaction may take it instead. */
+  readonly anywhere: boolean;
+  readonly catalog?: CatalogQuestion;
+}
+
+/** One SELECT, each of whose rows before grouping is made from the rows of one key, and on that key's shard alone. */
+export interface ReadSpread {
+  readonly type: 'read';
+  /**
+   * The ways in which the outer query can name a column that holds that key and is never NULL, in lower case and without
+   * quotes: `uid`, `o.uid`.
+   */
+  readonly keyColumns: readonly string[];
+  /**
+   * The first table of the outer FROM is a derived one that ends in LIMIT, as ORMs write a page with its children. The
+   * above holds once each shard is told which of its rows are on that page.
+   */
+  readonly paged: boolean;
+}
+
+/** How a statement is spread over its shards. */
+export type Spread =
+  | ReadSpread
+  /** Each shard changes its own rows by the same text: UPDATE, DELETE, or an INSERT … SELECT that keeps the key. */
+  | { readonly type: 'change' }
+  /** Each shard gets its own rows of an INSERT or REPLACE. `column` is the place of the key in each row. */
+  | { readonly type: 'rows'; readonly column: number }
+  /** Each shard makes the same change to its copy of a `copied` table. */
+  | { readonly type: 'copies' };
+
+export interface AcrossShards {
+  readonly type: 'across_shards';
+  readonly schema: ShardedSchema;
+  readonly spread: Spread;
+  /** One for each shard that it needs, in the shards' order. */
+  readonly routes: readonly OneRoute[];
+}
+
 /** Where a statement goes if no transaction, pin or server state says otherwise. */
 export type Route =
-  | {
-      readonly type: 'one';
-      readonly target: Target;
-      readonly role: Role;
-      readonly reason: Reason;
-      readonly group: string | undefined;
-      /** Nothing ties it to `target.cluster` (SET, SELECT 1, COMMIT): an open transaction may take it instead. */
-      readonly anywhere: boolean;
-      readonly catalog?: CatalogQuestion;
-    }
+  | OneRoute
+  | AcrossShards
   /** DDL on a sharded schema. */
   | { readonly type: 'every_shard'; readonly targets: readonly Target[] }
   | { readonly type: 'refused'; readonly refusal: Refusal };

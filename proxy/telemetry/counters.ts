@@ -135,6 +135,12 @@ export function countSecondSnapshot(cluster: string, changed: boolean): void {
   counter('second_snapshot_reads_total', { cluster, others_wrote: changed ? 'yes' : 'no' })[0]++;
 }
 
+/** A client's statement has been spread over this many shards. */
+export function countAcrossShards(schema: string, kind: 'read' | 'write', shards: number): void {
+  counter('across_shards_statements_total', { schema, kind })[0]++;
+  counter('across_shards_parts_total', { schema, kind })[0] += shards;
+}
+
 const logins = counter('logins_total');
 
 /** Once a server has accepted it too. */

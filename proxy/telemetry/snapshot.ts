@@ -200,6 +200,8 @@ export interface Snapshot extends Report {
   cacheSize: number | null;
   /** Whether every user has `transaction_reads: replicas`. */
   splitsAllTransactions: boolean;
+  /** The sharded schemas that have `across_shards`. */
+  acrossShards: string[];
   stopping: boolean;
   reload: Reload | null;
   events: ProxyEvent[];

@@ -9,7 +9,7 @@ export const STATEMENT_ID_AT = HEADER_SIZE + 1;
 export const LAST_PREPARED = 0xffffffff;
 
 const FLAGS_AT = STATEMENT_ID_AT + 4;
-const NULL_BITMAP_AT = FLAGS_AT + 5;
+export const NULL_BITMAP_AT = FLAGS_AT + 5;
 const BULK_TYPES_AT = FLAGS_AT + 2;
 const OPENS_CURSOR = 1;
 const BULK_SENDS_TYPES = 128;
@@ -87,7 +87,7 @@ function readValue(reader: Reader, type: number, unsigned: boolean): Parameter {
   return TEMPORAL_TYPES.includes(type) ? undefined : bytes;
 }
 
-function skipValue(reader: Reader, type: number): undefined {
+export function skipValue(reader: Reader, type: number): undefined {
   reader.skip(FIXED_SIZES[type] ?? reader.lenenc());
 }
 

@@ -71,6 +71,21 @@ function parseChanges(buffer: Buffer, from: number, to: number): Change[] {
   return changes;
 }
 
+/** What an OK tells a client, apart from flags and tracker entries. */
+export interface OkSummary {
+  readonly affectedRows: number;
+  readonly insertId: bigint;
+  readonly warnings: number;
+  /** Such as `Rows matched: 1  Changed: 1  Warnings: 0`, one character per byte. */
+  readonly info: string;
+}
+
+export function summarize({ affectedRows, insertId, warnings, statusAt, infoEnd }: Ok, buffer: Buffer): OkSummary {
+  const message = new Reader(buffer, statusAt + 4, infoEnd);
+  const exactId = Number.isSafeInteger(insertId) ? BigInt(insertId) : buffer.readBigUInt64LE(statusAt - 8);
+  return { affectedRows, insertId: exactId, warnings, info: message.remaining > 0 ? message.lenencText('latin1') : '' };
+}
+
 /** Gives an OK another status in place, and returns where it ends without its entries. */
 export function stripEntries(buffer: Buffer, { statusAt, infoEnd }: Ok, status: number): number {
   buffer[statusAt] = status;

@@ -187,6 +187,9 @@ shards:
     ],
     values: { '007': 1 },
     unsharded: { t: 0 },
+    across_shards: false,
+    copied: [],
+    unique_ids: false,
   });
   t.strictSame(rules, [{ match: { user: ['app'], kind: ['select'] }, cluster: 'far' }]);
 });

@@ -7,7 +7,7 @@ import type { Facts, Shape, StatementKind } from '../../sql/facts.js';
 import type { Tokens } from '../../sql/tokens.js';
 import { withShapeTokens } from '../../sql/values.js';
 import { type ShardFault, shardRefusal } from '../refusals.js';
-import type { Routable, TextView } from '../route.js';
+import type { ChosenShard, Routable, TextView } from '../route.js';
 import { addBoundKeys, keysInText } from './given-keys.js';
 import { shardOf } from './keys.js';
 import { type KeyPlan, planKeys } from './plan.js';
@@ -38,6 +38,10 @@ export class Sharding {
   /** The first shard that has this name on its cluster. */
   shardNamed(schema: string): Shard | undefined {
     return this.schema.shards.find((shard) => shard.schema === schema);
+  }
+
+  chosen(shard: Shard): ChosenShard {
+    return { sharded: this.schema, index: this.schema.shards.indexOf(shard) };
   }
 
   hasShard(cluster: string, schema: string): boolean {

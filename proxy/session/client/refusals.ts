@@ -42,6 +42,12 @@ export const unreachable = (server: Server, error: Error): Refusal =>
     `cannot use ${server.name}: ${error.message}. Nothing was changed; check the server and try again.`,
   );
 
+export const partLost = (server: Server, error: Error): Refusal =>
+  new Refusal(
+    'shard_lost',
+    `the connection to ${server.name} ended while it sent a shard's rows (${error.message}). Discard the rows so far, and run the statement again.`,
+  );
+
 export const connectionLost = (server: Server, what: string, error: Error): Refusal =>
   new Refusal(
     'state_lost',

@@ -16,7 +16,8 @@ import { foreseeSave } from '../lease/save-behind.js';
 import type { Placement } from '../plan/types.js';
 import { queryMessage } from '../state/statement.js';
 import { isGoodbye, isRepeatable, Withdrawn } from './recover.js';
-import { HELD_BACK, Sink } from './sink.js';
+import type { Receiver } from './receiver.js';
+import { HELD_BACK, type ReplySink, Sink } from './sink.js';
 
 export interface AttemptOwner {
   readonly interruption: SqlError | undefined;
@@ -58,7 +59,7 @@ export class Attempt implements Outcome, Exchange, ReplyListener {
   /** Since when the client has taken none of the reply. */
   pausedSince: number | undefined = undefined;
   /** Absent when the reply goes nowhere. */
-  private sink: Sink | undefined = undefined;
+  private sink: ReplySink | undefined = undefined;
   /** The number of the next packet of a file that the client is sending; else -1. */
   private uploadSequence = -1;
 
@@ -68,6 +69,7 @@ export class Attempt implements Outcome, Exchange, ReplyListener {
     readonly lease: Lease,
     readonly reached: number,
     readonly carrier: Carrier | undefined,
+    readonly receiver: Receiver | undefined,
   ) {}
 
   get rows(): number {
@@ -83,9 +85,10 @@ export class Attempt implements Outcome, Exchange, ReplyListener {
     const { run, lease, connection, walker } = this;
     const { statement } = run;
     if (!statement.own) this.sink = new Sink(this, walker, rewrite?.restoreName);
+    else this.sink = this.receiver?.open(run, lease, rewrite);
     const { cache } = run.session.context;
     if (cache && run.cacheKey !== undefined && statement.traits.admission.admit())
-      this.sink?.output.record(cache.largestReply);
+      this.sink?.output?.record(cache.largestReply);
     walker.begin(expectedFor(statement.command), statement.sequence, this.sink?.wantsColumns);
     lease.noteSend(statement.traits.mayWrite || run.opaque, isRepeatable(run));
     this.copy = copy;
@@ -118,13 +121,13 @@ export class Attempt implements Outcome, Exchange, ReplyListener {
 
   /** All of a reply that has not been passed on yet, one character per byte. */
   get unsentReply(): string | undefined {
-    return this.begun || this.error ? undefined : this.sink?.output.peek();
+    return this.begun || this.error ? undefined : this.sink?.output?.peek();
   }
 
   deliver(substitute: SqlError | undefined): void {
     this.stage = 'delivered';
     this.sink?.end(substitute);
-    if (this.run.cacheKey !== undefined) this.recorded = this.sink?.output.takeRecording();
+    if (this.run.cacheKey !== undefined) this.recorded = this.sink?.output?.takeRecording();
   }
 
   /** The client never hears of it, so what it has left on the connection is not the session's. */
@@ -147,7 +150,7 @@ export class Attempt implements Outcome, Exchange, ReplyListener {
   /** The client has read or sent something, or the server has caught up with an upload. */
   onDrain(): void {
     if (this.uploadSequence >= 0) this.upload();
-    else if (this.pausedSince !== undefined && !this.sink?.output.congested) this.setPaused(false);
+    else if (this.pausedSince !== undefined && !this.sink?.congested) this.setPaused(false);
   }
 
   onPackets(buffer: Buffer, start: number, end: number): void {
@@ -192,7 +195,7 @@ export class Attempt implements Outcome, Exchange, ReplyListener {
 
   onChunkEnd(): void {
     this.sink?.onChunkEnd(this.carrier !== undefined);
-    if (!this.carrier && this.sink?.begun && this.sink.output.congested) this.setPaused(true);
+    if (!this.carrier && this.sink?.congested) this.setPaused(true);
   }
 
   onDone(): void {
@@ -221,7 +224,9 @@ export class Attempt implements Outcome, Exchange, ReplyListener {
     const { run, lease, connection } = this;
     const { transaction, state } = run.session;
     // The answers to a save must not come before the statement has been learnt from, which a comparison would put off.
-    const saved = run.pastSnapshot ? 0 : foreseeSave(lease, run, transaction.open || !state.autocommit);
+    // They would also replace the warnings that a receiver is to get.
+    const saved =
+      run.pastSnapshot || this.receiver ? 0 : foreseeSave(lease, run, transaction.open || !state.autocommit);
     if (saved === 0) return connection.send(command, this);
     connection.queue(command, this);
     lease.saveBehind(saved);
@@ -230,7 +235,7 @@ export class Attempt implements Outcome, Exchange, ReplyListener {
 
   /** Drops what has not been passed on, and all that is still to come. */
   private mute(): void {
-    this.sink?.output.discard();
+    this.sink?.discard();
     this.sink = undefined;
   }
 

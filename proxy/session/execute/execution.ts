@@ -5,7 +5,8 @@ import { WentSilent } from '../../backend/connection.js';
 import type { Loss } from '../../cluster/server.js';
 import { learnZones } from '../../cluster/zones.js';
 import type { SqlError } from '../../wire/errors.js';
-import { Fatal, killed } from '../client/refusals.js';
+import { packetCount } from '../../wire/packets.js';
+import { Fatal, killed, partLost } from '../client/refusals.js';
 import { announce, endCommit } from '../lease/commits.js';
 import { inspect } from '../lease/inspect.js';
 import { learn, supersede } from '../lease/learn.js';
@@ -22,6 +23,7 @@ import { Attempt, type AttemptOwner } from './attempt.js';
 import { offerToCache } from './cache.js';
 import { causeOf, compareSnapshots, confirm, needsConfirming, settle } from './conclude.js';
 import { pipelineFor } from './pipeline.js';
+import type { Receiver } from './receiver.js';
 import { record } from './record.js';
 import { mayRunAgain, recover, type Recovery } from './recover.js';
 import { remember } from './remember.js';
@@ -47,12 +49,13 @@ export interface ExecutionHost {
   finish(error: SqlError | undefined): void;
 }
 
-/** What an execution does in place of sending its statement. */
+/** What an execution does in place of sending its statement, or of passing the reply to the client. */
 export type Task =
   /** It stops at the plan that the statement would now run by. */
   | { readonly type: 'explain'; onPlan(plan: Plan): void }
   /** It does other work on the connection that the statement would get, in the session's state. */
-  | { readonly type: 'work'; onLease(lease: Lease, plan: Placement): Promise<void> };
+  | { readonly type: 'work'; onLease(lease: Lease, plan: Placement): Promise<void> }
+  | { readonly type: 'receive'; readonly receiver: Receiver };
 
 /** `yield` is `await` without its cost: the steps go on at once unless given a promise, or an attempt to wait for. */
 type Steps<T> = Generator<Promise<unknown> | Attempt | undefined, T, unknown>;
@@ -63,11 +66,12 @@ function* result<T>(promise: Promise<T>): Steps<T> {
 
 const WAITS = new Set<Plan['type']>(['wait', 'save', 'zones', 'commit', 'catch_up']);
 
-const ANSWERS = new Set<Plan['type']>(['local', 'each', 'recall', 'cached']);
+const ANSWERS = new Set<Plan['type']>(['local', 'each', 'across', 'recall', 'cached']);
 
 const isFinal = (plan: Plan): boolean => (plan.type === 'server' ? plan.inspects !== 'route' : !WAITS.has(plan.type));
 
 const NO_HISTORY: History = {};
+const NO_EXECUTIONS: readonly Execution[] = [];
 const DONE: Recovery = { type: 'done' };
 /** Most statements end sooner than a KILL would reach them. */
 const GRACE = 100;
@@ -81,8 +85,11 @@ export class Execution implements AttemptOwner {
   private lease: Lease | undefined = undefined;
   private steps: Steps<Recovery> | undefined = undefined;
   private history = NO_HISTORY;
-  /** A statement that runs on its behalf. */
-  private inner: Execution | undefined = undefined;
+  /** The statements that run on its behalf. */
+  private inner = NO_EXECUTIONS;
+  /** The packets of a reply that the proxy makes piece by piece, and its wait for the client to read them. */
+  private packetsSent = 0;
+  private clientWait: { readonly since: number; readonly end: () => void } | undefined = undefined;
   private stopWaiting: ((error: SqlError) => void) | undefined = undefined;
   /** A KILL is on its way to the server. The connection must run nothing else until it has arrived. */
   private fence: Promise<void> | undefined = undefined;
@@ -96,7 +103,17 @@ export class Execution implements AttemptOwner {
 
   /** The one that is at work. */
   get current(): Execution {
-    return this.inner?.current ?? this;
+    return this.inner.at(0)?.current ?? this;
+  }
+
+  /** The number of the reply's next packet, unless a server's reply is being relayed. */
+  get sequence(): number {
+    return this.statement.sequence + this.packetsSent;
+  }
+
+  /** Since when the client has taken none of the reply. */
+  get stalledSince(): number | undefined {
+    return this.clientWait?.since ?? this.attempt?.pausedSince;
   }
 
   start(): void {
@@ -106,7 +123,8 @@ export class Execution implements AttemptOwner {
 
   /** A statement's whole way. What it throws goes to `recover`, and each retry runs it again from the top. */
   private *run(): Steps<Recovery> {
-    const { session, statement, history, task } = this;
+    const { session, statement, history } = this;
+    const [task, receiver] = this.task?.type === 'receive' ? [undefined, this.task.receiver] : [this.task];
     const { transaction } = session;
     if (this.interruption) throw this.interruption;
 
@@ -154,7 +172,7 @@ export class Execution implements AttemptOwner {
 
     // Send it, and relay all of the reply but its end.
     const occasion = statement.traits.setUpReads && setUpOccasion(plan.statement, session);
-    const attempt = (this.attempt = new Attempt(this, plan, lease, reached, pipeline));
+    const attempt = (this.attempt = new Attempt(this, plan, lease, reached, pipeline, receiver));
     yield attempt.send(outgoing);
     const recovery = attempt.failure && (yield* this.afterFailure(attempt, attempt.failure));
     if (recovery && recovery.type !== 'done') return recovery;
@@ -171,6 +189,7 @@ export class Execution implements AttemptOwner {
       yield this.fence;
       yield confirm(attempt);
     }
+    if (receiver?.ok?.warnings) receiver.noteWarnings(yield* result(lease.connection.query('SHOW WARNINGS')));
     const reply = occasion && attempt.unsentReply;
     attempt.deliver(attempt.error && causeOf(attempt, this.interruption));
     if (!statement.fetches) record(attempt, history.suspectedAt);
@@ -234,18 +253,45 @@ export class Execution implements AttemptOwner {
     this.end(next);
   }
 
-  /** Runs a statement of the proxy's own, or plans one. Rejects with its error. */
-  runInner(statement: Statement, task?: Task): Promise<void> {
-    const ran = new Promise<void>((resolve, reject) => {
+  /**
+   * Runs a statement of the proxy's own, or plans one. Rejects with its error. Those that run at the same time need a
+   * `session` each.
+   */
+  runInner(statement: Statement, task?: Task, session = this.session): Promise<void> {
+    return new Promise<void>((resolve, reject) => {
       if (this.interruption) throw this.interruption;
       const { answer, gather } = this.host;
-      const finish = (error: SqlError | undefined): void => (error ? reject(error) : resolve());
-      (this.inner = new Execution(this.session, statement, { answer, gather, finish }, task)).start();
+      const finish = (error: SqlError | undefined): void => {
+        this.inner = this.inner.filter((each) => each !== inner);
+        if (error) reject(error);
+        else resolve();
+      };
+      const inner = new Execution(session, statement, { answer, gather, finish }, task);
+      this.inner = [...this.inner, inner];
+      inner.start();
     });
-    return ran.finally(() => (this.inner = undefined));
   }
 
-  private unlessInterrupted<T>(promise: Promise<T>): Promise<T> {
+  /** Adds a packet to a reply that the proxy makes piece by piece. `payload` is lent. */
+  addPacket(payload: Buffer, start = 0, end = payload.length): void {
+    this.session.client.link.output.addPacket(this.sequence, payload, start, end);
+    this.packetsSent += packetCount(end - start);
+  }
+
+  /** Resolves once the client can take more. */
+  async untilDrained(): Promise<void> {
+    const drained = new Promise<void>((end) => (this.clientWait = { since: performance.now(), end }));
+    await this.unlessInterrupted(drained).finally(() => (this.clientWait = undefined));
+  }
+
+  /** The client has read or sent something, or a receiver has room again. */
+  onDrain(): void {
+    this.attempt?.onDrain();
+    for (const inner of this.inner) inner.onDrain();
+    if (this.clientWait && !this.session.client.link.output.congested) this.clientWait.end();
+  }
+
+  unlessInterrupted<T>(promise: Promise<T>): Promise<T> {
     return new Promise((resolve, reject) => {
       this.stopWaiting = reject;
       if (this.interruption) reject(this.interruption);
@@ -256,7 +302,7 @@ export class Execution implements AttemptOwner {
   /** Resolves once a server that has the statement, or is preparing for it, has been told. */
   async interrupt(error: SqlError): Promise<void> {
     this.stop(error);
-    if (this.inner) return this.inner.interrupt(error);
+    if (this.inner.length > 0) return void (await Promise.all(this.inner.map((inner) => inner.interrupt(error))));
     const { lease, attempt } = this;
     if (attempt?.carrier) return attempt.withdraw();
     if (lease === undefined || this.fence) return;
@@ -274,7 +320,7 @@ export class Execution implements AttemptOwner {
    */
   abandon(): void {
     this.stop(killed());
-    if (this.inner) return this.inner.abandon();
+    if (this.inner.length > 0) return this.inner.forEach((inner) => inner.abandon());
     const { attempt, session } = this;
     if (attempt?.carrier) return attempt.withdraw();
     if (attempt?.stage === 'running') {
@@ -290,9 +336,14 @@ export class Execution implements AttemptOwner {
   }
 
   private recover(error: Error, loss?: Loss): Recovery {
-    const { attempt, interruption } = this;
+    const { attempt } = this;
     const plan = this.plan?.type === 'server' ? this.plan : undefined;
-    const stage = !attempt ? 'unsent' : attempt.stage === 'delivered' ? 'answered' : attempt.begun ? 'begun' : 'sent';
+    // A part whose rows have been used cannot start again, but the reply that they went into can still end in an error.
+    const used =
+      attempt?.receiver?.begun && error instanceof ConnectionLost ? partLost(attempt.lease.server, error) : undefined;
+    const interruption = this.interruption ?? used;
+    const begun = attempt?.begun && !used;
+    const stage = !attempt ? 'unsent' : attempt.stage === 'delivered' ? 'answered' : begun ? 'begun' : 'sent';
     return recover({ error, stage, plan, member: this.lease?.member ?? false, interruption, loss }, this.history);
   }
 

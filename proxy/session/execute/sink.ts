@@ -3,8 +3,9 @@ import { Command, MariaCapability, Marker, Status, TRANSACTION_STATUS } from '..
 import type { SqlError } from '../../wire/errors.js';
 import { type Change, type Ok, stripEntries, Tracked, withEntries } from '../../wire/ok.js';
 import { errorPayload } from '../../wire/packets.js';
-import type { ReplyWalker } from '../../wire/reply.js';
+import type { ReplyListener, ReplyWalker } from '../../wire/reply.js';
 import { renameColumn, withExtendedMetadata } from '../../wire/results.js';
+import type { Output } from '../client/output.js';
 import type { Rewrite } from '../lease/rewrite.js';
 import type { Lease } from '../lease/lease.js';
 import type { Holding } from '../lease/unsaved-state.js';
@@ -16,7 +17,25 @@ export const HELD_BACK = 16 * 1024;
 const STALE_FLAGS =
   Status.MORE_RESULTS | Status.OUT_PARAMETERS | Status.STATE_CHANGED | Status.CURSOR_EXISTS | Status.LAST_ROW_SENT;
 
-export class Sink {
+/** Takes the reply to an attempt. */
+export interface ReplySink extends Omit<ReplyListener, 'onPrepared' | 'onFileRequest' | 'onOk'> {
+  readonly wantsColumns: boolean;
+  /** Whether some of the reply can no longer be taken back. */
+  readonly begun: boolean;
+  /** While it is, the server's connection is not read. */
+  readonly congested: boolean;
+  /** Present if the reply goes to the client. */
+  readonly output?: Output;
+  onOk(ok: Ok, buffer: Buffer, start: number): void;
+  /** The bytes at hand are used up. With `hold`, it passes nothing on. */
+  onChunkEnd(hold: boolean): void;
+  /** Passes the rest on. `error` replaces the server's. */
+  end(error: SqlError | undefined): void;
+  /** Drops what it has not passed on. */
+  discard(): void;
+}
+
+export class Sink implements ReplySink {
   readonly wantsColumns = this.restoreName !== undefined || lacksMetadata(this.outcome.lease);
   private readonly link = this.outcome.lease.owner.client.link;
   readonly output = this.link.output;
@@ -54,9 +73,12 @@ export class Sink {
       this.extraStatus = session.transaction.status;
   }
 
-  /** Whether some of the reply can no longer be taken back. */
   get begun(): boolean {
     return this.output.writes !== this.writesBefore;
+  }
+
+  get congested(): boolean {
+    return this.begun && this.output.congested;
   }
 
   onPackets(buffer: Buffer, start: number, end: number): void {
@@ -66,9 +88,7 @@ export class Sink {
   }
 
   onColumn(buffer: Buffer, start: number, end: number): void {
-    let definition = buffer.subarray(start, end);
-    if (this.restoreName) definition = renameColumn(definition, this.restoreName);
-    this.add(lacksMetadata(this.outcome.lease) ? withExtendedMetadata(definition) : definition);
+    this.add(columnForClient(buffer.subarray(start, end), this.outcome.lease, this.restoreName));
   }
 
   onDefinitionsEnd(): void {
@@ -97,7 +117,6 @@ export class Sink {
     this.errorPayload = Buffer.from(buffer.subarray(start, end));
   }
 
-  /** The bytes at hand are used up. With `hold`, it keeps what it has. */
   onChunkEnd(hold: boolean): void {
     const { output } = this;
     const { facts, traits, command } = this.outcome.run.statement;
@@ -108,10 +127,13 @@ export class Sink {
     else output.flush();
   }
 
-  /** Passes the rest on. `error` replaces the server's. */
   end(error: SqlError | undefined): void {
     if (this.errorPayload) this.add(error ? errorPayload(error) : this.errorPayload);
     this.output.flush();
+  }
+
+  discard(): void {
+    this.output.discard();
   }
 
   private add(payload: Buffer): void {
@@ -157,6 +179,12 @@ export class Sink {
     if (change.type === Tracked.SCHEMA && route.target.renames.length > 0) return false;
     return facts.namesTrackers || this.outcome.lease.owner.state.trackers.wants(change);
   }
+}
+
+/** A server's definition as the client expects it. It may be the same buffer. */
+export function columnForClient(definition: Buffer, lease: Lease, restoreName: Rewrite['restoreName']): Buffer {
+  const named = restoreName ? renameColumn(definition, restoreName) : definition;
+  return lacksMetadata(lease) ? withExtendedMetadata(named) : named;
 }
 
 /** The client expects MariaDB's extended metadata, and the server does not send it. */

@@ -14,7 +14,9 @@ import { prepareTask } from '../local/own-statements.js';
 import { gatherStandIns } from '../local/stand-ins.js';
 import { releases } from '../local/transaction-control.js';
 import type { Arrival } from '../login/gate.js';
+import type { Local } from '../plan/types.js';
 import { Session } from '../session.js';
+import { answerAcrossShards } from '../shards/answer.js';
 import type { Context } from '../state/context.js';
 import { wrongArguments } from '../state/prepared-statements.js';
 import type { ClientOptions } from '../state/profiles.js';
@@ -37,6 +39,9 @@ const codeOf = (error: SqlError): string | number => (error instanceof Refusal ?
 const countFailure = (error: SqlError): void =>
   countError(error instanceof Refusal ? 'proxy' : 'server', codeOf(error));
 
+const answerPlan = (execution: Execution, plan: Local): Promise<void> | undefined =>
+  plan.type === 'across' ? answerAcrossShards(execution, plan.route) : answer(execution, plan);
+
 export class ClientConnection implements SessionHost, LinkListener, ExecutionHost {
   readonly id: number;
   readonly address: string;
@@ -44,7 +49,7 @@ export class ClientConnection implements SessionHost, LinkListener, ExecutionHos
   readonly program: string | undefined;
   readonly connectedAt = Date.now();
   readonly link: Link;
-  readonly answer = answer;
+  readonly answer = answerPlan;
   readonly gather = gatherStandIns;
   /** Absent until a server has accepted the login. */
   session: Session | undefined = undefined;
@@ -109,7 +114,7 @@ export class ClientConnection implements SessionHost, LinkListener, ExecutionHos
   wake(): void {
     if (!this.busy) this.pump();
     else if (this.onMessage) this.onMessage();
-    else this.execution?.current.attempt?.onDrain();
+    else this.execution?.onDrain();
   }
 
   onGone(): void {
@@ -122,7 +127,7 @@ export class ClientConnection implements SessionHost, LinkListener, ExecutionHos
     const control = execution?.statement.control;
     if (error && session && execution && !this.closed) {
       countFailure(error);
-      this.reject(session, execution.statement.sequence, error);
+      this.reject(session, execution.sequence, error);
     }
     const last =
       !error && session && (control?.type === 'commit' || control?.type === 'rollback') && releases(control, session);
@@ -141,7 +146,7 @@ export class ClientConnection implements SessionHost, LinkListener, ExecutionHos
     countError('proxy', codeOf(cause));
     log.warn({ client: id, user: this.session?.state.user.name, address, cause: cause.message }, 'closed a client');
     const stage = execution?.current.attempt?.stage ?? 'delivered';
-    if (!silent && stage === 'delivered') this.link.sendError(execution?.statement.sequence ?? 1, cause);
+    if (!silent && stage === 'delivered') this.link.sendError(execution?.sequence ?? 1, cause);
     void this.close();
   }
 

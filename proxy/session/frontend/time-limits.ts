@@ -30,7 +30,7 @@ export function enforceTimeLimits(client: ClientConnection, now: number): number
   }
   if (execution && !execution.interruption) enforceStatementTime(execution, now);
   // A server would hang up on such a client, but a paused connection does not show that.
-  const stalledSince = execution?.current.attempt?.pausedSince;
+  const stalledSince = execution?.stalledSince;
   if (
     stalledSince !== undefined &&
     now - stalledSince >= 1000 * Number(variables.get('net_write_timeout') ?? defaults.writeTimeout)

@@ -17,7 +17,7 @@ import { onEveryShard, showDatabases, useShard } from './schemas.js';
 import { readShowShunt } from './show-shunt.js';
 import { commitBeforeBegin, complete, savepoint } from './transaction-control.js';
 
-export function answer(execution: Execution, plan: Local): Promise<void> | undefined {
+export function answer(execution: Execution, plan: Exclude<Local, { type: 'across' }>): Promise<void> | undefined {
   if (plan.type === 'cached') return replyFromCache(execution, plan);
   if (plan.type === 'each') return onEveryShard(execution, plan.targets);
   const { state, transaction } = execution.session;

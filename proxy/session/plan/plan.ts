@@ -19,7 +19,8 @@ export function plan(statement: Statement, session: Session, history: History): 
   if (route.type !== 'one') {
     const refusal = guardReadOnly(statement, session);
     if (route.type === 'refused') return refuse(refusal ?? route.refusal);
-    return refusal ? refuse(refusal) : { type: 'each', targets: route.targets };
+    if (refusal) return refuse(refusal);
+    return route.type === 'every_shard' ? { type: 'each', targets: route.targets } : { type: 'across', route };
   }
   const routed = statement as Routed;
   const refusal = guard(routed, session);

@@ -3,7 +3,7 @@ import type { Cluster } from '../../cluster/cluster.js';
 import type { PendingCommit } from '../../cluster/commits.js';
 import type { NoReplica } from '../../cluster/replicas.js';
 import type { Server } from '../../cluster/server.js';
-import type { Reason, Role, Target } from '../../routing/route.js';
+import type { AcrossShards, Reason, Role, Target } from '../../routing/route.js';
 import type { Control } from '../../sql/facts.js';
 import type { SqlError } from '../../wire/errors.js';
 import type { Lease } from '../lease/lease.js';
@@ -93,6 +93,8 @@ export type Local =
   | { readonly type: 'cached'; readonly key: string; readonly result: CachedResult; readonly raises: number }
   /** DDL for each shard. */
   | { readonly type: 'each'; readonly targets: readonly Target[] }
+  /** The proxy runs its parts, and makes one reply of theirs. */
+  | { readonly type: 'across'; readonly route: AcrossShards }
   /** The transaction is rolled back, and the client gets the refusal. */
   | { readonly type: 'abort'; readonly refusal: SqlError }
   /** The transaction must be committed, or lose a connection, first. `next` is the plan once it has. */

@@ -2,9 +2,11 @@
 import type { Value, Variables } from '../../backend/variables.js';
 import type { ClientView } from '../../routing/route.js';
 import { tooComplex } from '../../sql/bounds.js';
-import type { Answers, Hints, Scanned, Shape } from '../../sql/facts.js';
+import type { Answers, Hints, LexMode, Scanned, Shape } from '../../sql/facts.js';
 import { scan } from '../../sql/scan.js';
-import { type Message, SQL_AT } from '../../wire/commands.js';
+import { type Message, message, SQL_AT } from '../../wire/commands.js';
+import { Command } from '../../wire/constants.js';
+import { u8 } from '../../wire/packets.js';
 import { type Parameter, readParameters, STATEMENT_ID_AT } from '../../wire/execute.js';
 import { idOf } from './ids.js';
 import { formOf, isString, type Typed, typedParameters } from './parameter-forms.js';
@@ -41,9 +43,9 @@ export class PreparedStatement implements Scanned {
   readonly answers: Answers | undefined;
   readonly sql: string | Buffer;
   /** As the session had them at the time. */
-  readonly schema = this.session.schema;
-  readonly mode = this.session.mode;
-  readonly variables = this.session.variables;
+  readonly schema: string | undefined;
+  readonly mode: LexMode;
+  readonly variables: Variables;
   parameterCount = 0;
   /** As last sent, one character per byte. */
   types: string | undefined = undefined;
@@ -58,9 +60,18 @@ export class PreparedStatement implements Scanned {
     private readonly session: SessionState,
     prepare: Message,
     scanned = scan(prepare, SQL_AT, prepare.length, session.mode),
+    preparedIn: Pick<SessionState, 'schema' | 'mode' | 'variables'> = session,
   ) {
+    ({ schema: this.schema, mode: this.mode, variables: this.variables } = preparedIn);
     ({ shape: this.shape, hints: this.hints, answers: this.answers } = scanned);
     this.sql = keptText(prepare.subarray(SQL_AT));
+  }
+
+  /** Another text, as if it had been prepared along with this one and then given parameters of these `types`. */
+  withText(sql: Buffer, scanned: Scanned, types: string): PreparedStatement {
+    const other = new PreparedStatement(this.session, message(u8(Command.STMT_PREPARE), sql), scanned, this);
+    other.noteTypes(types);
+    return other;
   }
 
   /** It stays in the schema and the mode that it was prepared in. */
@@ -146,5 +157,10 @@ export class PreparedStatement implements Scanned {
     const rows = readParameters(message, Buffer.from(this.types, 'latin1'), streamed, selection);
     if (rows) return rows;
     throw tooComplex(`more than ${MOST_KEYS} keys or ${MOST_VALUES} values in its rows`, 'Send fewer rows at a time');
+  }
+
+  private noteTypes(types: string): void {
+    this.types = types || undefined;
+    this.parameterCount = types.length / 2;
   }
 }

@@ -1,6 +1,6 @@
 /** One command that may need a server, with all that its bytes and the file say of it. It never changes. */
 import { performance } from 'node:perf_hooks';
-import type { ClientView, ParameterValue, Reason, Route, Routable, Target } from '../../routing/route.js';
+import type { ClientView, OneRoute, ParameterValue, Reason, Route, Routable, Target } from '../../routing/route.js';
 import type { Router } from '../../routing/router.js';
 import { withAnswers } from '../../sql/answers.js';
 import { MAX_NAME_BYTES, tooComplex } from '../../sql/bounds.js';
@@ -8,6 +8,7 @@ import { decodeText } from '../../sql/charsets.js';
 import { asksForPosition, controlOf, mayAskForPosition } from '../../sql/details.js';
 import type { Control, Scanned } from '../../sql/facts.js';
 import { scan } from '../../sql/scan.js';
+import { boundValues, executeWith } from '../../wire/bound-values.js';
 import { type Message, message, SQL_AT } from '../../wire/commands.js';
 import { Command, HEADER_SIZE } from '../../wire/constants.js';
 import { opensCursor, type Parameter } from '../../wire/execute.js';
@@ -15,7 +16,7 @@ import { u8 } from '../../wire/packets.js';
 import { PreparedStatement } from './prepared-statement.js';
 import { has, type Traits, traitsOf } from './traits.js';
 
-export type OneRoute = Extract<Route, { type: 'one' }>;
+export type { OneRoute };
 export type Routed = Statement & { readonly route: OneRoute };
 
 const MOST_DECODED = 4 << 20;
@@ -109,6 +110,22 @@ export class Statement implements Routable {
   }
 
   /**
+   * Makes statements of the proxy's own that have another text, in this one's protocol. `parameters` are the numbers of
+   * this one's that they bind. It must not be a bulk execute.
+   */
+  withText(sql: Buffer, parameters: readonly number[], router: Router): (route: OneRoute) => Statement {
+    const { client, prepared } = this;
+    const scanned = { ...scan(sql, 0, sql.length, this.mode), hints: this.hints };
+    const make = (command: Message, source: Scanned, route: OneRoute): Statement =>
+      new Statement(client, router, command, source, undefined, { route, detached: false });
+    if (prepared === undefined) return (route) => make(queryMessage(sql), scanned, route);
+    const all = boundValues(this.message, prepared.types ?? '', this.longData);
+    const values = parameters.map((parameter) => all[parameter]);
+    const source = prepared.withText(sql, scanned, values.map(({ type }) => type).join(''));
+    return (route) => make(executeWith(values), source, route);
+  }
+
+  /**
    * The values that an execute binds: those of its first row, or the `wanted` ones of each row. One that is too long to
    * be a key or a name is `undefined`.
    */
@@ -142,6 +159,7 @@ export class Statement implements Routable {
   private routeBy(router: Router, client: ClientView): Route {
     const route = router.route(this, client);
     if (route.type === 'every_shard' && this.prepares) return routeTo(route.targets[0], 'write');
+    if (route.type === 'across_shards' && this.prepares) return route.routes[0];
     if (route.type !== 'one' || this.control?.type !== 'use') return route;
     return routeTo(router.schemaTarget(this.control.schema, client), route.reason);
   }

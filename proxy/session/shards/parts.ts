@@ -1,0 +1,33 @@
+/** The statements that the proxy runs for one that needs several shards. */
+import { withRenames } from '../../routing/placement.js';
+import type { OneRoute } from '../../routing/route.js';
+import { type Fragments, render } from '../../sql/fragments.js';
+import type { Execution } from '../execute/execution.js';
+import { Receiver } from '../execute/receiver.js';
+import { NO_WARNINGS } from '../state/diagnostics.js';
+import type { Statement } from '../state/statement.js';
+import { FRAGILE } from '../state/unsaved.js';
+
+/** The client's statement with another text, for each of `routes`. They are prepared if that one is. */
+export function partsOf({ session, statement }: Execution, sql: Fragments, routes: readonly OneRoute[]): Statement[] {
+  const { text, parameters } = render(sql);
+  const partFor = statement.withText(text, parameters, session.context.router);
+  return routes.map((route) => partFor({ ...route, target: withRenames(route.target, text, statement.mode) }));
+}
+
+/** Runs a part in the client's session and transaction, and keeps all of its reply. Rejects with its error. */
+export async function runPart(execution: Execution, part: Statement): Promise<Receiver> {
+  const receiver = new Receiver();
+  await execution.runInner(part, { type: 'receive', receiver });
+  return receiver;
+}
+
+/** Makes the warnings of the parts the session's. Returns their number. */
+export function adoptWarnings({ session }: Execution, receivers: readonly Receiver[], foundRows?: number): number {
+  const { diagnostics } = session.state;
+  const count = receivers.reduce((sum, { ok }) => sum + (ok?.warnings ?? 0), 0);
+  const lists = receivers.flatMap(({ warnings }) => warnings ?? []);
+  session.leases.supersede(diagnostics.recall(foundRows, NO_WARNINGS) & FRAGILE);
+  if (lists.length > 0) diagnostics.saveWarnings({ ...lists[0], rows: lists.flatMap(({ rows }) => rows) }, count);
+  return count;
+}

@@ -1,0 +1,62 @@
+/** SQL that is put together from pieces of a client's statement, and keeps track of that statement's parameters. */
+import { Token } from './lexer.js';
+import type { Tokens } from './tokens.js';
+
+/** Text with one character per byte, or the number of a parameter of the client's statement. */
+export type Fragments = readonly (string | number)[];
+
+/** A template whose numbers are written out, and whose fragments are put in as they are. */
+export const sql = (texts: TemplateStringsArray, ...values: (Fragments | string | number | bigint)[]): Fragments =>
+  texts.flatMap((text, i) => {
+    const value = values.at(i) ?? [];
+    return [text, ...(typeof value === 'object' ? value : [`${value}`])];
+  });
+
+export const joined = (items: readonly Fragments[], separator = ', '): Fragments =>
+  items.flatMap((item, i) => (i === 0 ? item : [separator, ...item]));
+
+/** The text, and for each `?` in it the number of the client's parameter. */
+export function render(fragments: Fragments): { text: Buffer; parameters: number[] } {
+  const text = fragments.map((each) => (typeof each === 'number' ? '?' : each)).join('');
+  return { text: Buffer.from(text, 'latin1'), parameters: fragments.filter((each) => typeof each === 'number') };
+}
+
+/** Cuts fragments out of a statement while its tokens are lent. */
+export class Cutter {
+  /** By the byte at which each stands. */
+  private readonly parameters = new Map<number, number>();
+
+  constructor(private readonly tokens: Tokens) {
+    for (let i = 0; i < tokens.count; i++)
+      if (tokens.type(i) === Token.PARAMETER) this.parameters.set(tokens.start(i), this.parameters.size);
+  }
+
+  /** Bytes `start` to `end` with their comments, one of which may begin or end outside. */
+  bytes(start: number, end: number): Fragments {
+    const { bytes } = this.tokens;
+    const fragments: (string | number)[] = [];
+    for (const [at, parameter] of this.parameters) {
+      if (at < start || at >= end) continue;
+      fragments.push(bytes.toString('latin1', start, at), parameter);
+      start = at + 1;
+    }
+    return [...fragments, bytes.toString('latin1', start, end)];
+  }
+
+  /** Tokens `from` up to `to`, with a space for whatever was between two of them. They can stand anywhere. */
+  copy(from: number, to: number): Fragments {
+    const { tokens } = this;
+    const fragments: (string | number)[] = [];
+    let text = '';
+    for (let i = from; i < to; i++) {
+      if (i > from && tokens.start(i) > tokens.end(i - 1)) text += ' ';
+      const parameter = this.parameters.get(tokens.start(i));
+      if (parameter === undefined) text += tokens.bytes.toString('latin1', tokens.start(i), tokens.end(i));
+      else {
+        fragments.push(text, parameter);
+        text = '';
+      }
+    }
+    return [...fragments, text];
+  }
+}
