@@ -10,7 +10,7 @@ import { formatDuration, formatSize, parseDuration, parseSize } from './units.js
 type Scalar = string | number | boolean;
 export type Kind<T> = z.ZodType<T, Scalar>;
 
-export const MASK = '********';
+const MASK = '********';
 const ANY_SCALAR = { type: ['string', 'number', 'boolean'] };
 /** Node's timers overflow a little above this. */
 const LONGEST = parseDuration('24d');
@@ -68,7 +68,7 @@ function parseFlag(typed: string): boolean | undefined {
 }
 
 /** Exact at any size. Leading zeros are decimal, and `10_000` is allowed. */
-export function parseInteger(typed: string): bigint {
+function parseInteger(typed: string): bigint {
   const digits = /^\s*([+-]?\d{1,80}(?:_\d{3}){0,20})(?:\.0)?\s*$/.exec(typed)?.[1];
   if (digits === undefined) throw new ValueError(`${shown(typed)} is not a whole number in plain digits`);
   return BigInt(digits.replaceAll('_', ''));

@@ -253,7 +253,7 @@ function driverOptions({ address, tls, public_key, fetch_public_key }: ServerSet
 }
 
 /** The server wants the password itself, and the settings give no safe way to send it. */
-export class NeedsKey extends Error {
+class NeedsKey extends Error {
   constructor() {
     super('the login needs TLS or the RSA key of the server: set tls, public_key or fetch_public_key');
   }

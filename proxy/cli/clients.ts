@@ -1,6 +1,6 @@
 /** What has to be unique or counted across all workers' clients. */
 import { randomInt } from 'node:crypto';
-import type { Seated } from '../session/client/peers.js';
+import type { ClientCount } from '../session/client/peers.js';
 
 const FIRST_ID = 2 ** 30;
 /** Some drivers keep the id in a signed 32-bit integer. */
@@ -40,24 +40,24 @@ export class ClientIds {
 }
 
 /** Logged-in clients, in all and by user. */
-export class Seats {
+export class ClientCounter {
   #all = 0;
   readonly #byUser = new Map<string, number>();
 
-  take(user: string): Seated {
+  add(user: string): ClientCount {
     this.#byUser.set(user, (this.#byUser.get(user) ?? 0) + 1);
     this.#all++;
     return this.count(user);
   }
 
-  leave(user: string): void {
+  remove(user: string): void {
     const left = this.count(user).ofUser - 1;
     if (left > 0) this.#byUser.set(user, left);
     else this.#byUser.delete(user);
     this.#all--;
   }
 
-  count(user: string): Seated {
+  count(user: string): ClientCount {
     return { all: this.#all, ofUser: this.#byUser.get(user) ?? 0 };
   }
 }

@@ -11,7 +11,7 @@ import { logFault } from '../telemetry/log.js';
 import { countError } from '../telemetry/counters.js';
 import { makeReport } from '../telemetry/report.js';
 import type { Report, Scope, Snapshot } from '../telemetry/snapshot.js';
-import { ClientIds, Seats } from './clients.js';
+import { ClientIds, ClientCounter } from './clients.js';
 
 /** How long a process that has shut down may go on sending replies before it is ended. */
 export const LINGER_MS = 2000;
@@ -103,10 +103,10 @@ export class Engine implements Service {
 
 /** The whole proxy in this process: there is nobody to tell of a write. */
 export function soleEngine(settings: Settings, snapshot: () => Promise<Snapshot>): Engine {
-  const seats = new Seats();
+  const clientCounter = new ClientCounter();
   const engine: Engine = new Engine(settings, {
-    takeSeat: (user) => seats.take(user),
-    leaveSeat: (user) => seats.leave(user),
+    countIn: (user) => clientCounter.add(user),
+    countOut: (user) => clientCounter.remove(user),
     share: () => undefined,
     kill: (request) => engine.frontend.kill(request),
     processes: (request) => Promise.resolve(engine.frontend.processes(request)),

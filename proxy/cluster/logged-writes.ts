@@ -17,7 +17,7 @@ export interface Effect {
   readonly redefines: boolean;
 }
 
-export const ANY_WRITE: Effect = { changes: EVERYTHING, redefines: false };
+const ANY_WRITE: Effect = { changes: EVERYTHING, redefines: false };
 
 interface Entry extends Effect {
   readonly position: Position;
@@ -40,7 +40,7 @@ export class LoggedWrites {
   /** Of what has no entry: it had no GTID or one out of order, there was no room, or it is DDL that came late. */
   private stray: Effect | undefined = undefined;
   /** A stream that is `behind` has been waited for in vain, and is not again until it has caught up. */
-  private pace: 'current' | 'behind' | 'ended' = 'current';
+  private progress: 'current' | 'behind' | 'ended' = 'current';
   private waiter: { readonly missing: Set<string>; readonly wake: () => void } | undefined = undefined;
   /** How far the stream has come. */
   private readonly brought: Position;
@@ -70,11 +70,11 @@ export class LoggedWrites {
   }
 
   noteIdle(): void {
-    if (this.pace === 'behind') this.pace = 'current';
+    if (this.progress === 'behind') this.progress = 'current';
   }
 
   end(): void {
-    this.pace = 'ended';
+    this.progress = 'ended';
     this.waiter?.wake();
   }
 
@@ -84,7 +84,7 @@ export class LoggedWrites {
     if (missing.size > 0 && this.mayBring(missing)) {
       const brought = await within(patience, new Promise<void>((wake) => (this.waiter = { missing, wake })));
       this.waiter = undefined;
-      if (!brought && this.pace === 'current') this.pace = 'behind';
+      if (!brought && this.progress === 'current') this.progress = 'behind';
     }
     const effects = gtids.map((gtid) => this.entries.get(gtid) ?? ANY_WRITE).concat(this.stray ?? []);
     this.forget(position);
@@ -101,7 +101,7 @@ export class LoggedWrites {
 
   private mayBring(gtids: Iterable<string>): boolean {
     return (
-      this.pace === 'current' && !this.stray && ![...gtids].some((gtid) => this.passed.covers(parsePosition(gtid)))
+      this.progress === 'current' && !this.stray && ![...gtids].some((gtid) => this.passed.covers(parsePosition(gtid)))
     );
   }
 

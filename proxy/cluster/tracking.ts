@@ -2,7 +2,6 @@
  * What a cluster's writes have changed. A statement's footprint rests on the catalogue, so while that may be out of date
  * every write counts for everything, and so do all earlier ones once it is found to be.
  */
-import { setTimeout as sleep } from 'node:timers/promises';
 import { Catalog } from '../catalog/catalog.js';
 import { PendingCommits } from './commits.js';
 import { type Changes, EVERYTHING, Ledger } from './ledger.js';
@@ -25,14 +24,7 @@ export class Tracking {
   readonly commits = new PendingCommits();
   /** Routines that have ended since the primary's counters were last read. */
   private unverified = 0;
-  private verifiedAt = -Infinity;
-  private readonly verifications = new SharedRun(
-    async () => {
-      this.verifiedAt = performance.now();
-      await this.host.primary?.check();
-    },
-    () => sleep(Math.max(0, this.verifiedAt + VERIFY_GAP - performance.now())),
-  );
+  private readonly verifications = SharedRun.spaced(VERIFY_GAP, async () => this.host.primary?.check());
 
   constructor(private readonly host: TrackingHost) {}
 

@@ -22,9 +22,12 @@ CREATE TABLE IF NOT EXISTS ${DECISIONS} (
 const KEPT_SECONDS = 60;
 const DELETED_AT_ONCE = 1000;
 
-const TABLE_DENIED = 1142;
-const NO_SUCH_TABLE = 1146;
-const NOT_SET_UP: readonly number[] = [Errno.SCHEMA_DENIED, Errno.UNKNOWN_SCHEMA, TABLE_DENIED, NO_SUCH_TABLE];
+const NOT_SET_UP: readonly number[] = [
+  Errno.SCHEMA_DENIED,
+  Errno.UNKNOWN_SCHEMA,
+  Errno.TABLE_DENIED,
+  Errno.NO_SUCH_TABLE,
+];
 const CONTESTED: readonly number[] = [Errno.DUPLICATE_KEY, Errno.LOCK_WAIT_TIMEOUT, Errno.DEADLOCK];
 
 export type Outcome = 'committed' | 'aborted';

@@ -104,6 +104,14 @@ t.test("an account's limit is held against the user's own part of the pool", asy
   t.match(await limited(6), { length: 1, 0: { message: /its max_server_connections is 6/ } });
 });
 
+t.test('the connection on which server accounts are looked up counts against max_connections', async (t) => {
+  const pool = { max: Number(await primary.value('SELECT @@max_connections')) - 3 };
+  const overfull = async (rest) =>
+    (await findings({ pool, ...rest }, { replicas: [] })).some(({ check }) => check === 'pool');
+  t.notOk(await overfull());
+  t.ok(await overfull({ server_accounts: { names: ['team_*'] } }));
+});
+
 t.test('a server that is down or listed twice is named', async (t) => {
   const down = `127.0.0.1:${await freePort()}`;
   t.match(await findings({}, { replicas: [down] }), { length: 1, 0: { check: 'connection', server: down } });

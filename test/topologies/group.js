@@ -16,7 +16,7 @@ const RECOVERY_ACCOUNT = `
     FOR CHANNEL 'group_replication_recovery'`;
 
 /** The state of `member` as `observer` sees it, or undefined if it is not listed there. */
-export function memberState(member, observer = member) {
+function memberState(member, observer = member) {
   return observer.value(`SELECT member_state FROM ${MEMBERS} WHERE member_port = ?`, [member.port]);
 }
 

@@ -124,14 +124,14 @@ function* checkMonitor(patient: Patient): Generator<Finding> {
 function* checkUser(user: UserSettings, { settings, cluster, servers, primary }: Patient): Generator<Finding> {
   const tried = servers.filter((server) => server.users.has(user.name));
   const nowhere = tried.every((server) => server.users.get(user.name) instanceof Error);
-  const visitor = nowhere && !belongs(user, cluster.name, settings);
-  const key = `users.${user.name}${visitor || Object.hasOwn(user.logins, cluster.name) ? `.logins.${cluster.name}` : '.password'}`;
+  const foreign = nowhere && !belongs(user, cluster.name, settings);
+  const key = `users.${user.name}${foreign || Object.hasOwn(user.logins, cluster.name) ? `.logins.${cluster.name}` : '.password'}`;
   const reference = primary?.users.get(user.name);
   for (const { name: server, users, settings: own } of tried) {
     const visit = users.get(user.name) as Visit | Error;
     if (visit instanceof Error) {
       const found = failure(visit, `user ${user.name}`, loginsOf(user, cluster.name)[0].user, key, cluster.name);
-      yield { severity: visitor ? 'warning' : 'error', server, ...found };
+      yield { severity: foreign ? 'warning' : 'error', server, ...found };
       continue;
     }
     const most = Math.min(own.pool.max, own.user_limits?.[user.name] ?? Infinity);

@@ -147,7 +147,8 @@ export async function survey(draft: Draft, access: Access): Promise<Draft> {
     ...members.filter((each) => each !== primary).map(({ name, tls }) => [name, tls] as const),
     ...replicas,
   ];
-  const poolMax = fittingPool(Math.min(...members.map(({ discovery }) => discovery.maxConnections)));
+  const maxConnections = Math.min(...members.map(({ discovery }) => discovery.maxConnections));
+  const poolMax = fittingPool(maxConnections, draft.serverAccounts.length > 0);
   return {
     ...draft,
     grouped,

@@ -8,7 +8,7 @@ import { fileURLToPath } from 'node:url';
 import { recordEvent } from '../../telemetry/events.js';
 import { writeLine } from '../../telemetry/log-output.js';
 import type { Series } from '../../telemetry/snapshot.js';
-import { Seats } from '../clients.js';
+import { ClientCounter } from '../clients.js';
 import { LINGER_MS } from '../engine.js';
 import { OpenCommits } from './open-commits.js';
 import type { Offer, SupervisorCalls, WorkerCalls } from './protocol.js';
@@ -36,7 +36,7 @@ function fork(): Worker {
 
 export class Member {
   readonly remote: BirpcReturn<WorkerCalls, SupervisorCalls>;
-  readonly seats = new Seats();
+  readonly clientCounter = new ClientCounter();
   readonly commits = new OpenCommits();
   /** Resolves when it listens to calls; rejects if it dies first. */
   readonly loaded: Promise<void>;

@@ -2,14 +2,14 @@
 import type { Settings } from '../../../config/settings.js';
 import type { Usage } from '../../backend/share.js';
 import type { Appointment } from '../../cluster/appointment.js';
-import type { Bequest } from '../../cluster/bequest.js';
+import type { KnownWrites } from '../../cluster/known-writes.js';
 import type {
   Change,
   KillOutcome,
   KillRequest,
   Processes,
   ProcessRequest,
-  Seated,
+  ClientCount,
 } from '../../session/client/peers.js';
 import type { ProxyEvent, Report, Scope, Snapshot } from '../../telemetry/snapshot.js';
 
@@ -34,9 +34,9 @@ export interface Offer {
 export interface WorkerCalls {
   /** Builds the engine. A replacement is given the appointments made before its time, and the commits under way. */
   prepare(settings: Settings, index: number, appointments: Appointment[], commits: Change[]): void;
-  bequeath(): Bequest[];
+  knownWrites(): KnownWrites[];
   /** For a replacement before it starts: what the others know of the writes before its time. */
-  inherit(bequests: Bequest[]): void;
+  inherit(reports: KnownWrites[]): void;
   start(): void;
   configure(settings: Settings): void;
   setOverlapping(overlapping: boolean): void;
@@ -62,8 +62,8 @@ export interface SupervisorCalls {
   kill(request: KillRequest): Promise<KillOutcome>;
   processes(request: ProcessRequest): Promise<Processes>;
   snapshot(): Promise<Snapshot>;
-  takeSeat(user: string): Seated;
-  leaveSeat(user: string): void;
+  countIn(user: string): ClientCount;
+  countOut(user: string): void;
   starved(pool: PoolName): void;
   event(event: ProxyEvent): void;
 }

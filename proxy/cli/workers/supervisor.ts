@@ -9,7 +9,7 @@ import type {
   KillRequest,
   Processes,
   ProcessRequest,
-  Seated,
+  ClientCount,
 } from '../../session/client/peers.js';
 import { countWorkerRestart, GAUGES } from '../../telemetry/counters.js';
 import { recordEvent } from '../../telemetry/events.js';
@@ -134,8 +134,8 @@ export class Supervisor implements Service {
       kill: (request) => this.#kill(request),
       processes: (request) => this.#listProcesses(request),
       snapshot: this.snapshot,
-      takeSeat: (user) => this.#takeSeat(member, user),
-      leaveSeat: (user) => member.seats.leave(user),
+      countIn: (user) => this.#countIn(member, user),
+      countOut: (user) => member.clientCounter.remove(user),
       starved: (pool) => void this.#shares.balance(pool),
       event: (event) => this.#events.publish(index, event),
     });
@@ -189,8 +189,8 @@ export class Supervisor implements Service {
       const member = await this.#join(index);
       const others = this.#members.filter((other) => other !== member);
       const overlapped = this.#overlapping;
-      await member.remote.inherit((await this.#ask(others, ({ remote }) => remote.bequeath())).flat());
-      // An overlap that has just ended may be missing from the bequests.
+      await member.remote.inherit((await this.#ask(others, ({ remote }) => remote.knownWrites())).flat());
+      // An overlap that has just ended may be missing from the reports.
       if (overlapped) await member.remote.setOverlapping(this.#overlapping);
       await this.#putToWork(member);
       await this.#sharePools();
@@ -237,9 +237,9 @@ export class Supervisor implements Service {
     return { clients: all.flatMap(({ clients }) => clients), pooled: all.flatMap(({ pooled }) => pooled) };
   }
 
-  #takeSeat(member: Member, user: string): Seated {
-    member.seats.take(user);
-    const counts = this.#members.map(({ seats }) => seats.count(user));
+  #countIn(member: Member, user: string): ClientCount {
+    member.clientCounter.add(user);
+    const counts = this.#members.map(({ clientCounter }) => clientCounter.count(user));
     return { all: sum(counts, ({ all }) => all), ofUser: sum(counts, ({ ofUser }) => ofUser) };
   }
 }

@@ -1,7 +1,7 @@
 /** The entry point of a worker process: one engine, steered by the supervisor. */
 import { createBirpc } from 'birpc';
 import type { Socket } from 'node:net';
-import { bequeath, inherit } from '../../cluster/bequest.js';
+import { knownWrites, inherit } from '../../cluster/known-writes.js';
 import type { Change } from '../../session/client/peers.js';
 import { divertEvents } from '../../telemetry/events.js';
 import { configureLog } from '../../telemetry/log.js';
@@ -44,8 +44,8 @@ const calls: WorkerCalls = {
   prepare(settings, index, appointments, commits) {
     configureLog(settings.log);
     const peers: ConstructorParameters<typeof Engine>[1] = {
-      takeSeat: (user) => supervisor.takeSeat(user),
-      leaveSeat: (user) => void supervisor.leaveSeat(user),
+      countIn: (user) => supervisor.countIn(user),
+      countOut: (user) => void supervisor.countOut(user),
       share,
       kill: (request) => supervisor.kill(request),
       processes: (request) => supervisor.processes(request),
@@ -56,9 +56,9 @@ const calls: WorkerCalls = {
     for (const appointment of appointments) void calls.appoint(appointment);
     learn(commits);
   },
-  bequeath: () => engine.clusters.all().flatMap(bequeath),
-  inherit(bequests) {
-    for (const cluster of engine.clusters.all()) inherit(cluster, bequests);
+  knownWrites: () => engine.clusters.all().flatMap(knownWrites),
+  inherit(reports) {
+    for (const cluster of engine.clusters.all()) inherit(cluster, reports);
   },
   start() {
     engine.start();
@@ -89,7 +89,7 @@ const supervisor = createBirpc<SupervisorCalls, WorkerCalls>(calls, {
     process.on('message', (message, socket) =>
       socket ? consider(message as Offer, socket as Socket) : receive(message),
     ),
-  eventNames: ['hello', 'answerOffer', 'leaveSeat', 'starved', 'event'],
+  eventNames: ['hello', 'answerOffer', 'countOut', 'starved', 'event'],
   timeout: -1,
 });
 

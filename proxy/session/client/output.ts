@@ -7,7 +7,7 @@ import { Recording } from './recording.js';
 
 /** From this size on, bytes are written from where they are. */
 const DIRECT_SIZE = 16 * 1024;
-export const EOF_SIZE = HEADER_SIZE + 5;
+const EOF_SIZE = HEADER_SIZE + 5;
 
 /** One buffer serves all clients. It holds the bytes of `owner` alone, and nothing of value between two events. */
 const scratch = Buffer.allocUnsafeSlow(128 * 1024);

@@ -54,7 +54,7 @@ export interface Processes {
 export type KillOutcome = 'done' | 'unknown' | 'denied';
 
 /** The logged-in clients of the whole proxy, including the one just counted. */
-export interface Seated {
+export interface ClientCount {
   readonly all: number;
   readonly ofUser: number;
 }
@@ -79,8 +79,8 @@ export interface Peers {
   /** A client id that no worker has in use. Ids start at 2^30, far from the servers' own thread ids. */
   nextClientId(): number;
   /** Always counts the client. One that turns out to be over a limit leaves again. */
-  takeSeat(user: string): Seated | Promise<Seated>;
-  leaveSeat(user: string): void;
+  countIn(user: string): ClientCount | Promise<ClientCount>;
+  countOut(user: string): void;
   /** Resolves once the other workers have taken it in. There is no promise with a single worker. */
   share(change: Change): Promise<void> | undefined;
   /** Runs the request in the worker that has the client. */

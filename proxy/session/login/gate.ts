@@ -47,7 +47,7 @@ export interface Arrival extends Identity, Agreement {
   readonly sequence: number;
 }
 
-export interface GateHost extends Judges, Pick<Peers, 'nextClientId' | 'takeSeat' | 'leaveSeat'> {
+export interface GateHost extends Judges, Pick<Peers, 'nextClientId' | 'countIn' | 'countOut'> {
   serverIdentity(): ServerIdentity | Promise<ServerIdentity>;
   /** The `pool.max` of each server. */
   pools(): number[];
@@ -56,7 +56,7 @@ export interface GateHost extends Judges, Pick<Peers, 'nextClientId' | 'takeSeat
 }
 
 /** All that is kept of a login. The nonce is text because a small Buffer would hold on to its whole slab. */
-interface Seat extends Pick<Challenge, 'method' | 'secure' | 'fingerprint'> {
+interface LoggedIn extends Pick<Challenge, 'method' | 'secure' | 'fingerprint'> {
   readonly user: string;
   readonly nonce: string;
   readonly relayed: boolean;
@@ -69,7 +69,7 @@ export class Gate {
   private readonly accounts: Accounts;
   private readonly handshakes = new Set<Handshake>();
   /** By client id. */
-  private readonly seats = new Map<number, Seat>();
+  private readonly loggedIn = new Map<number, LoggedIn>();
 
   constructor(
     settings: Settings,
@@ -111,10 +111,10 @@ export class Gate {
 
   /** Safe to call twice. */
   leave(client: Pick<Arrival, 'id'>): void {
-    const seat = this.seats.get(client.id);
-    if (!seat) return;
-    this.seats.delete(client.id);
-    this.host.leaveSeat(seat.user);
+    const current = this.loggedIn.get(client.id);
+    if (!current) return;
+    this.loggedIn.delete(client.id);
+    this.host.countOut(current.user);
   }
 
   socketClosed(): void {
@@ -132,38 +132,38 @@ export class Gate {
     vet: (identity: Identity) => Promise<void>,
   ): Promise<void> {
     const { id, address } = client;
-    const seat = this.seats.get(id);
-    if (!seat) throw new Error('the client has left');
+    const current = this.loggedIn.get(id);
+    if (!current) throw new Error('the client has left');
     let identity: Identity;
     try {
       if (payload.length > this.policy.limits.login_size) throw loginTooLarge();
       const claim = parseChangeUser(payload, client.capabilities);
-      const challenge = { ...seat, nonce: Buffer.from(seat.nonce, 'latin1'), changesUser: true };
+      const challenge = { ...current, nonce: Buffer.from(current.nonce, 'latin1'), changesUser: true };
       const proved = await this.accounts.authenticate({
         io,
         claim,
         challenge,
-        origin: { address, relayed: seat.relayed },
+        origin: { address, relayed: current.relayed },
       });
       const user = this.accounts.requireCurrent(proved.user, address);
       identity = { ...proved, user, schema: detached(claim.schema), collation: claim.collation || client.collation };
-      if (user.name !== seat.user) await this.takeSeat(user, Infinity);
+      if (user.name !== current.user) await this.countIn(user, Infinity);
     } catch (error) {
-      const denial = this.seats.has(id) ? denialFor(error) : undefined;
+      const denial = this.loggedIn.has(id) ? denialFor(error) : undefined;
       denial?.record(address);
       throw denial?.reply ?? error;
     }
-    if (identity.user.name === seat.user) return vet(identity);
+    if (identity.user.name === current.user) return vet(identity);
 
     // The client now counts for both users, until it is known which of them it is.
     let spare = identity.user.name;
     try {
       await vet(identity);
-      if (!this.seats.has(id)) return;
-      this.seats.set(id, { ...seat, user: spare });
-      spare = seat.user;
+      if (!this.loggedIn.has(id)) return;
+      this.loggedIn.set(id, { ...current, user: spare });
+      spare = current.user;
     } finally {
-      this.host.leaveSeat(spare);
+      this.host.countOut(spare);
     }
   }
 
@@ -173,7 +173,7 @@ export class Gate {
     this.handshakes.add(handshake);
     this.sockets++;
     try {
-      if (this.handshakes.size + this.seats.size > clients) throw tooManyClients(clients);
+      if (this.handshakes.size + this.loggedIn.size > clients) throw tooManyClients(clients);
       await this.admit(handshake);
     } catch (error) {
       const denial = denialFor(error);
@@ -196,10 +196,10 @@ export class Gate {
     const { stream, address, port } = handshake;
     const { claim, challenge, origin } = hello;
     const { user: proved, okInfo } = await this.accounts.authenticate({ ...hello, io: stream });
-    await this.takeSeat(proved, this.policy.limits.clients);
+    await this.countIn(proved, this.policy.limits.clients);
     const { method, secure, fingerprint } = challenge;
     const nonce = challenge.nonce.toString('latin1');
-    this.seats.set(id, { user: proved.name, method, secure, fingerprint, nonce, relayed: origin.relayed });
+    this.loggedIn.set(id, { user: proved.name, method, secure, fingerprint, nonce, relayed: origin.relayed });
     try {
       const user = this.accounts.requireCurrent(proved, address);
       const { socket, unread } = stream.release();
@@ -212,11 +212,11 @@ export class Gate {
   }
 
   /** Counts the client in, proxy-wide, or throws a `Denial`. */
-  private async takeSeat(user: UserSettings, mostClients: number): Promise<void> {
+  private async countIn(user: UserSettings, mostClients: number): Promise<void> {
     const { name, max_connections: most } = user;
-    const { all, ofUser } = await this.host.takeSeat(name);
+    const { all, ofUser } = await this.host.countIn(name);
     if (all <= mostClients && (most === 0 || ofUser <= most)) return;
-    this.host.leaveSeat(name);
+    this.host.countOut(name);
     throw all > mostClients ? tooManyClients(mostClients) : tooManyOfUser(user);
   }
 }

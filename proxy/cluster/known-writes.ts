@@ -4,7 +4,7 @@ import { parsePosition } from '../backend/replication.js';
 import type { Cluster } from './cluster.js';
 import { type Changes, EVERYTHING } from './ledger.js';
 
-export interface Bequest {
+export interface KnownWrites {
   readonly cluster: string;
   /** A replica at `position` lacks no acknowledged write but for `changes`. */
   readonly known: { readonly position: string; readonly changes: Changes } | undefined;
@@ -15,16 +15,16 @@ export interface Bequest {
 }
 
 /** Nothing if it knows of no write. */
-export function bequeath({ name, mark, servers, replicas, tracking: { ledger } }: Cluster): Bequest[] {
+export function knownWrites({ name, mark, servers, replicas, tracking: { ledger } }: Cluster): KnownWrites[] {
   const position = replicas.positionWith(ledger.floor)?.text;
   const known = position ? { position, changes: ledger.listed } : undefined;
   const activity = new Map(servers.map((server) => [server.name, server.activity]));
   return mark > 0 ? [{ cluster: name, known, unlogged: replicas.awaitsUnlogged, activity }] : [];
 }
 
-/** Before the cluster starts. It has heard of every write since before the bequests were asked for. */
-export function inherit(cluster: Cluster, bequests: readonly Bequest[]): void {
-  const own = bequests.filter((each) => each.cluster === cluster.name);
+/** Before the cluster starts. It has heard of every write since before the reports were asked for. */
+export function inherit(cluster: Cluster, reports: readonly KnownWrites[]): void {
+  const own = reports.filter((each) => each.cluster === cluster.name);
   if (own.length === 0) return;
   const { ledger } = cluster.tracking;
   const heard = ledger.floor > 0 ? EVERYTHING : ledger.listed;
