@@ -48,6 +48,8 @@ export interface Dialect {
   readonly matchesCidr: boolean;
   /** An expression for the GTID of the session's last commit. */
   readonly lastGtid: string | undefined;
+  /** Takes back a `SET insert_id` that no row has used. Absent if only a reset does. */
+  readonly clearInsertId: string | undefined;
   /** The longest message that SIGNAL takes. */
   readonly signalLength: number;
   /** An expression for the active roles. */
@@ -131,6 +133,7 @@ const mariadb = (version: number): Dialect => ({
   beginInherits: false,
   countsTemporaryTables: true,
   flagsAnsiQuotes: true,
+  clearInsertId: 'SET @@session.insert_id = 0',
   flushTrackers: 'SET @@session.session_track_schema = ON',
   tracksRoles: true,
   loginSettings: [
@@ -176,6 +179,7 @@ const mysql = (version: number): Dialect => ({
   beginInherits: true,
   countsTemporaryTables: false,
   flagsAnsiQuotes: false,
+  clearInsertId: undefined,
   flushTrackers: undefined,
   tracksRoles: false,
   loginSettings: ['wait_timeout'],

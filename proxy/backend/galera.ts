@@ -4,7 +4,13 @@ import { JOINING, type Membership, type Product, readStart, type Trouble } from 
 import type { Head } from './positions.js';
 import { replicationOf } from './replication.js';
 
-export const GALERA_VARIABLES = ['wsrep_on', 'wsrep_provider', 'wsrep_reject_queries', 'pxc_maint_mode'];
+export const GALERA_VARIABLES = [
+  'wsrep_on',
+  'wsrep_provider',
+  'wsrep_reject_queries',
+  'wsrep_auto_increment_control',
+  'pxc_maint_mode',
+];
 
 /** Values of `wsrep_local_state`. A donor goes on serving, though it may fall behind. */
 const [DONOR, SYNCED] = ['2', '4'];
@@ -68,6 +74,7 @@ export async function readGalera(control: Control, variables: Shown): Promise<Me
     group: status.wsrep_cluster_state_uuid ?? '',
     trouble,
     stopped: false,
+    assignsIds: variables.wsrep_auto_increment_control === 'ON',
     desynced: status.wsrep_local_state === DONOR,
     part: {
       id: [status.wsrep_cluster_conf_id, status.wsrep_cluster_size, status.wsrep_incoming_addresses].join(),

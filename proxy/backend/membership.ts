@@ -33,6 +33,8 @@ export interface Membership {
   readonly stopped: boolean;
   /** It has been let fall behind, as for a backup. */
   readonly desynced: boolean;
+  /** It gives every statement its own `auto_increment_increment` and offset, whatever the session has set. */
+  readonly assignsIds?: boolean;
   /** The members that it counts, itself included, where a group can be split into parts that all work. */
   readonly part: { readonly id: string; readonly size: number } | undefined;
   /** Grows with each of the group's transactions that it has applied, alike on all members. */

@@ -10,6 +10,9 @@ export const isOn = (value: Value | undefined): boolean => value === '1' || valu
 /** Stands for the isolation level under either of its names. */
 export const ISOLATION = 'transaction_isolation';
 
+export const INCREMENT = 'auto_increment_increment';
+export const OFFSET = 'auto_increment_offset';
+
 /** Defaults that change what a statement means. A client has the primary's on every server of a cluster. */
 export const CARRIED = [
   'autocommit',

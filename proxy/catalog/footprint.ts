@@ -3,7 +3,16 @@ import type { Key, TriggerBody } from '../sql/definitions.js';
 import type { TableName } from '../sql/facts.js';
 import { isSystemSchema } from '../sql/findings.js';
 import { RowEvent, type Write } from '../sql/writes.js';
-import { foldName, type Hidden, type Name, NOWHERE, type Relation, type Source, tableId } from './entries.js';
+import {
+  foldName,
+  type Hidden,
+  type Name,
+  NOWHERE,
+  type Relation,
+  type Source,
+  tableId,
+  type Triggers,
+} from './entries.js';
 import type { Cause, Obstacle } from './obstacles.js';
 
 export interface Subject {
@@ -35,6 +44,15 @@ export interface Target {
   readonly keyed: { readonly rows: Write['rows']; readonly key: Key } | undefined;
 }
 
+/** A table that the statement itself may write to, also through a view. */
+export interface Written {
+  readonly name: Name;
+  readonly relation: Relation;
+  readonly write: Write;
+  /** Absent if they did not have to be looked up. */
+  readonly triggers: Triggers | undefined;
+}
+
 export interface Footprint {
   readonly type: 'footprint';
   /** One of its views calls a stored function, depends on the connection, or cannot be looked into. */
@@ -54,6 +72,8 @@ export interface Footprint {
   /** Absent if it may change anything. */
   readonly targets: readonly Target[] | undefined;
   readonly obstacle: Obstacle | undefined;
+  /** Absent if it names too many tables. */
+  readonly written: readonly Written[] | undefined;
   /** It is a write that fires no trigger, and none of its tables and views reads or changes the session's state. */
   readonly selfContained: boolean;
   /** The AUTO_INCREMENT values of its new rows: there are `none`, all are `generated`, or it may give some itself. */
@@ -88,6 +108,7 @@ const UNBOUNDED: Footprint = {
   provisional: false,
   targets: undefined,
   obstacle: undefined,
+  written: undefined,
   selfContained: false,
   newIds: 'unknown',
 };
@@ -110,6 +131,7 @@ class Search {
   private reads: Dependence[] | undefined = [];
   private targets: Target[] | undefined = [];
   private obstacle: Obstacle | undefined = undefined;
+  private readonly own: Written[] = [];
   /** The statement's target that is being followed. */
   private written: Name | undefined = undefined;
   /** Tables whose cascades, or whose triggers for some events, have been followed. */
@@ -137,7 +159,7 @@ class Search {
     const { opaque, names, indirect, reads, transactional, deterministic, provisional, targets, obstacle } = this;
     const reading = { opaque, names, indirect, reads, transactional, deterministic, provisional };
     const selfContained = this.selfContained && subject.writes !== undefined;
-    return { type: 'footprint', ...reading, targets, obstacle, selfContained, newIds: this.newIds };
+    return { type: 'footprint', ...reading, targets, obstacle, written: this.own, selfContained, newIds: this.newIds };
   }
 
   /** Absent while it is lacking. */
@@ -201,6 +223,7 @@ class Search {
       if (relation.type === 'table' && relation.autoIncrement)
         this.newIds = name === named && omitsKey(write, relation.key) ? 'generated' : 'unknown';
       if (relation.type === 'table' && this.selfContained) this.selfContained = !this.mayFire(name, write.events);
+      if (own) this.own.push({ name, relation, write, triggers: this.source.triggers(name) });
       if (relation.type !== 'table' || this.targets === undefined) continue;
       const fired = this.fireTriggers(name, write.events);
       const { key } = relation;

@@ -33,6 +33,9 @@ export function pathTo<M extends Member>(
 
 export const isGalera = ({ known }: Member): boolean => known?.membership?.product === GALERA;
 
+/** As in `Membership`. */
+export const assignsIds = ({ known }: Member): boolean => known?.membership?.assignsIds === true;
+
 /**
  * Whether a wait for the primary's GTIDs would prove nothing at the end of this path. MariaDB compares only a domain's
  * highest number, which a second source in that domain raises too. So does a write on a server in between, and what that

@@ -2,7 +2,7 @@
 import { analyzeStatement } from './analyze.js';
 import { tooComplex } from './bounds.js';
 import { closing, type Range } from './conditions.js';
-import { isDeterministic } from './determinism.js';
+import { isDeterministic, readsClock, varyingPart } from './determinism.js';
 import type { Facts, LexMode, TableName } from './facts.js';
 import { lastOfName } from './filters.js';
 import { Findings } from './findings.js';
@@ -42,7 +42,13 @@ export type Definition =
       readonly volatile: boolean;
       /** A default or a virtual column of it names a variable or a sequence. */
       readonly usesSession: boolean;
-      readonly autoIncrement: boolean;
+      /** The name of that column, in lower case. */
+      readonly autoIncrement: string | undefined;
+      /** The columns, in lower case, whose default may differ between two servers at one instant. */
+      readonly varyingDefaults: readonly string[];
+      /** It stamps rows with the time: by a default, ON UPDATE or system versioning. */
+      readonly usesClock: boolean;
+      readonly primaryKey: readonly string[];
       readonly key: Key | undefined;
       readonly cascades: readonly Cascade[];
     }
@@ -61,6 +67,8 @@ export interface TriggerBody {
   readonly writes: readonly Write[];
   /** The columns of its row that it may set, in lower case. */
   readonly assigned: readonly string[];
+  /** It may do otherwise on another server at the same instant. */
+  readonly varies: boolean;
 }
 
 const OWN_ROWS = /^(InnoDB|MyISAM|Aria|MEMORY|ARCHIVE|CSV|ROCKSDB|SEQUENCE)$/i;
@@ -114,12 +122,17 @@ export function readTable(text: string, mode: LexMode): Definition {
     const items = tokens.items(open + 1, options[0]);
     const cascades = items.flatMap((item) => cascadeOf(tokens, item));
     const volatile = items.some((item) => hasWord(tokens, item, 'virtual') && !isDeterministic(tokens, item));
+    const namesOf = (test: (item: Range) => boolean): string[] =>
+      items.filter(test).map(([at]) => tokens.lowerText(at));
     return {
       type: 'table',
       transactional: /^(InnoDB|ROCKSDB)$/i.test(engine),
       volatile,
       usesSession: usesSession(tokens, [open, options[0]]),
-      autoIncrement: items.some((item) => hasWord(tokens, item, 'auto_increment')),
+      autoIncrement: namesOf((item) => hasWord(tokens, item, 'auto_increment')).at(0),
+      varyingDefaults: namesOf((item) => hasWord(tokens, item, 'default') && varyingPart(tokens, item) !== undefined),
+      usesClock: readsClock(tokens, [open, options[0]]) || hasWord(tokens, options, 'versioning'),
+      primaryKey: primaryKeyOf(tokens, items),
       key: keyOf(tokens, items),
       cascades,
     };
@@ -135,8 +148,17 @@ function usesSession(tokens: Tokens, [start, end]: Range): boolean {
   return false;
 }
 
+const primaryKeyAt = (tokens: Tokens, items: readonly Range[]): number | undefined =>
+  items.find(([at]) => tokens.lowerText(at) === 'primary' && tokens.are(at + 1, 'key', '('))?.[0];
+
+function primaryKeyOf(tokens: Tokens, items: readonly Range[]): string[] {
+  const at = primaryKeyAt(tokens, items);
+  const parts = at === undefined ? [] : tokens.items(at + 3, closing(tokens, at + 2, tokens.count));
+  return parts.map(([column]) => tokens.text(column));
+}
+
 function keyOf(tokens: Tokens, items: readonly Range[]): Key | undefined {
-  const primary = items.find(([at]) => tokens.lowerText(at) === 'primary' && tokens.are(at + 1, 'key', '('))?.[0];
+  const primary = primaryKeyAt(tokens, items);
   if (primary === undefined || !['asc', 'desc', ')'].includes(tokens.at(primary + 4))) return undefined;
   if (tokens.find(primary + 3, tokens.count, ',', ')') !== closing(tokens, primary + 2, tokens.count)) return undefined;
   const name = tokens.lowerText(primary + 3);
@@ -197,7 +219,8 @@ export function readTrigger(text: string, mode: LexMode): TriggerBody | undefine
       writes.push(...writesIn(tokens, verb, end, facts));
     }
     const unclear = parts.some(({ opaque, primaryCause }) => opaque || primaryCause === 'not_understood');
-    return unclear ? undefined : { tables: parts.flatMap(({ tables }) => tables), writes, assigned };
+    const varies = parts.some(({ reads }) => reads !== 0) || varyingPart(tokens, [each, count]) !== undefined;
+    return unclear ? undefined : { tables: parts.flatMap(({ tables }) => tables), writes, assigned, varies };
   });
 }
 

@@ -213,14 +213,15 @@ function endsText(tokens: Tokens, i: number, end: number): boolean {
   return i >= end || tokens.at(i) === ';' || tokens.at(i) === 'using';
 }
 
-/** Whether an optimizer hint comment holds SET_VAR. */
-export function hasSetVarHint(sql: Buffer, mode: LexMode): boolean {
-  return answered(sql, 'set_var', () => {
+/** Whether an optimizer hint comment holds SET_VAR, for a variable whose name has this `prefix`. */
+export function hasSetVarHint(sql: Buffer, mode: LexMode, prefix: '' | 'auto_increment_' = ''): boolean {
+  return answered(sql, `set_var ${prefix}`, () => {
     if (!sql.includes('/*+')) return false;
+    const hint = new RegExp(String.raw`\bset_var\s*\(\W*${prefix}`, 'i');
     const lexer = new Lexer().open(sql, 0, sql.length, mode);
     let found = false;
     lexer.onOptimizerHint = (start, end) =>
-      (found ||= end - start > LONGEST_HINT || /\bset_var\s*\(/i.test(sql.toString('latin1', start, end)));
+      (found ||= end - start > LONGEST_HINT || hint.test(sql.toString('latin1', start, end)));
     while (lexer.next() !== Token.END);
     return found;
   });

@@ -24,3 +24,40 @@ export function isDeterministic(tokens: Tokens, [start, end]: Range = [0, tokens
   }
   return true;
 }
+
+/** The session's `timestamp` decides their values. */
+const CLOCK_FUNCTIONS = /^(now|curdate|curtime|unix_timestamp)$/;
+const CLOCK_WORDS = /^(current_(date|time|timestamp)|localtime(stamp)?|utc_(date|time|timestamp))$/;
+/** Their values are random, belong to one server or shard, or follow the order in which rows are met. */
+const VARYING_FUNCTIONS = new Set(
+  `any_value current_role current_user database encrypt group_concat icu_version json_arrayagg json_objectagg lastval
+  load_file nextval rand random_bytes rownum schema session_user setval sys_guid sysdate system_user user uuid uuid_short
+  uuid_v4 uuid_v7 version`.split(/\s+/),
+);
+const VARYING_WORDS = /^(current_user|current_role|sysdate|rownum|tablesample)$/;
+
+const wordAt = (tokens: Tokens, i: number): string =>
+  tokens.type(i) === Token.WORD && tokens.at(i - 1) !== '.' ? tokens.lowerText(i) : '';
+
+/** The name of the function that is called at `i`, or ''. */
+export const callAt = (tokens: Tokens, i: number): string =>
+  tokens.at(i + 1) === '(' && tokens.type(i) !== Token.SYMBOL ? (tokens.builtin(i) ?? wordAt(tokens, i)) : '';
+
+export function readsClock(tokens: Tokens, [start, end]: Range): boolean {
+  for (let i = start; i < end; i++)
+    if (CLOCK_WORDS.test(wordAt(tokens, i)) || CLOCK_FUNCTIONS.test(callAt(tokens, i))) return true;
+  return false;
+}
+
+/** Names the first thing whose value may differ between two servers that have the same rows, session and `timestamp`. */
+export function varyingPart(tokens: Tokens, [start, end]: Range): string | undefined {
+  for (let i = start; i < end; i++) {
+    if (tokens.type(i) === Token.SYSTEM_VARIABLE) return 'a system variable';
+    const [word, call] = [wordAt(tokens, i), callAt(tokens, i)];
+    if (VARYING_FUNCTIONS.has(call)) return `${call.toUpperCase()}()`;
+    if (VARYING_WORDS.test(word)) return word.toUpperCase();
+    if (word === 'over' && tokens.at(i - 1) === ')') return 'a window function';
+    if ((word === 'next' || word === 'previous') && tokens.are(i + 1, 'value', 'for')) return 'a sequence';
+  }
+  return undefined;
+}

@@ -47,6 +47,8 @@ export class Lexer {
   end = 0;
   /** The text of each comment so far that begins with `shunt:`. */
   hints: string[] | undefined = undefined;
+  /** The last token is inside a comment that the server runs. */
+  inExecutableComment = false;
   /** Told where the text of each optimizer hint comment starts and ends. */
   onOptimizerHint: ((start: number, end: number) => void) | undefined;
 
@@ -55,7 +57,6 @@ export class Lexer {
   private mode!: LexMode;
   private classes!: Uint8Array;
   private last: Token = Token.END;
-  private inExecutableComment = false;
 
   /** `bytes` is borrowed until the last token has been read. */
   open(bytes: Buffer, start: number, end: number, mode: LexMode): this {

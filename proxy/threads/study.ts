@@ -10,6 +10,7 @@ import { type Answers, type LexMode, Reads, type Scanned } from '../sql/facts.js
 import { mentionsIn } from '../sql/filters.js';
 import { scan } from '../sql/scan.js';
 import { evaluates, systemTable, systemTableUses } from '../sql/system-tables.js';
+import { limitOf, writeFormOf } from '../sql/write-form.js';
 import { changesRows, writesOfShape } from '../sql/writes.js';
 import { Refusal } from '../wire/errors.js';
 
@@ -60,5 +61,8 @@ function* questions(sql: Buffer, { shape, hints }: Scanned, around: Surroundings
   const sharded = usedSchemas(facts, schema).filter((name) => Object.hasOwn(shards, name));
   const statement = { shape, hints, sql: () => sql, parameters: () => 'unbound' as const };
   for (const name of sharded) yield () => new Sharding(shards[name]).shardsFor(statement, around, undefined);
+  if (changesRows(facts.kind) && sharded.some((name) => shards[name].across_shards))
+    yield () => writeFormOf(shape, sql, mode).limits && limitOf(sql, mode);
+  if (sharded.some((name) => shards[name].unique_ids)) yield () => details.hasSetVarHint(sql, mode, 'auto_increment_');
   if (sharded.some((name) => facts.schemas.includes(name))) yield () => details.schemaNames(sql, mode);
 }

@@ -1,7 +1,7 @@
 /** The parameters of a COM_STMT_EXECUTE as they are on the wire, so that another statement can be given some of them. */
 import { type Message, message } from './commands.js';
 import { Command, HEADER_SIZE } from './constants.js';
-import { NULL_BITMAP_AT, sendsTypes, skipValue, STATEMENT_ID_AT, typesAt } from './execute.js';
+import { Indicator, NULL_BITMAP_AT, sendsTypes, skipValue, STATEMENT_ID_AT, typesAt } from './execute.js';
 import { lenencBytes, u32, u8 } from './packets.js';
 import { Reader } from './reader.js';
 
@@ -44,4 +44,18 @@ export function executeWith(values: readonly BoundValue[]): Message {
   values.forEach(({ bytes }, i) => (nulls[i >> 3] |= Number(bytes === null) << (i & 7)));
   const types = Buffer.from(values.map(({ type }) => type).join(''), 'latin1');
   return message(...head, nulls, u8(1), types, Buffer.concat(values.flatMap(({ bytes }) => bytes ?? [])));
+}
+
+/** Cuts a bulk execute into its rows. The function that it returns makes a bulk execute of some of them. */
+export function bulkRows(execute: Message, types: string): (rows: readonly number[]) => Message {
+  const count = types.length / 2;
+  const reader = new Reader(execute, HEADER_SIZE);
+  reader.skip(typesAt(execute, count) - HEADER_SIZE + (sendsTypes(execute, count) ? types.length : 0));
+  const starts = [reader.offset];
+  while (reader.remaining > 0 && count > 0) {
+    for (let i = 0; i < count; i++) if (reader.u8() === Indicator.VALUE) skipValue(reader, types.charCodeAt(2 * i));
+    starts.push(reader.offset);
+  }
+  const head = execute.subarray(HEADER_SIZE, starts[0]);
+  return (rows) => message(head, Buffer.concat(rows.map((row) => execute.subarray(starts[row], starts[row + 1]))));
 }

@@ -14,7 +14,7 @@ const BULK_TYPES_AT = FLAGS_AT + 2;
 const OPENS_CURSOR = 1;
 const BULK_SENDS_TYPES = 128;
 const UNSIGNED_TYPE = 128;
-const Indicator = { VALUE: 0, NULL: 1, ABSENT: -1 } as const;
+export const Indicator = { VALUE: 0, NULL: 1, ABSENT: -1 } as const;
 
 const isBulk = (execute: Message): boolean => execute[HEADER_SIZE] === Command.STMT_BULK_EXECUTE;
 

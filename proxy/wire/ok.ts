@@ -1,6 +1,6 @@
 /** The OK packet and the session-state entries that it carries. */
-import { Status } from './constants.js';
-import { lenenc, lenencBytes, u16 } from './packets.js';
+import { Marker, Status } from './constants.js';
+import { lenenc, lenencBytes, u16, u8 } from './packets.js';
 import { Reader } from './reader.js';
 
 export const Tracked = {
@@ -84,6 +84,21 @@ export function summarize({ affectedRows, insertId, warnings, statusAt, infoEnd 
   const message = new Reader(buffer, statusAt + 4, infoEnd);
   const exactId = Number.isSafeInteger(insertId) ? BigInt(insertId) : buffer.readBigUInt64LE(statusAt - 8);
   return { affectedRows, insertId: exactId, warnings, info: message.remaining > 0 ? message.lenencText('latin1') : '' };
+}
+
+export function okOf({ affectedRows, insertId, warnings, info }: OkSummary, status: number): Buffer {
+  const small = insertId <= Number.MAX_SAFE_INTEGER;
+  const id = small ? lenenc(Number(insertId)) : Buffer.alloc(9, 0xfe);
+  if (!small) id.writeBigUInt64LE(insertId, 1);
+  const message = info === '' ? [] : [lenencBytes(Buffer.from(info, 'latin1'))];
+  return Buffer.concat([
+    u8(Marker.OK),
+    lenenc(affectedRows),
+    id,
+    u16(status),
+    u16(Math.min(warnings, 0xffff)),
+    ...message,
+  ]);
 }
 
 /** Gives an OK another status in place, and returns where it ends without its entries. */

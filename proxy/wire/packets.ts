@@ -58,8 +58,8 @@ export function parseError(buffer: Buffer, start = 0, end = buffer.length): SqlE
   return new SqlError(errno, sqlState, reader.viewRest().toString());
 }
 
-export const okPayload = (status: number, marker: number = Marker.OK): Buffer =>
-  Buffer.of(marker, 0, 0, status, status >>> 8, 0, 0);
+export const okPayload = (status: number, marker: number = Marker.OK, warnings = 0): Buffer =>
+  Buffer.of(marker, 0, 0, status, status >>> 8, warnings, warnings >>> 8);
 
 /** An OK with the text that follows its counts. */
 export const okWithInfo = (status: number, info: string): Buffer =>

@@ -69,7 +69,7 @@ function addKey(given: GivenKeys, to: Keys, key: ParameterValue, schema: Sharded
   if (given.assigned && given.assigned.size < 2) given.assigned.add(canonicalKey(key ?? ''));
 }
 
-function keyOf({ token, start, end, negative }: FoldedValue, sql: Buffer, mode: LexMode): ParameterValue {
+export function keyOf({ token, start, end, negative }: FoldedValue, sql: Buffer, mode: LexMode): ParameterValue {
   if (end - start > MAX_NAME_BYTES) return undefined;
   if (token === Token.NUMBER) return integerKey((negative ? '-' : '') + sql.toString('latin1', start, end))?.toString();
   return token === Token.STRING && !negative ? decodeText(unquote(sql, start, end, mode), mode.charset) : undefined;

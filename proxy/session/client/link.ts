@@ -182,12 +182,19 @@ export class Link implements CompressedListener, Holder {
   }
 
   /** The packet that ends rows. */
-  end(status: number): Buffer {
-    return this.classic ? eofPayload(status) : okPayload(status, Marker.EOF);
+  end(status: number, warnings = 0): Buffer {
+    return this.classic ? eofPayload(status, warnings) : okPayload(status, Marker.EOF, warnings);
   }
 
-  sendResult(sequence: number, columns: readonly Buffer[], rows: readonly Buffer[], status: number): void {
-    for (const payload of [lenenc(columns.length), ...this.definitions(columns, status), ...rows, this.end(status)]) {
+  sendResult(
+    sequence: number,
+    columns: readonly Buffer[],
+    rows: readonly Buffer[],
+    status: number,
+    warnings = 0,
+  ): void {
+    const head = [lenenc(columns.length), ...this.definitions(columns, status)];
+    for (const payload of [...head, ...rows, this.end(status, warnings)]) {
       this.output.addPacket(sequence++, payload);
     }
     this.output.flush();

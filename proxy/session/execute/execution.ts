@@ -55,7 +55,12 @@ export type Task =
   | { readonly type: 'explain'; onPlan(plan: Plan): void }
   /** It does other work on the connection that the statement would get, in the session's state. */
   | { readonly type: 'work'; onLease(lease: Lease, plan: Placement): Promise<void> }
-  | { readonly type: 'receive'; readonly receiver: Receiver };
+  /** `beforeSend` runs once the connection is in the session's state and transaction. */
+  | {
+      readonly type: 'receive';
+      readonly receiver: Receiver;
+      beforeSend?(lease: Lease, plan: Placement): Promise<void>;
+    };
 
 /** `yield` is `await` without its cost: the steps go on at once unless given a promise, or an attempt to wait for. */
 type Steps<T> = Generator<Promise<unknown> | Attempt | undefined, T, unknown>;
@@ -165,6 +170,7 @@ export class Execution implements AttemptOwner {
       if (!started && transaction.needsStart(lease, plan)) yield transaction.start(lease, plan);
     }
     const outgoing = outgoingNow(lease, plan) ?? (yield* result(restoreOutgoing(lease, plan)));
+    if (this.task?.type === 'receive') yield this.task.beforeSend?.(lease, plan);
     if (!lease.replica) yield announce(lease, plan, transaction.open || !session.state.autocommit);
     if (irrevocable) yield lastLook(lease);
     if (this.interruption) throw this.interruption as SqlError;
@@ -191,7 +197,8 @@ export class Execution implements AttemptOwner {
     }
     if (receiver?.ok?.warnings) receiver.noteWarnings(yield* result(lease.connection.query('SHOW WARNINGS')));
     const reply = occasion && attempt.unsentReply;
-    attempt.deliver(attempt.error && causeOf(attempt, this.interruption));
+    const cause = attempt.error && causeOf(attempt, this.interruption);
+    attempt.deliver(cause);
     if (!statement.fetches) record(attempt, history.suspectedAt);
 
     // Follow the transaction. `end` then keeps the connection, parks it or gives it back.
@@ -200,7 +207,7 @@ export class Execution implements AttemptOwner {
     if (settling) yield settling;
     if (occasion && reply) yield remember(attempt, occasion, reply);
     if (plan.cacheKey !== undefined) yield offerToCache(attempt, plan.cacheKey);
-    return attempt.error && statement.own ? { type: 'error', error: attempt.error } : DONE;
+    return attempt.error && statement.own ? { type: 'error', error: cause ?? attempt.error } : DONE;
   }
 
   /** Asks about its tables and plans again. Absent if it cannot go on with this lease. */

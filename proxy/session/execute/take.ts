@@ -8,6 +8,7 @@ import { Command } from '../../wire/constants.js';
 import { deposed, Fatal } from '../client/refusals.js';
 import { BORROWED, Lease, type LeaseState } from '../lease/lease.js';
 import { findCopy } from '../lease/prepare.js';
+import { withSettings } from '../lease/run.js';
 import { isPrimary } from '../lease/writable.js';
 import type { History, Placement, Wait } from '../plan/types.js';
 import { Unsaved } from '../state/unsaved.js';
@@ -37,7 +38,12 @@ export const setupFor = ({
   role,
   nextTransactionSql,
   standalone,
-}: Placement): Setup => state.setup(state.on(cluster.name), schema, role === 'replica', nextTransactionSql, standalone);
+  settings,
+}: Placement): Setup =>
+  withSettings(
+    state.setup(state.on(cluster.name), schema, role === 'replica', nextTransactionSql, standalone),
+    settings,
+  );
 
 export const leaseOn = (plan: Placement, connection: Connection, state?: LeaseState): Lease =>
   new Lease(plan.session.leases, plan.cluster, plan.server, connection, plan.role === 'replica', state);

@@ -5,12 +5,12 @@ import { ROLLBACK } from '../../backend/completion.js';
 import type { Setup } from '../../backend/connection.js';
 import { setRole, setTrackers } from '../../backend/initialize.js';
 import type { ServerStatement } from '../../backend/statement-cache.js';
-import { assignment } from '../../backend/variables.js';
-import { Reads } from '../../sql/facts.js';
+import { assignment, INCREMENT, OFFSET } from '../../backend/variables.js';
+import { Reads, type StatementKind } from '../../sql/facts.js';
 import { Refusal } from '../../wire/errors.js';
 import { Expect } from '../../wire/reply.js';
 import { UNSUPPORTED, valueLost } from '../client/refusals.js';
-import type { Run } from './run.js';
+import { type Run, withSettings } from './run.js';
 import type { Diagnostics } from '../state/diagnostics.js';
 import { queryMessage, type Statement } from '../state/statement.js';
 import { has } from '../state/traits.js';
@@ -31,6 +31,7 @@ export interface Outgoing {
 }
 
 const NEVER_ON_SERVER = Reads.CONNECTION_ID | Reads.LAST_GTID;
+const TRANSACTION_CONTROL = new Set<StatementKind>(['begin', 'commit', 'rollback', 'savepoint']);
 const UNCHANGED: Outgoing = { rewrite: undefined, copy: undefined };
 
 /** Bits of `Unsaved` that the connection must have. Code may read some without the statement naming them. */
@@ -48,9 +49,18 @@ function missingValues({ owner: { state }, connection, unsaved }: Lease, needs: 
   return needs & ~unsaved.bits & (insertId | variables);
 }
 
-function setupOf(lease: Lease, { statement: { facts, traits }, schema, nextTransactionSql, standalone }: Run): Setup {
-  return lease.setup(facts.kind === 'use' && !traits.batch ? undefined : schema, nextTransactionSql, standalone);
+function setupOf(lease: Lease, run: Run): Setup {
+  const { statement, schema, nextTransactionSql, standalone, settings } = run;
+  const selects = statement.facts.kind === 'use' && !statement.traits.batch;
+  const setup = withSettings(lease.setup(selects ? undefined : schema, nextTransactionSql, standalone), settings);
+  const { variables } = lease.connection;
+  if (variables === setup.variables || variables.get(OFFSET) === undefined || !ignoresNumbering(run)) return setup;
+  return { ...setup, variables: setup.variables?.with([INCREMENT, OFFSET].map((name) => [name, variables.get(name)])) };
 }
+
+/** It neither generates an id nor asks how that is done, so a shard's numbering may stay for the next write. */
+const ignoresNumbering = ({ statement: { facts, traits }, opaque }: Run): boolean =>
+  traits.read ? !opaque : !traits.batch && TRANSACTION_CONTROL.has(facts.kind);
 
 /** The pool gives connections that have the session's roles. One that it holds may have missed a change on another. */
 const lacksRole = ({ connection, clusterState, unsaved }: Lease): boolean =>
@@ -119,8 +129,8 @@ export async function restoreState(lease: Lease, run: Run, startSql?: string): P
   try {
     return await lease.use(() => replay(lease, run, missingValues(lease, needs), startSql));
   } catch (error) {
-    // What a replica refuses, the primary may take.
-    if (!(error instanceof ValueRefused) || lease.replica) throw error;
+    // What a replica refuses, the primary may take. The statement's own settings are not the session's to give up.
+    if (!(error instanceof ValueRefused) || lease.replica || run.settings?.get(error.variable)) throw error;
     // The transaction's start may have overtaken a setting that cannot change inside one.
     if (startSql === undefined) onRefused(lease, run.statement, error);
     return restoreState(lease, run);

@@ -1,5 +1,7 @@
 /** One run of a statement on a connection: what is decided for it beforehand, and what has come of it. */
+import type { Setup } from '../../backend/connection.js';
 import type { ServerStatement } from '../../backend/statement-cache.js';
+import type { Variables } from '../../backend/variables.js';
 import { hasSetVarHint } from '../../sql/details.js';
 import type { Span } from '../../sql/facts.js';
 import type { SqlError } from '../../wire/errors.js';
@@ -16,6 +18,8 @@ export interface Run {
   readonly schema: string | undefined;
   /** As in `Setup`. A connection that is in the transaction already keeps its own. */
   readonly nextTransactionSql: string;
+  /** System variables that it runs with in place of the session's. */
+  readonly settings: Variables | undefined;
   /** What the proxy has gathered for tables and variables that its server would give wrongly. */
   readonly standIns: readonly Edit[] | undefined;
   /** Absent if the catalogue cannot tell, or lacks one of its tables. */
@@ -57,6 +61,10 @@ export interface Outcome {
   readonly schemaBefore: string | undefined;
   readonly reached: number;
 }
+
+/** The session's `setup`, with the statement's own `settings`. */
+export const withSettings = (setup: Setup, settings: Variables | undefined): Setup =>
+  settings && setup.variables ? { ...setup, variables: settings.over(setup.variables) } : setup;
 
 /** Whether a stored routine may run, also for a view or a trigger. Only triggers that call none leave `targets`. */
 export const mayRunRoutine = ({ runsCode, opaque, footprint }: Run): boolean =>

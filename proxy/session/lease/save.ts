@@ -137,6 +137,9 @@ async function saveSettings(lease: Holding, withTrackers: boolean): Promise<stri
   for (const name of withTrackers ? dialect.trackers.keys() : [])
     readings.add(`@@session.${name}`, (value) => trackers.set(name, value ?? ''));
   await readings.run(connection);
+  // A part of a write across shards runs at a time that is not the session's.
+  const lent = connection.variables.get('timestamp') !== lease.clusterState.variables?.get('timestamp');
+  if (lent) values.delete('timestamp');
   // A clock that stands still from one statement to the next has been set.
   const clock = values.get('timestamp');
   if (clock !== undefined && (await readValues(connection, ['@@session.timestamp']))[0] !== clock)

@@ -23,6 +23,13 @@ export async function commitImplicitly(execution: Execution): Promise<void> {
   return execution.runInner(session.ownStatement(COMMIT, routeOn(cluster, true)));
 }
 
+/** Likewise, on however many clusters it is. */
+export async function commitEverywhere(execution: Execution): Promise<void> {
+  const { session, interruption } = execution;
+  if (interruption) throw interruption;
+  return session.transaction.current.across ? endAcross(session, 'commit') : commitImplicitly(execution);
+}
+
 export async function commitBeforeBegin(execution: Execution): Promise<void> {
   const { state, transaction } = execution.session;
   const ended = transaction.current;

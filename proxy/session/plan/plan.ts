@@ -9,6 +9,7 @@ import { leavesBackup } from './clusters.js';
 import { guard, guardReadOnly } from './guards.js';
 import { place } from './placement.js';
 import { setUpOccasion } from './set-up.js';
+import { guardShardWrite } from './shard-writes.js';
 import { implicitTransaction } from './split.js';
 import { needsStandIns } from './stand-ins.js';
 import { type History, type Plan, refuse } from './types.js';
@@ -20,6 +21,9 @@ export function plan(statement: Statement, session: Session, history: History): 
     const refusal = guardReadOnly(statement, session);
     if (route.type === 'refused') return refuse(refusal ?? route.refusal);
     if (refusal) return refuse(refusal);
+    const writes = route.type === 'across_shards' && route.spread.type !== 'read';
+    const unsafe = writes && guardShardWrite(statement, route, session);
+    if (unsafe) return refuse(unsafe);
     return route.type === 'every_shard' ? { type: 'each', targets: route.targets } : { type: 'across', route };
   }
   const routed = statement as Routed;

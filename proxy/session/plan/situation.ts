@@ -2,6 +2,7 @@
 import type { Cluster } from '../../cluster/cluster.js';
 import type { Server } from '../../cluster/server.js';
 import type { Reason } from '../../routing/route.js';
+import { Refusal } from '../../wire/errors.js';
 import type { Lease } from '../lease/lease.js';
 import type { Session } from '../session.js';
 import type { Dated, Site } from '../state/footprints.js';
@@ -14,7 +15,8 @@ import { readsUnlogged } from './gaps.js';
 import { pastSnapshot } from './snapshot.js';
 import { raisedStatus, standsAlone } from './split.js';
 import { zonesOf } from './zones.js';
-import type { History, Need, Placement, Plan, Wait } from './types.js';
+import { type History, type Need, type Placement, type Plan, refuse, type Wait } from './types.js';
+import { settingsOn } from './unique-ids.js';
 
 export class Situation implements Read, Site {
   readonly schema: string | undefined;
@@ -126,6 +128,8 @@ export class Situation implements Read, Site {
     const { statement, session, history, opaque, views, footprint } = this;
     const lease = required ?? session.leases.on(server, this.splits ? this.transaction.reader : undefined);
     if (lease?.state.type === 'saving') return { type: 'save', lease };
+    const settings = replica ? undefined : settingsOn(server, statement, session.state);
+    if (settings instanceof Refusal) return refuse(settings);
     const open = this.transaction.type !== 'none';
     const standalone = this.standalone && !lease?.member;
     // A transaction that splits can do without its reader.
@@ -150,6 +154,7 @@ export class Situation implements Read, Site {
       pastSnapshot: this.splits && !replica && !this.detached ? pastSnapshot(this) : undefined,
       cacheKey: lease?.member ? undefined : this.cacheKey,
       nextTransactionSql: lease?.member || standalone ? '' : session.transaction.characteristics,
+      settings,
       standIns: history.standIns,
       detached: this.detached || standalone,
       standalone,

@@ -1,5 +1,6 @@
 /** One command that may need a server, with all that its bytes and the file say of it. It never changes. */
 import { performance } from 'node:perf_hooks';
+import type { Variables } from '../../backend/variables.js';
 import type { ClientView, OneRoute, ParameterValue, Reason, Route, Routable, Target } from '../../routing/route.js';
 import type { Router } from '../../routing/router.js';
 import { withAnswers } from '../../sql/answers.js';
@@ -36,6 +37,8 @@ function dropLongValues(row: Parameter[]): void {
 export interface Preset {
   readonly route: OneRoute;
   readonly detached: boolean;
+  /** As in `Run`. */
+  readonly settings?: Variables;
 }
 
 export class Statement implements Routable {
@@ -62,6 +65,7 @@ export class Statement implements Routable {
   /** It neither starts nor joins a transaction: USE, SHOW WARNINGS, a prepare. */
   readonly detached: boolean;
   readonly route: Route;
+  readonly settings: Variables | undefined;
   private firstRow?: Parameter[][];
 
   constructor(
@@ -78,6 +82,7 @@ export class Statement implements Routable {
     this.control = control === 'varies' ? controlOf(this.shape, this.sql(), this.mode) : control;
     const aside = runs ? this.control?.type === 'use' || (this.facts.kind === 'diagnostics' && !traits.batch) : true;
     this.detached = preset?.detached ?? (aside && this.command !== Command.REFRESH);
+    this.settings = preset?.settings;
     this.route = preset?.route ?? this.routeBy(router, this.prepared?.viewOf(client) ?? client);
   }
 
@@ -109,13 +114,22 @@ export class Statement implements Routable {
     return new Statement(client, router, query, scanned, undefined, { route, detached });
   }
 
+  /** Likewise, but in this one's protocol. `message` may have only some of the rows of a bulk execute. */
+  asPart(route: OneRoute, router: Router, settings: Variables | undefined, message = this.message): Statement {
+    return new Statement(this.client, router, message, this.source, this.longData, {
+      route,
+      detached: false,
+      settings,
+    });
+  }
+
   /**
    * Makes statements of the proxy's own that have another text, in this one's protocol. `parameters` are the numbers of
-   * this one's that they bind. It must not be a bulk execute.
+   * this one's that they bind. It must not be a bulk execute. `read` is given for a long text, which a thread has read.
    */
-  withText(sql: Buffer, parameters: readonly number[], router: Router): (route: OneRoute) => Statement {
+  withText(sql: Buffer, parameters: readonly number[], router: Router, read?: Scanned): (route: OneRoute) => Statement {
     const { client, prepared } = this;
-    const scanned = { ...scan(sql, 0, sql.length, this.mode), hints: this.hints };
+    const scanned = { ...(read ?? scan(sql, 0, sql.length, this.mode)), hints: this.hints };
     const make = (command: Message, source: Scanned, route: OneRoute): Statement =>
       new Statement(client, router, command, source, undefined, { route, detached: false });
     if (prepared === undefined) return (route) => make(queryMessage(sql), scanned, route);

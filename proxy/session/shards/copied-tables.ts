@@ -1,0 +1,73 @@
+/** What the definition of a copied table means for a write to it. */
+import type { Footprint, Written } from '../../catalog/footprint.js';
+import { Reads } from '../../sql/facts.js';
+import type { WriteForm } from '../../sql/write-form.js';
+import { RowEvent } from '../../sql/writes.js';
+import { addsRows, copiesMayDiffer, meetsDuplicates } from '../plan/shard-writes.js';
+import type { Statement } from '../state/statement.js';
+
+export interface CopiedTables {
+  /** A default or a trigger may take the time. */
+  readonly usesClock: boolean;
+  /** Empty unless it writes to just one table, by its own name. */
+  readonly primaryKey: readonly string[];
+}
+
+/** Throws a Refusal if a default or a trigger could make the copies differ, or if that is not known. */
+export function checkCopiedTables(
+  { facts }: Statement,
+  form: WriteForm,
+  footprint: Footprint | undefined,
+): CopiedTables {
+  const written = footprint?.written;
+  if (written === undefined)
+    throw copiesMayDiffer(
+      'no connection was free to look up its defaults',
+      'Send it again, or outside the transaction',
+    );
+  if (footprint?.opaque)
+    throw copiesMayDiffer(
+      'uses a view or a table that cannot be looked into',
+      'Name the tables themselves, and grant SELECT on them',
+    );
+  let usesClock = false;
+  for (const each of written) {
+    const { relation } = each;
+    // The server reports a table that it does not have.
+    if (relation.type !== 'table') continue;
+    guardDefaults(each, relation.varyingDefaults, form);
+    usesClock = firesTriggers(each) || relation.usesClock || usesClock;
+    // A row that it updates can give the OK the very id that the session had, as a new one could.
+    if (relation.autoIncrement && facts.reads & Reads.INSERT_ID && addsRows(facts) && meetsDuplicates(facts, form))
+      throw copiesMayDiffer(
+        'reads LAST_INSERT_ID() while it may generate ids',
+        'Put that value into a user variable first',
+      );
+  }
+  const only = written.length === 1 && facts.tables[0].name === written[0].name.name ? written[0].relation : undefined;
+  return { usesClock, primaryKey: only?.type === 'table' ? only.primaryKey : [] };
+}
+
+function guardDefaults({ name, write }: Written, varying: readonly string[], { namesDefault }: WriteForm): void {
+  const given = write.rows.type === 'new' ? (write.rows.columns ?? []) : [];
+  const adds = (write.events & RowEvent.INSERT) !== 0;
+  const used = varying.find((column) => namesDefault || (adds && !given.includes(column)));
+  if (used !== undefined)
+    throw copiesMayDiffer(`may use the default of ${name.name}.${used}`, 'List that column, and give it a value');
+}
+
+/** Only those are allowed that work on their own row alone, and alike everywhere. */
+function firesTriggers({ name, write, triggers }: Written): boolean {
+  if (triggers?.type !== 'listed')
+    throw copiesMayDiffer(
+      `this account cannot see whether ${name.name} has triggers`,
+      'Grant it TRIGGER on every shard',
+    );
+  const fired = triggers.all.filter(({ event }) => (event & write.events) !== 0);
+  const risky = fired.find(({ body }) => body.type !== 'read' || body.varies || body.tables.length > 0);
+  if (risky === undefined) return fired.length > 0;
+  if (risky.body.type === 'hidden')
+    throw copiesMayDiffer(`this account cannot read trigger ${risky.name}`, 'Grant it TRIGGER on every shard');
+  const cure = 'Keep that trigger to its own row, without other tables, routines, variables or random values';
+  throw copiesMayDiffer(`fires trigger ${risky.name}`, cure);
+}

@@ -1,0 +1,128 @@
+/** A write to a copied table: every shard makes the same change, at the same time and with the same ids. */
+import { readValues } from '../../backend/initialize.js';
+import { assignment } from '../../backend/variables.js';
+import { assignsIds } from '../../cluster/paths.js';
+import type { AcrossShards, OneRoute } from '../../routing/route.js';
+import { quoteName } from '../../sql/quote.js';
+import type { WriteForm } from '../../sql/write-form.js';
+import { Command } from '../../wire/constants.js';
+import { Errno, Refusal, SqlError } from '../../wire/errors.js';
+import type { Execution } from '../execute/execution.js';
+import type { Lease } from '../lease/lease.js';
+import type { Edit } from '../lease/run.js';
+import { copiesMayDiffer } from '../plan/shard-writes.js';
+import type { Placement } from '../plan/types.js';
+import { type CopiedTables, checkCopiedTables } from './copied-tables.js';
+import { editedPart, limitIn } from './write-limit.js';
+import { type Part, type PartOptions, type PartRunner, wholePart, withParts, type Written } from './write-parts.js';
+import { countsIn } from './write-reply.js';
+import type { Survey } from './write-survey.js';
+
+export async function writeCopies(
+  execution: Execution,
+  { routes }: AcrossShards,
+  form: WriteForm,
+  survey: Survey,
+): Promise<Written> {
+  const { statement } = execution;
+  const tables = checkCopiedTables(statement, form, survey.footprint);
+  const order = form.limits ? totalOrder(execution, form, tables) : undefined;
+  const parts: Part[] = [];
+  for (const route of routes)
+    parts.push(order ? await editedPart(execution, route, order) : wholePart(execution, route));
+  const options: PartOptions = {
+    settings: survey.numbering,
+    needsClock: form.readsClock || tables.usesClock,
+    beforeSend: (_, { footprint }) => void (footprint && checkCopiedTables(statement, form, footprint)),
+  };
+  return withParts(execution, survey, async (runner) => {
+    const first = await runner.run(parts[0], options);
+    const { generatedId } = first;
+    if (generatedId !== undefined) guardGenerated(execution, form, routes);
+    for (const [i, part] of parts.entries()) {
+      if (i === 0) continue;
+      const running =
+        generatedId === undefined ? runner.run(part, options) : withId(runner, part, options, generatedId);
+      const copy = await running.catch((error: Error) => {
+        throw error instanceof SqlError && error.errno === Errno.DUPLICATE_KEY ? diverged(routes[0], routes[i]) : error;
+      });
+      if (effectOf(copy) !== effectOf(first)) throw diverged(routes[0], routes[i]);
+      runner.release(copy);
+    }
+    return first;
+  });
+}
+
+/** With the primary key last in its order, a LIMIT takes the same rows everywhere. */
+function totalOrder({ statement }: Execution, { orders }: WriteForm, { primaryKey }: CopiedTables): Edit {
+  if (primaryKey.length === 0)
+    throw copiesMayDiffer(
+      'has a LIMIT on rows without a total order',
+      'Give the table a primary key, or leave LIMIT out',
+    );
+  const { at } = limitIn(statement);
+  const columns = primaryKey.map((name) => quoteName(name, statement.mode.charset).toString('latin1'));
+  return { start: at, end: at, sql: Buffer.from(`${orders ? ',' : ' ORDER BY'} ${columns.join(', ')} `, 'latin1') };
+}
+
+/** The other copies learn only the first id, and must be able to count on from it. */
+function guardGenerated({ statement, session }: Execution, { selects }: WriteForm, routes: readonly OneRoute[]): void {
+  if (selects || statement.command === Command.STMT_BULK_EXECUTE) {
+    const cause = `generates ids for the rows of ${selects ? 'a query' : 'a bulk execute'}`;
+    throw copiesMayDiffer(cause, 'Give the ids, or list the rows after VALUES');
+  }
+  const primaries = new Set(routes.map(({ target }) => session.context.clusters.get(target.cluster)?.appointed));
+  if (primaries.size > 1 && [...primaries].some((server) => server && assignsIds(server)))
+    throw copiesMayDiffer(
+      'generates ids that Galera numbers',
+      'Give the ids, or set wsrep_auto_increment_control = OFF',
+    );
+}
+
+/** Runs a part whose first generated id is to be `id`. */
+async function withId(runner: PartRunner, part: Part, options: PartOptions, id: string): Promise<Written> {
+  let told: Lease | undefined;
+  const beforeSend = async (lease: Lease, plan: Placement): Promise<void> => {
+    await options.beforeSend?.(lease, plan);
+    told = lease;
+    await lease.query(`SET ${assignment('insert_id', id)}`);
+  };
+  let used = false;
+  try {
+    const written = await runner.run(part, { ...options, beforeSend });
+    used = written.generatedId === id;
+    return written;
+  } finally {
+    if (told && !used) await withdrawId(told);
+  }
+}
+
+/** An `insert_id` that no row has used would go to the next INSERT. Where only a reset clears it, the connection ends. */
+async function withdrawId(lease: Lease): Promise<void> {
+  const { connection } = lease;
+  if (lease.state.type === 'ended') return;
+  connection.requireReset();
+  if (!(await lease.reclaim())) return;
+  const clear = async (): Promise<boolean> => {
+    const { clearInsertId } = connection.dialect;
+    if (clearInsertId) await connection.query(clearInsertId);
+    return (await readValues(connection, ['@@session.insert_id']))[0] === '0';
+  };
+  if (await lease.use(clear).catch(() => false)) lease.rest();
+  else connection.abort('it was left with an insert_id');
+}
+
+/** All that must be the same on each copy. Warnings may depend on the server. */
+const effectOf = ({ affectedRows, generatedId, info, result }: Written): string =>
+  [affectedRows, generatedId, countsIn(info).slice(0, -1), result?.rows.length].join();
+
+function diverged(...routes: OneRoute[]): Refusal {
+  const [first, other] = routes.map(({ target }) => {
+    const chosen = target.shards?.at(0);
+    return `${target.cluster}/${chosen?.sharded.shards[chosen.index].schema ?? ''}`;
+  });
+  const message =
+    `the statement did not do the same to the copies on ${first} and ${other}, and was rolled back. ` +
+    'Unless another client was changing those rows, the copies have diverged: compare them with CHECKSUM TABLE on the servers, and load the wrong one again from a right one.';
+  return new Refusal('copies_diverged', message);
+}
