@@ -29,6 +29,18 @@ function checkRanges(ranges: Entry[]): void {
   }
 }
 
+function checkCopied(schema: Entry): void {
+  const copied = schema.get('copied');
+  const across = schema.get('across_shards');
+  if (copied.items.length > 0 && !across.faulty && (!across.present || decoded(across, is.flag) === false))
+    copied.fault('a copied table is written on every shard; set "across_shards: true"');
+  checkDistinct(copied.items, ({ text }) => text, 'list each table once');
+  for (const table of copied.items) {
+    if (table.text !== undefined && schema.get('unsharded').has(table.text))
+      table.fault(`${shown(table.text)} is also under "unsharded"; a table is on one shard or on all`);
+  }
+}
+
 function checkSchema(name: string, schema: Entry, clusterNames: string[]): void {
   const shards = schema.get('clusters').items;
   const clusterOf = (shard: Entry): Entry => shard.getOrSelf('cluster');
@@ -49,6 +61,7 @@ function checkSchema(name: string, schema: Entry, clusterNames: string[]): void 
   }
   if (values.value instanceof Map && values.value.size === 0) values.fault('must not be empty');
   checkRanges(ranges.items);
+  checkCopied(schema);
 
   if (clusters.length === 0 || clusters.includes(undefined)) return;
   const references = [

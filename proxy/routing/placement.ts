@@ -6,10 +6,16 @@ import { isSystemSchema } from '../sql/findings.js';
 import { quoteName } from '../sql/quote.js';
 import { Claims } from './claims.js';
 import { twoClusters } from './refusals.js';
-import type { ChosenShard, ClientView, Routable, Target } from './route.js';
+import type { AcrossShards, ChosenShard, ClientView, Routable, Target } from './route.js';
 import { Sharding } from './shards/sharding.js';
 
 export const NO_RENAMES: Target['renames'] = [];
+
+/** One target, or one for each shard: those that it is spread over, or else all that DDL must reach. */
+export interface Places {
+  readonly targets: readonly Target[];
+  readonly across?: Pick<AcrossShards, 'schema' | 'spread'>;
+}
 
 export class Placement {
   private readonly claims: Claims;
@@ -27,18 +33,25 @@ export class Placement {
     return { cluster: forced ?? this.clusterOf(schema, client), schema, renames: NO_RENAMES };
   }
 
-  /** One target, or one for each shard that DDL must reach. Throws a Refusal. */
-  place(statement: Routable, client: ClientView, forced: string | undefined): Target[] {
+  /** Throws a Refusal. */
+  place(statement: Routable, client: ClientView, forced: string | undefined): Places {
     const { facts } = statement.shape;
     const used = usedSchemas(facts, client.schema);
     const shardings = this.shardings.size === 0 ? [] : used.flatMap((schema) => this.shardings.get(schema) ?? []);
-    if (shardings.length === 0) return [this.target(statement, client, forced, used, [])];
+    if (shardings.length === 0) return { targets: [this.target(statement, client, forced, used, [])] };
 
-    const [first, ...others] = shardings.map((sharding) => sharding.shardsFor(statement, client, forced));
-    return first.map((_, i) => {
-      const shards = [first, ...others].map((list, n) => shardings[n].chosen(list[i] ?? list[0]));
+    const needs = shardings.map((sharding) => sharding.shardsFor(statement, client, forced));
+    // One that is spread has the tables of no other schema.
+    const leader = Math.max(
+      needs.findIndex(({ spread }) => spread),
+      0,
+    );
+    const { spread, shards: leading } = needs[leader];
+    const targets = leading.map((_, i) => {
+      const shards = needs.map(({ shards: list }, n) => shardings[n].chosen(list[i] ?? list[0]));
       return this.target(statement, client, forced, used, shards);
     });
+    return spread ? { targets, across: { schema: shardings[leader].schema, spread } } : { targets };
   }
 
   /** Of the schemas that a cluster has, the names by which clients reach them there. */

@@ -39,8 +39,64 @@ const SHARD_FAULTS: Record<ShardFault, (key: string) => string> = {
     'the rows belong to another shard than the comment, @shunt_cluster or a rule asks for. Remove that, or correct it.',
 };
 
-export function shardRefusal(fault: ShardFault, { name, key }: { name: string; key: string }): Refusal {
-  return new Refusal(`shard_${fault}`, `Schema ${name} is sharded by ${key}, and ${SHARD_FAULTS[fault](key)}`, {
+/** Why a statement that needs several shards cannot run on each of them alone. */
+export type SpreadFault =
+  'join' | 'outer_join' | 'subquery' | 'derived' | 'union' | 'new_rows' | 'other_tables' | 'variables' | 'form';
+
+const SPREAD_FAULTS: Record<SpreadFault, (key: string) => string> = {
+  join: (key) => `it joins rows that may have different keys. Join on ${key} too, or list the table under "copied"`,
+  outer_join: () =>
+    'an outer join keeps the rows of a table without a key, which each shard would repeat. Begin with the sharded table, or use an inner join',
+  subquery: (key) =>
+    `a subquery needs more than the outer row's shard. Add inner.${key} = outer.${key} to it, or run it first and send its result`,
+  derived: (key) =>
+    `a derived table or WITH query groups, limits or combines the rows of several keys. Group it by ${key}, or move that step to the outer query`,
+  union: () => 'it is a UNION, EXCEPT or INTERSECT, or is in parentheses. Send each SELECT alone',
+  new_rows: (key) =>
+    `a new row may need rows of another shard. Select ${key} from the source as the new key, without LIMIT or groups of several keys`,
+  other_tables: () =>
+    'it uses an unsharded table or another schema, which not every shard has. List the table under "copied", or read it in a statement of its own',
+  variables: () => 'it assigns variables, as each shard would for itself. Select the values and then set them',
+  form: () => 'only a plain SELECT, UPDATE, DELETE or INSERT with VALUES or SELECT can run on several. Write it as one',
+};
+
+/** Why a statement would leave the copies of a table different. */
+export type CopyFault = 'other_tables' | 'confined' | 'form';
+
+const COPY_FAULTS: Record<CopyFault, string> = {
+  other_tables:
+    'it also uses a table that is not copied. Read that in a statement of its own; or, if it changes only sharded tables, put the table before each column in SET.',
+  confined: 'a comment, @shunt_cluster or a rule keeps it from some shards. Remove that.',
+  form: 'in this form it would change one copy only. Send a plain INSERT, REPLACE, UPDATE or DELETE alone, without stored functions or assignments to variables.',
+};
+
+interface Sharded {
+  readonly name: string;
+  readonly key: string;
+}
+
+/** `spreads` says that `across_shards` would let it run. */
+export function shardRefusal(fault: ShardFault, schema: Sharded, spreads = false): Refusal {
+  const cure = spreads ? ' Or set "across_shards: true" for this schema in the file.' : '';
+  return onShards(`shard_${fault}`, schema, SHARD_FAULTS[fault](schema.key) + cure);
+}
+
+export function notTied(fault: SpreadFault, schema: Sharded): Refusal {
+  const cause = SPREAD_FAULTS[fault](schema.key);
+  const sentence = `the statement needs several shards, but ${cause}. Or give each table ${schema.key} = VALUE for one shard.`;
+  return onShards('shard_not_tied', schema, sentence);
+}
+
+export function copiesWouldDiffer(fault: CopyFault, schema: Sharded): Refusal {
+  return onShards('shard_copied_write', schema, `the statement may change a copied table, but ${COPY_FAULTS[fault]}`);
+}
+
+function onShards(
+  code: `shard_${ShardFault | 'not_tied' | 'copied_write'}`,
+  { name, key }: Sharded,
+  sentence: string,
+): Refusal {
+  return new Refusal(code, `Schema ${name} is sharded by ${key}, and ${sentence}`, {
     errno: Errno.NOT_SUPPORTED,
     sqlState: '42000',
   });

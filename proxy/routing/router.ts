@@ -154,12 +154,16 @@ export class Router {
       this.severalClusters && !steered ? (schema: string): string => this.ownerOf(schema, client) : undefined;
     const movable = facts.kinds.length === 1 && usedSchemas(facts, client.schema).length === 0;
     const catalog = ownerOf && catalogQuestion(statement, client, movable, ownerOf);
-    const targets = this.placement.place(statement, client, catalog?.movable ? catalog.cluster : forced);
+    const { targets, across } = this.placement.place(statement, client, catalog?.movable ? catalog.cluster : forced);
     if (ownerOf) guardDynamicSql(statement, client, targets[0].cluster, ownerOf);
-    if (targets.length > 1) return { type: 'every_shard', targets };
+    if (targets.length > 1 && !across) return { type: 'every_shard', targets };
     const [role, reason] = chooseRole(facts, hints, client, rule, ofSession);
     const asked = hints?.cluster ?? hints?.key ?? (ofSession ? undefined : client.clusterVariable);
     const group = role === 'replica' ? rule?.group : undefined;
+    if (across) {
+      const routes = targets.map((target) => ({ type: 'one', target, role, reason, group, anywhere: false }) as const);
+      return { type: 'across_shards', ...across, routes };
+    }
     const anywhere = free && asked === undefined && catalog?.cluster === undefined;
     return { type: 'one', target: targets[0], role, reason, group, anywhere, catalog };
   }

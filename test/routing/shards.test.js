@@ -85,7 +85,7 @@ each('a table without a key is refused', 'no_key', [
 ]);
 
 each('OR, NOT and arithmetic around the key are refused', 'key_not_plain', [
-  'SELECT * FROM t WHERE uid = 5 OR uid = 13',
+  'SELECT * FROM t WHERE uid = 5 OR a = 13',
   'SELECT * FROM t WHERE a OR b AND uid = 5',
   'SELECT * FROM t WHERE uid = 5 AND NOT a XOR b',
   'SELECT * FROM t WHERE uid = 5 AND a || b',
@@ -135,7 +135,7 @@ each('a value that is no integer is refused', 'unusable_key', [
 t.test('what cannot be read for a key is refused, and a hint is the cure', async (t) => {
   for (const [sql, fault] of [
     ['SELECT * FROM t WHERE uid = 5 AND', 'unparsed'],
-    [`SELECT * FROM t WHERE uid = 5${' AND a'.repeat(5000)}`, 'unparsed'],
+    [`SELECT * FROM t WHERE uid = 5${' AND a'.repeat(10_000)}`, 'unparsed'],
     ['INSERT INTO t VALUES (5)', 'no_column_list'],
     ['CALL p(5)', 'opaque'],
     ['SELECT f(5)', 'opaque'],

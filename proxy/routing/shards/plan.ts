@@ -3,68 +3,126 @@ import { append } from '../../sql/bounds.js';
 import { insertTarget } from '../../sql/dml.js';
 import type { Facts } from '../../sql/facts.js';
 import type { Tokens } from '../../sql/tokens.js';
-import type { ShardFault } from '../refusals.js';
-import { Confinement, type KeyColumn, type Subject } from './confinement.js';
-import { parse } from './syntax.js';
+import type { ShardFault, SpreadFault } from '../refusals.js';
+import type { Spread } from '../route.js';
+import type { KeySlot } from './confinement.js';
+import type { EmptyTest } from './emptiness.js';
+import { keyAt, keyColumns, type Output, type ReadBlock, valueAt } from './output.js';
+import { Proof, type Subject } from './proof.js';
+import { sourcesNamed } from './scope.js';
+import { Syntax } from './syntax.js';
+import { isFree } from './ties.js';
+import { type Query, Unparsed } from './tree.js';
+
+/** Of the values in these slots, those at `place` in each run of `width`. */
+export interface KeySlots extends Pick<KeySlot, 'width' | 'place'> {
+  readonly slots: number[];
+}
+
+/** What holds of a shape, whatever its keys are. */
+export interface Verdict {
+  /** No key cures it. */
+  readonly fault: ShardFault | undefined;
+  /** Present if the keys that it gives leave rows of other keys that matter. */
+  readonly unconfined: 'no_key' | 'key_not_plain' | undefined;
+  /** How it runs on several shards, or why it cannot. */
+  readonly spread: Spread | SpreadFault;
+  /** It may change a copied table. */
+  readonly writesCopy: boolean;
+  /** Whether NULL as a key chooses no rows: it is never compared by `<=>`, and `listed` if it may be in a list. */
+  readonly nulls: 'matched' | 'listed' | 'compared';
+}
 
 /** Keys are given by their slots in the shape. */
 export interface KeyPlan {
   /** Keys that choose existing rows. */
-  readonly filters: readonly number[];
+  readonly filters: readonly KeySlots[];
   /** Keys that are written. */
   readonly stored: readonly number[];
   /** The place of the key in each row after VALUES. */
   readonly column: number | undefined;
   /** Whether it assigns the key of an existing row, which is sound only if all its keys are one value. */
   readonly assigns: boolean;
-  readonly fault: ShardFault | undefined;
+  /** If one of these holds, the statement is confined after all; with `alone`, even without its keys. */
+  readonly empties: readonly { readonly test: EmptyTest; readonly alone: boolean }[];
+  readonly verdict: Verdict;
 }
 
-/** The parser takes about 30 µs a token, during which no client is served. */
-const MAX_PARSED_TOKENS = 5000;
-/** The outline looks into each call again at each level. */
-const OUTLINE_LOOKS = 2_000_000;
+/** The place in a select list that becomes the key of a new row, and the number of the row's columns. */
+interface KeyColumn {
+  readonly place: number;
+  readonly width: number;
+}
+
+/** No client is served while they are read. */
+const MAX_READ_TOKENS = 20_000;
+/** Each level of a query is searched several times. */
+const EXTRA_LOOKS = 4_000_000;
+/** Each costs a pass over the text of a statement that has no key. */
+const MOST_EMPTY_TESTS = 8;
 
 export function planKeys(tokens: Tokens, facts: Facts, subject: Subject): KeyPlan {
-  tokens.allow(OUTLINE_LOOKS);
-  const planner = new Planner(tokens, subject);
+  tokens.allow(EXTRA_LOOKS);
+  const planner = new Planner(tokens, facts, subject);
   const end = tokens.count;
   // Past EXPLAIN, ANALYZE or SET STATEMENT … FOR.
-  const start = tokens.find(0, end, 'select', 'with', '(', 'insert', 'replace', 'update', 'delete');
+  const start = tokens.find(0, end, 'select', 'with', '(', 'table', 'insert', 'replace', 'update', 'delete');
   if (facts.kind === 'set' || facts.kind === 'do') planner.readSubqueries(0, end);
   else if (tokens.at(start) === 'insert' || tokens.at(start) === 'replace') planner.readInsert(start, end);
-  else planner.readQuery(start, end);
-  return planner.finish(facts);
+  else planner.readStatement(start, end);
+  return planner.finish(start > 0);
 }
 
 class Planner {
-  private readonly confinement: Confinement;
+  private readonly proof: Proof;
+  /** The names of the tables met. */
+  private readonly seen = new Set<string>();
   private readonly stored: number[] = [];
   private column: number | undefined;
   private assigns = false;
-  private parsed = 0;
+  private writesCopy = false;
+  private spread: Spread | SpreadFault = 'form';
+  private tokensRead = 0;
   private fault: ShardFault | undefined;
 
   constructor(
     private readonly tokens: Tokens,
+    private readonly facts: Facts,
     private readonly subject: Subject,
   ) {
-    this.confinement = new Confinement(subject);
+    this.proof = new Proof(subject);
   }
 
-  readQuery(start: number, end: number, keyColumn?: KeyColumn): void {
-    this.parsed += end - start;
-    const tree = this.parsed > MAX_PARSED_TOKENS ? undefined : parse(this.tokens, start, end);
-    if (tree === undefined) this.fault ??= 'unparsed';
-    else this.confinement.read(tree, keyColumn);
+  /** A SELECT, an UPDATE or a DELETE. */
+  readStatement(start: number, end: number): void {
+    const { proof, tokens } = this;
+    const changes = this.facts.kind === 'update' || this.facts.kind === 'delete';
+    const read = this.readQuery(start, end, !changes);
+    const only = read?.query.body.type === 'block' ? read.output.only : undefined;
+    if (only === undefined) {
+      // What it changes is not known.
+      this.writesCopy = changes;
+      this.spread = 'union';
+      return;
+    }
+    const { block, relation } = only;
+    const slot = block.limit?.slot;
+    if (slot !== undefined && tokens.find(start, end, 'sql_calc_found_rows') === end)
+      proof.empties.push({ test: { type: 'zero', slots: [slot] }, tables: proof.confinement.tables });
+    if (changes) this.readChange(only);
+    if (block.numbersRows || tokens.find(start, end, 'into', 'procedure') < end) this.spread = 'form';
+    else if (!relation.sources.some(({ tie }) => tie)) this.spread = 'subquery';
+    else if (changes) this.spread = { type: 'change' };
+    else if (tokens.at(start) !== 'table')
+      this.spread = { type: 'read', keyColumns: keyColumns(only), paged: proof.paged };
   }
 
   readSubqueries(start: number, end: number): void {
     const { tokens } = this;
     for (let i = start; i < end; i++) {
-      if (tokens.at(i) !== '(' || (tokens.at(i + 1) !== 'select' && tokens.at(i + 1) !== 'with')) continue;
+      if (tokens.at(i) !== '(' || !['select', 'with', 'table'].includes(tokens.at(i + 1))) continue;
       const close = tokens.find(i + 1, end, ')');
-      this.readQuery(i + 1, close);
+      if (this.readQuery(i + 1, close, false)?.output.rows !== 'whole') this.proof.untied ??= 'subquery';
       i = close;
     }
   }
@@ -76,8 +134,10 @@ class Planner {
     const qualified = tokens.at(target + 1) === '.';
     let i = qualified ? target + 3 : target + 1;
     const table = tokens.text(i - 1);
-    const sharded = this.subject.isSharded(qualified ? tokens.text(target) : undefined, table);
-    this.confinement.seen.add(table);
+    const kind = this.subject.kindOf(qualified ? tokens.text(target) : undefined, table);
+    const sharded = kind === 'sharded';
+    this.writesCopy = kind === 'copied';
+    this.seen.add(table);
     if (tokens.at(i) === 'partition') i = tokens.find(i + 2, end, ')') + 1;
 
     let column: KeyColumn | undefined;
@@ -96,7 +156,7 @@ class Planner {
     const source = Math.min(update, returning);
     const form = tokens.at(i);
     const isQuery = form !== 'set' && form !== 'values' && form !== 'value';
-    if (isQuery) this.readQuery(i, source, column);
+    if (isQuery) this.readNewRows(i, source, column);
     else if (form !== 'set') this.column = column?.place;
     if (!isQuery && tokens.find(i, source, 'union', 'except', 'intersect') < source) this.fault ??= 'unparsed';
     if (sharded && form === 'set') this.readAssignments(i + 1, source, undefined);
@@ -104,24 +164,97 @@ class Planner {
     // MySQL's name for the new row, unless that renames its columns.
     const alias = !isQuery && tokens.at(update - 2) === 'as' ? [tokens.text(update - 1)] : [];
     if (sharded && update < end) this.readAssignments(update + 4, returning, [table, ...alias]);
+    const { tables } = this.proof.confinement;
+    const selected = tables.length;
     this.readSubqueries(isQuery ? source : i, end);
+    if (tables.length > selected) this.spread = 'subquery';
+    else if (this.column !== undefined) this.spread = { type: 'rows', column: this.column };
   }
 
-  finish(facts: Facts): KeyPlan {
-    const { confinement, subject } = this;
-    const { filters, stored, assigns, fault } = confinement.result();
-    // A second opinion: the scanner found a table that the parser's tree lacks.
-    const missed = facts.tables.some(
-      ({ schema, name }) => subject.isSharded(schema, name) && !confinement.seen.has(name),
-    );
-    const faults = [this.fault, fault, missed ? 'unparsed' : undefined] as const;
+  /** `prefixed` says that the statement is inside another. */
+  finish(prefixed: boolean): KeyPlan {
+    const { facts, subject, proof, stored, column, assigns, writesCopy } = this;
+    const { confinement } = proof;
+    // A second opinion: the scanner found a table that the tree lacks.
+    if (facts.tables.some(({ schema, name }) => subject.kindOf(schema, name) === 'sharded' && !this.seen.has(name)))
+      this.fault ??= 'unparsed';
+    const slots = confinement.slots();
+    let unconfined: Verdict['unconfined'];
+    if (!confinement.isComplete()) unconfined = slots.length === 0 && this.filtersByKey() ? 'key_not_plain' : 'no_key';
+    const empties = proof.empties.slice(-MOST_EMPTY_TESTS).filter(({ tables }) => confinement.isComplete(tables));
+    const compared = new Set(slots.map(({ by }) => by));
+    const nulls = compared.has('null_safe') ? 'matched' : compared.has('list') ? 'listed' : 'compared';
+
+    let spread = writesCopy ? ({ type: 'copies' } as const) : (proof.untied ?? this.spread);
+    if (prefixed) spread = 'form';
+    else if (facts.assignsVariables) spread = 'variables';
     return {
-      filters,
-      stored: [...this.stored, ...stored],
-      column: this.column,
-      assigns: this.assigns || assigns,
-      fault: faults.includes('key_changed') ? 'key_changed' : faults.find((found) => found !== undefined),
+      filters: byPlace(slots),
+      stored,
+      column,
+      assigns,
+      empties: empties.map(({ test, tables }) => ({ test, alone: tables.length === confinement.tables.length })),
+      verdict: { fault: this.fault, unconfined, spread, writesCopy, nulls },
     };
+  }
+
+  private readQuery(start: number, end: number, pages: boolean): { query: Query; output: Output } | undefined {
+    try {
+      if ((this.tokensRead += end - start) > MAX_READ_TOKENS) throw new Unparsed();
+      const syntax = new Syntax(this.tokens, start, end);
+      const query = syntax.query(start, end);
+      for (const table of syntax.tables) this.seen.add(table);
+      return { query, output: this.proof.read(query, pages) };
+    } catch (error) {
+      if (!(error instanceof Unparsed)) throw error;
+      this.fault ??= 'unparsed';
+      return undefined;
+    }
+  }
+
+  /** Whether the key is named after a WHERE or an ON. */
+  private filtersByKey(): boolean {
+    const { tokens } = this;
+    for (let i = 0, filtering = false; i < tokens.count; i++) {
+      const word = tokens.at(i);
+      if (word === 'where' || word === 'on') filtering = true;
+      else if (word === 'select' || word === 'group' || word === 'order') filtering = false;
+      else if (filtering && this.isKey(i)) return true;
+    }
+    return false;
+  }
+
+  private readChange({ block, relation, keyOf }: ReadBlock): void {
+    const named = (table: string | undefined): typeof relation.sources =>
+      table === undefined ? relation.sources : sourcesNamed(relation, table);
+    const { assignments, deletes } = block;
+    const tables = this.facts.kind === 'update' ? assignments.map(({ column }) => column.table) : deletes;
+    const changed = tables.length > 0 ? tables.flatMap(named) : relation.sources;
+    this.writesCopy = changed.some(({ table }) => table === 'copied');
+    for (const { column, value } of assignments) {
+      if (column.name !== this.subject.key || !named(column.table).some(({ table }) => table === 'sharded')) continue;
+      const key = keyOf(value);
+      if (value.type === 'value') this.stored.push(value.slot);
+      else if (key === undefined) this.fault = 'key_changed';
+      this.assigns ||= key === undefined || key !== keyOf(column);
+    }
+  }
+
+  /** The query of an INSERT. */
+  private readNewRows(start: number, end: number, column: KeyColumn | undefined): void {
+    const output = this.readQuery(start, end, false)?.output;
+    if (output === undefined || column === undefined) return;
+    const { place, width } = column;
+    for (const read of output.blocks) {
+      const value = valueAt(read.block, place, width);
+      if (value?.type === 'value') this.stored.push(value.slot);
+      else if (keyAt(read, place, width) === undefined) this.fault ??= 'key_not_plain';
+    }
+    const keepsKey = output.blocks.every((read) => {
+      const key = keyAt(read, place, width);
+      return key !== undefined && !key.nullable && isFree(key);
+    });
+    this.spread = keepsKey && output.rows === 'split' ? { type: 'change' } : 'new_rows';
   }
 
   /** The list after the SET of an INSERT, or after ON DUPLICATE KEY UPDATE, which knows the row by `rowNames`. */
@@ -154,4 +287,14 @@ class Planner {
   private isKey(i: number): boolean {
     return this.tokens.isName(i) && this.tokens.lowerText(i) === this.subject.key;
   }
+}
+
+function byPlace(slots: readonly KeySlot[]): KeySlots[] {
+  const groups = new Map<string, KeySlots>();
+  for (const { slot, width, place } of slots) {
+    const group = groups.get(`${place}/${width}`) ?? { width, place, slots: [] };
+    groups.set(`${place}/${width}`, group);
+    group.slots.push(slot);
+  }
+  return [...groups.values()];
 }

@@ -3,28 +3,40 @@ import { createHash } from 'node:crypto';
 import type { Shard, ShardedSchema } from '../../../config/settings.js';
 import { answered } from '../../sql/answers.js';
 import { startsQuery } from '../../sql/ddl.js';
-import type { Facts, Shape, StatementKind } from '../../sql/facts.js';
+import type { Facts, Shape, StatementKind, TableName } from '../../sql/facts.js';
 import type { Tokens } from '../../sql/tokens.js';
 import { withShapeTokens } from '../../sql/values.js';
-import { type ShardFault, shardRefusal } from '../refusals.js';
-import type { ChosenShard, Routable, TextView } from '../route.js';
-import { addBoundKeys, keysInText } from './given-keys.js';
+import { copiesWouldDiffer, notTied, type ShardFault, shardRefusal, type SpreadFault } from '../refusals.js';
+import type { ChosenShard, Routable, Spread, TextView } from '../route.js';
+import { addBoundKeys, type GivenKeys, keysInText } from './given-keys.js';
 import { shardOf } from './keys.js';
 import { type KeyPlan, planKeys } from './plan.js';
+import type { Subject } from './proof.js';
+import type { TableKind } from './scope.js';
 
 /** They read no rows, and every shard has the same tables. */
 const DESCRIBING_KINDS = new Set<StatementKind>(['show', 'use', 'explain']);
 // prettier-ignore
 const KEYED_KINDS = new Set<StatementKind>(['select', 'insert', 'replace', 'update', 'delete', 'set', 'do']);
 const STORING_KINDS = new Set<StatementKind>(['insert', 'replace']);
+const CHANGING_KINDS = new Set<StatementKind>([...STORING_KINDS, 'update', 'delete']);
+const WRITING_KINDS = new Set<StatementKind>([...CHANGING_KINDS, 'load', 'compound']);
+
+/** Several shards without a `spread` each get the same definition. */
+export interface NeededShards {
+  readonly shards: readonly Shard[];
+  readonly spread?: Spread;
+}
 
 export class Sharding {
   readonly name: string;
   /** Unqualified tables are this schema's only for a client that is in it. */
   private readonly plans = { inside: new WeakMap<Shape, KeyPlan>(), outside: new WeakMap<Shape, KeyPlan>() };
   private readonly questions: Record<'inside' | 'outside', string>;
+  private readonly copied: ReadonlySet<string>;
 
-  constructor(private readonly schema: ShardedSchema) {
+  constructor(readonly schema: ShardedSchema) {
+    this.copied = new Set(schema.copied);
     this.name = schema.name;
     const digest = createHash('sha256').update(JSON.stringify(schema)).digest('base64');
     this.questions = { inside: `keys inside ${digest}`, outside: `keys outside ${digest}` };
@@ -48,8 +60,8 @@ export class Sharding {
     return this.schema.shards.some((shard) => shard.cluster === cluster && shard.schema === schema);
   }
 
-  /** One shard, or all that DDL must reach. `forced` is a cluster that was asked for. Throws a Refusal. */
-  shardsFor(statement: Routable, client: TextView, forced: string | undefined): readonly Shard[] {
+  /** `forced` is a cluster that was asked for. Throws a Refusal. */
+  shardsFor(statement: Routable, client: TextView, forced: string | undefined): NeededShards {
     const { shards } = this.schema;
     const { facts } = statement.shape;
     const hinted = statement.hints?.key;
@@ -64,19 +76,74 @@ export class Sharding {
     const inside = client.schema === this.name;
     const tables = facts.tables.filter(({ schema }) => (schema === undefined ? inside : schema === this.name));
     const homes = tables.flatMap(({ name }) => this.homeOf(name) ?? []);
+    const copies = this.copied.size === 0 ? 0 : tables.filter(({ name }) => this.copied.has(name)).length;
+    if (copies > 0 && this.writesCopy(statement, client)) return this.copying(statement, client, allowed);
     const needed = new Set(homes);
+    let fault: ShardFault | undefined;
+    let given: GivenKeys | undefined;
     if (homes.length === 0 || homes.length < tables.length) {
-      if (isDefinition(facts)) return chosen ? allowed : this.defining(statement, client, allowed, homes);
-      if (facts.kinds.every((kind) => DESCRIBING_KINDS.has(kind))) return [this.describing(statement, client, allowed)];
-      const fault = this.addKeyShards(needed, statement, client, tables.length > 0, vouched);
+      if (isDefinition(facts)) return { shards: chosen ? allowed : this.defining(statement, client, allowed, homes) };
+      if (facts.kinds.every((kind) => DESCRIBING_KINDS.has(kind)))
+        return { shards: [this.describing(statement, client, allowed)] };
+      const hasTables = tables.length > homes.length + copies;
+      if (hasTables && facts.kinds.length === 1 && KEYED_KINDS.has(facts.kind)) {
+        given = this.keysOf(statement, client);
+        fault = faultOf(given);
+        // Under a comment only the keys of new rows count: those must not land on another shard's data.
+        for (const index of given.stored.shards) needed.add(shards[index]);
+        if (!vouched) for (const index of given.filters.shards) needed.add(shards[index]);
+      } else if (hasTables || facts.opaque || facts.kinds.includes('prepare'))
+        fault = facts.kinds.length > 1 ? 'batch' : 'opaque';
       const excused = facts.kinds.some((kind) => STORING_KINDS.has(kind)) ? vouched : chosen;
-      if (fault !== undefined && (!excused || fault === 'key_changed')) this.refuse(fault);
+      if (excused && fault !== 'key_changed') fault = undefined;
     }
     // A stored function may use the rows of any key.
-    if (facts.opaque && !chosen && KEYED_KINDS.has(facts.kind)) this.refuse('opaque');
-    if (needed.size > 1) this.refuse('several_shards');
+    if (facts.opaque && !chosen && KEYED_KINDS.has(facts.kind))
+      this.refuse(this.schema.across_shards ? 'opaque' : (fault ?? 'opaque'));
+    if (needed.size > 1) fault ??= 'several_shards';
+    if (fault !== undefined) return given ? this.spreading(facts, client, given, fault, allowed) : this.refuse(fault);
     const [shard = allowed[0]] = needed;
-    return allowed.includes(shard) ? [shard] : this.refuse('wrong_shard');
+    return allowed.includes(shard) ? { shards: [shard] } : this.refuse('wrong_shard');
+  }
+
+  /** For a statement that `fault` keeps from one shard. */
+  private spreading(
+    facts: Facts,
+    client: TextView,
+    { verdict, stored, filters, assigned, empty }: GivenKeys,
+    fault: ShardFault,
+    allowed: readonly Shard[],
+  ): NeededShards {
+    const { schema } = this;
+    if (verdict.fault ?? stored.fault ?? assigned) this.refuse(fault);
+    const beside = facts.tables.some((table) => this.kindOf(table, client) === 'other');
+    const spread: Spread | SpreadFault = beside ? 'other_tables' : verdict.spread;
+    if (!schema.across_shards) throw shardRefusal(fault, schema, typeof spread !== 'string');
+    if (typeof spread === 'string') throw filters.fault ? shardRefusal(filters.fault, schema) : notTied(spread, schema);
+    const keys = spread.type === 'rows' ? stored : filters;
+    const all = keys.fault !== undefined || (verdict.unconfined !== undefined && !empty);
+    const shards = schema.shards.filter((_, index) => all || keys.shards.has(index));
+    if (shards.some((shard) => !allowed.includes(shard))) this.refuse('wrong_shard');
+    return shards.length > 1 ? { shards, spread } : { shards };
+  }
+
+  /** For a statement that names a copied table. Throws if it may write one in a form that cannot go to every shard. */
+  private writesCopy(statement: Routable, client: TextView): boolean {
+    const { kind, kinds } = statement.shape.facts;
+    if (kinds.length === 1 && CHANGING_KINDS.has(kind)) return this.keysInText(statement, client).verdict.writesCopy;
+    if (kinds.some((each) => WRITING_KINDS.has(each))) throw copiesWouldDiffer('form', this.schema);
+    return false;
+  }
+
+  private copying(statement: Routable, client: TextView, allowed: readonly Shard[]): NeededShards {
+    const { schema } = this;
+    const { tables, opaque } = statement.shape.facts;
+    const { spread } = this.keysInText(statement, client).verdict;
+    if (tables.some((table) => this.kindOf(table, client) !== 'copied'))
+      throw copiesWouldDiffer('other_tables', schema);
+    if (allowed.length < schema.shards.length) throw copiesWouldDiffer('confined', schema);
+    if (opaque || typeof spread === 'string') throw copiesWouldDiffer('form', schema);
+    return allowed.length > 1 ? { shards: allowed, spread } : { shards: allowed };
   }
 
   private defining(
@@ -95,60 +162,48 @@ export class Sharding {
 
   /** EXPLAIN goes where its statement would, if that can be told. */
   private describing(statement: Routable, client: TextView, allowed: readonly Shard[]): Shard {
-    const needed = new Set<Shard>();
-    if (statement.shape.facts.kind === 'explain') this.addPlannedShards(needed, statement, client, false);
-    return allowed.find((shard) => needed.has(shard)) ?? allowed[0];
+    if (statement.shape.facts.kind !== 'explain') return allowed[0];
+    const { stored, filters } = this.keysOf(statement, client);
+    const needed = [...stored.shards, ...filters.shards].map((index) => this.schema.shards[index]);
+    return allowed.find((shard) => needed.includes(shard)) ?? allowed[0];
   }
 
-  private addKeyShards(
-    needed: Set<Shard>,
-    statement: Routable,
-    client: TextView,
-    hasTables: boolean,
-    vouched: boolean,
-  ): ShardFault | undefined {
-    const { kind, kinds, opaque } = statement.shape.facts;
-    if (!hasTables && !opaque && !kinds.includes('prepare')) return undefined;
-    if (kinds.length > 1) return 'batch';
-    if (!hasTables || !KEYED_KINDS.has(kind)) return 'opaque';
-    return this.addPlannedShards(needed, statement, client, vouched);
+  /** With those that are bound. */
+  private keysOf(statement: Routable, client: TextView): GivenKeys {
+    const given = this.keysInText(statement, client);
+    const bound = statement.parameters(new Set(given.stored.parameters.concat(given.filters.parameters)));
+    if (bound !== 'unbound') addBoundKeys(given, bound ?? [[]], this.schema);
+    return given;
   }
 
-  /** Where a comment has `vouched` for a shard, only the keys of new rows count: those must not land on another shard's data. */
-  private addPlannedShards(
-    needed: Set<Shard>,
-    statement: Routable,
-    client: TextView,
-    vouched: boolean,
-  ): ShardFault | undefined {
+  private keysInText(statement: Routable, client: TextView): GivenKeys {
     const sql = statement.sql();
-    const given = answered(sql, this.questions[client.schema === this.name ? 'inside' : 'outside'], () =>
+    return answered(sql, this.questions[client.schema === this.name ? 'inside' : 'outside'], () =>
       keysInText(sql, client.mode, this.planFor(statement, client), this.schema),
     );
-    const { stored, filters, assigned } = given;
-    const bound = statement.parameters(new Set(stored.parameters.concat(filters.parameters)));
-    if (bound !== 'unbound') addBoundKeys(given, bound ?? [[]], this.schema);
-    for (const index of stored.shards) needed.add(this.schema.shards[index]);
-    if (!vouched) for (const index of filters.shards) needed.add(this.schema.shards[index]);
-    // Writing the key back unchanged, as ORMs do, is no change.
-    if (assigned && (assigned.size > 1 || given.unsound)) return 'key_changed';
-    return given.fault ?? (needed.size === 0 && bound !== 'unbound' ? 'no_key' : undefined);
   }
 
   private planFor(statement: Routable, client: TextView): KeyPlan {
-    const inside = client.schema === this.name;
-    const plans = inside ? this.plans.inside : this.plans.outside;
+    const plans = client.schema === this.name ? this.plans.inside : this.plans.outside;
     let plan = plans.get(statement.shape);
     if (plan === undefined) {
-      const isSharded = (schema: string | undefined, table: string): boolean =>
-        (schema === undefined ? inside : schema === this.name) && this.homeOf(table) === undefined;
-      const subject = { key: this.schema.key.toLowerCase(), isSharded };
+      const subject: Subject = {
+        schema: this.name,
+        key: this.schema.key.toLowerCase(),
+        cteNamesIgnoreCase: client.mode.cteNamesIgnoreCase,
+        kindOf: (schema, name) => this.kindOf({ schema, name }, client),
+      };
       plan = withShapeTokens(statement.sql(), client.mode, (tokens) =>
         planKeys(tokens, statement.shape.facts, subject),
       );
       plans.set(statement.shape, plan);
     }
     return plan;
+  }
+
+  private kindOf({ schema, name }: TableName, client: TextView): TableKind {
+    if ((schema ?? client.schema) !== this.name || this.homeOf(name) !== undefined) return 'other';
+    return this.copied.has(name) ? 'copied' : 'sharded';
   }
 
   /** The shard of a table that is not sharded. */
@@ -165,6 +220,14 @@ export class Sharding {
   private refuse(fault: ShardFault): never {
     throw shardRefusal(fault, this.schema);
   }
+}
+
+/** Why the keys do not confine the statement. */
+function faultOf({ verdict, stored, filters, assigned, empty }: GivenKeys): ShardFault | undefined {
+  const ofShape = verdict.fault ?? (empty ? undefined : verdict.unconfined);
+  // Writing the key back unchanged, as ORMs do, is no change.
+  if (assigned && (assigned.size > 1 || ofShape)) return 'key_changed';
+  return ofShape ?? stored.fault ?? filters.fault;
 }
 
 /** DDL, and GRANT or REVOKE on the schema. */

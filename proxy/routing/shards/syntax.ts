@@ -1,149 +1,251 @@
 /**
- * A syntax tree from node-sql-parser. That parser lacks much of the servers' grammar, so it is given an outline: the
- * shape without the parts that cannot confine a key, and with each `?` as a string that holds its slot.
+ * Reads a shape's tokens into a tree of queries. Only clauses and lists of tables are read by their grammar. An expression
+ * is searched for its subqueries and aggregates, so no spelling of one is unknown.
  */
-import { createRequire } from 'node:module';
-import type { Parser } from 'node-sql-parser';
 import type { Keyword } from '../../sql/keywords.js';
-import { Token } from '../../sql/lexer.js';
 import type { Tokens } from '../../sql/tokens.js';
+import { type NestedReader, NO_TABLE, readTables } from './joins.js';
+import { Outliner } from './outline.js';
+import { Phrases, type Range } from './phrases.js';
+import { type Block, type Column, type Contents, type Cte, type Filter, type Item, type Query } from './tree.js';
+import { Unparsed } from './tree.js';
 
-/** The parser gives a name as text or as a node. */
-export type Name = string | { readonly value: string } | null | undefined;
+const wordSet = (words: string): ReadonlySet<string> => new Set(words.split(/\s+/));
 
-/** The part of the parser's nodes that is read here. Its own typings do not cover what it returns. */
-export interface Node {
-  readonly type?: string;
-  readonly parentheses?: unknown;
-  readonly operator?: string;
-  readonly left?: Node;
-  readonly right?: Node;
-  readonly expr?: Node | Node[];
-  readonly value?: unknown;
-  readonly prefix?: unknown;
-  readonly suffix?: unknown;
-  readonly db?: Name;
-  readonly table?: Name | Node[];
-  readonly column?: Name;
-  readonly as?: Name;
-  readonly join?: string;
-  readonly joins?: Node[];
-  readonly on?: Node | null;
-  readonly using?: Name[];
-  readonly with?: { readonly name: Name; readonly stmt: Node; readonly recursive?: boolean }[] | null;
-  readonly columns?: Node[];
-  readonly from?: Node | Node[] | null;
-  readonly set?: Node[];
-  readonly where?: Node | null;
-  readonly _next?: Node;
-}
+const AGGREGATES =
+  wordSet(`avg bit_and bit_or bit_xor count group_concat json_arrayagg json_objectagg max min st_collect
+  std stddev stddev_pop stddev_samp sum var_pop var_samp variance`);
+const RANDOM = wordSet('rand random_bytes sys_guid uuid uuid_short uuid_v4 uuid_v7');
+const SELECT_OPTIONS = wordSet(`all distinct distinctrow high_priority straight_join sql_small_result sql_big_result
+  sql_buffer_result sql_cache sql_no_cache sql_calc_found_rows unique`);
+const CLAUSES: readonly Keyword[] = ['where', 'having', 'limit', 'fetch', 'into', 'procedure'];
 
-const OPAQUE = 'f()';
-const SPELLINGS = new Map([['<=>', '='], ['&&', 'AND'], ['||', 'OR']]); // prettier-ignore
-// prettier-ignore
-const DROPPED: readonly Keyword[] = [
-  'natural', 'low_priority', 'high_priority', 'quick', 'distinctrow', 'sql_calc_found_rows', 'sql_big_result',
-  'sql_small_result',
-];
-const TRAILING: readonly Keyword[] = ['group', 'having', 'order', 'limit', 'fetch', 'into', 'returning'];
-/** A parenthesis after these holds operands or tables, not arguments. */
-// prettier-ignore
-const GROUPING: readonly Keyword[] = [
-  'and', 'or', 'xor', 'not', 'in', 'on', 'using', 'where', 'having', 'select', 'distinct', 'from', 'join',
-  'straight_join', 'union', 'all', 'as', 'between', 'like', 'by', 'div', 'regexp', 'rlike', 'when', 'then', 'else',
-  'case', 'update', 'interval', 'with', 'except', 'intersect',
-];
+/** By its first word: what follows that word. */
+type Clauses = ReadonlyMap<string, Range>;
 
-let parser: Parser | undefined;
-/** By outline, while one statement is routed: each sharded schema that it uses asks for the same trees. */
-const trees = new Map<string, Node | undefined>();
+/** Its methods throw Unparsed. */
+export class Syntax implements NestedReader {
+  readonly phrases: Phrases;
+  readonly tables = new Set<string>();
+  private readonly outliner: Outliner;
+  private readonly queries = new Map<number, Query>();
 
-/** The tree of tokens `start` to `end` of a shape; `undefined` if the parser refuses them. */
-export function parse(tokens: Tokens, start: number, end: number): Node | undefined {
-  const text = outline(tokens, start, end).join(' ').replaceAll(' . ', '.');
-  if (trees.size === 0) queueMicrotask(() => trees.clear());
-  if (!trees.has(text)) trees.set(text, parseOutline(text));
-  return trees.get(text);
-}
-
-function parseOutline(text: string): Node | undefined {
-  parser ??= new (
-    createRequire(import.meta.url)('node-sql-parser/build/mysql.js') as { Parser: typeof Parser }
-  ).Parser();
-  try {
-    const tree = parser.astify(text);
-    return Array.isArray(tree) ? undefined : (tree as Node);
-  } catch {
-    return undefined;
+  constructor(
+    private readonly tokens: Tokens,
+    start: number,
+    end: number,
+  ) {
+    this.phrases = new Phrases(tokens, start, end);
+    this.outliner = new Outliner(this.phrases, (open) => this.queryAt(open));
   }
-}
 
-function outline(tokens: Tokens, start: number, end: number): string[] {
-  const words: string[] = [];
-  for (let i = start; i < end;) {
-    const afterClause = skipClause(tokens, i, end);
-    const afterOperand = afterClause > i ? i : skipOperand(tokens, i, end);
-    if (afterClause > i) i = afterClause;
-    else if (afterOperand > i) {
-      // In the place of a table, JSON_TABLE is one without a key.
-      words.push(tokens.at(i) === 'json_table' ? '(SELECT 1)' : OPAQUE);
-      i = afterOperand;
-    } else words.push(spell(tokens, i++));
-  }
-  return words;
-}
-
-function spell(tokens: Tokens, i: number): string {
-  if (tokens.isLiteral(i)) return `'${tokens.start(i)}'`;
-  // The parser would take `SELECT (a)` for a call.
-  if (tokens.are(i, 'select', '(')) return 'SELECT DISTINCT';
-  const type = tokens.type(i);
-  if (type === Token.USER_VARIABLE || type === Token.SYSTEM_VARIABLE || tokens.at(i) === 'default') return OPAQUE;
-  const text = tokens.text(i);
-  if (type === Token.SYMBOL) return SPELLINGS.get(text) ?? text;
-  const dotted = tokens.at(i - 1) === '.' || tokens.at(i + 1) === '.';
-  const isUnit = tokens.at(i - 2) === 'interval';
-  const plain = type === Token.WORD && !dotted && (isUnit || tokens.at(i) !== '' || /^[a-z]+$/i.test(text));
-  return plain ? text : `\`${text.replaceAll('`', '_')}\``;
-}
-
-/** Past a clause at `i` that chooses no rows by their values; `i` if there is none. */
-function skipClause(tokens: Tokens, i: number, end: number): number {
-  const word = tokens.at(i);
-  const next = tokens.at(i + 1);
-  if (DROPPED.includes(word) || (word === 'straight_join' && tokens.at(i - 1) === 'select')) return i + 1;
-  const indexHint = (word === 'use' || word === 'force' || word === 'ignore') && (next === 'index' || next === 'key');
-  if (indexHint || (word === 'partition' && next === '('))
-    return tokens.find(tokens.find(i, end, '(') + 1, end, ')') + 1;
-  if (word === 'ignore') return i + 1;
-  const locks = (word === 'for' && (next === 'update' || next === 'share')) || (word === 'lock' && next === 'in');
-  if (!locks && !TRAILING.includes(word)) return i;
-  const after = tokens.find(i + 1, end, ')', 'from', 'union', 'except', 'intersect');
-  return holdsQuery(tokens, i, after) ? i : after;
-}
-
-/** Past a call or a CASE at `i` that holds no query; `i` if there is none. */
-function skipOperand(tokens: Tokens, i: number, end: number): number {
-  let after = i;
-  const name = tokens.at(i + 1) === '.' ? i + 2 : i;
-  const callable = tokens.type(name) === Token.WORD || tokens.type(name) === Token.QUOTED_NAME;
-  if (tokens.at(i) === 'case') {
-    for (let depth = 0; after < end && (after === i || depth > 0); after++) {
-      if (tokens.at(after) === 'case') depth++;
-      else if (tokens.at(after) === 'end') depth--;
+  /** A query, an UPDATE or a DELETE. */
+  query(start: number, end: number): Query {
+    const { tokens, phrases } = this;
+    const recursive = tokens.are(start, 'with', 'recursive');
+    const ctes: Cte[] = [];
+    if (tokens.at(start) === 'with') {
+      if (recursive) start++;
+      do start = this.readCte(start + 1, end, ctes);
+      while (tokens.at(start) === ',');
     }
-  } else if (callable && tokens.at(name + 1) === '(' && !GROUPING.includes(tokens.at(name))) {
-    after = tokens.find(name + 2, end, ')') + 1;
-    // The columns of a common table expression.
-    if (tokens.are(after, 'as', '(')) return i;
-    if (tokens.isName(after) && ['over', 'against'].includes(tokens.lowerText(after))) {
-      after = tokens.at(after + 1) === '(' ? tokens.find(after + 2, end, ')') + 1 : after + 2;
-    }
+    if (start >= end) throw new Unparsed();
+    const ranges = phrases.split(start, end, (i) => phrases.isSetOperator(i));
+    if (ranges.length === 1 && tokens.at(start) !== '(') return { ctes, recursive, body: this.block(start, end) };
+
+    // ORDER BY and LIMIT after the last part are those of the whole.
+    const last = ranges[ranges.length - 1][0];
+    const tail = phrases.find(last, end, (i) => ['order', 'limit', 'offset', 'fetch'].includes(this.clauseAt(i)));
+    const parts = ranges.map(([from, to]) => {
+      from = tokens.skip(from, 'all', 'distinct');
+      if (tokens.at(from) !== '(') return this.query(from, Math.min(to, tail));
+      if (phrases.next(from) < Math.min(to, tail) && this.clauseAt(phrases.next(from)) === '') throw new Unparsed();
+      return this.queryAt(from);
+    });
+    const clauses = this.clauses(tail, end);
+    const keepsRows =
+      ranges.slice(1).every(([from]) => tokens.are(from - 1, 'union', 'all')) && limitOf(tokens, clauses) === undefined;
+    return { ctes, recursive, body: { type: 'combination', parts, keepsRows, subqueries: this.subqueries(tail, end) } };
   }
-  return holdsQuery(tokens, i, after) ? i : after;
+
+  queryAt(open: number): Query {
+    const query = this.queries.get(open) ?? this.query(open + 1, this.phrases.next(open) - 1);
+    this.queries.set(open, query);
+    return query;
+  }
+
+  filter(start: number, end: number): Filter {
+    return { condition: this.outliner.condition(start, end), subqueries: this.subqueries(start, end) };
+  }
+
+  subqueries(start: number, end: number): Query[] {
+    return this.search([[start, end]]).subqueries;
+  }
+
+  /** Returns the index after it. */
+  private readCte(start: number, end: number, ctes: Cte[]): number {
+    const { tokens, phrases } = this;
+    const open = phrases.findWord(start, end, 'as') + 1;
+    if (open >= end || tokens.at(open) !== '(') throw new Unparsed();
+    const columns = tokens.at(start + 1) === '(' ? phrases.names(start + 1) : undefined;
+    ctes.push({ name: tokens.text(start), columns, query: this.queryAt(open) });
+    const after = phrases.next(open);
+    if (phrases.word(after) !== 'cycle') return after;
+    return phrases.find(after, end, (i) => phrases.word(i) === 'restrict') + 1;
+  }
+
+  private block(start: number, end: number): Block {
+    const { tokens, phrases } = this;
+    const verb = tokens.at(start);
+    let first = start + 1;
+    let distinct = false;
+    if (verb === 'select') {
+      for (; SELECT_OPTIONS.has(phrases.word(first)); first++) distinct ||= /^(dis|uni)/.test(phrases.word(first));
+    } else first = tokens.skip(first, 'low_priority', 'quick', 'ignore');
+    const isFrom = (i: number): boolean => tokens.at(i) === 'from' && !this.endsWindowCall(i);
+    const from = verb === 'select' || verb === 'delete' ? phrases.find(first, end, isFrom) : end;
+    const clauseAfter = (i: number): number => phrases.find(i, end, (at) => this.clauseAt(at) !== '');
+    const head = Math.min(from, clauseAfter(first));
+    const rest = from < end ? clauseAfter(from) : head;
+    const clauses = this.clauses(rest, end);
+
+    let tables: Range | undefined = from < end ? [from + 1, rest] : undefined;
+    let list: Range = [first, head];
+    let deletes: string[] = [];
+    if (verb === 'update' || verb === 'table') {
+      const set = phrases.findWord(first, head, 'set');
+      [tables, list] = [[first, set], [set + 1, head]]; // prettier-ignore
+    } else if (verb === 'delete') {
+      const using = phrases.findWord(from, rest, 'using', 'join', 'straight_join');
+      if (tokens.at(using) === 'using') [tables, list] = [[using + 1, rest], [from + 1, using]]; // prettier-ignore
+      const targets = phrases.split(...list).filter(([name, to]) => name < to && phrases.word(name) !== 'history');
+      deletes = targets.map(([name]) => tokens.text(phrases.afterName(name) - 1));
+    } else if (verb !== 'select' && verb !== 'values') throw new Unparsed();
+
+    const [where, group] = [clauses.get('where'), clauses.get('group')];
+    const rollsUp = group !== undefined && phrases.findWord(...group, 'with') < group[1];
+    const contents = this.search([list, ...[...clauses.values()].filter((range) => range !== where)]);
+    const { numbersRows, random } = this.search(where ? [where] : []);
+    const star: Item = { value: { type: 'star', table: undefined }, name: undefined };
+    return {
+      type: 'block',
+      ...contents,
+      numbersRows: numbersRows || contents.numbersRows,
+      random: random || contents.random,
+      items:
+        verb === 'select' ? phrases.split(...list).map((item) => this.item(...item)) : verb === 'table' ? [star] : [],
+      from: tables ? readTables(this, ...tables) : NO_TABLE,
+      where: where && this.filter(...where),
+      distinct,
+      quotesAlias: phrases.split(...list).some(([, to]) => tokens.isLiteral(to - 1) && this.precedesAlias(to - 2)),
+      groupBy: rollsUp ? [] : group && phrases.columns(group[0] + 1, group[1]),
+      limit: limitOf(tokens, clauses),
+      assignments: verb === 'update' ? phrases.split(...list).map((item) => this.assignment(...item)) : [],
+      deletes,
+    };
+  }
+
+  /** The FROM of `NTH_VALUE(a, 1) FROM FIRST OVER w`. */
+  private endsWindowCall(i: number): boolean {
+    const words = [1, 2, 3].map((offset) => this.phrases.word(i + offset)).join(' ');
+    return this.tokens.at(i - 1) === ')' && /^(first|last) (over|(respect|ignore) nulls)\b/.test(words);
+  }
+
+  /** The word with which a clause after the tables begins at `i`; else `''`. */
+  private clauseAt(i: number): string {
+    const { tokens, phrases } = this;
+    const [word, next] = [tokens.at(i), tokens.at(i + 1)];
+    const { mariadb, version } = tokens.mode;
+    if (word === '') return !mariadb && version >= 80300 && phrases.word(i) === 'qualify' ? 'qualify' : '';
+    const starts =
+      CLAUSES.includes(word) ||
+      ((word === 'group' || word === 'order') && next === 'by' && tokens.at(i - 1) !== 'for') ||
+      (word === 'for' && (next === 'update' || next === 'share')) ||
+      (word === 'lock' && next === 'in') ||
+      (word === 'window' && tokens.are(i + 2, 'as', '(')) ||
+      (word === 'offset' && tokens.isLiteral(i + 1)) ||
+      (word === 'returning' && mariadb);
+    return starts ? word : '';
+  }
+
+  private clauses(start: number, end: number): Clauses {
+    const ranges = this.phrases.split(start, end, (i) => this.clauseAt(i) !== '').slice(1);
+    const clauses = new Map(ranges.map((range) => [this.clauseAt(range[0] - 1), range]));
+    // MySQL takes several locking clauses, and they hold nothing.
+    if (ranges.filter(([from]) => this.tokens.at(from - 1) !== 'for').length > clauses.size) throw new Unparsed();
+    return clauses;
+  }
+
+  private item(start: number, end: number): Item {
+    const { tokens } = this;
+    if (tokens.at(end - 1) === '*')
+      return { value: { type: 'star', table: end > start + 1 ? tokens.text(end - 3) : undefined }, name: undefined };
+    const as = tokens.at(end - 2) === 'as';
+    const aliased = as || (end > start + 1 && tokens.isName(end - 1) && this.precedesAlias(end - 2));
+    const value = this.outliner.operand(start, end - Number(aliased) - Number(as));
+    if (aliased) return { value, name: tokens.isName(end - 1) ? tokens.lowerText(end - 1) : undefined };
+    return { value, name: value.type === 'column' ? value.name : undefined };
+  }
+
+  private precedesAlias(i: number): boolean {
+    return this.tokens.at(i) === 'as' || this.phrases.endsOperand(i);
+  }
+
+  private assignment(start: number, end: number): Block['assignments'][number] {
+    const sign = this.phrases.findWord(start, end, '=', ':=');
+    const column = this.phrases.column(start, sign);
+    if (column === undefined) throw new Unparsed();
+    return { column, value: this.outliner.operand(sign + 1, end) };
+  }
+
+  /** Goes through expressions, but not into their subqueries. */
+  private search(ranges: readonly Range[]): Contents {
+    const { tokens, phrases } = this;
+    const found: Contents = { subqueries: [], aggregates: [], windows: [], numbersRows: false, random: false };
+    for (const [start, end] of ranges) {
+      for (let i = start; i < end; i++) {
+        const word = phrases.word(i);
+        if (word === 'select' || word === 'table') throw new Unparsed();
+        if (phrases.opensQuery(i)) {
+          found.subqueries.push(this.queryAt(i));
+          i = phrases.next(i) - 1;
+        } else if (word === 'rownum') found.numbersRows ||= tokens.at(i + 1) === '(' || tokens.mode.foreignGrammar;
+        else if (word === 'over' && i + 1 < end && (tokens.at(i + 1) === '(' || tokens.isName(i + 1)))
+          found.windows.push(this.partition(i + 1));
+        else if (tokens.at(i + 1) !== '(') continue;
+        else if (RANDOM.has(word)) found.random = true;
+        else if (AGGREGATES.has(word) && phrases.word(phrases.next(i + 1)) !== 'over')
+          found.aggregates.push(this.columnsIn(i + 2, phrases.next(i + 1) - 1));
+      }
+    }
+    return found;
+  }
+
+  /** The plain columns by which the window at `open` is partitioned. */
+  private partition(open: number): Column[] {
+    const { tokens, phrases } = this;
+    if (!tokens.are(open, '(', 'partition', 'by')) return [];
+    const isEnd = (i: number): boolean => ['order', 'rows', 'range'].includes(phrases.word(i));
+    return phrases.columns(open + 3, phrases.find(open + 3, phrases.next(open) - 1, isEnd));
+  }
+
+  private columnsIn(start: number, end: number): Column[] {
+    const { tokens, phrases } = this;
+    const columns: Column[] = [];
+    for (let i = start; i < end; i++) {
+      const after = phrases.afterName(i);
+      const column = tokens.at(after) === '(' || phrases.endsOperand(i - 1) ? undefined : phrases.column(i, after);
+      if (column) columns.push(column);
+      i = Math.max(i, after - 1);
+    }
+    return columns;
+  }
 }
 
-function holdsQuery(tokens: Tokens, start: number, end: number): boolean {
-  for (let i = start; i < end; i++) if (tokens.at(i) === 'select' || tokens.at(i) === 'table') return true;
-  return false;
+function limitOf(tokens: Tokens, clauses: Clauses): Block['limit'] {
+  const limit = clauses.get('limit');
+  if (limit === undefined) return clauses.has('offset') || clauses.has('fetch') ? { slot: undefined } : undefined;
+  const [start, end] = limit;
+  const count = tokens.at(start + 1) === ',' ? start + 2 : start;
+  return { slot: count === end - 1 && tokens.isLiteral(count) ? tokens.start(count) : undefined };
 }
