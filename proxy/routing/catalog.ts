@@ -25,6 +25,10 @@ export function givenTo(statement: Routable, variables?: ReadonlyMap<string, str
   return (source) => (typeof source === 'number' ? bound[source] : variables?.get(source));
 }
 
+/** The schemas that a statement asks the catalogue about, as far as its text and its parameters say. */
+export const askedSchemas = (statement: Routable, { mode, schema }: TextView): AskedNames =>
+  askedNames('schemas', statement.sql(), mode, schema, givenTo(statement));
+
 /** The clusters of the schemas that a text asks about; absent if that may be any. */
 function clustersAsked({ confined, names, patterns }: AskedNames, clusterOf: ClusterOf): string[] | undefined {
   if (!confined || patterns.length > 0) return undefined;
@@ -40,10 +44,7 @@ export function catalogQuestion(
 ): CatalogQuestion | undefined {
   const { facts } = statement.shape;
   if (!readsCatalog(facts, client.schema)) return undefined;
-  const clusters = clustersAsked(
-    askedNames('schemas', statement.sql(), client.mode, client.schema, givenTo(statement)),
-    clusterOf,
-  );
+  const clusters = clustersAsked(askedSchemas(statement, client), clusterOf);
   if (clusters?.length === 0) return undefined;
   if (facts.listsRoutines && clusters && clusters.length > 1) throw catalogOutOfReach('SHOW … STATUS');
   return { cluster: clusters?.length === 1 ? clusters[0] : undefined, movable };

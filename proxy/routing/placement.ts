@@ -6,7 +6,7 @@ import { isSystemSchema } from '../sql/findings.js';
 import { quoteName } from '../sql/quote.js';
 import { Claims } from './claims.js';
 import { twoClusters } from './refusals.js';
-import type { AcrossShards, ChosenShard, ClientView, Routable, Target } from './route.js';
+import type { AcrossShards, ChosenShard, ClientView, Routable, Target, TextView } from './route.js';
 import { Sharding } from './shards/sharding.js';
 
 export const NO_RENAMES: Target['renames'] = [];
@@ -134,6 +134,13 @@ export function usedSchemas(facts: Facts, current: string | undefined): string[]
 /** The target of a statement, for another text that names no other schemas. */
 export const withRenames = (target: Target, sql: Buffer, mode: LexMode): Target =>
   target.renames.length === 0 ? target : { ...target, renames: renames(sql, mode, target.shards ?? []) };
+
+/** The target of a text that uses no other schema, on a given shard. */
+export function onShard(chosen: ChosenShard, sql: Buffer, { schema, mode }: TextView): Target {
+  const shards = [chosen];
+  const { cluster } = chosen.sharded.shards[chosen.index];
+  return { cluster, schema: schema && shardIn(shards, schema)?.schema, renames: renames(sql, mode, shards), shards };
+}
 
 function shardIn(shards: readonly ChosenShard[], schema: string): Shard | undefined {
   const chosen = shards.find(({ sharded }) => sharded.name === schema);

@@ -12,6 +12,8 @@ export function textLiteral(bytes: Buffer, charset: string): string {
 
 export const utf8Literal = (text: string): string => textLiteral(Buffer.from(text), 'utf8mb4');
 
+export const utf8List = (texts: readonly string[]): string => texts.map(utf8Literal).join(',');
+
 /** A quoted name for a connection whose `character_set_client` is `charset`. A Buffer is already in that set. */
 export function quoteName(name: Buffer | string, charset: string): Buffer {
   const bytes = typeof name === 'string' ? encodeText(name, charset) : name;

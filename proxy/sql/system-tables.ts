@@ -10,9 +10,16 @@ export type SystemTable = { readonly name: string } & (
   | { readonly type: 'processes' }
   /** Rows of a name and a value, some of which describe the connection. */
   | { readonly type: 'values' }
-  /** Each row belongs to the schema that `column` names. */
-  | { readonly type: 'catalog'; readonly column: string; readonly hasTableName: boolean }
+  /** Each row belongs to the schema that `column` names, and to the table that `tableColumn` names. */
+  | {
+      readonly type: 'catalog';
+      readonly column: string;
+      readonly tableColumn: string | undefined;
+      readonly hasTableName: boolean;
+    }
 );
+
+export type CatalogTable = SystemTable & { readonly type: 'catalog' };
 
 const CATALOG: Record<string, string> = {
   schema_name: 'schemata schemata_extensions column_statistics',
@@ -34,6 +41,17 @@ export const SCHEMA_COLUMNS: ReadonlySet<string> = new Set([
   ...'db event_object_schema index_schema referenced_table_schema unique_constraint_schema'.split(' '),
 ]);
 
+/** Where that is not `table_name` in a table with `table_schema`. */
+const TABLE_COLUMNS: Partial<Record<string, string>> = {
+  column_statistics: 'table_name',
+  check_constraints: 'table_name',
+  referential_constraints: 'table_name',
+  table_constraints_extensions: 'table_name',
+  view_table_usage: 'view_name',
+  triggers: 'event_object_table',
+  sequences: 'sequence_name',
+};
+
 const TABLES = new Map<string, SystemTable>();
 for (const schema of ['information_schema', 'performance_schema']) {
   const add = (table: string, type: 'processes' | 'values'): unknown =>
@@ -46,7 +64,8 @@ for (const [column, tables] of Object.entries(CATALOG)) {
     const name = `information_schema.${table}`;
     const hasTableName =
       column === 'table_schema' ? table !== 'schema_privileges' : table === 'referential_constraints';
-    TABLES.set(name, { name, type: 'catalog', column, hasTableName });
+    const tableColumn = TABLE_COLUMNS[table] ?? (hasTableName ? 'table_name' : undefined);
+    TABLES.set(name, { name, type: 'catalog', column, tableColumn, hasTableName });
   }
 }
 

@@ -8,6 +8,7 @@ import * as details from '../sql/details.js';
 import { dynamicRisks, isDynamic } from '../sql/dynamic.js';
 import { type Answers, type LexMode, Reads, type Scanned } from '../sql/facts.js';
 import { mentionsIn } from '../sql/filters.js';
+import { listings } from '../sql/listing.js';
 import { scan } from '../sql/scan.js';
 import { evaluates, systemTable, systemTableUses } from '../sql/system-tables.js';
 import { limitOf, writeFormOf } from '../sql/write-form.js';
@@ -52,6 +53,7 @@ function* questions(sql: Buffer, { shape, hints }: Scanned, around: Surroundings
   if (details.mayAskForPosition(facts) && severalClusters) yield () => details.asksForPosition(sql, mode);
   if (facts.reads & REPLACED || facts.callsDatabase) yield () => details.valueCalls(sql, mode);
   if (facts.readsServerVariables && facts.kinds.length === 1) yield () => details.serverVariables(sql, mode);
+  if (facts.kinds.includes('show') && Object.keys(shards).length > 0) yield () => listings(sql, mode);
   if (facts.convertsZones) yield () => details.zoneArguments(sql, mode);
   if (facts.effects.some(({ type }) => type === 'get_lock' || type === 'release_lock'))
     yield () => details.lockNames(sql, mode);

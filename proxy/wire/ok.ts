@@ -101,6 +101,11 @@ export function okOf({ affectedRows, insertId, warnings, info }: OkSummary, stat
   ]);
 }
 
+export const schemaEntry = (name: Buffer): Buffer =>
+  Buffer.concat([u8(Tracked.SCHEMA), lenencBytes(lenencBytes(name))]);
+
+export const STATE_CHANGE_ENTRY = Buffer.concat([u8(Tracked.STATE_CHANGE), lenencBytes('1')]);
+
 /** Gives an OK another status in place, and returns where it ends without its entries. */
 export function stripEntries(buffer: Buffer, { statusAt, infoEnd }: Ok, status: number): number {
   buffer[statusAt] = status;

@@ -36,7 +36,8 @@ export function asBinaryRow(columns: readonly Buffer[], row: Row): Buffer {
   return packRow(row.map((cell, i) => cell && encode(cell, columnType(columns[i]).type)));
 }
 
-function packRow(cells: Row): Buffer {
+/** Each cell is as the binary protocol has it. */
+export function packRow(cells: Row): Buffer {
   // After the marker comes a bit for each NULL, from the third bit on.
   const head = Buffer.alloc(1 + Math.floor((cells.length + 9) / 8));
   cells.forEach((cell, i) => (head[1 + ((i + 2) >> 3)] |= Number(cell === null) << ((i + 2) & 7)));

@@ -53,6 +53,14 @@ export class Output {
     this.add(payload, start, end);
   }
 
+  /** A short packet whose payload is `head` and then bytes `start` to `end` of `rest`. */
+  addJoined(sequence: number, head: Buffer, rest: Buffer, start: number, end: number): void {
+    const at = this.reserve(HEADER_SIZE + head.length);
+    writeHeader(scratch, at, head.length + end - start, sequence);
+    copyBytes(head, 0, head.length, scratch, at + HEADER_SIZE);
+    this.add(rest, start, end);
+  }
+
   addEof(sequence: number, status: number, warnings: number): void {
     const at = this.reserve(EOF_SIZE);
     writeHeader(scratch, at, EOF_SIZE - HEADER_SIZE, sequence);

@@ -14,6 +14,7 @@ import { type Outgoing, queueInsertId } from '../lease/restore.js';
 import { isReadWithSettings, mayRunRoutine, type Outcome } from '../lease/run.js';
 import { foreseeSave } from '../lease/save-behind.js';
 import type { Placement } from '../plan/types.js';
+import { aliasError, aliasesOf } from '../state/aliases.js';
 import { queryMessage } from '../state/statement.js';
 import { isGoodbye, isRepeatable, Withdrawn } from './recover.js';
 import type { Receiver } from './receiver.js';
@@ -41,6 +42,7 @@ function expectedFor(command: number): Expect {
 export class Attempt implements Outcome, Exchange, ReplyListener {
   readonly walker: ReplyWalker = new ReplyWalker(this);
   readonly connection = this.lease.connection;
+  readonly aliases = aliasesOf(this.run.statement.route.target, this.lease.owner.state);
   stage: 'running' | 'over' | 'delivered' = 'running';
   /** The server's error, or why there is no reply. */
   failure: Error | undefined = undefined;
@@ -179,9 +181,10 @@ export class Attempt implements Outcome, Exchange, ReplyListener {
   }
 
   onError(buffer: Buffer, start: number, end: number): void {
-    this.failure = this.error = parseError(buffer, start, end);
+    const payload = aliasError(buffer.subarray(start, end), this.aliases);
+    this.failure = this.error = parseError(payload);
     this.rowCount = -1;
-    this.sink?.onError(buffer, start, end);
+    this.sink?.onError(payload, 0, payload.length);
   }
 
   onFileRequest(buffer: Buffer, start: number, end: number, sequence: number): void {

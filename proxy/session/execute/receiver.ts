@@ -5,6 +5,7 @@ import { RowQueue } from '../../wire/row-queue.js';
 import type { Lease } from '../lease/lease.js';
 import type { Rewrite } from '../lease/rewrite.js';
 import type { Placement } from '../plan/types.js';
+import { aliasesOf, aliasWarnings, NO_ALIASES } from '../state/aliases.js';
 import { columnForClient, type ReplySink } from './sink.js';
 
 /** Whoever takes a receiver's rows while they come. */
@@ -30,6 +31,7 @@ export class Receiver implements ReplySink {
   begun = false;
   private definitions: Buffer[] = [];
   private forClient = (definition: Buffer): Buffer => definition;
+  private aliases = NO_ALIASES;
   private discarding = false;
 
   constructor(private readonly consumer?: Consumer) {}
@@ -41,7 +43,8 @@ export class Receiver implements ReplySink {
   /** For each attempt. */
   open(plan: Placement, lease: Lease, rewrite: Rewrite | undefined): this {
     this.plan = plan;
-    this.forClient = (definition) => columnForClient(definition, lease, rewrite?.restoreName);
+    const aliases = (this.aliases = aliasesOf(plan.statement.route.target, plan.session.state));
+    this.forClient = (definition) => columnForClient(definition, lease, rewrite?.restoreName, aliases);
     this.consumer?.onProgress();
     return this;
   }
@@ -51,7 +54,7 @@ export class Receiver implements ReplySink {
   }
 
   noteWarnings(listed: Answer): void {
-    this.warnings = listed;
+    this.warnings = aliasWarnings(listed, this.aliases);
   }
 
   /** Drops the rows, and all that are still to come. */

@@ -1,7 +1,7 @@
 /** Gives a client a reply in the form that a plain server would have sent to that client. */
 import { Command, MariaCapability, Marker, Status, TRANSACTION_STATUS } from '../../wire/constants.js';
 import type { SqlError } from '../../wire/errors.js';
-import { type Change, type Ok, stripEntries, Tracked, withEntries } from '../../wire/ok.js';
+import { type Change, type Ok, schemaEntry, stripEntries, Tracked, withEntries } from '../../wire/ok.js';
 import { errorPayload } from '../../wire/packets.js';
 import type { ReplyListener, ReplyWalker } from '../../wire/reply.js';
 import { renameColumn, withExtendedMetadata } from '../../wire/results.js';
@@ -10,6 +10,8 @@ import type { Rewrite } from '../lease/rewrite.js';
 import type { Lease } from '../lease/lease.js';
 import type { Holding } from '../lease/unsaved-state.js';
 import type { Placement } from '../plan/types.js';
+import { type Alias, aliasColumn } from '../state/aliases.js';
+import { FieldListFilter } from './field-list.js';
 import { ownValues, OwnValuesFilter } from './own-values.js';
 
 /** A server sends nothing before its reply is complete or this long, so waiting for that much delays no client. */
@@ -36,7 +38,9 @@ export interface ReplySink extends Omit<ReplyListener, 'onPrepared' | 'onFileReq
 }
 
 export class Sink implements ReplySink {
-  readonly wantsColumns = this.restoreName !== undefined || lacksMetadata(this.outcome.lease);
+  /** Whether definitions need more than another schema. */
+  private readonly rebuilds = this.restoreName !== undefined || lacksMetadata(this.outcome.lease);
+  readonly wantsColumns = this.rebuilds || this.outcome.aliases.length > 0;
   private readonly link = this.outcome.lease.owner.client.link;
   readonly output = this.link.output;
   private readonly writesBefore = this.output.writes;
@@ -49,18 +53,20 @@ export class Sink implements ReplySink {
   private eofWrites = 0;
   /** Tracker entries that a classic EOF could not carry. They go with the next OK. */
   private owedEntries: Buffer | undefined = undefined;
-  private filter: OwnValuesFilter | undefined = undefined;
+  private filter: OwnValuesFilter | FieldListFilter | undefined = undefined;
   /** Flags of the connection's that are not the session's, and those of a transaction that is not on this connection. */
   private readonly hiddenStatus: number = 0;
   private readonly extraStatus: number = 0;
 
   constructor(
-    private readonly outcome: { readonly run: Placement; readonly lease: Lease },
+    private readonly outcome: { readonly run: Placement; readonly lease: Lease; readonly aliases: readonly Alias[] },
     private readonly walker: ReplyWalker,
     private readonly restoreName: Rewrite['restoreName'],
   ) {
-    const { run, lease } = outcome;
+    const { run, lease, aliases } = outcome;
     const { session } = run;
+    if (aliases.length > 0 && run.statement.command === Command.FIELD_LIST)
+      this.filter = new FieldListFilter(this.output, aliases);
     // A cursor may be that of a standalone read.
     const apart = run.standalone || (run.statement.fetches && !lease.member);
     if (
@@ -88,7 +94,14 @@ export class Sink implements ReplySink {
   }
 
   onColumn(buffer: Buffer, start: number, end: number): void {
-    this.add(columnForClient(buffer.subarray(start, end), this.outcome.lease, this.restoreName));
+    const { lease, aliases } = this.outcome;
+    if (this.rebuilds || aliases.length > 1)
+      return this.add(columnForClient(buffer.subarray(start, end), lease, this.restoreName, aliases));
+    const alias = aliases[0];
+    const sequence = this.walker.takeSequence();
+    if (alias.owns(buffer, start))
+      this.output.addJoined(sequence, alias.head, buffer, start + alias.ownHead.length, end);
+    else this.output.addPacket(sequence, buffer, start, end);
   }
 
   onDefinitionsEnd(): void {
@@ -168,22 +181,28 @@ export class Sink implements ReplySink {
     if (!this.link.tracksState) return undefined;
     const entries = changes
       .filter((change) => this.isWanted(change))
-      .map(({ start, end }) => buffer.subarray(start, end));
+      .map(({ type, value, start, end }) => {
+        const alias = type === Tracked.SCHEMA && this.outcome.aliases.find(({ own }) => own === value);
+        return alias ? schemaEntry(Buffer.from(alias.name, 'latin1')) : buffer.subarray(start, end);
+      });
     if (entries.length === 0) return this.owedEntries;
     return Buffer.concat(this.owedEntries ? [this.owedEntries, ...entries] : entries);
   }
 
   private isWanted(change: Change): boolean {
-    const { route, facts } = this.outcome.run.statement;
-    // A shard's own name for a schema is not the client's.
-    if (change.type === Tracked.SCHEMA && route.target.renames.length > 0) return false;
+    const { facts } = this.outcome.run.statement;
     return facts.namesTrackers || this.outcome.lease.owner.state.trackers.wants(change);
   }
 }
 
 /** A server's definition as the client expects it. It may be the same buffer. */
-export function columnForClient(definition: Buffer, lease: Lease, restoreName: Rewrite['restoreName']): Buffer {
-  const named = restoreName ? renameColumn(definition, restoreName) : definition;
+export function columnForClient(
+  definition: Buffer,
+  lease: Lease,
+  restoreName: Rewrite['restoreName'],
+  aliases: readonly Alias[],
+): Buffer {
+  const named = aliasColumn(restoreName ? renameColumn(definition, restoreName) : definition, aliases);
   return lacksMetadata(lease) ? withExtendedMetadata(named) : named;
 }
 

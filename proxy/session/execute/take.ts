@@ -55,7 +55,8 @@ export const hasCopy = ({ session, statement, cluster }: Placement, connection: 
 export function isPlainRead({ session, statement, lease, runsCode, schema, standIns, standalone }: Placement): boolean {
   if (!statement.traits.plain || runsCode || lease || !statement.runs || statement.own) return false;
   const { route, facts } = statement;
-  const rewritten = route.target.renames.length > 0 || standIns?.length || (!schema && facts.usesDefaultSchema);
+  const misplaced = schema ? facts.callsDatabase && schema !== statement.schema : facts.usesDefaultSchema;
+  const rewritten = route.target.renames.length > 0 || standIns?.length || misplaced;
   const simple = !statement.opensCursor && !rewritten;
   const inAutocommit = standalone || (session.state.autocommit && !session.transaction.open);
   return simple && inAutocommit && !session.leases.having(Unsaved.ROLE);

@@ -17,6 +17,8 @@ import type { Arrival } from '../login/gate.js';
 import type { Local } from '../plan/types.js';
 import { Session } from '../session.js';
 import { answerAcrossShards } from '../shards/answer.js';
+import { onEveryShard } from '../shards/every-shard.js';
+import { showOnShards } from '../shards/show.js';
 import type { Context } from '../state/context.js';
 import { wrongArguments } from '../state/prepared-statements.js';
 import type { ClientOptions } from '../state/profiles.js';
@@ -39,8 +41,11 @@ const codeOf = (error: SqlError): string | number => (error instanceof Refusal ?
 const countFailure = (error: SqlError): void =>
   countError(error instanceof Refusal ? 'proxy' : 'server', codeOf(error));
 
-const answerPlan = (execution: Execution, plan: Local): Promise<void> | undefined =>
-  plan.type === 'across' ? answerAcrossShards(execution, plan.route) : answer(execution, plan);
+function answerPlan(execution: Execution, plan: Local): Promise<void> | undefined {
+  if (plan.type === 'across') return answerAcrossShards(execution, plan.route);
+  if (plan.type === 'each') return onEveryShard(execution, plan.targets);
+  return plan.type === 'show' ? showOnShards(execution) : answer(execution, plan);
+}
 
 export class ClientConnection implements SessionHost, LinkListener, ExecutionHost {
   readonly id: number;

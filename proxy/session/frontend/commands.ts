@@ -1,12 +1,14 @@
 /** What the protocol's commands mean to a session. */
 import { guardCopy, MAX_NAME_BYTES, nameTooLong } from '../../sql/bounds.js';
 import type { Scanned } from '../../sql/facts.js';
+import { quoteName } from '../../sql/quote.js';
 import { scan } from '../../sql/scan.js';
 import { hasLongText, readLongText } from '../../threads/readers.js';
 import { type Message, SQL_AT } from '../../wire/commands.js';
 import { Capability, Command, HEADER_SIZE } from '../../wire/constants.js';
 import { Errno, Refusal, SqlError } from '../../wire/errors.js';
 import { okPayload } from '../../wire/packets.js';
+import { Reader } from '../../wire/reader.js';
 import { UNSUPPORTED } from '../client/refusals.js';
 import { useSql } from '../local/schemas.js';
 import type { Session } from '../session.js';
@@ -121,9 +123,17 @@ export function statementOf(session: Session, message: Message, scanned?: Scanne
       state.diagnostics.noteRowCount(0);
       return void session.client.link.send(message[3] + 1, okPayload(session.status));
   }
-  const sql = STAND_INS[command];
-  if (sql === undefined) throw unknownCommand();
-  return new Statement(state, router, message, scan(Buffer.from(sql), 0, sql.length, state.mode));
+  const text = STAND_INS[command];
+  if (text === undefined) throw unknownCommand();
+  const sharded = command === Command.FIELD_LIST && Object.hasOwn(settings.shards, state.schema ?? '');
+  const sql = sharded ? showColumns(message, state.mode.charset) : Buffer.from(text);
+  return new Statement(state, router, message, scan(sql, 0, sql.length, state.mode));
+}
+
+/** For COM_FIELD_LIST, whose table may be on one shard alone. */
+function showColumns(message: Message, charset: string): Buffer {
+  const table = new Reader(message, SQL_AT, Math.min(message.length, MAX_NAME_BYTES)).viewTerminated();
+  return Buffer.concat([Buffer.from('SHOW COLUMNS FROM '), quoteName(table, charset)]);
 }
 
 /** Multiple statements are part of a connection's profile, so only those that the session has now are changed. */

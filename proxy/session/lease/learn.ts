@@ -76,7 +76,7 @@ function learnDiagnostics(outcome: Outcome): void {
     const stillThere = doubtful && (unsaved.bits & Unsaved.WARNINGS) !== 0;
     const remade = doubtful && !stillThere && run.opaque && diagnostics.warnings.count > 0;
     if (remade) diagnostics.noteWarningsRemade();
-    else if (!stillThere) diagnostics.replaceWarnings(error);
+    else if (!stillThere) diagnostics.replaceWarnings(error, outcome.aliases);
     replaced |= Reads.WARNINGS;
     if (raised || stillThere || remade) left |= Reads.WARNINGS;
     if ((!doubtful || stillThere) && !diagnostics.warningsRemade) exact |= Reads.WARNINGS;

@@ -7,7 +7,9 @@ import type { Message } from '../../wire/commands.js';
 import { Command, Status } from '../../wire/constants.js';
 import { Errno, SqlError } from '../../wire/errors.js';
 import { sendsTypes, withId, withTypes } from '../../wire/execute.js';
+import { errorPayload, parseError } from '../../wire/packets.js';
 import { Expect } from '../../wire/reply.js';
+import { aliasError, aliasesOf } from '../state/aliases.js';
 import type { Statement } from '../state/statement.js';
 import type { Lease } from './lease.js';
 import type { Outcome } from './run.js';
@@ -40,12 +42,19 @@ export function prepareCopy(lease: Lease, statement: Statement, sql: Buffer | un
   return lease.use(async (connection) => {
     await setVariables(connection, connection.variables.with(settings));
     const text = sql ?? statement.sql();
-    const answer = await connection.command(Command.STMT_PREPARE, text, Expect.PREPARED).catch(async (error: Error) => {
-      if (!(error instanceof SqlError) || error.errno !== Errno.TOO_MANY_STATEMENTS) throw error;
-      connection.statements.closeAll();
-      await lease.server.pool.shedStatements();
-      return connection.command(Command.STMT_PREPARE, text, Expect.PREPARED);
-    });
+    const answer = await connection
+      .command(Command.STMT_PREPARE, text, Expect.PREPARED)
+      .catch(async (error: Error) => {
+        if (!(error instanceof SqlError) || error.errno !== Errno.TOO_MANY_STATEMENTS) throw error;
+        connection.statements.closeAll();
+        await lease.server.pool.shedStatements();
+        return connection.command(Command.STMT_PREPARE, text, Expect.PREPARED);
+      })
+      .catch((error: Error) => {
+        if (!(error instanceof SqlError) || statement.route.type !== 'one') throw error;
+        const aliases = aliasesOf(statement.route.target, lease.owner.state);
+        throw aliases.length > 0 ? parseError(aliasError(errorPayload(error), aliases)) : error;
+      });
     keepCopy(lease, statement, sql, answer);
     return answer;
   });

@@ -2,10 +2,13 @@
  * The two cases in which a client's SQL is changed: a shard has another name for the schema, or the statement asks
  * for something that its connection does not have.
  */
+import { ownName } from '../../routing/shard-catalog.js';
 import { guardCopy, tooComplex } from '../../sql/bounds.js';
 import { valueCalls } from '../../sql/details.js';
 import { EVALUATED, Reads, type Span, type ValueCall } from '../../sql/facts.js';
-import { utf8Literal } from '../../sql/quote.js';
+import { listings } from '../../sql/listing.js';
+import { quoteName, utf8Literal } from '../../sql/quote.js';
+import { aliasesOf } from '../state/aliases.js';
 import type { Edit, Run } from './run.js';
 import type { Holding } from './unsaved-state.js';
 
@@ -47,7 +50,7 @@ function standInFor({ value }: ValueCall, lease: Holding, { schema }: Run['state
         ? undefined
         : `CAST(${owner.client.id} AS UNSIGNED)`;
     case 'database':
-      return schema && `coalesce(${utf8Literal(schema)},database())`;
+      return schema && `if(TRUE,${utf8Literal(schema)},database())`;
     case 'last_gtid': {
       // If it has changed by then, an earlier statement of the batch has committed.
       const [own, found] = [clusterState.lastGtid, connection.lastGtid];
@@ -59,18 +62,47 @@ function standInFor({ value }: ValueCall, lease: Holding, { schema }: Run['state
   }
 }
 
+/**
+ * Whether DATABASE() would give no name, or a shard's own. A procedure keeps that one for its arguments, since it is all
+ * that stored code finds in the catalogue.
+ */
+function lacksSchemaName({ statement, schema }: Run): boolean {
+  const { facts, runs } = statement;
+  if (!facts.callsDatabase || !runs) return false;
+  return schema === undefined || (schema !== statement.schema && !facts.kinds.includes('call'));
+}
+
+/** SHOW TABLES names its column after the schema. `names` are the client's and the shard's. */
+function headingOf({ owner }: Holding, { statement }: Run): { names: [string, string]; edits: Edit[] } | undefined {
+  const { route, mode } = statement;
+  const [alias] = aliasesOf(route.target, owner.state);
+  const [shard] = route.target.shards ?? [];
+  const lists = alias ? listings(statement.sql(), mode).filter(({ subject }) => subject === 'tables') : [];
+  if (lists.length === 0) return undefined;
+  const [name, sql] = [
+    `tables_in_${shard.sharded.name.toLowerCase()}`,
+    quoteName(`Tables_in_${ownName(shard)}`, mode.charset),
+  ];
+  const uses = lists.flatMap(({ columns }) => columns).filter((column) => column.name === name);
+  return {
+    names: [`Tables_in_${alias.name}`, `Tables_in_${alias.own}`],
+    edits: uses.map(({ start, end }) => ({ start, end, sql })),
+  };
+}
+
 /** `values` are bits of `Reads`. */
 export function rewrite(lease: Holding, run: Run, values: number): Rewrite | undefined {
   const { statement, standIns: gathered } = run;
   const { renames } = statement.route.target;
-  const schemaless = run.schema === undefined && statement.facts.callsDatabase && statement.runs;
-  if (values === 0 && renames.length === 0 && !schemaless && !gathered?.length) return undefined;
+  const misnamed = lacksSchemaName(run);
+  const heading = statement.traits.shows ? headingOf(lease, run) : undefined;
+  if (values === 0 && renames.length === 0 && !misnamed && !gathered?.length && !heading) return undefined;
   const sql = statement.sql();
-  const edits: Edit[] = [...renames, ...(gathered ?? [])];
+  const edits: Edit[] = [...renames, ...(gathered ?? []), ...(heading?.edits ?? [])];
   const original = ({ start, end }: Span): string => sql.toString('latin1', start, end);
-  const standIns = new Map<string, string>();
-  for (const call of values === 0 && !schemaless ? [] : valueCalls(sql, statement.mode)) {
-    const wanted = call.value === 'database' ? schemaless : (values & BITS[call.value]) !== 0;
+  const standIns = new Map<string, string>(heading && [heading.names]);
+  for (const call of values === 0 && !misnamed ? [] : valueCalls(sql, statement.mode)) {
+    const wanted = call.value === 'database' ? misnamed : (values & BITS[call.value]) !== 0;
     const expression = wanted && standInFor(call, lease, statement);
     if (!expression) continue;
     if (call.end - call.start > LONGEST_CALL) throw tooManySpellings();
@@ -78,7 +110,7 @@ export function rewrite(lease: Holding, run: Run, values: number): Rewrite | und
     if (standIns.set(original(call), standIn).size > MOST_SPELLINGS) throw tooManySpellings();
     edits.push({ start: call.start, end: call.end, sql: Buffer.from(standIn) });
   }
-  if (edits.length === 0) return undefined;
+  if (edits.length === 0 && !heading) return undefined;
   guardCopy(sql);
   for (const edit of gathered ?? []) if (edit.isValue) standIns.set(original(edit), edit.sql.toString('latin1'));
   const restoreName = (name: string): string =>

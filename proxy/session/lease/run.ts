@@ -5,6 +5,7 @@ import type { Variables } from '../../backend/variables.js';
 import { hasSetVarHint } from '../../sql/details.js';
 import type { Span } from '../../sql/facts.js';
 import type { SqlError } from '../../wire/errors.js';
+import type { Alias } from '../state/aliases.js';
 import type { Dated } from '../state/footprints.js';
 import type { Routed } from '../state/statement.js';
 import type { Lease } from './lease.js';
@@ -46,6 +47,7 @@ export interface Outcome {
   readonly lease: Lease;
   /** What an execute or a fetch ran on. */
   readonly copy: ServerStatement | undefined;
+  readonly aliases: readonly Alias[];
   readonly error: SqlError | undefined;
   readonly warned: boolean;
   /** What ROW_COUNT() gives after it, and the rows of its last result. */

@@ -13,13 +13,15 @@ import { explainRoute } from './explain-route.js';
 import { kill } from './kill.js';
 import { showProcessList } from './process-list.js';
 import { replyAsBefore, replyFromCache, replyOk, replyRows } from './replies.js';
-import { onEveryShard, showDatabases, useShard } from './schemas.js';
+import { showDatabases, useShard } from './schemas.js';
 import { readShowShunt } from './show-shunt.js';
 import { commitBeforeBegin, complete, savepoint } from './transaction-control.js';
 
-export function answer(execution: Execution, plan: Exclude<Local, { type: 'across' }>): Promise<void> | undefined {
+export function answer(
+  execution: Execution,
+  plan: Exclude<Local, { type: 'across' | 'each' | 'show' }>,
+): Promise<void> | undefined {
   if (plan.type === 'cached') return replyFromCache(execution, plan);
-  if (plan.type === 'each') return onEveryShard(execution, plan.targets);
   const { state, transaction } = execution.session;
   if (plan.type === 'abort') return transaction.rollBack().then(() => Promise.reject(plan.refusal));
   if (plan.type === 'first')

@@ -28,35 +28,73 @@ export interface DerivedTable {
   nameOf(spelled: string): string | undefined;
 }
 
-/**
- * The rows of `table` that meet `condition`, and then `rows`. The table gives the columns their types.
- * `needed` are names in lower case; absent for all.
- */
-export async function derivedTable(
-  connection: Connection,
-  table: string,
-  condition: string,
-  { columns, rows }: { readonly columns: readonly Buffer[]; readonly rows: readonly Row[] },
-  needed: ReadonlySet<string> | undefined,
-): Promise<DerivedTable> {
-  const all = columns.map(columnName);
-  const kept = [...all.keys()].filter((i) => i === 0 || (needed?.has(all[i].toLowerCase()) ?? true));
-  const head = `SELECT ${kept.map((i) => `\`${all[i]}\``).join(',')} FROM ${table} WHERE`;
-  const parts = [`${head} ${condition}`];
+/** Some of a table's rows. */
+export interface Selection {
+  readonly condition: string;
+  /** SQL for the value of a column, by its name in lower case. Absent if the table's own is right. */
+  cellOf?(column: string): string | undefined;
+}
+
+/** A system table as one server has it. */
+export interface TableForm {
+  readonly name: string;
+  readonly columns: readonly Buffer[];
+  /** MySQL 8's system views keep their own spelling, and tables take the statement's. */
+  readonly keepsSpelling: boolean;
+}
+
+/** A connection does not outlive its server's version. */
+const forms = new WeakMap<Connection, Map<string, TableForm>>();
+
+export async function formOf(connection: Connection, name: string): Promise<TableForm> {
+  const known = forms.get(connection) ?? new Map<string, TableForm>();
+  let form = known.get(name);
+  if (form) return form;
+  const { columns } = await connection.query(`SELECT * FROM ${name} WHERE FALSE`);
+  const first = columnName(columns[0]);
+  const probe = await connection.query(`SELECT \`${first.toLowerCase()}\` FROM ${name} WHERE FALSE`);
+  form = { name, columns, keepsSpelling: columnName(probe.columns[0]) === first };
+  forms.set(connection, known.set(name, form));
+  return form;
+}
+
+/** Names in lower case; absent for all. */
+export type Needed = ReadonlySet<string> | undefined;
+
+const keptColumns = ({ columns }: TableForm, needed: Needed): number[] =>
+  [...columns.keys()].filter((i) => i === 0 || (needed?.has(columnName(columns[i]).toLowerCase()) ?? true));
+
+export function selectSql(form: TableForm, selection: Selection, needed: Needed): string {
+  const items = keptColumns(form, needed).map((i) => {
+    const name = columnName(form.columns[i]);
+    const value = selection.cellOf?.(name.toLowerCase());
+    return value === undefined ? `\`${name}\`` : `${value} AS \`${name}\``;
+  });
+  return `SELECT ${items.join(',')} FROM ${form.name} WHERE ${selection.condition}`;
+}
+
+/** The table's own rows of each of `selections`, and then `rows`. The table gives the columns their types. */
+export function derivedTable(
+  form: TableForm,
+  selections: readonly Selection[],
+  rows: readonly Row[],
+  needed: Needed,
+): DerivedTable {
+  const { columns, keepsSpelling } = form;
+  const kept = keptColumns(form, needed);
+  const parts = selections.map((selection) => selectSql(form, selection, needed));
+  const head = selectSql(form, { condition: 'FALSE' }, needed);
   for (let from = 0; from < rows.length; from += LONGEST_UNION) {
     const selects = rows
       .slice(from, from + LONGEST_UNION)
       .map((row) => `SELECT ${kept.map((i) => literalOf(columns[i], row[i])).join(',')}`);
-    parts.push(`SELECT * FROM (${[`${head} FALSE`, ...selects].join(' UNION ALL ')}) part`);
+    parts.push(`SELECT * FROM (${[head, ...selects].join(' UNION ALL ')}) part`);
   }
-  // MySQL 8's system views keep their own spelling, and tables take the statement's.
-  const probe = await connection.query(`SELECT \`${all[0].toLowerCase()}\` FROM ${table} WHERE FALSE`);
-  const keepsSpelling = columnName(probe.columns[0]) === all[0];
   return {
     // The limit keeps the statement's conditions from being pushed down to the literals, whose collation is another.
-    sql: `(SELECT * FROM (${parts.join(' UNION ALL ')}) whole LIMIT 1000000000)`,
+    sql: parts.length === 1 ? `(${parts[0]})` : `(SELECT * FROM (${parts.join(' UNION ALL ')}) whole LIMIT 1000000000)`,
     nameOf(spelled) {
-      const own = all.find((name) => name.toLowerCase() === spelled.toLowerCase());
+      const own = columns.map(columnName).find((name) => name.toLowerCase() === spelled.toLowerCase());
       return own && (keepsSpelling ? own : spelled);
     },
   };

@@ -1,12 +1,12 @@
 /** Commands whose reply the proxy reads itself, on the connection that the plan gives them. */
 import type { Answer } from '../../backend/collector.js';
-import { withExtendedMetadata } from '../../wire/results.js';
 import type { Execution, Task } from '../execute/execution.js';
-import { lacksMetadata } from '../execute/sink.js';
+import { columnForClient } from '../execute/sink.js';
 import { prepareCopy } from '../lease/prepare.js';
 import { restoreOutgoing } from '../lease/restore.js';
 import { rewrite } from '../lease/rewrite.js';
 import type { Session } from '../session.js';
+import { aliasesOf } from '../state/aliases.js';
 import type { PreparedStatement } from '../state/prepared-statement.js';
 import type { Statement } from '../state/statement.js';
 import { Unsaved } from '../state/unsaved.js';
@@ -31,7 +31,8 @@ export const prepareTask = (session: Session, prepared: PreparedStatement): Task
     const { statement } = plan;
     const { state } = session;
     const { link } = session.client;
-    const answer = await prepareCopy(lease, statement, rewrite(lease, plan, 0)?.sql);
+    const changed = rewrite(lease, plan, 0);
+    const answer = await prepareCopy(lease, statement, changed?.sql);
     const head = answer.prepared ?? Buffer.alloc(12);
     const warnings = head.readUInt16LE(10);
     const warned = warnings > 0;
@@ -41,7 +42,8 @@ export const prepareTask = (session: Session, prepared: PreparedStatement): Task
 
     head.writeUInt32LE(session.statements.add(prepared), 1);
     const count = prepared.parameterCount;
-    const columns = lacksMetadata(lease) ? answer.columns.map(withExtendedMetadata) : answer.columns;
+    const aliases = aliasesOf(statement.route.target, state);
+    const columns = answer.columns.map((column) => columnForClient(column, lease, changed?.restoreName, aliases));
     const groups = [columns.slice(0, count), columns.slice(count)].map((each) =>
       link.definitions(each, session.status, warnings),
     );

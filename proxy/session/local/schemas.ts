@@ -1,17 +1,19 @@
 /** Statements about schemas that live on several clusters, or under other names. */
 import { isLoginDenied } from '../../backend/verdicts.js';
-import type { Target } from '../../routing/route.js';
+import { clusterOfShard } from '../../routing/shard-catalog.js';
 import { decodeText } from '../../sql/charsets.js';
 import { matchesLike } from '../../sql/like.js';
+import { listings } from '../../sql/listing.js';
 import { quoteName } from '../../sql/quote.js';
-import { Refusal, type SqlError } from '../../wire/errors.js';
-import { UNSUPPORTED } from '../client/refusals.js';
+import { parseOk, schemaEntry, STATE_CHANGE_ENTRY, Tracked, withEntries } from '../../wire/ok.js';
+import { okPayload } from '../../wire/packets.js';
 import type { Execution } from '../execute/execution.js';
+import { applyEdits } from '../lease/rewrite.js';
+import { resultsCharset } from '../state/aliases.js';
 import { type OneRoute, routeTo, type Statement } from '../state/statement.js';
-import { has } from '../state/traits.js';
 import { ask } from './own-statements.js';
 import { replyOk, replyRows } from './replies.js';
-import { commitImplicitly } from './transaction-control.js';
+import { schemaValue } from './shard-selection.js';
 
 export const useSql = (schema: Buffer | string, charset: string): Buffer =>
   Buffer.concat([Buffer.from('USE '), quoteName(schema, charset)]);
@@ -21,8 +23,18 @@ export async function useShard(execution: Execution, schema: string, route: OneR
   const { session } = execution;
   const sql = useSql(route.target.schema ?? schema, session.state.mode.charset);
   await execution.runInner(session.ownStatement(sql, route, true));
-  session.state.set({ schema });
-  replyOk(execution);
+  const { state, client } = session;
+  state.set({ schema });
+  const wants = (type: number): boolean => client.link.tracksState && state.trackers.wants({ type, name: '' });
+  const entries = wants(Tracked.SCHEMA) ? [schemaEntry(Buffer.from(schema))] : [];
+  if (wants(Tracked.STATE_CHANGE)) entries.push(STATE_CHANGE_ENTRY);
+  if (entries.length === 0) return replyOk(execution);
+  const ok = okPayload(session.status);
+  session.noteLocalReply(0);
+  client.link.send(
+    execution.sequence,
+    withEntries(ok, 0, parseOk(ok, 0, ok.length), session.status, Buffer.concat(entries)),
+  );
 }
 
 /** Lists what the user can reach on each cluster that has a server to ask. */
@@ -31,11 +43,12 @@ export async function showDatabases(execution: Execution, like: string | undefin
   const { router, clusters, settings } = session.context;
   const sharded = Object.keys(settings.shards).length > 0;
   // A pattern is for the names that clients know, which a shard's own may not be.
-  const listing = (route: OneRoute): Statement =>
-    like !== undefined && sharded
-      ? session.ownStatement('SHOW DATABASES', route, true)
-      : statement.sentTo(route, router, true);
-  const charset = session.state.effective.get('character_set_results') ?? 'utf8mb4';
+  const listing = (route: OneRoute): Statement => {
+    if (!sharded) return statement.sentTo(route, router, true);
+    const sql = like === undefined ? withSchemaNames(execution, route.target.cluster) : 'SHOW DATABASES';
+    return session.ownStatement(sql, route, true);
+  };
+  const charset = resultsCharset(session.state);
   const names = new Set<string>();
   await Promise.all(clusters.all().map((cluster) => cluster.firstChecks()));
   for (const cluster of clusters.all()) {
@@ -55,25 +68,15 @@ export async function showDatabases(execution: Execution, like: string | undefin
   replyRows(execution, [like === undefined ? 'Database' : `Database (${like})`], rows);
 }
 
-/** DDL goes to each shard in turn, whether or not an earlier one has failed. */
-export async function onEveryShard(execution: Execution, targets: readonly Target[]): Promise<void> {
-  const { session, statement } = execution;
-  if (session.transaction.current.across || has(statement.facts, 'create_temporary')) {
-    const message =
-      'this statement goes to every shard, so it cannot make a temporary table or be part of a transaction that spans clusters. Commit first, or name one shard with /* shunt:key=VALUE */.';
-    throw new Refusal('every_shard', message, UNSUPPORTED);
-  }
-  await commitImplicitly(execution);
-  const failures: [Target, SqlError][] = [];
-  for (const target of targets) {
-    const ddl = statement.sentTo(routeTo(target, 'write'), session.context.router);
-    await execution.runInner(ddl).catch((error: SqlError) => failures.push([target, error]));
-  }
-  if (failures.length === 0) return replyOk(execution);
-  const [[, { errno, sqlState }]] = failures;
-  const list = failures.map(
-    ([{ cluster, schema }, { message }]) => `${cluster}${schema === undefined ? '' : `/${schema}`}: ${message}`,
+/** Has the WHERE of SHOW DATABASES compare the names that clients know. */
+function withSchemaNames({ session, statement }: Execution, cluster: string): Buffer {
+  const shards = Object.values(session.context.settings.shards)
+    .flatMap((sharded) => sharded.shards.map((_, index) => ({ sharded, index })))
+    .filter((shard) => clusterOfShard(shard) === cluster);
+  const sql = Buffer.from(schemaValue('`Database`', shards) ?? '`Database`');
+  const uses = listings(statement.sql(), statement.mode)[0].columns.filter(({ name }) => name === 'database');
+  return applyEdits(
+    statement.sql(),
+    uses.map(({ start, end }) => ({ start, end, sql })),
   );
-  const message = `the statement failed on ${failures.length} of ${targets.length} shards, and has run on any others. Correct it there: ${list.join('; ')}`;
-  throw new Refusal('shard_failed', message, { errno, sqlState });
 }

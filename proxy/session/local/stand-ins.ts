@@ -15,7 +15,7 @@ import { needsPrimaryVariables, needsStandIn } from '../plan/stand-ins.js';
 import type { Placement } from '../plan/types.js';
 import { Unsaved } from '../state/unsaved.js';
 import { type Asked, catalogTable, catalogTooLarge, whatIsAsked } from './catalog.js';
-import { type DerivedTable, derivedTable } from './derived-table.js';
+import { type DerivedTable, derivedTable, formOf } from './derived-table.js';
 import { onPrimary, onPrimaryAtOnce, useNeutralSettings } from './on-primary.js';
 import { listProcesses, LONG_TEXT } from './process-list.js';
 
@@ -54,7 +54,7 @@ async function primaryVariables(execution: Execution, { statement, session, clus
 }
 
 async function systemTables(execution: Execution, plan: Placement): Promise<Edit[]> {
-  const { statement, cluster } = plan;
+  const { statement } = plan;
   const { uses, qualifiers, columns } = systemTableUses(statement.sql(), statement.mode, statement.schema);
   const derived = new Map<SystemTable, DerivedTable>();
   let asked: Asked | undefined;
@@ -64,7 +64,7 @@ async function systemTables(execution: Execution, plan: Placement): Promise<Edit
     if (table.type === 'processes') derived.set(table, await processTable(execution, plan, table.name, columns.names));
     if (table.type === 'catalog') {
       asked ??= await whatIsAsked(execution, plan);
-      const standIn = await catalogTable(execution, cluster.name, table, asked, columns.names);
+      const standIn = await catalogTable(execution, plan, table, asked, columns.names);
       if (standIn) derived.set(table, standIn);
     }
   }
@@ -107,7 +107,8 @@ function processTable(
     const site = { cluster: cluster.name, server };
     const list = await listProcesses(session, connection, site, `SELECT * FROM ${table}`, LONG_TEXT);
     // No row meets it, but the server reads the table, and so gives the warnings that it would give.
-    return derivedTable(connection, table, "COMMAND = 'none'", list, needed);
+    const form = { ...(await formOf(connection, table)), columns: list.columns };
+    return derivedTable(form, [{ condition: "COMMAND = 'none'" }], list.rows, needed);
   });
 }
 

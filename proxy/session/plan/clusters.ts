@@ -8,9 +8,11 @@ import type { Session } from '../session.js';
 import type { SessionState } from '../state/session-state.js';
 import type { OneRoute, Routed } from '../state/statement.js';
 import { clusterOf, followsSchema, type OpenTransaction, primariesOf } from '../transaction/transaction.js';
+import { isSteered } from './stand-ins.js';
 
 /** A statement that names nothing follows the session's transaction or pin. */
-export function clusterFor({ facts, traits, control, route }: Routed, session: Session): string {
+export function clusterFor(statement: Routed, session: Session): string {
+  const { facts, traits, control, route } = statement;
   const { cluster } = route.target;
   const { leases, transaction } = session;
   const { anchor } = transaction.current;
@@ -18,9 +20,17 @@ export function clusterFor({ facts, traits, control, route }: Routed, session: S
   if (anchor && (control?.type === 'commit' || control?.type === 'rollback')) return anchor.cluster.name;
   if (!session.context.severalClusters || traits.usesNamedLocks) return cluster;
   const { current } = transaction;
+  if (usesShardsByName(statement, session)) return clusterForCatalog(session) ?? cluster;
   if (route.catalog?.movable && !facts.listsRoutines) return clusterForCatalog(session) ?? cluster;
   if (!route.anywhere || followsSchema(current)) return cluster;
   return clusterOf(current) ?? (leases.binding(cluster) ?? leases.anyPinned)?.cluster.name ?? cluster;
+}
+
+/** It asks for DATABASE() in a sharded schema, which any cluster can be told, and reads no table but the catalogue's. */
+function usesShardsByName(statement: Routed, session: Session): boolean {
+  const { facts, traits, route } = statement;
+  if (route.target.shards === undefined || facts.needsSchema || traits.sequential || traits.mayWrite) return false;
+  return facts.schemas.every((name) => name.toLowerCase() === 'information_schema') && !isSteered(statement, session);
 }
 
 /** A transaction that would lose something by moving has the other clusters' rows brought to it. */

@@ -11,7 +11,7 @@ import { place } from './placement.js';
 import { setUpOccasion } from './set-up.js';
 import { guardShardWrite } from './shard-writes.js';
 import { implicitTransaction } from './split.js';
-import { needsStandIns } from './stand-ins.js';
+import { needsStandIns, showsShards } from './stand-ins.js';
 import { type History, type Plan, refuse } from './types.js';
 
 export function plan(statement: Statement, session: Session, history: History): Plan {
@@ -36,6 +36,7 @@ export function plan(statement: Statement, session: Session, history: History): 
   }
   if (history.outdated) return { type: 'abort', refusal: snapshotLost() };
   if (control === undefined) {
+    if (statement.traits.shows && showsShards(routed, session)) return { type: 'show' };
     const placed = place(
       routed,
       session,
@@ -57,7 +58,8 @@ function intercept(statement: Routed, control: Control, session: Session): Plan 
   // Whatever the connection would have to do first would overwrite them.
   const inStep =
     !statement.executes && holder.connection.suits(holder.setup(undefined, session.transaction.characteristics));
-  return inStep && !session.state.diagnostics.warningsRemade ? undefined : { type: 'save', lease: holder };
+  const { warningsRemade, warningAliases } = session.state.diagnostics;
+  return inStep && !warningsRemade && warningAliases.length === 0 ? undefined : { type: 'save', lease: holder };
 }
 
 function isLocal(

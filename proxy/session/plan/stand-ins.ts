@@ -1,5 +1,10 @@
 /** Which tables and variables a statement's server would give wrongly, so that the proxy must gather stand-ins. */
+import { askedSchemas } from '../../routing/catalog.js';
+import { askedShardedSchemas } from '../../routing/shard-catalog.js';
+import { listings } from '../../sql/listing.js';
 import { type SystemTable, systemTable } from '../../sql/system-tables.js';
+import type { Session } from '../session.js';
+import type { Routed } from '../state/statement.js';
 import type { Placement } from './types.js';
 
 /** A replica that the client has asked for speaks for itself. One that serves its transaction does not. */
@@ -7,8 +12,32 @@ export function needsPrimaryVariables({ statement: { facts, route }, reason }: P
   return facts.readsServerVariables && reason === 'read_only_transaction' && route.role === 'primary';
 }
 
-export function needsStandIn(table: SystemTable, { statement: { facts, route }, cluster }: Placement): boolean {
-  if (table.type === 'catalog') return route.catalog !== undefined && route.catalog.cluster !== cluster.name;
+/** Whether the client has chosen its cluster or its shard. */
+export const isSteered = ({ hints }: Routed, { state }: Session): boolean =>
+  (hints?.cluster ?? hints?.key ?? state.clusterVariable) !== undefined;
+
+function mayAskAboutShards(statement: Routed, { context: { settings } }: Session): boolean {
+  if (Object.keys(settings.shards).length === 0) return false;
+  return askedShardedSchemas(settings, askedSchemas(statement, statement)).length > 0;
+}
+
+/** Whether no one shard can answer a SHOW as it is, or a transaction must not follow it to its shard. */
+export function showsShards(statement: Routed, session: Session): boolean {
+  const { facts, traits, route, runs, own } = statement;
+  if (!runs || own) return false;
+  if (facts.listsRoutines && !traits.batch) return mayAskAboutShards(statement, session);
+  if (route.target.shards === undefined) return false;
+  const changes = listings(statement.sql(), statement.mode).some(({ subject }) => subject !== 'other');
+  if (traits.batch) return changes && !isSteered(statement, session);
+  return changes || ((session.transaction.open || !session.state.autocommit) && facts.tables.length > 0);
+}
+
+export function needsStandIn(table: SystemTable, { statement, session, cluster }: Placement): boolean {
+  const { facts, route } = statement;
+  if (table.type === 'catalog')
+    return (
+      (route.catalog !== undefined && route.catalog.cluster !== cluster.name) || mayAskAboutShards(statement, session)
+    );
   // Joined with a list of transactions or locks, the processes must keep the server's ids.
   return route.role === 'primary' && (table.type === 'values' || !facts.seesThreadIds);
 }

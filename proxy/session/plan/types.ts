@@ -91,6 +91,8 @@ export type Local =
   | { readonly type: 'recall'; readonly outcome: Remembered }
   /** `raises` is as in `Run`. */
   | { readonly type: 'cached'; readonly key: string; readonly result: CachedResult; readonly raises: number }
+  /** The proxy makes the answer to a SHOW from those of some shards. */
+  | { readonly type: 'show' }
   /** DDL for each shard. */
   | { readonly type: 'each'; readonly targets: readonly Target[] }
   /** The proxy runs its parts, and makes one reply of theirs. */

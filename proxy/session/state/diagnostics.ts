@@ -4,6 +4,7 @@ import { Stamps } from '../../backend/connection.js';
 import { Reads } from '../../sql/facts.js';
 import type { SqlError } from '../../wire/errors.js';
 import { ascii } from '../../wire/results.js';
+import { aliasWarnings, NO_ALIASES } from './aliases.js';
 
 /** A row of SHOW WARNINGS, one character per byte. */
 interface Condition {
@@ -53,6 +54,8 @@ export class Diagnostics {
   warnings = NO_WARNINGS;
   /** The unsaved warnings are stand-ins for `warnings`, and tell only whether a routine has cleared them. */
   warningsRemade = false;
+  /** Those of the statement that has left the unsaved warnings. */
+  warningAliases = NO_ALIASES;
   readonly stamps = new Stamps(-1);
   /** Bits of `Unsaved`: values that went with a connection before they were saved. */
   lost = 0;
@@ -70,7 +73,8 @@ export class Diagnostics {
   }
 
   /** A new list of warnings begins, with this error if there is one. */
-  replaceWarnings(error: SqlError | undefined): void {
+  replaceWarnings(error: SqlError | undefined, aliases = NO_ALIASES): void {
+    this.warningAliases = aliases;
     this.warnings = error ? warningsOf(error) : NO_WARNINGS;
     this.warningsRemade = false;
     this.lost &= ~Reads.WARNINGS;
@@ -95,7 +99,8 @@ export class Diagnostics {
 
   /** `listed` is a server's SHOW WARNINGS. */
   saveWarnings(listed: Answer, count: number): void {
-    if (!this.warningsRemade || count === 0) this.warnings = warningsFrom(listed, count, this.warnings.sqlState);
+    if (!this.warningsRemade || count === 0)
+      this.warnings = warningsFrom(aliasWarnings(listed, this.warningAliases), count, this.warnings.sqlState);
     this.warningsRemade = false;
   }
 

@@ -127,11 +127,17 @@ export class Statement implements Routable {
    * Makes statements of the proxy's own that have another text, in this one's protocol. `parameters` are the numbers of
    * this one's that they bind. It must not be a bulk execute. `read` is given for a long text, which a thread has read.
    */
-  withText(sql: Buffer, parameters: readonly number[], router: Router, read?: Scanned): (route: OneRoute) => Statement {
+  withText(
+    sql: Buffer,
+    parameters: readonly number[],
+    router: Router,
+    read?: Scanned,
+    detached = false,
+  ): (route: OneRoute) => Statement {
     const { client, prepared } = this;
     const scanned = { ...(read ?? scan(sql, 0, sql.length, this.mode)), hints: this.hints };
     const make = (command: Message, source: Scanned, route: OneRoute): Statement =>
-      new Statement(client, router, command, source, undefined, { route, detached: false });
+      new Statement(client, router, command, source, undefined, { route, detached });
     if (prepared === undefined) return (route) => make(queryMessage(sql), scanned, route);
     const all = boundValues(this.message, prepared.types ?? '', this.longData);
     const values = parameters.map((parameter) => all[parameter]);

@@ -93,6 +93,7 @@ function conclude(shape: Shape, sample: Sample) {
     /** It ends a transaction if it succeeds; with `endsLast`, nothing follows that could start another. */
     endsTransaction,
     endsLast: batch ? isCompletion(facts.kinds[facts.kinds.length - 1]) : endsTransaction,
+    shows: kinds.includes('show'),
     hasXa: kinds.includes('xa'),
     /** Its statements may not all run in one schema. */
     batchHasUse: batch && kinds.includes('use'),

@@ -1,0 +1,70 @@
+/** DDL goes to each shard in turn, whether or not an earlier one has failed. */
+import type { Target } from '../../routing/route.js';
+import { Status } from '../../wire/constants.js';
+import { Refusal, type SqlError } from '../../wire/errors.js';
+import { okOf } from '../../wire/ok.js';
+import { okPayload } from '../../wire/packets.js';
+import { UNSUPPORTED } from '../client/refusals.js';
+import type { Execution } from '../execute/execution.js';
+import type { Receiver } from '../execute/receiver.js';
+import { commitImplicitly } from '../local/transaction-control.js';
+import { NO_WARNINGS } from '../state/diagnostics.js';
+import { routeTo } from '../state/statement.js';
+import { has } from '../state/traits.js';
+import { FRAGILE } from '../state/unsaved.js';
+import { runPart } from './parts.js';
+
+export async function onEveryShard(execution: Execution, targets: readonly Target[]): Promise<void> {
+  const { session, statement } = execution;
+  if (session.transaction.current.across || has(statement.facts, 'create_temporary')) {
+    const message =
+      'this statement goes to every shard, so it cannot make a temporary table or be part of a transaction that spans clusters. Commit first, or name one shard with /* shunt:key=VALUE */.';
+    throw new Refusal('every_shard', message, UNSUPPORTED);
+  }
+  await commitImplicitly(execution);
+  const replies: Receiver[] = [];
+  const failures: [Target, SqlError][] = [];
+  for (const target of targets) {
+    await runPart(execution, statement.sentTo(routeTo(target, 'write'), session.context.router)).then(
+      (reply) => replies.push(reply),
+      (error: SqlError) => failures.push([target, error]),
+    );
+  }
+  if (failures.length === 0) return replyForAll(execution, replies);
+  const [[, first]] = failures;
+  // A message may quote a shard's own rows. In a batch, only the message tells which statement has failed.
+  const isAlike = (error: SqlError): boolean =>
+    error.errno === first.errno &&
+    !(error instanceof Refusal) &&
+    (!statement.traits.batch || error.message === first.message);
+  if (replies.length === 0 && failures.every(([, error]) => isAlike(error))) throw first;
+  const list = failures.map(
+    ([{ cluster, schema }, { message }]) => `${cluster}${schema === undefined ? '' : `/${schema}`}: ${message}`,
+  );
+  const message = `the statement failed on ${failures.length} of ${targets.length} shards, and has run on any others. Correct it there: ${list.join('; ')}`;
+  throw new Refusal('shard_failed', message, { errno: first.errno, sqlState: first.sqlState });
+}
+
+/** One OK for each statement. The last counts the rows of all shards, and a warning that several give once. */
+function replyForAll(execution: Execution, replies: readonly Receiver[]): void {
+  const { session, statement } = execution;
+  const { diagnostics } = session.state;
+  const { link } = session.client;
+  const rows = replies.reduce((sum, { ok }) => sum + (ok?.affectedRows ?? 0), 0);
+  const lists = replies.flatMap(({ warnings }) => warnings ?? []);
+  const conditions = lists.flatMap((list, i) => {
+    const earlier = new Set(lists.slice(0, i).flatMap((each) => each.rows.map(String)));
+    return list.rows.filter((row) => !earlier.has(String(row)));
+  });
+  const count = Math.min(conditions.length, 0xffff);
+  session.noteLocalReply(rows);
+  session.leases.supersede(diagnostics.recall(undefined, NO_WARNINGS) & FRAGILE);
+  if (count > 0) diagnostics.saveWarnings({ ...lists[0], rows: conditions }, count);
+
+  const info = (replies[0].ok?.info ?? '')
+    .replace(/(?<=^Records: )\d+/, `${rows}`)
+    .replace(/(?<=Warnings: )\d+$/, `${count}`);
+  for (let i = 1; i < statement.facts.kinds.length; i++)
+    execution.addPacket(okPayload(session.status | Status.MORE_RESULTS));
+  link.send(execution.sequence, okOf({ affectedRows: rows, insertId: 0n, warnings: count, info }, session.status));
+}
