@@ -27,7 +27,7 @@ function readBounded(path: string): Buffer {
 }
 
 /** By the byte-order mark or, without one, by the zero byte of an ASCII first character (YAML 1.2, section 5.2). */
-function encodingOf(bytes: Buffer): 'utf-8' | 'utf-16le' | 'utf-16be' {
+export function encodingOf(bytes: Buffer): 'utf-8' | 'utf-16le' | 'utf-16be' {
   const start = bytes.toString('hex', 0, 4);
   if (/^(0000(feff|00..)|(fffe|..00)0000)/.test(start)) throw new ValueError('the file is UTF-32; save it as UTF-8');
   if (/^(fffe|..00)/.test(start)) return 'utf-16le';

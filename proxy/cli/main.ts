@@ -2,6 +2,7 @@
 /** The `shunt` command. Each subcommand is loaded when it runs, so that none pays for the others. */
 import { Command, CommanderError, Option } from 'commander';
 import { ConfigError, ValueError } from '../../config/faults.js';
+import type { ApplyOptions } from './apply.js';
 import type { DoctorOptions } from './doctor.js';
 import type { EncryptOptions } from './encrypt.js';
 import { Exit, UsageError } from './exit.js';
@@ -24,8 +25,8 @@ Examples:
 
 Exit status:
   ${Exit.OK}  success, or a clean shutdown
-  ${Exit.FAILED}  it could not be done, doctor found an error, or explain's statement is refused
-  ${Exit.WRONG_USE}  the command line or the file is wrong`,
+  ${Exit.FAILED}  it could not be done, doctor found an error, a target of apply failed, or explain's statement is refused
+  ${Exit.WRONG_USE}  the command line, the file or the script is wrong`,
   );
 
 function command(usage: string, summary: string, ...examples: string[]): Command {
@@ -112,6 +113,29 @@ fileCommand(
   .action(async (statement: string | undefined, options: ExplainOptions) =>
     (await import('./explain.js')).explain(statement, options),
   );
+
+fileCommand(
+  'apply <script>',
+  'run a script of SQL on many schemas, shards or clusters; - is standard input',
+  "shunt apply migration.sql --schema 'tenant_*' --dry-run",
+  'shunt apply schema.sql --schema tenant_42 --create     a new tenant, on the cluster that claims it',
+  'shunt apply seed.sql --schema funds                    each shard gets its own rows',
+  'shunt apply grants.sql --cluster eu --cluster us --user root',
+  'shunt apply migration.sql --target eu/tenant_7:12      go on from line 12',
+)
+  .option('-s, --schema <name>', 'a schema, a sharded schema, or a pattern with *; repeatable', collect)
+  .option('--cluster <name>', 'only on this cluster; without --schema, once there; repeatable', collect)
+  .option('--target <cluster/schema:line>', 'exactly there; the schema and the line are optional; repeatable', collect)
+  .option('--create', 'create a schema that does not exist')
+  .option(
+    '-u, --user <name>',
+    'the account (default: the first in the file); for one that is not there, set SHUNT_APPLY_PASSWORD or be asked',
+  )
+  .option('-j, --jobs <number>', 'targets at once', '4')
+  .option('--timestamp <seconds>', 'NOW() for the writes to copied tables, in seconds since 1970 (default: the start)')
+  .option('--dry-run', 'check the script and the logins, list the targets, and change nothing')
+  .option('--json', 'print the report as JSON')
+  .action(async (script: string, options: ApplyOptions) => (await import('./apply.js')).apply(script, options));
 
 fileCommand(
   'setup',

@@ -1,8 +1,9 @@
 /** Whether a query gives the same answer for the same rows, account and settings. */
 import type { Range } from './conditions.js';
+import type { LexMode } from './facts.js';
 import { VOLATILE_FUNCTIONS } from './functions.js';
 import { Token } from './lexer.js';
-import type { Tokens } from './tokens.js';
+import { type Tokens, withTokens } from './tokens.js';
 
 /** They need no parentheses, some of them only in Oracle's grammar. SQL_NO_CACHE is the servers' own way to opt out. */
 const VOLATILE_WORDS =
@@ -10,6 +11,7 @@ const VOLATILE_WORDS =
 /** Their values are those of one server, or come from a column's default, which may be the time. */
 const LOCAL_FUNCTIONS =
   /^(default|user|session_user|system_user|version|icu_version|validate_password_strength|roles_graphml)$/;
+const SESSION_FUNCTIONS = ['last_insert_id', 'row_count', 'found_rows'];
 
 /** It does not look for what the facts show: stored functions, user variables, locks and the connection's values. */
 export function isDeterministic(tokens: Tokens, [start, end]: Range = [0, tokens.count]): boolean {
@@ -61,3 +63,13 @@ export function varyingPart(tokens: Tokens, [start, end]: Range): string | undef
   }
   return undefined;
 }
+
+/** Likewise for a SET in a script, given the session's state: its system variables, insert id and counts. */
+export const isConstant = (sql: Buffer, mode: LexMode): boolean =>
+  withTokens(sql, sql.length, mode, (tokens) => {
+    for (let i = 0; i < tokens.count; i++) {
+      const ofSession = tokens.type(i) === Token.SYSTEM_VARIABLE || SESSION_FUNCTIONS.includes(tokens.at(i));
+      if (!ofSession && !isDeterministic(tokens, [i, i + 1])) return false;
+    }
+    return true;
+  });

@@ -1,14 +1,13 @@
 /** Runs every check on every cluster. */
 import type { ClusterSettings, Settings } from '../../../config/settings.js';
 import { isSameServer } from '../../backend/instance.js';
-import { Roles } from '../../cluster/roles.js';
-import { distinct } from '../../cluster/topology.js';
+import { eachAtOnce } from '../at-once.js';
 import { checkAccess, usersOf } from './access.js';
 import { checkAccounts } from './accounts.js';
 import { checkBinlog } from './binlog.js';
 import { checkCapacity } from './capacity.js';
 import { compareVariables } from './differences.js';
-import { examine, type Examined, monitored, type Patient } from './examine.js';
+import { CLUSTERS_AT_ONCE, examineCluster, monitored, type Patient } from './examine.js';
 import { checkListeners, checkServerTls } from './exposure.js';
 import { checkFilters } from './filters.js';
 import type { Finding } from './finding.js';
@@ -19,8 +18,6 @@ import { checkReplication } from './replication.js';
 import { checkTracking } from './tracking.js';
 import { checkTwins } from './twins.js';
 import { checkWaits } from './waits.js';
-
-const CLUSTERS_AT_ONCE = 16;
 
 export interface ServerSummary {
   readonly cluster: string;
@@ -55,16 +52,7 @@ const CHECKS = [
 ];
 
 async function diagnoseCluster(cluster: ClusterSettings, settings: Settings): Promise<Diagnosis> {
-  const users = usersOf(cluster, settings);
-  const [named, ...others] = await Promise.all(
-    [cluster.primary, ...cluster.replicas].map((entry) => examine(entry, cluster, users)),
-  );
-  const servers = [named, ...others].flat();
-  const members = distinct(servers, undefined);
-  const roles = new Roles<Examined>();
-  roles.setMembers(members, named.length === 1 ? named[0] : undefined, 0);
-  roles.observe(0);
-  const proposal = roles.propose(0);
+  const { servers, members, proposal } = await examineCluster(cluster, usersOf(cluster, settings));
   const patient = { settings, cluster, servers, members, primary: proposal.winner };
 
   const findings = [
@@ -90,12 +78,8 @@ async function diagnoseCluster(cluster: ClusterSettings, settings: Settings): Pr
 }
 
 export async function diagnose(settings: Settings): Promise<Diagnosis> {
-  const parts: Diagnosis[] = [];
-  const queue = Object.values(settings.clusters).entries();
-  const work = async (): Promise<void> => {
-    for (const [index, cluster] of queue) parts[index] = await diagnoseCluster(cluster, settings);
-  };
-  await Promise.all(Array.from({ length: CLUSTERS_AT_ONCE }, work));
+  const clusters = Object.values(settings.clusters);
+  const parts = await eachAtOnce(clusters, CLUSTERS_AT_ONCE, (cluster) => diagnoseCluster(cluster, settings));
   return {
     servers: parts.flatMap((part) => part.servers),
     findings: [...parts.flatMap((part) => part.findings), ...checkListeners(settings)],

@@ -7,12 +7,15 @@ import type { Destination } from '../../backend/locator.js';
 import { isOutOfService } from '../../backend/pool-rules.js';
 import { probe } from '../../backend/replication-status.js';
 import { replicationOf } from '../../backend/replication.js';
-import type { Member } from '../../cluster/topology.js';
+import { type Proposal, Roles } from '../../cluster/roles.js';
+import { distinct, type Member } from '../../cluster/topology.js';
 import { DECISIONS } from '../../commit/decisions.js';
 import { Errno, SqlError } from '../../wire/errors.js';
 import { COMPARED_VARIABLES } from './differences.js';
 import { visitEach } from './locate.js';
 import { type Entry, tryLogin } from './login.js';
+
+export const CLUSTERS_AT_ONCE = 16;
 
 const [DECISIONS_SCHEMA, DECISIONS_TABLE] = DECISIONS.split('.');
 /** A table shows there to an account with any privilege on it. */
@@ -183,11 +186,27 @@ async function examineOne(
 }
 
 /** Each server that an entry of the file leads to. */
-export function examine(entry: ServerSettings, cluster: ClusterSettings, users: UserSettings[]): Promise<Examined[]> {
+function examine(entry: ServerSettings, cluster: ClusterSettings, users: UserSettings[]): Promise<Examined[]> {
   return visitEach(entry, cluster.monitor, async (server) => ({
     entry,
     ...(await examineOne(server, cluster, users)),
   }));
+}
+
+/** With the primary that a proxy would choose if it started now. */
+export async function examineCluster(
+  cluster: ClusterSettings,
+  users: UserSettings[],
+): Promise<Pick<Patient, 'servers' | 'members'> & { proposal: Proposal<Examined> }> {
+  const [named, ...others] = await Promise.all(
+    [cluster.primary, ...cluster.replicas].map((entry) => examine(entry, cluster, users)),
+  );
+  const servers = [named, ...others].flat();
+  const members = distinct(servers, undefined);
+  const roles = new Roles<Examined>();
+  roles.setMembers(members, named.length === 1 ? named[0] : undefined, 0);
+  roles.observe(0);
+  return { servers, members, proposal: roles.propose(0) };
 }
 
 /** The servers that the monitor could look at, with what it saw. */

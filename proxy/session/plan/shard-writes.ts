@@ -1,6 +1,6 @@
 /** The writes across shards that are refused for their text or their session, before any server hears of them. */
 import { isGalera } from '../../cluster/paths.js';
-import type { AcrossShards } from '../../routing/route.js';
+import type { AcrossShards, Spread } from '../../routing/route.js';
 import { type Facts, Reads } from '../../sql/facts.js';
 import { type WriteForm, writeFormOf } from '../../sql/write-form.js';
 import { Command } from '../../wire/constants.js';
@@ -36,12 +36,16 @@ export const meetsDuplicates = ({ kind }: Facts, { ignores, upserts }: WriteForm
 
 export function guardShardWrite(statement: Statement, route: AcrossShards, session: Session): Refusal | undefined {
   const form = writeFormOf(statement.shape, statement.sql(), statement.mode);
-  const guardSpread = route.spread.type === 'copies' ? guardCopies : guardSplit;
-  return guardValues(statement, form) ?? guardSpread(statement, form) ?? guardAtomicity(route, session);
+  return guardWriteText(statement, form, route.spread) ?? guardAtomicity(route, session);
 }
 
+type Text = Pick<Statement, 'facts' | 'command'>;
+
+export const guardWriteText = (text: Text, form: WriteForm, { type }: Spread): Refusal | undefined =>
+  guardValues(text, form) ?? (type === 'copies' ? guardCopies(text, form) : guardSplit(form));
+
 /** Each part is a statement of its own, and would start from what the part before it has left. */
-function guardValues({ facts, command }: Statement, { sequential, limits }: WriteForm): Refusal | undefined {
+function guardValues({ facts, command }: Text, { sequential, limits }: WriteForm): Refusal | undefined {
   const beforehand = 'Work the value out in a statement of its own, and send it as a literal or a user variable';
   if (facts.assignsVariables) return notSplittable('assigns a user variable', beforehand);
   if (facts.reads & EARLIER_VALUES)
@@ -55,13 +59,13 @@ function guardValues({ facts, command }: Statement, { sequential, limits }: Writ
     : undefined;
 }
 
-function guardSplit(_: Statement, { orders, limits, returns }: WriteForm): Refusal | undefined {
+function guardSplit({ orders, limits, returns }: WriteForm): Refusal | undefined {
   if (!orders || !(limits || returns)) return undefined;
   const cure = 'Leave ORDER BY out, or select the rows first and name them by their keys';
   return notSplittable(`has ORDER BY with ${limits ? 'LIMIT' : 'RETURNING'}`, cure);
 }
 
-function guardCopies({ facts }: Statement, form: WriteForm): Refusal | undefined {
+function guardCopies({ facts }: Text, form: WriteForm): Refusal | undefined {
   const varying = facts.opaque ? 'a stored function' : form.varying;
   if (varying) return copiesMayDiffer(`uses ${varying}`, 'Work the value out first, and send it as a literal');
   const byValues = 'Select the rows first, and name them in the statement';

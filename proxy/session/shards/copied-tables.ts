@@ -48,12 +48,19 @@ export function checkCopiedTables(
   return { usesClock, primaryKey: only?.type === 'table' ? only.primaryKey : [] };
 }
 
-function guardDefaults({ name, write }: Written, varying: readonly string[], { namesDefault }: WriteForm): void {
+export function guardDefaults(
+  { write }: Pick<Written, 'write'>,
+  varying: readonly string[],
+  { namesDefault }: WriteForm,
+): void {
   const given = write.rows.type === 'new' ? (write.rows.columns ?? []) : [];
   const adds = (write.events & RowEvent.INSERT) !== 0;
   const used = varying.find((column) => namesDefault || (adds && !given.includes(column)));
   if (used !== undefined)
-    throw copiesMayDiffer(`may use the default of ${name.name}.${used}`, 'List that column, and give it a value');
+    throw copiesMayDiffer(
+      `may use the default of ${write.table.name}.${used}`,
+      'List that column, and give it a value',
+    );
 }
 
 /** Only those are allowed that work on their own row alone, and alike everywhere. */
