@@ -15,11 +15,18 @@ export const sql = (texts: TemplateStringsArray, ...values: (Fragments | string 
 export const joined = (items: readonly Fragments[], separator = ', '): Fragments =>
   items.flatMap((item, i) => (i === 0 ? item : [separator, ...item]));
 
+/** Negative numbers are free to mark places that are filled in later. */
+export const replaced = (fragments: Fragments, mark: number, by: Fragments): Fragments =>
+  fragments.flatMap((each) => (each === mark ? by : each));
+
 /** The text, and for each `?` in it the number of the client's parameter. */
 export function render(fragments: Fragments): { text: Buffer; parameters: number[] } {
   const text = fragments.map((each) => (typeof each === 'number' ? '?' : each)).join('');
   return { text: Buffer.from(text, 'latin1'), parameters: fragments.filter((each) => typeof each === 'number') };
 }
+
+/** Spaces, and at most one comment that is closed and not executable. */
+const PLAIN_GAP = /^\s*(\/\*(?!M?!)[^*]*\*\/\s*)?$/;
 
 /** Cuts fragments out of a statement while its tokens are lent. */
 export class Cutter {
@@ -43,13 +50,14 @@ export class Cutter {
     return [...fragments, bytes.toString('latin1', start, end)];
   }
 
-  /** Tokens `from` up to `to`, with a space for whatever was between two of them. They can stand anywhere. */
+  /** Tokens `from` up to `to`, without the marks of executable comments between them. They can stand anywhere. */
   copy(from: number, to: number): Fragments {
     const { tokens } = this;
     const fragments: (string | number)[] = [];
     let text = '';
     for (let i = from; i < to; i++) {
-      if (i > from && tokens.start(i) > tokens.end(i - 1)) text += ' ';
+      const gap = i > from ? tokens.bytes.toString('latin1', tokens.end(i - 1), tokens.start(i)) : '';
+      text += PLAIN_GAP.test(gap) ? gap : ' ';
       const parameter = this.parameters.get(tokens.start(i));
       if (parameter === undefined) text += tokens.bytes.toString('latin1', tokens.start(i), tokens.end(i));
       else {

@@ -111,7 +111,8 @@ export interface SlowQuery {
   program: string | undefined;
   cluster: string;
   server: string;
-  thread: number;
+  /** Absent for a statement across shards. */
+  thread: number | undefined;
   reason: string;
 }
 

@@ -1,6 +1,6 @@
 /** The parameters of a COM_STMT_EXECUTE as they are on the wire, so that another statement can be given some of them. */
 import { type Message, message } from './commands.js';
-import { Command, HEADER_SIZE } from './constants.js';
+import { ColumnType, Command, HEADER_SIZE } from './constants.js';
 import { Indicator, NULL_BITMAP_AT, sendsTypes, skipValue, STATEMENT_ID_AT, typesAt } from './execute.js';
 import { lenencBytes, u32, u8 } from './packets.js';
 import { Reader } from './reader.js';
@@ -11,6 +11,11 @@ export interface BoundValue {
   /** With its length, where it has one. `null` is NULL. */
   readonly bytes: Buffer | null;
 }
+
+export const stringValue = (text: string): BoundValue => ({
+  type: String.fromCharCode(ColumnType.VAR_STRING, 0),
+  bytes: lenencBytes(text),
+});
 
 const LONG_DATA_PARAMETER_AT = STATEMENT_ID_AT + 4;
 

@@ -98,10 +98,15 @@ export const ColumnType = {
   DATETIME: 12,
   YEAR: 13,
   VARCHAR: 15,
+  BIT: 16,
   JSON: 245,
   NEWDECIMAL: 246,
   TINY_BLOB: 249,
   VAR_STRING: 253,
+  STRING: 254,
+  GEOMETRY: 255,
 } as const;
+
+export const ColumnFlag = { UNSIGNED: 1 << 5, ZEROFILL: 1 << 6, ENUM: 1 << 8, SET: 1 << 11 } as const;
 
 export const Collation = { UTF8MB4_GENERAL_CI: 45, BINARY: 63 } as const;

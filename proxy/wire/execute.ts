@@ -53,7 +53,7 @@ const INTEGER_SIZES: Partial<Record<number, number>> = {
   [ColumnType.INT24]: 4,
   [ColumnType.LONGLONG]: 8,
 };
-const FIXED_SIZES: Partial<Record<number, number>> = {
+export const FIXED_SIZES: Partial<Record<number, number>> = {
   ...INTEGER_SIZES,
   [ColumnType.NULL]: 0,
   [ColumnType.FLOAT]: 4,

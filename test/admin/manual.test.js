@@ -51,6 +51,7 @@ t.test("every error of the proxy's own is in the manual", async (t) => {
   const [shardFaults] = /type ShardFault =[^;]+/.exec(sources);
   const codes = [
     ...inSources(/(?:\bnew Refusal\(\s*|\brefuse\((?='\w+', [A-Z])|NEEDS_SECURE_LOGIN = )'(\w+)'/g),
+    ...inSources(/\bonShards\('(\w+)'/g),
     ...shardFaults.match(/(?<=')\w+/g).map((fault) => `shard_${fault}`),
   ];
   t.strictSame(

@@ -9,7 +9,7 @@ import { Recording } from './recording.js';
 const DIRECT_SIZE = 16 * 1024;
 const EOF_SIZE = HEADER_SIZE + 5;
 
-/** One buffer serves all clients. It holds the bytes of `owner` alone, and nothing of value between two events. */
+/** One buffer serves all clients. It holds the bytes of `owner` alone, who keeps them when another needs it. */
 const scratch = Buffer.allocUnsafeSlow(128 * 1024);
 let used = 0;
 let owner: Output | undefined;
@@ -144,6 +144,7 @@ export class Output {
 
   private reserve(size: number): number {
     if (owner !== this) {
+      if (used > 0) owner?.keep();
       // eslint-disable-next-line @typescript-eslint/no-this-alias -- it marks whose bytes the buffer holds
       owner = this;
       used = this.kept?.copy(scratch) ?? 0;

@@ -92,6 +92,8 @@ export class Execution implements AttemptOwner {
   private history = NO_HISTORY;
   /** The statements that run on its behalf. */
   private inner = NO_EXECUTIONS;
+  /** Those of them whose replies it has had the use of. */
+  parts: Receiver[] | undefined = undefined;
   /** The packets of a reply that the proxy makes piece by piece, and its wait for the client to read them. */
   private packetsSent = 0;
   private clientWait: { readonly since: number; readonly end: () => void } | undefined = undefined;
@@ -275,6 +277,7 @@ export class Execution implements AttemptOwner {
       };
       const inner = new Execution(session, statement, { answer, gather, finish }, task);
       this.inner = [...this.inner, inner];
+      if (task?.type === 'receive') (this.parts ??= []).push(task.receiver);
       inner.start();
     });
   }
@@ -283,6 +286,12 @@ export class Execution implements AttemptOwner {
   addPacket(payload: Buffer, start = 0, end = payload.length): void {
     this.session.client.link.output.addPacket(this.sequence, payload, start, end);
     this.packetsSent += packetCount(end - start);
+  }
+
+  /** The client has had none of them. */
+  takeBackPackets(): void {
+    this.session.client.link.output.discard();
+    this.packetsSent = 0;
   }
 
   /** Resolves once the client can take more. */

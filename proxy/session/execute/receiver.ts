@@ -40,6 +40,11 @@ export class Receiver implements ReplySink {
     return !this.discarding && (this.consumer?.isFull(this) ?? false);
   }
 
+  /** It takes rows of the client's read, and not the answer to a question about that. */
+  get isRead(): boolean {
+    return this.consumer !== undefined;
+  }
+
   /** For each attempt. */
   open(plan: Placement, lease: Lease, rewrite: Rewrite | undefined): this {
     this.plan = plan;

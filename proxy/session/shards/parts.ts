@@ -2,16 +2,29 @@
 import { withRenames } from '../../routing/placement.js';
 import type { OneRoute } from '../../routing/route.js';
 import { type Fragments, render } from '../../sql/fragments.js';
+import type { BoundValue } from '../../wire/bound-values.js';
 import type { Execution } from '../execute/execution.js';
 import { Receiver } from '../execute/receiver.js';
 import { NO_WARNINGS } from '../state/diagnostics.js';
 import type { Statement } from '../state/statement.js';
 import { FRAGILE } from '../state/unsaved.js';
 
-/** The client's statement with another text, for each of `routes`. They are prepared if that one is. */
-export function partsOf({ session, statement }: Execution, sql: Fragments, routes: readonly OneRoute[]): Statement[] {
+/**
+ * The client's statement with another text, for each of `routes`. They are prepared if that one is, and then bind the
+ * `marked` values too.
+ */
+export function partsOf(
+  { session, statement }: Execution,
+  sql: Fragments,
+  routes: readonly OneRoute[],
+  marked?: ReadonlyMap<number, BoundValue>,
+): Statement[] {
   const { text, parameters } = render(sql);
-  const partFor = statement.withText(text, parameters, session.context.router);
+  const partFor = statement.withText(
+    text,
+    parameters.map((each) => marked?.get(each) ?? each),
+    session.context.router,
+  );
   return routes.map((route) => partFor({ ...route, target: withRenames(route.target, text, statement.mode) }));
 }
 

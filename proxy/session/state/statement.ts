@@ -9,7 +9,7 @@ import { decodeText } from '../../sql/charsets.js';
 import { asksForPosition, controlOf, mayAskForPosition } from '../../sql/details.js';
 import type { Control, Scanned } from '../../sql/facts.js';
 import { scan } from '../../sql/scan.js';
-import { boundValues, executeWith } from '../../wire/bound-values.js';
+import { type BoundValue, boundValues, executeWith } from '../../wire/bound-values.js';
 import { type Message, message, SQL_AT } from '../../wire/commands.js';
 import { Command, HEADER_SIZE } from '../../wire/constants.js';
 import { opensCursor, type Parameter } from '../../wire/execute.js';
@@ -124,12 +124,13 @@ export class Statement implements Routable {
   }
 
   /**
-   * Makes statements of the proxy's own that have another text, in this one's protocol. `parameters` are the numbers of
-   * this one's that they bind. It must not be a bulk execute. `read` is given for a long text, which a thread has read.
+   * Makes statements of the proxy's own that have another text, in this one's protocol. `parameters` are values, or the
+   * numbers of this one's that they bind. It must not be a bulk execute. `read` is given for a long text, which a thread
+   * has read.
    */
   withText(
     sql: Buffer,
-    parameters: readonly number[],
+    parameters: readonly (number | BoundValue)[],
     router: Router,
     read?: Scanned,
     detached = false,
@@ -140,7 +141,7 @@ export class Statement implements Routable {
       new Statement(client, router, command, source, undefined, { route, detached });
     if (prepared === undefined) return (route) => make(queryMessage(sql), scanned, route);
     const all = boundValues(this.message, prepared.types ?? '', this.longData);
-    const values = parameters.map((parameter) => all[parameter]);
+    const values = parameters.map((parameter) => (typeof parameter === 'number' ? all[parameter] : parameter));
     const source = prepared.withText(sql, scanned, values.map(({ type }) => type).join(''));
     return (route) => make(executeWith(values), source, route);
   }

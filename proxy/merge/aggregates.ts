@@ -1,0 +1,131 @@
+/** For each aggregate of a query: what the shards are asked for it, and the measure that combines their answers. */
+import { sql } from '../sql/fragments.js';
+import { AS_SIGNED, asDecimal, type Carriage, carriageOf, MOST_SCALE } from './carriage.js';
+import { type Aggregate, type Expression, find, identityOf, listOf, operand, sqlOf } from './expression.js';
+import { type Measure, Picked, type Terms, Total } from './measures.js';
+import type { Partials } from './partials.js';
+import type { Query } from './query.js';
+import { equalityKeysOf, sortKeysOf } from './sort-keys.js';
+import { isDisjoint } from './strategy.js';
+import type { ValueType, ValueTypes } from './value-types.js';
+
+const call = (name: string, inside: Expression, distinct = false): Aggregate => ({
+  type: 'aggregate',
+  name,
+  distinct,
+  inside,
+});
+const plus = (expression: Expression, zero: string): Expression => [operand(sql`(${sqlOf(expression)}) + ${zero}`)];
+
+export const ROWS: Expression = [call('count', [operand(['*'])])];
+
+/** Without GROUP BY, a server adds up more digits of a quotient than it shows. */
+const EXTRA_DIGITS = 18;
+
+/** The values that the proxy must see, to leave out those that another shard has too. Absent if there are none. */
+export function distinctValues(node: Aggregate, keyColumns: readonly string[]): Expression[] | undefined {
+  const { name, distinct, inside } = node;
+  if (!distinct || name === 'min' || name === 'max' || isDisjoint(node, keyColumns)) return undefined;
+  // '1' and '01' are one term of a sum.
+  return name === 'count' ? listOf(inside) : [plus(inside, '0')];
+}
+
+/** The expressions whose types must be known to plan it. */
+export function typesNeeded(node: Aggregate, keyColumns: readonly string[]): Expression[] {
+  const own = node.name === 'count' ? [] : [[{ ...node, name: node.name === 'avg' ? 'sum' : node.name }]];
+  return [...own, ...(distinctValues(node, keyColumns) ?? [])];
+}
+
+export class Aggregates {
+  readonly measures: Measure[] = [];
+  private readonly totals = new Map<string, Total>();
+  private readonly extremes = new Map<string, Picked>();
+
+  /** The measures keep their states in each group from `firstPlace` on. */
+  constructor(
+    private readonly query: Query,
+    private readonly keyColumns: readonly string[],
+    private readonly types: ValueTypes,
+    private readonly partials: Partials,
+    private readonly firstPlace: number,
+  ) {}
+
+  /** For any but a count or an average. MIN and MAX take an ENUM or a SET for text. */
+  typeOf(node: Aggregate): ValueType {
+    const type = this.types.of([node]);
+    return type.kind === 'choice' ? { ...type, kind: 'text' } : type;
+  }
+
+  /** For a count or a sum. */
+  isExact(node: Aggregate): boolean {
+    return node.name === 'count' || this.typeOf(node).kind !== 'double';
+  }
+
+  /** The sum and the count whose quotient it is. */
+  averageOf(node: Aggregate): [Aggregate, Aggregate] {
+    const [counted = node.inside] = distinctValues(node, this.keyColumns) ?? [];
+    return [call('sum', node.inside, node.distinct), call('count', counted, node.distinct)];
+  }
+
+  extreme(node: Aggregate): Picked {
+    return this.once(this.extremes, node, (place) => {
+      const keys = this.partials.keys([node], sortKeysOf(this.typeOf(node)));
+      return new Picked(this.partials.column([node]), keys, { place, sign: node.name === 'max' ? 1 : -1 });
+    });
+  }
+
+  total(node: Aggregate): Total {
+    return this.once(this.totals, node, (place) => new Total(place, this.termsOf(node)));
+  }
+
+  /** For a count or a sum. One that is `printed` has no more digits than a server shows. */
+  carriageOf(node: Aggregate, printed: boolean): Carriage {
+    if (node.name === 'count') return AS_SIGNED;
+    const scale = this.scaleOf(node);
+    const type = this.typeOf(node);
+    return printed || scale === undefined || scale === type.column.decimals
+      ? carriageOf(type)
+      : asDecimal(Infinity, scale);
+  }
+
+  private termsOf(node: Aggregate): Terms {
+    const { partials, types } = this;
+    const counts = node.name === 'count';
+    const scale = this.scaleOf(node);
+    const values = distinctValues(node, this.keyColumns);
+    if (values === undefined) {
+      const widened =
+        scale === undefined ? '0e0' : !counts && scale > this.typeOf(node).column.decimals && `0.${'0'.repeat(scale)}`;
+      return { index: partials.column(widened ? plus([node], widened) : [node]), scale, counts };
+    }
+    for (const value of values) partials.groupBy(value);
+    const keys = values.flatMap((value) => partials.keys(value, equalityKeysOf(types.of(value))));
+    const distinct = { keys, values: values.map((value) => partials.column(value)) };
+    return {
+      index: counts ? undefined : partials.column(values[0], carriageOf(types.of(values[0])).out),
+      scale,
+      counts,
+      distinct,
+    };
+  }
+
+  /** The digits after the point that a total is kept with; absent for a double. */
+  private scaleOf(node: Aggregate): number | undefined {
+    if (node.name === 'count') return 0;
+    if (!this.isExact(node)) return undefined;
+    const { decimals } = this.typeOf(node).column;
+    const divides =
+      this.query.groupBy.length === 0 && !node.distinct && find(node.inside, 'word').some(({ word }) => word === '/');
+    return divides ? Math.max(decimals, Math.min(decimals + EXTRA_DIGITS, MOST_SCALE)) : decimals;
+  }
+
+  private once<T extends Measure>(made: Map<string, T>, node: Aggregate, make: (place: number) => T): T {
+    const id = identityOf([node]);
+    let measure = made.get(id);
+    if (measure === undefined) {
+      made.set(id, (measure = make(this.firstPlace + this.measures.length)));
+      this.measures.push(measure);
+    }
+    return measure;
+  }
+}
