@@ -40,7 +40,7 @@ export type Definition =
       readonly transactional: boolean;
       /** It has a virtual column that may change by itself, as with the time. */
       readonly volatile: boolean;
-      /** A default or a virtual column of it names a variable or a sequence. */
+      /** A default or a virtual column of it names a variable, a sequence or a value of the connection's. */
       readonly usesSession: boolean;
       /** The name of that column, in lower case. */
       readonly autoIncrement: string | undefined;
@@ -139,11 +139,13 @@ export function readTable(text: string, mode: LexMode): Definition {
   });
 }
 
+const SESSION_FUNCTIONS = /^((next|last|set)val|last_insert_id|connection_id|row_count|found_rows)$/;
+
 function usesSession(tokens: Tokens, [start, end]: Range): boolean {
   for (let i = start; i < end; i++) {
     const type = tokens.type(i);
     if (type === Token.USER_VARIABLE || type === Token.SYSTEM_VARIABLE) return true;
-    if (tokens.at(i + 1) === '(' && /^(next|last|set)val$/.test(tokens.lowerText(i))) return true;
+    if (tokens.at(i + 1) === '(' && SESSION_FUNCTIONS.test(tokens.lowerText(i))) return true;
   }
   return false;
 }

@@ -1,5 +1,5 @@
 // A client that sends commands as bytes and returns replies as packets, sequence numbers included.
-import { Capability, Command } from '../../dist/proxy/wire/constants.js';
+import { Capability, Command, MariaCapability } from '../../dist/proxy/wire/constants.js';
 import { frame, u32, u8 } from '../../dist/proxy/wire/packets.js';
 import { RawClient, TERMS } from './login/raw-client.js';
 
@@ -13,12 +13,18 @@ export class PacketClient {
   #pending = Buffer.alloc(0);
   #wake = () => {};
 
-  static async connect(t, target, { classic = false, tracks = false } = {}) {
+  static async connect(t, target, { classic = false, tracks = false, bulk = false } = {}) {
     const capabilities =
       (TERMS.capabilities & ~(classic ? Capability.DEPRECATE_EOF : 0)) |
       EXTRA |
       (tracks ? Capability.SESSION_TRACK : 0);
-    const raw = await RawClient.loggedIn(t, target, { capabilities });
+    const raw = await RawClient.loggedIn(
+      t,
+      target,
+      bulk
+        ? { capabilities: capabilities & ~Capability.MYSQL, mariaCapabilities: MariaCapability.BULK_OPERATIONS }
+        : { capabilities },
+    );
     const client = new PacketClient(raw.release().socket);
     await client.exchange(command(Command.INIT_DB, 'app'));
     return client;

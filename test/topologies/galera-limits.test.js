@@ -195,3 +195,19 @@ t.test('with two workers, a writer that is cut off is left, and takes the writes
   await assertSound(t, galera, interrupted);
   t.equal((await writerOf(t, galera, proxy)).id, writer.id);
 });
+
+t.test('`unique_ids` takes no new rows while Galera numbers the ids itself', async (t) => {
+  const schemas = ['ids_0', 'ids_1'];
+  for (const schema of schemas) {
+    const table = `CREATE TABLE ${schema}.t (id INT AUTO_INCREMENT PRIMARY KEY, uid INT)`;
+    await writer.query(`CREATE DATABASE ${schema}; GRANT ALL ON ${schema}.* TO app; ${table}`);
+  }
+  const clusters = schemas.map((schema) => ({ cluster: 'main', schema }));
+  const shards = { ids: { key: 'uid', by: 'modulo', clusters, unique_ids: true } };
+  const client = await connect(t, await start(t, { shards }), { database: 'ids' });
+  const insert = async (uid) => (await rows(client, `INSERT INTO t (uid) VALUES (${uid})`)).insertId;
+  await t.rejects(insert(0), /Set wsrep_auto_increment_control = OFF/);
+  for (const node of [writer, ...readers]) await node.query('SET GLOBAL wsrep_auto_increment_control = OFF');
+  await eventually(() => insert(0));
+  t.strictSame([await insert(0), await insert(1), await insert(1)], [3, 2, 4]);
+});

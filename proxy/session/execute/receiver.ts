@@ -59,7 +59,7 @@ export class Receiver implements ReplySink {
   }
 
   noteWarnings(listed: Answer): void {
-    this.warnings = aliasWarnings(listed, this.aliases);
+    this.warnings = { ...aliasWarnings(listed, this.aliases), columns: listed.columns.map(this.forClient) };
   }
 
   /** Drops the rows, and all that are still to come. */

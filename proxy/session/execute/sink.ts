@@ -1,5 +1,5 @@
 /** Gives a client a reply in the form that a plain server would have sent to that client. */
-import { Command, MariaCapability, Marker, Status, TRANSACTION_STATUS } from '../../wire/constants.js';
+import { Command, Marker, Status, TRANSACTION_STATUS } from '../../wire/constants.js';
 import type { SqlError } from '../../wire/errors.js';
 import { type Change, type Ok, schemaEntry, stripEntries, Tracked, withEntries } from '../../wire/ok.js';
 import { errorPayload } from '../../wire/packets.js';
@@ -8,7 +8,7 @@ import { renameColumn, withExtendedMetadata } from '../../wire/results.js';
 import type { Output } from '../client/output.js';
 import type { Rewrite } from '../lease/rewrite.js';
 import type { Lease } from '../lease/lease.js';
-import type { Holding } from '../lease/unsaved-state.js';
+import { lacksMetadata } from '../lease/unsaved-state.js';
 import type { Placement } from '../plan/types.js';
 import { type Alias, aliasColumn } from '../state/aliases.js';
 import { FieldListFilter } from './field-list.js';
@@ -205,7 +205,3 @@ export function columnForClient(
   const named = aliasColumn(restoreName ? renameColumn(definition, restoreName) : definition, aliases);
   return lacksMetadata(lease) ? withExtendedMetadata(named) : named;
 }
-
-/** The client expects MariaDB's extended metadata, and the server does not send it. */
-export const lacksMetadata = ({ owner: { state }, connection }: Pick<Holding, 'owner' | 'connection'>): boolean =>
-  (state.mariaCapabilities & ~connection.mariaCapabilities & MariaCapability.EXTENDED_METADATA) !== 0;

@@ -4,12 +4,12 @@ import { readValues, roleOf, setTrackers } from '../../backend/initialize.js';
 import { reading, type Value } from '../../backend/variables.js';
 import { Command } from '../../wire/constants.js';
 import { Refusal, SqlError } from '../../wire/errors.js';
-import { ascii } from '../../wire/results.js';
+import { ascii, withExtendedMetadata } from '../../wire/results.js';
 import { Trackers } from '../state/trackers.js';
 import { ALL_VARIABLES, FRAGILE, Unsaved } from '../state/unsaved.js';
 import { pinPrivileged } from './refused-state.js';
 import { applySettings, readLater, suspectMisreported } from './session-variables.js';
-import type { Holding } from './unsaved-state.js';
+import { type Holding, lacksMetadata } from './unsaved-state.js';
 import { listVariables, readVariables } from './user-variables.js';
 
 /** Expressions that are read in one SELECT, each with what to do with its value. */
@@ -103,7 +103,9 @@ async function saveValues(lease: Holding, bits: number): Promise<void> {
   if (bits & Unsaved.ROLE) readings.add(connection.dialect.currentRole, (value) => takeRole(lease, roleOf(value)));
   if (bits & Unsaved.UNSEEN_LOCKS) probeLocks(lease, readings);
   const [list] = await Promise.all([listed, readings.run(connection)]);
-  if (list && current(Unsaved.WARNINGS)) diagnostics.saveWarnings(list, count);
+  if (!list || !current(Unsaved.WARNINGS)) return;
+  const columns = lacksMetadata(lease) ? list.columns.map(withExtendedMetadata) : list.columns;
+  diagnostics.saveWarnings({ ...list, columns }, count);
 }
 
 /** No server tells a session which named locks it has, except by releasing them. */

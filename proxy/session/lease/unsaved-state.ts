@@ -1,5 +1,6 @@
 /** What one connection has of a session that the session's own state lacks. */
 import type { Connection } from '../../backend/connection.js';
+import { MariaCapability } from '../../wire/constants.js';
 import type { Client } from '../client/link.js';
 import type { ClusterState } from '../state/cluster-state.js';
 import type { Context } from '../state/context.js';
@@ -115,3 +116,7 @@ export class UnsavedState {
     this.changeReported = true;
   }
 }
+
+/** The client expects MariaDB's extended metadata, and the server does not send it. */
+export const lacksMetadata = ({ owner: { state }, connection }: Pick<Holding, 'owner' | 'connection'>): boolean =>
+  (state.mariaCapabilities & ~connection.mariaCapabilities & MariaCapability.EXTENDED_METADATA) !== 0;

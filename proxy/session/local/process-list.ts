@@ -14,7 +14,7 @@ import {
 } from '../../wire/results.js';
 import type { Process, ProcessRequest, Reach } from '../client/peers.js';
 import type { Execution } from '../execute/execution.js';
-import { lacksMetadata } from '../execute/sink.js';
+import { lacksMetadata } from '../lease/unsaved-state.js';
 import { clusterFor } from '../plan/clusters.js';
 import type { Session } from '../session.js';
 import type { Routed } from '../state/statement.js';

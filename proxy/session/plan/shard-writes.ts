@@ -47,7 +47,6 @@ export const guardWriteText = (text: Text, form: WriteForm, { type }: Spread): R
 /** Each part is a statement of its own, and would start from what the part before it has left. */
 function guardValues({ facts, command }: Text, { sequential, limits }: WriteForm): Refusal | undefined {
   const beforehand = 'Work the value out in a statement of its own, and send it as a literal or a user variable';
-  if (facts.assignsVariables) return notSplittable('assigns a user variable', beforehand);
   if (facts.reads & EARLIER_VALUES)
     return notSplittable('reads a value of the last statement, such as ROW_COUNT()', beforehand);
   if (facts.effects.length > 0) return notSplittable('uses a named lock or a sequence', beforehand);
@@ -66,7 +65,7 @@ function guardSplit({ orders, limits, returns }: WriteForm): Refusal | undefined
 }
 
 function guardCopies({ facts }: Text, form: WriteForm): Refusal | undefined {
-  const varying = facts.opaque ? 'a stored function' : form.varying;
+  const { varying } = form;
   if (varying) return copiesMayDiffer(`uses ${varying}`, 'Work the value out first, and send it as a literal');
   const byValues = 'Select the rows first, and name them in the statement';
   if (form.limitsInside) return copiesMayDiffer('has a subquery with LIMIT', byValues);
@@ -79,13 +78,12 @@ function guardCopies({ facts }: Text, form: WriteForm): Refusal | undefined {
 function guardAtomicity({ routes }: AcrossShards, session: Session): Refusal | undefined {
   const { context, leases, state, transaction } = session;
   const { current } = transaction;
-  const locked = leases.all.some(({ pinReasons }) => pinReasons.includes('table_lock'));
+  const locked = leases.all.some(
+    ({ connection, pinReasons }) => connection.locksTables || pinReasons.includes('table_lock'),
+  );
   // START TRANSACTION would release the locks.
   if (locked && state.autocommit && current.anchor === undefined)
-    return notAtomic(
-      'LOCK TABLES allows it no transaction',
-      'SET autocommit = 0 before LOCK TABLES, or UNLOCK TABLES first',
-    );
+    return notAtomic('LOCK TABLES allows it no transaction', 'UNLOCK TABLES first');
 
   const clusters = [...new Set(routes.map(({ target }) => target.cluster))];
   if (clusters.length > 1) {

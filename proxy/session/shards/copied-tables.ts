@@ -37,15 +37,22 @@ export function checkCopiedTables(
     if (relation.type !== 'table') continue;
     guardDefaults(each, relation.varyingDefaults, form);
     usesClock = firesTriggers(each) || relation.usesClock || usesClock;
-    // A row that it updates can give the OK the very id that the session had, as a new one could.
-    if (relation.autoIncrement && facts.reads & Reads.INSERT_ID && addsRows(facts) && meetsDuplicates(facts, form))
-      throw copiesMayDiffer(
-        'reads LAST_INSERT_ID() while it may generate ids',
-        'Put that value into a user variable first',
-      );
+    if (relation.usesSession && (addsRows(facts) || form.namesDefault))
+      throw copiesMayDiffer(`a default of ${each.name.name} depends on the connection`, 'Drop that default');
+    if (facts.reads & Reads.INSERT_ID && addsRows(facts))
+      guardInsertId(each, relation.autoIncrement, meetsDuplicates(facts, form));
   }
   const only = written.length === 1 && facts.tables[0].name === written[0].name.name ? written[0].relation : undefined;
   return { usesClock, primaryKey: only?.type === 'table' ? only.primaryKey : [] };
+}
+
+/** An id that is given, or that of a row which is updated, could be the very one that the session had, as a new one could. */
+function guardInsertId({ write: { rows } }: Written, column: string | undefined, updates: boolean): void {
+  if (column === undefined || (!updates && rows.type === 'new' && rows.columns?.includes(column) === false)) return;
+  throw copiesMayDiffer(
+    'reads LAST_INSERT_ID() where it may or may not generate ids',
+    'Put that value into a user variable first',
+  );
 }
 
 export function guardDefaults(

@@ -1,10 +1,19 @@
 /** LAST_INSERT_ID() over the parts of a write: each finds the value from before the statement. */
-import type { Footprint } from '../../catalog/footprint.js';
+import type { Footprint, Written } from '../../catalog/footprint.js';
 import type { OkSummary } from '../../wire/ok.js';
 import type { Execution } from '../execute/execution.js';
 import { addsRows } from '../plan/shard-writes.js';
 import type { Session } from '../session.js';
 import { Unsaved } from '../state/unsaved.js';
+
+/** Whether a default or a trigger may ask for LAST_INSERT_ID(). */
+function mayRead({ relation, triggers, write }: Written): boolean {
+  if (relation.type !== 'table' || relation.usesSession || triggers?.type !== 'listed') return true;
+  return triggers.all.some(
+    ({ event, body }) =>
+      (event & write.events) !== 0 && (body.type !== 'read' || body.varies || body.tables.length > 0),
+  );
+}
 
 export class InsertIds {
   private readonly before = this.session.state.diagnostics.insertId;
@@ -20,12 +29,7 @@ export class InsertIds {
   static async of({ session, statement: { facts } }: Execution, footprint: Footprint | undefined): Promise<InsertIds> {
     const adds = addsRows(facts);
     if (adds) await session.leases.saveAside(Unsaved.INSERT_ID);
-    const triggersRead = !footprint?.written?.every(
-      ({ triggers }) =>
-        triggers?.type === 'listed' &&
-        triggers.all.every(({ body }) => body.type === 'read' && !body.varies && body.tables.length === 0),
-    );
-    const hiddenReader = facts.opaque || (triggersRead && !footprint?.selfContained);
+    const hiddenReader = facts.opaque || !footprint?.written || footprint.opaque || footprint.written.some(mayRead);
     return new InsertIds(session, adds, !hiddenReader && (facts.reads & Unsaved.INSERT_ID) === 0);
   }
 

@@ -1,6 +1,4 @@
 /** A write to a copied table: every shard makes the same change, at the same time and with the same ids. */
-import { readValues } from '../../backend/initialize.js';
-import { assignment } from '../../backend/variables.js';
 import { assignsIds } from '../../cluster/paths.js';
 import type { AcrossShards, OneRoute } from '../../routing/route.js';
 import { quoteName } from '../../sql/quote.js';
@@ -8,11 +6,10 @@ import type { WriteForm } from '../../sql/write-form.js';
 import { Command } from '../../wire/constants.js';
 import { Errno, Refusal, SqlError } from '../../wire/errors.js';
 import type { Execution } from '../execute/execution.js';
-import type { Lease } from '../lease/lease.js';
 import type { Edit } from '../lease/run.js';
 import { copiesMayDiffer } from '../plan/shard-writes.js';
-import type { Placement } from '../plan/types.js';
 import { type CopiedTables, checkCopiedTables } from './copied-tables.js';
+import { ForcedIds } from './forced-ids.js';
 import { editedPart, limitIn } from './write-limit.js';
 import { type Part, type PartOptions, type PartRunner, wholePart, withParts, type Written } from './write-parts.js';
 import { countsIn } from './write-reply.js';
@@ -35,14 +32,13 @@ export async function writeCopies(
     needsClock: form.readsClock || tables.usesClock,
     beforeSend: (_, { footprint }) => void (footprint && checkCopiedTables(statement, form, footprint)),
   };
-  return withParts(execution, survey, async (runner) => {
+  const forced = new ForcedIds();
+  const writeEach = async (runner: PartRunner): Promise<Written> => {
     const first = await runner.run(parts[0], options);
-    const { generatedId } = first;
-    if (generatedId !== undefined) guardGenerated(execution, form, routes);
-    for (const [i, part] of parts.entries()) {
-      if (i === 0) continue;
-      const running =
-        generatedId === undefined ? runner.run(part, options) : withId(runner, part, options, generatedId);
+    const { generatedId: id } = first;
+    if (id !== undefined) guardGenerated(execution, form, routes);
+    for (let i = 1; i < parts.length; i++) {
+      const running = id === undefined ? runner.run(parts[i], options) : forced.run(runner, parts[i], options, id);
       const copy = await running.catch((error: Error) => {
         throw error instanceof SqlError && error.errno === Errno.DUPLICATE_KEY ? diverged(routes[0], routes[i]) : error;
       });
@@ -50,7 +46,8 @@ export async function writeCopies(
       runner.release(copy);
     }
     return first;
-  });
+  };
+  return withParts(execution, survey, writeEach).finally(() => forced.closeSpoiled());
 }
 
 /** With the primary key last in its order, a LIMIT takes the same rows everywhere. */
@@ -77,39 +74,6 @@ function guardGenerated({ statement, session }: Execution, { selects }: WriteFor
       'generates ids that Galera numbers',
       'Give the ids, or set wsrep_auto_increment_control = OFF',
     );
-}
-
-/** Runs a part whose first generated id is to be `id`. */
-async function withId(runner: PartRunner, part: Part, options: PartOptions, id: string): Promise<Written> {
-  let told: Lease | undefined;
-  const beforeSend = async (lease: Lease, plan: Placement): Promise<void> => {
-    await options.beforeSend?.(lease, plan);
-    told = lease;
-    await lease.query(`SET ${assignment('insert_id', id)}`);
-  };
-  let used = false;
-  try {
-    const written = await runner.run(part, { ...options, beforeSend });
-    used = written.generatedId === id;
-    return written;
-  } finally {
-    if (told && !used) await withdrawId(told);
-  }
-}
-
-/** An `insert_id` that no row has used would go to the next INSERT. Where only a reset clears it, the connection ends. */
-async function withdrawId(lease: Lease): Promise<void> {
-  const { connection } = lease;
-  if (lease.state.type === 'ended') return;
-  connection.requireReset();
-  if (!(await lease.reclaim())) return;
-  const clear = async (): Promise<boolean> => {
-    const { clearInsertId } = connection.dialect;
-    if (clearInsertId) await connection.query(clearInsertId);
-    return (await readValues(connection, ['@@session.insert_id']))[0] === '0';
-  };
-  if (await lease.use(clear).catch(() => false)) lease.rest();
-  else connection.abort('it was left with an insert_id');
 }
 
 /** All that must be the same on each copy. Warnings may depend on the server. */

@@ -72,7 +72,8 @@ export class PartRunner implements Consumer {
       return this.run(part, options);
     }
     const { ok, columns, warnings } = receiver;
-    if (ok === undefined) throw new Error('a part of a write has ended without a reply');
+    // The reply goes nowhere once the client has left.
+    if (ok === undefined) throw this.execution.interruption ?? new Error('a part of a write has ended without a reply');
     const result = columns && { columns, rows: this.takeRows() };
     return { ...ok, generatedId: await ids.afterPart(ok, result !== undefined), listed: warnings, result };
   }
