@@ -41,7 +41,7 @@ interface Branch {
 }
 
 /** Errors after which a COMMIT has certainly not happened. After a kill or a shutdown, it may have. */
-const COMMIT_REFUSED: readonly number[] = [
+export const COMMIT_REFUSED: readonly number[] = [
   Errno.OPTION_PREVENTS,
   Errno.READ_ONLY_MODE,
   Errno.DEADLOCK,
@@ -198,6 +198,6 @@ async function endPrepared(participant: Participant, sql: string): Promise<boole
   return !error;
 }
 
-async function runOrDiscard(participant: Participant, sql: string): Promise<void> {
+export async function runOrDiscard(participant: Participant, sql: string): Promise<void> {
   if (await step(participant, sql)) participant.discard();
 }

@@ -60,7 +60,7 @@ export function readAdministration(found: Findings, start: number, end: number):
     case 'optimize':
     case 'repair':
       found.needsPrimary('write');
-      if (verb !== 'checksum') facts.commitsImplicitly = true;
+      if (verb !== 'checksum') facts.commitsImplicitly = facts.maintainsTables = true;
       found.tableList(tokens.skip(start + 1, 'local', 'no_write_to_binlog') + 1, end);
       return 'other';
     case 'cache':

@@ -200,6 +200,8 @@ export class FactSheet {
   seesThreadIds = false;
   /** SHOW WARNINGS, SHOW ERRORS, GET DIAGNOSTICS CONDITION; `signalled` if it asks for an item that SHOW omits. */
   readsConditions: 'none' | 'listed' | 'signalled' = 'none';
+  /** ANALYZE, CHECK, OPTIMIZE or REPAIR TABLE. */
+  maintainsTables = false;
   /** CREATE TABLE without TEMPORARY. */
   createsTable = false;
   /** START TRANSACTION WITH CONSISTENT SNAPSHOT. */

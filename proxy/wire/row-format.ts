@@ -3,6 +3,7 @@ import { ColumnType } from './constants.js';
 import { lenencBytes } from './packets.js';
 import { Reader } from './reader.js';
 import { columnType, packRow, parseRow, type Row, textRow } from './results.js';
+import type { RowQueue } from './row-queue.js';
 
 /** In the binary protocol, every other value has its length before it. */
 const WIDTHS: Partial<Record<number, number>> = {
@@ -26,8 +27,14 @@ export class RowFormat {
     this.widths = columns.map((column) => (binary ? WIDTHS[columnType(column).type] : undefined));
   }
 
-  /** The cells are views of `payload`. */
-  split(payload: Buffer): Row {
+  /** Empties the queue. */
+  splitAll(queue: RowQueue): Row[] {
+    const rows: Row[] = [];
+    while (queue.shift()) rows.push(this.split(Buffer.from(queue.row.subarray(queue.start, queue.end))));
+    return rows;
+  }
+
+  private split(payload: Buffer): Row {
     if (!this.binary) return parseRow(payload);
     const reader = new Reader(payload, 1);
     const nulls = reader.view(Math.floor((this.widths.length + 9) / 8));

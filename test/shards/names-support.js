@@ -1,5 +1,5 @@
 // The schema `shop` twice: in shards behind a proxy, and whole on a server that is the measure.
-import { startCluster, startProxy } from '../support/index.js';
+import { shunt, startCluster, startProxy } from '../support/index.js';
 
 const eight = (clusterOf) => Array.from({ length: 8 }, (_, n) => ({ cluster: clusterOf(n), schema: `shop_${n}` }));
 
@@ -30,4 +30,12 @@ export async function startShop(t, servers, shards, options = {}, rest = {}) {
     shards: { shop: { key: 'uid', by: 'modulo', clusters: shards, ...options } },
     ...rest,
   });
+}
+
+/** Likewise, with transactions across the clusters. */
+export async function startAtomicShop(t, servers, shards, options) {
+  const proxy = await startShop(t, servers, shards, options, { transactions: { across_clusters: 'atomic' } });
+  const { stdout } = await shunt(['setup', '--config', proxy.file]);
+  for (const name of ['east', 'west']) await servers[name].primary.query(stdout);
+  return proxy;
 }

@@ -10,6 +10,7 @@ import { copiesWouldDiffer, notTied, type ShardFault, shardRefusal, type SpreadF
 import type { ChosenShard, Routable, Spread, TextView } from '../route.js';
 import { addBoundKeys, type GivenKeys, keysInText } from './given-keys.js';
 import { shardOf } from './keys.js';
+import { lockedShards } from './locked-shards.js';
 import { type KeyPlan, planKeys } from './plan.js';
 import type { Subject } from './proof.js';
 import type { TableKind } from './scope.js';
@@ -75,6 +76,8 @@ export class Sharding {
 
     const inside = client.schema === this.name;
     const tables = facts.tables.filter(({ schema }) => (schema === undefined ? inside : schema === this.name));
+    const locked = allowed.length === shards.length ? lockedShards(this.schema, facts, tables.length) : undefined;
+    if (locked) return { shards: locked };
     const homes = tables.flatMap(({ name }) => this.homeOf(name) ?? []);
     const copies = this.copied.size === 0 ? 0 : tables.filter(({ name }) => this.copied.has(name)).length;
     if (copies > 0 && this.writesCopy(statement, client)) return this.copying(statement, client, allowed);
@@ -82,7 +85,9 @@ export class Sharding {
     let fault: ShardFault | undefined;
     let given: GivenKeys | undefined;
     if (homes.length === 0 || homes.length < tables.length) {
-      if (isDefinition(facts)) return { shards: chosen ? allowed : this.defining(statement, client, allowed, homes) };
+      const maintains = facts.maintainsTables && facts.kinds.length === 1 && this.schema.across_shards;
+      if (maintains || isDefinition(facts))
+        return { shards: chosen ? allowed : this.defining(statement, client, allowed, homes) };
       if (facts.kinds.every((kind) => DESCRIBING_KINDS.has(kind)))
         return { shards: [this.describing(statement, client, allowed)] };
       const hasTables = tables.length > homes.length + copies;

@@ -101,6 +101,13 @@ export const otherClusterBackedUp = (position: string, wanted: string): Refusal 
     UNSUPPORTED,
   );
 
+export const shardsBackedUp = (position: string, wanted: string): Refusal =>
+  new Refusal(
+    'second_cluster',
+    `this client has read the position of cluster "${position}" or locked it, as a backup does, and the schema also has shards on cluster "${wanted}". Dump it without --master-data and --lock-all-tables, and on MySQL with --set-gtid-purged=OFF. If this is no backup, send USE again.`,
+    UNSUPPORTED,
+  );
+
 export const killedOnServer = (server: Server): Refusal =>
   new Refusal(
     'killed_on_server',

@@ -71,7 +71,7 @@ function* result<T>(promise: Promise<T>): Steps<T> {
 
 const WAITS = new Set<Plan['type']>(['wait', 'save', 'zones', 'commit', 'catch_up']);
 
-const ANSWERS = new Set<Plan['type']>(['local', 'show', 'each', 'across', 'recall', 'cached']);
+const ANSWERS = new Set<Plan['type']>(['local', 'begin_snapshots', 'show', 'each', 'across', 'recall', 'cached']);
 
 const isFinal = (plan: Plan): boolean => (plan.type === 'server' ? plan.inspects !== 'route' : !WAITS.has(plan.type));
 

@@ -9,20 +9,16 @@ import type { Direction } from '../client/account.js';
 import { Link, type LinkListener, Unreadable } from '../client/link.js';
 import { internal, killed } from '../client/refusals.js';
 import { Execution, type ExecutionHost } from '../execute/execution.js';
-import { answer } from '../local/answer.js';
 import { prepareTask } from '../local/own-statements.js';
 import { gatherStandIns } from '../local/stand-ins.js';
 import { releases } from '../local/transaction-control.js';
 import type { Arrival } from '../login/gate.js';
-import type { Local } from '../plan/types.js';
 import { Session } from '../session.js';
-import { answerAcrossShards } from '../shards/answer.js';
-import { onEveryShard } from '../shards/every-shard.js';
-import { showOnShards } from '../shards/show.js';
 import type { Context } from '../state/context.js';
 import { wrongArguments } from '../state/prepared-statements.js';
 import type { ClientOptions } from '../state/profiles.js';
 import { type Admitted, SessionState } from '../state/session-state.js';
+import { answerPlan } from './answer-plan.js';
 import { deferred, setOption, statementOf } from './commands.js';
 import { type Authorities, changeUser, logIn, type SessionHost, resetConnection } from './new-session.js';
 import { patienceOf, stalled } from './stalls.js';
@@ -40,12 +36,6 @@ export interface ConnectionOwner extends Authorities {
 const codeOf = (error: SqlError): string | number => (error instanceof Refusal ? error.code : error.errno);
 const countFailure = (error: SqlError): void =>
   countError(error instanceof Refusal ? 'proxy' : 'server', codeOf(error));
-
-function answerPlan(execution: Execution, plan: Local): Promise<void> | undefined {
-  if (plan.type === 'across') return answerAcrossShards(execution, plan.route);
-  if (plan.type === 'each') return onEveryShard(execution, plan.targets);
-  return plan.type === 'show' ? showOnShards(execution) : answer(execution, plan);
-}
 
 export class ClientConnection implements SessionHost, LinkListener, ExecutionHost {
   readonly id: number;

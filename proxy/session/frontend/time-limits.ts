@@ -22,7 +22,7 @@ export function enforceTimeLimits(client: ClientConnection, now: number): number
   const { transactions } = session.context.settings;
   const { variables, defaults } = session.state;
   const { across } = session.transaction.current;
-  if (across && now - across.since >= transactions.timeout) {
+  if (across?.atomic && now - across.since >= transactions.timeout) {
     const message = `a transaction across clusters took longer than transactions.timeout (${transactions.timeout} ms). Finish sooner, or raise the limit.`;
     client.disconnect(new Refusal('transaction_timeout', message, ROLLED_BACK), client.busy);
     across.sever();

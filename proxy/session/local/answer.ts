@@ -2,10 +2,10 @@
 import type { Control } from '../../sql/facts.js';
 import { Errno, Refusal } from '../../wire/errors.js';
 import { binaryRow, textRow } from '../../wire/results.js';
-import { otherClusterBackedUp } from '../client/refusals.js';
+import { otherClusterBackedUp, shardsBackedUp } from '../client/refusals.js';
 import type { Execution } from '../execute/execution.js';
-import { leavesBackup } from '../plan/clusters.js';
-import type { Local } from '../plan/types.js';
+import { clustersReadIn, leftForBackup } from '../plan/clusters.js';
+import type { Local, OnShards } from '../plan/types.js';
 import { bytesOf, levelOf } from '../state/diagnostics.js';
 import type { Routed } from '../state/statement.js';
 import { Terms } from '../transaction/terms.js';
@@ -17,10 +17,7 @@ import { showDatabases, useShard } from './schemas.js';
 import { readShowShunt } from './show-shunt.js';
 import { commitBeforeBegin, complete, savepoint } from './transaction-control.js';
 
-export function answer(
-  execution: Execution,
-  plan: Exclude<Local, { type: 'across' | 'each' | 'show' }>,
-): Promise<void> | undefined {
+export function answer(execution: Execution, plan: Exclude<Local, OnShards>): Promise<void> | undefined {
   if (plan.type === 'cached') return replyFromCache(execution, plan);
   const { state, transaction } = execution.session;
   if (plan.type === 'abort') return transaction.rollBack().then(() => Promise.reject(plan.refusal));
@@ -44,13 +41,14 @@ export function answer(
     case 'rollback_to':
     case 'release_savepoint':
       return savepoint(execution, control);
-    case 'use':
-      if (state.backsUp !== undefined && leavesBackup(state, control.schema, route)) {
-        const refusal = otherClusterBackedUp(state.backsUp, route.target.cluster);
-        state.set({ backsUp: undefined });
-        throw refusal;
-      }
-      return useShard(execution, control.schema, route);
+    case 'use': {
+      const { backsUp } = state;
+      const other = leftForBackup(execution.session, control.schema, route);
+      if (backsUp === undefined || other === undefined) return useShard(execution, control.schema, route);
+      state.set({ backsUp: undefined });
+      const spread = clustersReadIn(control.schema, execution.session).length > 1;
+      throw (spread ? shardsBackedUp : otherClusterBackedUp)(backsUp, other);
+    }
     case 'kill':
       return kill(execution, control);
     case 'show_warnings':

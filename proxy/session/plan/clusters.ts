@@ -5,7 +5,6 @@ import { Refusal } from '../../wire/errors.js';
 import { ONE_BACKUP_EACH, UNSUPPORTED } from '../client/refusals.js';
 import type { Lease } from '../lease/lease.js';
 import type { Session } from '../session.js';
-import type { SessionState } from '../state/session-state.js';
 import type { OneRoute, Routed } from '../state/statement.js';
 import { clusterOf, followsSchema, type OpenTransaction, primariesOf } from '../transaction/transaction.js';
 import { isSteered } from './stand-ins.js';
@@ -80,6 +79,15 @@ export function leftBehind({ reader, anchor, snapshot, movable }: OpenTransactio
   return anchor && movable && anchor.cluster.name !== cluster ? anchor : undefined;
 }
 
-/** Whether a USE takes a client from the cluster whose position it has, to data that this position says nothing of. */
-export const leavesBackup = ({ backsUp }: SessionState, schema: string, { target }: OneRoute): boolean =>
-  backsUp !== undefined && backsUp !== target.cluster && !isSystemSchema(schema);
+/** The clusters on which one statement may read a schema with `across_shards`. None for any other schema. */
+export function clustersReadIn(schema: string | undefined, { context: { settings } }: Session): string[] {
+  const sharded = schema !== undefined && Object.hasOwn(settings.shards, schema) ? settings.shards[schema] : undefined;
+  return sharded?.across_shards ? [...new Set(sharded.shards.map(({ cluster }) => cluster))] : [];
+}
+
+/** The cluster to which a USE would take a client from the one whose position it has. That position says nothing of its data. */
+export function leftForBackup(session: Session, schema: string, { target }: OneRoute): string | undefined {
+  const { backsUp } = session.state;
+  if (backsUp === undefined || isSystemSchema(schema)) return undefined;
+  return [target.cluster, ...clustersReadIn(schema, session)].find((cluster) => cluster !== backsUp);
+}

@@ -1,4 +1,5 @@
 /** A client's statements that must not reach a server. Each check returns its refusal. */
+import { askedDynamically } from '../../routing/catalog.js';
 import { type DynamicRisks, dynamicRisks, isDynamic } from '../../sql/dynamic.js';
 import type { StatementKind } from '../../sql/facts.js';
 import { isSystemSchema } from '../../sql/findings.js';
@@ -15,7 +16,7 @@ export function guard(statement: Routed, session: Session): Refusal | undefined 
   const { prepared, traits } = statement;
   if (prepared && statement.prepares) return session.statements.guardLimits(prepared, session.context.settings.limits);
   if (traits.read || statement.own) return undefined;
-  const refusal = guardReadOnly(statement, session) ?? guardKill(statement);
+  const refusal = guardReadOnly(statement, session) ?? guardKill(statement) ?? guardShardNames(statement, session);
   if (refusal || !session.context.severalClusters) return refusal;
   return guardSnapshot(statement, session) ?? guardAtomicCommit(statement, session);
 }
@@ -36,6 +37,21 @@ function guardKill(statement: Statement): Refusal | undefined {
   if (!traits.sequential && facts.kind !== 'prepare') return undefined;
   if (!facts.kinds.includes('kill') && !risksOf(statement)?.kills) return undefined;
   return new Refusal('kill_form', 'KILL works only as a statement of its own. Send it alone.', UNSUPPORTED);
+}
+
+/** The text of PREPARE reaches the server as it is, whose catalogue has the shards under their own names. */
+function guardShardNames(statement: Routed, { context: { settings } }: Session): Refusal | undefined {
+  if (!isDynamic(statement.facts)) return undefined;
+  const renamed = Object.values(settings.shards).filter(({ name, shards }) =>
+    shards.some(({ schema }) => schema !== name),
+  );
+  if (renamed.length === 0) return undefined;
+  // Its DATABASE() is the shard's too.
+  const schema = isSystemSchema(statement.schema ?? '') ? statement.schema : undefined;
+  const { names } = askedDynamically(statement.sql(), { schema, mode: statement.mode });
+  const asked = renamed.find(({ name }) => names.includes(name));
+  const message = `the text of PREPARE or EXECUTE IMMEDIATE would not find the sharded schema ${asked?.name} in information_schema. Send the query as a statement of its own.`;
+  return asked && new Refusal('shard_catalog', message, UNSUPPORTED);
 }
 
 /** The server enforces `read_only` through a session setting, which is set again before each statement. */
@@ -67,7 +83,8 @@ function guardAtomicCommit(statement: Routed, session: Session): Refusal | undef
   };
   // In an XA branch the server itself refuses a routine's COMMIT. The anchor has an ordinary transaction.
   const routine = traits.sequential && facts.opaque;
-  if (routine && onAnchor) return refusal('may commit', 'Run it before the transaction touches a second cluster');
+  if (routine && (onAnchor || transaction.across?.atomic === false))
+    return refusal('may commit', 'Run it before the transaction touches a second cluster');
   if (routine && transaction.savepoints.length > 0)
     return refusal('may move or roll back to a savepoint in', 'Run it while the transaction has no savepoint');
   const onlyOff = control?.type === 'set_autocommit' && control.value === false;

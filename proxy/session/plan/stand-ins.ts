@@ -4,7 +4,7 @@ import { askedShardedSchemas } from '../../routing/shard-catalog.js';
 import { listings } from '../../sql/listing.js';
 import { type SystemTable, systemTable } from '../../sql/system-tables.js';
 import type { Session } from '../session.js';
-import type { Routed } from '../state/statement.js';
+import type { Routed, Statement } from '../state/statement.js';
 import type { Placement } from './types.js';
 
 /** A replica that the client has asked for speaks for itself. One that serves its transaction does not. */
@@ -13,7 +13,7 @@ export function needsPrimaryVariables({ statement: { facts, route }, reason }: P
 }
 
 /** Whether the client has chosen its cluster or its shard. */
-export const isSteered = ({ hints }: Routed, { state }: Session): boolean =>
+export const isSteered = ({ hints }: Statement, { state }: Session): boolean =>
   (hints?.cluster ?? hints?.key ?? state.clusterVariable) !== undefined;
 
 function mayAskAboutShards(statement: Routed, { context: { settings } }: Session): boolean {
@@ -31,6 +31,14 @@ export function showsShards(statement: Routed, session: Session): boolean {
   if (traits.batch) return changes && !isSteered(statement, session);
   return changes || ((session.transaction.open || !session.state.autocommit) && facts.tables.length > 0);
 }
+
+/** Its report on an `unsharded` table would have the shard's name. */
+export const maintainsOneShard = (statement: Routed, session: Session): boolean =>
+  statement.facts.maintainsTables &&
+  !statement.traits.batch &&
+  statement.runs &&
+  !statement.own &&
+  !isSteered(statement, session);
 
 export function needsStandIn(table: SystemTable, { statement, session, cluster }: Placement): boolean {
   const { facts, route } = statement;

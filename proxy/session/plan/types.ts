@@ -93,7 +93,13 @@ export type Local =
   | { readonly type: 'cached'; readonly key: string; readonly result: CachedResult; readonly raises: number }
   /** The proxy makes the answer to a SHOW from those of some shards. */
   | { readonly type: 'show' }
-  /** DDL for each shard. */
+  /** It begins a transaction that has a snapshot on each of these clusters. */
+  | { readonly type: 'begin_snapshots'; readonly clusters: readonly string[] }
+  /** It is planned again once its transaction has a snapshot on each of these clusters. */
+  | { readonly type: 'snapshots'; readonly clusters: readonly string[] }
+  /** Likewise, once the session has no table locks on these. */
+  | { readonly type: 'unlock'; readonly clusters: readonly string[] }
+  /** DDL, a lock or maintenance for each shard. */
   | { readonly type: 'each'; readonly targets: readonly Target[] }
   /** The proxy runs its parts, and makes one reply of theirs. */
   | { readonly type: 'across'; readonly route: AcrossShards }
@@ -101,6 +107,12 @@ export type Local =
   | { readonly type: 'abort'; readonly refusal: SqlError }
   /** The transaction must be committed, or lose a connection, first. `next` is the plan once it has. */
   | { readonly type: 'first'; readonly step: 'commit' | Lease; readonly next: Plan };
+
+/** Those that `shards/` carries out. */
+export type OnShards = Extract<
+  Local,
+  { type: 'across' | 'each' | 'show' | 'begin_snapshots' | 'snapshots' | 'unlock' }
+>;
 
 export type Plan =
   | Placement

@@ -12,6 +12,8 @@ import { NO_WARNINGS } from '../state/diagnostics.js';
 import { routeTo } from '../state/statement.js';
 import { has } from '../state/traits.js';
 import { FRAGILE } from '../state/unsaved.js';
+import { lockShards } from './locks.js';
+import { maintainShards } from './maintenance.js';
 import { runPart } from './parts.js';
 
 export async function onEveryShard(execution: Execution, targets: readonly Target[]): Promise<void> {
@@ -21,6 +23,8 @@ export async function onEveryShard(execution: Execution, targets: readonly Targe
       'this statement goes to every shard, so it cannot make a temporary table or be part of a transaction that spans clusters. Commit first, or name one shard with /* shunt:key=VALUE */.';
     throw new Refusal('every_shard', message, UNSUPPORTED);
   }
+  if (statement.facts.kind === 'lock') return lockShards(execution, targets);
+  if (statement.facts.maintainsTables) return maintainShards(execution, targets);
   await commitImplicitly(execution);
   const replies: Receiver[] = [];
   const failures: [Target, SqlError][] = [];

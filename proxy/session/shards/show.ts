@@ -35,7 +35,7 @@ const sizeColumn = (name: string): string => (name === 'rows' ? 'table_rows' : n
 
 const filtersBySize = (): Refusal =>
   new Refusal(
-    'shard_show',
+    'shard_catalog',
     'SHOW TABLE STATUS would compare the sizes of one shard. Query information_schema.tables, which has those of the whole schema.',
     UNSUPPORTED,
   );
@@ -158,11 +158,8 @@ class Show {
     const receiver = new Receiver();
     await execution.runInner(part, { type: 'receive', receiver });
     this.receivers.push(receiver);
-    const { columns = [], rows: queue } = receiver;
-    const format = new RowFormat(columns, statement.executes);
-    const rows: Row[] = [];
-    while (queue.shift()) rows.push(format.split(Buffer.from(queue.row.subarray(queue.start, queue.end))));
-    return { columns, rows };
+    const { columns = [], rows } = receiver;
+    return { columns, rows: new RowFormat(columns, statement.executes).splitAll(rows) };
   }
 
   private text(cell: Buffer | null): string {

@@ -93,6 +93,8 @@ function conclude(shape: Shape, sample: Sample) {
     /** It ends a transaction if it succeeds; with `endsLast`, nothing follows that could start another. */
     endsTransaction,
     endsLast: batch ? isCompletion(facts.kinds[facts.kinds.length - 1]) : endsTransaction,
+    releasesTableLocks:
+      kinds.includes('begin') || has(facts, 'unlock_tables') || (kinds.includes('lock') && namesTables),
     shows: kinds.includes('show'),
     hasXa: kinds.includes('xa'),
     /** Its statements may not all run in one schema. */

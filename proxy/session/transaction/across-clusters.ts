@@ -1,5 +1,6 @@
 /** The session's side of a transaction on several clusters: its leases as the participants of an atomic commit. */
 import { AtomicCommit, type CommitResult, type Participant } from '../../commit/atomic.js';
+import { OneWriterCommit } from '../../commit/one-writer.js';
 import { beginCommit, endCommit } from '../lease/commits.js';
 import type { Lease } from '../lease/lease.js';
 import { noteLostWrite, noteUnknownWrite, noteWrite } from '../lease/marks.js';
@@ -45,11 +46,17 @@ class Member implements Participant {
 export class AcrossClusters {
   readonly since = performance.now();
   private readonly members: Member[];
-  private readonly atomic: AtomicCommit;
+  private readonly protocol: AtomicCommit | OneWriterCommit;
 
-  constructor(anchor: Lease) {
+  /** Unless it is `atomic`, each cluster runs an ordinary transaction, and at most one of them writes. */
+  constructor(
+    anchor: Lease,
+    readonly atomic = true,
+  ) {
     this.members = [new Member(anchor)];
-    this.atomic = new AtomicCommit(this.members[0], anchor.owner.context.clusters);
+    this.protocol = atomic
+      ? new AtomicCommit(this.members[0], anchor.owner.context.clusters)
+      : new OneWriterCommit(this.members[0]);
   }
 
   get leases(): Lease[] {
@@ -58,8 +65,8 @@ export class AcrossClusters {
 
   async join(lease: Lease): Promise<void> {
     const member = new Member(lease);
-    await this.atomic.join(member);
-    lease.noteXa('possible');
+    await this.protocol.join(member);
+    if (this.atomic) lease.noteXa('possible');
     this.members.push(member);
   }
 
@@ -68,7 +75,7 @@ export class AcrossClusters {
     const writers = this.members.filter(({ wrote }) => wrote).map(({ lease }) => lease);
     try {
       await Promise.all(writers.map(async (lease) => beginCommit(lease, 'no')));
-      return this.noted(await this.atomic.commit());
+      return this.noted(await this.protocol.commit());
     } finally {
       for (const lease of writers) if (lease.committing) endCommit(lease);
     }
@@ -80,13 +87,16 @@ export class AcrossClusters {
         if (gtid !== undefined) noteWrite(lease, gtid);
         else if (wrote) noteUnknownWrite(lease);
       }
-    } else if (result.type === 'unknown') noteLostWrite(this.members[0].lease);
+    } else if (result.type === 'unknown') {
+      const decider = this.members.find(({ wrote }) => this.atomic || wrote);
+      if (decider) noteLostWrite(decider.lease);
+    }
     return result;
   }
 
   async rollback(): Promise<void> {
     await Promise.allSettled(this.members.map((member) => member.takeOver(true)));
-    await this.atomic.rollback();
+    await this.protocol.rollback();
   }
 
   /** At the time limit. It is safe at any step of a commit, which recovery then finishes. */

@@ -124,6 +124,21 @@ export class TransactionManager implements Membership {
     return first ? first.then(() => this.sendStart(lease, run)) : this.sendStart(lease, run);
   }
 
+  /** Opens a pending transaction WITH CONSISTENT SNAPSHOT on the primaries of several clusters at once. */
+  async startSnapshots([anchor, ...others]: readonly Lease[]): Promise<void> {
+    const { current } = this;
+    if (current.type === 'none') return;
+    const statements = [current.terms.startSql, ...current.savepoints.map((each) => each.sql)];
+    const starts = [anchor, ...others].map((lease) => lease.query(...statements));
+    await Promise.allSettled(starts);
+    await Promise.all(starts);
+    const across = new AcrossClusters(anchor, false);
+    for (const lease of others) await across.join(lease);
+    for (const lease of across.leases) this.apply({ type: 'join', lease, across });
+    this.apply({ type: 'bind' });
+    this.apply({ type: 'snapshot', on: 'primary', mark: 0 });
+  }
+
   /** Rolls back the reader, or an anchor that has done nothing that counts. Its connection may die meanwhile without harm. */
   async release(lease: Lease | undefined): Promise<void> {
     if (lease === undefined) return;
