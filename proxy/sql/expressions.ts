@@ -74,7 +74,8 @@ export function noteUserVariable(found: Findings, i: number): void {
 /** Whether the name at `i`, before a parenthesis, stands where no call can: AGAINST, OVER, a type, an alias. */
 export function isClause(tokens: Tokens, i: number): boolean {
   const before = tokens.at(i - 1);
-  return before === ')' || before === 'as' || tokens.isLiteral(i - 1);
+  if (before === ')' || before === 'as' || tokens.isLiteral(i - 1)) return true;
+  return tokens.isName(i - 1) && tokens.lowerText(i - 1) === 'member' && tokens.lowerText(i) === 'of';
 }
 
 /** Notes the word or quoted name at `i`, which a parenthesis follows. */

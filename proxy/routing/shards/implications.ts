@@ -1,6 +1,6 @@
 /** What holds of the keys in each row that meets a condition. */
 import type { KeySlot } from './confinement.js';
-import type { Key } from './scope.js';
+import { type Key, withEquals } from './scope.js';
 import type { Link } from './ties.js';
 import type { Condition, Operand, Query } from './tree.js';
 
@@ -74,7 +74,7 @@ function listed(left: Operand, list: readonly Operand[], by: KeySlot['by'], name
       const cell = entry.type === 'row' && entry.items.length === width ? entry.items[place] : undefined;
       return cell?.type === 'value' ? [{ slot: cell.slot, width: 1, place: 0, by }] : [];
     });
-    return slots.length === list.length ? [[key, slots] as const] : [];
+    return slots.length === list.length ? withEquals(key).map((each) => [each, slots] as const) : [];
   });
   return { values, links: [] };
 }

@@ -96,7 +96,7 @@ function readNamedTable(reader: NestedReader, start: number, end: number): From 
   const [schema, name] = [i === start + 3 ? tokens.text(start) : undefined, tokens.text(i - 1)];
   reader.tables.add(name);
   if (tokens.are(i, 'partition', '(')) i = phrases.next(i + 1);
-  const alias = aliasIn(reader, i, phrases.findWord(i, end, 'use', 'force', 'ignore'));
+  const alias = aliasIn(reader, i, phrases.findWord(i, end, 'use', 'force', 'ignore', 'partition'));
   return { type: 'table', schema, name, alias: alias ?? name };
 }
 

@@ -121,7 +121,7 @@ export class Proof {
     const table = from.type === 'table' && !named ? this.subject.kindOf(from.schema, from.name) : undefined;
     const source: Source = { alias: from.alias, table, keys: new Map(), tie: undefined };
     if (table === 'sharded') {
-      const key = { source, nullable: false };
+      const key = { source, nullable: false, equals: [] };
       source.keys.set(this.subject.key, key);
       source.tie = newTie();
       this.confinement.tables.push(key);
@@ -151,7 +151,7 @@ export class Proof {
 
   /** The key as a column of the query's result. */
   private expose(inner: Key, { rows, only }: Output, source: Source): Key {
-    const key = { source, nullable: inner.nullable || (rows !== 'split' && rows !== 'page') };
+    const key = { source, nullable: inner.nullable || (rows !== 'split' && rows !== 'page'), equals: [] };
     this.confinement.imply(inner, key);
     const separable = only && !only.block.limit && !inner.nullable && isPerKey(only, (other) => other === inner);
     if (separable) this.confinement.imply(key, inner);
@@ -173,6 +173,8 @@ export class Proof {
       const other = merges(join.using, name) ? right.keys.get(name) : undefined;
       if (other) links.push(this.link([key, other], filtered));
     }
+    for (const [a, b] of links.flatMap((link) => [link, link.toReversed()]))
+      if (filtered.includes(a.source) && relation.sources.includes(b.source)) a.equals.push(b);
     const attached = tie(links, filtered, relation.sources);
     if (join.keeps === undefined) return relation;
     // Each shard would add a row of NULLs for what it lacks.

@@ -23,6 +23,8 @@ export interface Key {
   readonly source: Source;
   /** An outer join may have put NULL in its place. */
   nullable: boolean;
+  /** The keys that a join has given its value, in each row in which it has one. */
+  readonly equals: Key[];
 }
 
 /** A source, or a join of them. */
@@ -35,6 +37,13 @@ export interface Relation {
 export interface Scope {
   readonly relation: Relation;
   readonly outer: Scope | undefined;
+}
+
+/** The key and all that have its value. */
+export function withEquals(key: Key): Key[] {
+  const found = new Set([key]);
+  for (const { equals } of found) for (const other of equals) found.add(other);
+  return [...found];
 }
 
 export function joined(left: Relation, right: Relation, { keeps, using }: Join): Relation {
