@@ -41,7 +41,17 @@ const SHARD_FAULTS: Record<ShardFault, (key: string) => string> = {
 
 /** Why a statement that needs several shards cannot run on each of them alone. */
 export type SpreadFault =
-  'join' | 'outer_join' | 'subquery' | 'derived' | 'union' | 'new_rows' | 'other_tables' | 'variables' | 'form';
+  | 'join'
+  | 'outer_join'
+  | 'subquery'
+  | 'derived'
+  | 'union'
+  | 'new_rows'
+  | 'other_tables'
+  | 'total'
+  | 'letter_case'
+  | 'variables'
+  | 'form';
 
 const SPREAD_FAULTS: Record<SpreadFault, (key: string) => string> = {
   join: (key) => `it joins rows that may have different keys. Join on ${key} too, or list the table under "copied"`,
@@ -56,6 +66,9 @@ const SPREAD_FAULTS: Record<SpreadFault, (key: string) => string> = {
     `a new row may need rows of another shard. Select ${key} from the source as the new key, without LIMIT or groups of several keys`,
   other_tables: () =>
     'it uses an unsharded table or another schema, which not every shard has. List the table under "copied", or read it in a statement of its own',
+  total: () => 'a subquery uses the alias of an aggregate, which no one shard knows. Compare them outside the subquery',
+  letter_case: () =>
+    'the name of a table differs only in case from one under "copied" or "unsharded". Write it as the file does',
   variables: () => 'it assigns variables, as each shard would for itself. Select the values and then set them',
   form: () => 'only a plain SELECT, UPDATE, DELETE or INSERT with VALUES or SELECT can run on several. Write it as one',
 };

@@ -9,6 +9,11 @@ const { route } = routing({
   shards: {
     shop: sharded('shop', { across_shards: true, copied: ['c', 'd'], unsharded: { lone: 1 } }),
     second: sharded('second', { across_shards: true }),
+    ranged: sharded('ranged', {
+      across_shards: true,
+      by: 'range',
+      ranges: [{ below: 10, shard: 0 }, { below: 20, shard: 1 }, { below: 30, shard: 2 }, { shard: 3 }],
+    }),
     strict: sharded('strict'),
   },
 });
@@ -77,6 +82,24 @@ each('keys on several shards choose just those', 'read 12', [
   'SELECT * FROM (SELECT uid, COUNT(*) FROM t GROUP BY uid) x WHERE uid IN (1, 2)',
 ]);
 
+t.test('a range of integers chooses the shards of a schema that is sharded by range', async (t) => {
+  for (const [where, wanted] of [
+    ['uid BETWEEN 10 AND 20', 'read 12'],
+    ['uid >= 10 AND a AND uid < 20', 'one 1'],
+    ['19 < uid', 'read 23'],
+    ['uid <= 10', 'read 01'],
+    ['uid < -1 OR uid = 25 OR uid > 40', 'read 023'],
+    ['uid > 1 AND uid = 25', 'one 2'],
+    ["uid < '10'", 'read 0123'],
+    ['uid < 9.5', 'read 0123'],
+    ['uid <> 1', 'read 0123'],
+    ['uid NOT BETWEEN 10 AND 19', 'read 0123'],
+    ['uid BETWEEN 10 AND 19 + a', 'read 0123'],
+  ])
+    t.equal(brief(`SELECT * FROM ranged.t WHERE ${where}`), wanted, where);
+  t.equal(brief('UPDATE ranged.t SET uid = 5 WHERE uid < 10'), 'key_changed');
+});
+
 const page = (where) => `(SELECT id, uid FROM t ${where} ORDER BY a LIMIT 10) AS p`;
 t.test('a page with its children is marked, and only its own conditions choose shards', async (t) => {
   const children = 'LEFT JOIN u ON p.uid = u.uid';
@@ -139,6 +162,13 @@ untied('tables that not every shard has are refused', 'unsharded table or anothe
   'INSERT INTO lone (a) SELECT a FROM t',
 ]);
 
+untied('a subquery cannot use a total', 'alias of an aggregate', [
+  'SELECT a, SUM(b) AS n FROM t GROUP BY a HAVING EXISTS (SELECT 1 FROM c WHERE c.a > n)',
+]);
+untied('a listed table in another case is refused', 'only in case', ['SELECT * FROM C', 'SELECT * FROM Lone']);
+each('a recursive query that names a later one is not read', 'unparsed', [
+  'WITH RECURSIVE x AS (SELECT * FROM y), y AS (SELECT COUNT(*) FROM t) SELECT * FROM x',
+]);
 untied('a union is refused', 'Send each SELECT alone', ['SELECT a FROM t UNION ALL SELECT a FROM u']);
 untied('assignments are refused', 'assigns variables', ['SELECT a INTO @a FROM t', 'UPDATE t SET a = @n := @n + 1']);
 untied('other forms are refused', 'only a plain', [
@@ -232,6 +262,8 @@ each('a write that would leave the copies different is refused', 'copied_write',
   'DELETE t, x FROM t JOIN c x WHERE t.uid = 1',
   'DELETE FROM x USING t JOIN c x WHERE t.uid = 1',
   'UPDATE c SET a = f(a)',
+  'SET STATEMENT max_statement_time = (1) FOR INSERT INTO c VALUES (1)',
+  "/* shunt:key=1 */ EXECUTE IMMEDIATE 'DELETE FROM c'",
   '/* shunt:key=1 */ DELETE FROM c',
   '/* shunt:cluster=a */ DELETE FROM c',
   "/* shunt:key=1 */ LOAD DATA LOCAL INFILE 'f' INTO TABLE c",

@@ -62,7 +62,8 @@ export class Queries {
   #pairs(outer, depth, both = true) {
     const { from, where, aliases } = this.rows(outer, depth);
     const [key, v] = [this.#key(aliases), `${this.pick(...aliases)}.v`];
-    const select = (second, first = key) => `${first} AS uid${both ? `, ${second} AS v` : ''} FROM ${from} WHERE ${where}`;
+    const select = (second, first = key) =>
+      `${first} AS uid${both ? `, ${second} AS v` : ''} FROM ${from} WHERE ${where}`;
     return this.pick(
       `SELECT ${select(v)}`,
       `SELECT ${select(v)}`,
@@ -89,14 +90,16 @@ export class Queries {
     const either = (glue) => () =>
       `(${this.#condition(aliases, outer, depth - 1)} ${glue} ${this.#condition(aliases, outer, depth - 1)})`;
     const plain = [
-      () => `${key} ${this.pick('= 1', '= 4', 'IN (1, 2)', 'IN (3, NULL)', '<=> 1', 'IS NULL', '> 1', 'IN (NULL)')}`,
+      () =>
+        `${key} ${this.pick('= 1', '= 4', 'IN (1, 2)', 'IN (3, NULL)', '<=> 1', 'IS NULL', '> 5', '< 2', 'BETWEEN 3 AND 4', 'IN (NULL)')}`,
       () => `(${alias}.v, ${key}) IN ((0, 1), (1, ${this.pick(2, 4)}))`,
       () => this.pick(`${alias}.v = 1`, `${alias}.v IS NULL`, '1 = 1', '0 = 1'),
       () => this.#link(aliases, [...aliases, ...outer]),
     ];
     if (depth <= 0) return this.pick(...plain);
     const around = [...aliases, ...outer];
-    const member = () => `${key} ${this.pick('IN', 'NOT IN')} (${this.#pairs(this.pick([], [], around), depth - 1, false)})`;
+    const member = () =>
+      `${key} ${this.pick('IN', 'NOT IN')} (${this.#pairs(this.pick([], [], around), depth - 1, false)})`;
     return this.pick(
       ...plain,
       either('AND'),

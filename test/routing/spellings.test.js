@@ -124,7 +124,9 @@ for (const flavor of MAIN_FLAVORS) {
         \`order\` INT, \`select\` INT, KEY (a), FULLTEXT (s)) CHARSET utf8mb4;
       CREATE TABLE u (uid INT, id INT, a INT) PARTITION BY HASH (uid)`);
     if (flavor === 'mariadb')
-      await server.query('CREATE TABLE s.v (uid INT, a INT, b DATE, e DATE, PERIOD FOR p (b, e)) WITH SYSTEM VERSIONING');
+      await server.query(
+        'CREATE TABLE s.v (uid INT, a INT, b DATE, e DATE, PERIOD FOR p (b, e)) WITH SYSTEM VERSIONING',
+      );
     const mode = modeOf(await dialectOf(server));
     const all = (lists) => KINDS[flavor].flatMap((kind) => lists[kind] ?? []);
     const placed = all(EXPRESSIONS).map((text) => `SELECT ${text} FROM t WHERE ${text} AND uid = 1 AND ${text}`);

@@ -14,7 +14,10 @@ export function routing(file) {
   const router = new Router(settings);
   const client = ({ user = 'app', ...state } = {}) => ({ user: settings.users[user], mode: MARIADB, ...state });
   const route = (sql, { parameters, ...state } = {}) =>
-    router.route({ ...scanned(sql, state.mode), sql: () => Buffer.from(sql), parameters: () => parameters }, client(state));
+    router.route(
+      { ...scanned(sql, state.mode), sql: () => Buffer.from(sql), parameters: () => parameters },
+      client(state),
+    );
   /** The route's `field`, or the code of its refusal. */
   const brief = (field) => (sql, state) => {
     const chosen = route(sql, state);

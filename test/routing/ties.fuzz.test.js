@@ -9,9 +9,11 @@ import { cluster, routing } from './support.js';
 
 const PARTS = ['part0', 'part1', 'part2'];
 const clusters = PARTS.map((schema) => ({ cluster: 'main', schema }));
+// Keys 0 to 7 are on the shard of their remainder by 3, and conditions such as `uid > 1` choose shards too.
+const ranges = [0, 1, 2, 3, 4, 5, 6, 7].map((key) => ({ below: key + 1, shard: key % 3 }));
 const { route } = routing({
   clusters: { main: cluster() },
-  shards: { whole: { key: 'uid', by: 'modulo', clusters, across_shards: true, copied: ['c'] } },
+  shards: { whole: { key: 'uid', by: 'range', ranges, clusters, across_shards: true, copied: ['c'] } },
 });
 
 const TABLES = {
@@ -42,6 +44,10 @@ for (const flavor of MAIN_FLAVORS) {
     const connections = {};
     for (const database of [...PARTS, 'whole'])
       connections[database] = await connect(t, server, { database, rowsAsArray: true });
+    // With these, MySQL's own answer to some nested queries depends on its plan.
+    if (mode.version >= 80022 && !mode.mariadb)
+      for (const connection of Object.values(connections))
+        await connection.query("SET optimizer_switch = 'semijoin=off,derived_condition_pushdown=off'");
     const ask = async (schema, sql) => (await connections[schema].query(sql))[0];
 
     /** Gives each statement that is routed, and that the server takes, to `differs`. */
@@ -77,7 +83,10 @@ for (const flavor of MAIN_FLAVORS) {
           const keyed = sql.replace('SELECT', `SELECT ${keyColumns.map((name) => `${name},`).join(' ')}`);
           const answers = [];
           // A bare name is ambiguous if a copied table has it too.
-          const text = await ask('whole', keyed).then(() => keyed, () => sql);
+          const text = await ask('whole', keyed).then(
+            () => keyed,
+            () => sql,
+          );
           for (const schema of schemas) {
             const rows = await ask(schema, text);
             const keys = text === sql ? [] : rows.flatMap((row) => row.slice(0, keyColumns.length));

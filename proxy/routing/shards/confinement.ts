@@ -10,15 +10,33 @@ export interface KeySlot {
   readonly by: 'null_safe' | 'list' | 'equal';
 }
 
+/** `strict` leaves the value in the slot out. */
+export interface Bound {
+  readonly slot: number;
+  readonly strict: boolean;
+}
+
+export interface KeyRange {
+  readonly by: 'range';
+  readonly low: Bound | undefined;
+  readonly high: Bound | undefined;
+}
+
+/** A key is among any of these. */
+export type KeyValues = readonly (KeySlot | KeyRange)[];
+
+/** A guess at how many keys each stands for. */
+const BREADTHS = { equal: 1, null_safe: 1, list: 1.5, range: 10_000 };
+
 /** A key is confined if rows in which it has none of the given values can be taken away without changing the answer. */
 export class Confinement {
   /** One for each mention of a sharded table. */
   readonly tables: Key[] = [];
-  private readonly given: { key: Key; slots: readonly KeySlot[] }[] = [];
+  private readonly given: { key: Key; values: KeyValues }[] = [];
   private readonly implied = new Map<Key, Key[]>();
 
-  give(key: Key, slots: readonly KeySlot[]): void {
-    this.given.push({ key, slots });
+  give(key: Key, values: KeyValues): void {
+    this.given.push({ key, values });
   }
 
   /** `to` is confined if `from` is. */
@@ -28,13 +46,14 @@ export class Confinement {
     else this.implied.set(from, [to]);
   }
 
-  /** The slots that confine all that can be. A condition that adds nothing to a narrower one is left out. */
-  slots(): KeySlot[] {
-    const breadth = (slots: readonly KeySlot[]): number => slots.length + (slots[0].by === 'list' ? 0.5 : 0);
+  /** Those that confine all that can be. A condition that adds nothing to a narrower one is left out. */
+  values(): KeyValues {
+    const breadth = (values: KeyValues): number => values.reduce((sum, { by }) => sum + BREADTHS[by], 0);
     const confined = new Set<Key>();
     return this.given
-      .toSorted((a, b) => breadth(a.slots) - breadth(b.slots))
-      .flatMap(({ key, slots }) => (this.spread([key], confined) ? slots : []));
+      .map((given) => ({ ...given, breadth: breadth(given.values) }))
+      .sort((a, b) => a.breadth - b.breadth)
+      .flatMap(({ key, values }) => (this.spread([key], confined) ? values : []));
   }
 
   /** Whether all tables are confined, given that no row of the `unread` ones matters. */

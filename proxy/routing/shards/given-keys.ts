@@ -12,6 +12,7 @@ import type { ParameterValue } from '../route.js';
 import { holds, isNull } from './emptiness.js';
 import { canonicalKey, integerKey, shardOf } from './keys.js';
 import type { KeyPlan, Verdict } from './plan.js';
+import { shardsOfRanges } from './ranges.js';
 
 interface Keys {
   /** Indexes into the schema's shards. */
@@ -56,12 +57,17 @@ export function keysInText(sql: Buffer, mode: LexMode, plan: KeyPlan, schema: Sh
     else addKey(given, to, keyOf(value, sql, mode), schema);
     return to.shards.size < 2 || schema.across_shards;
   };
-  if (plan.column !== undefined) eachRowValue(sql, mode, plan.column, (value) => add(value, stored));
+  if (plan.column !== undefined) {
+    eachRowValue(sql, mode, plan.column, (value) => add(value, stored));
+    if (stored.shards.size + stored.parameters.length === 0) stored.fault ??= 'no_key';
+  }
   if (plan.stored.length > 0) for (const value of slotValues(sql, mode, plan.stored)) add(value, stored);
   for (const { slots, width, place } of plan.filters) {
     const values = slotValues(sql, mode, slots);
     for (let i = place; i < values.length; i += width) add(values[i], filters);
   }
+  if (plan.ranges.length > 0)
+    for (const index of shardsOfRanges(plan.ranges, sql, mode, schema)) filters.shards.add(index);
   if (!verdict.unconfined && filters.shards.size < 2 && !filters.fault) return given;
   const held = plan.empties.filter(({ test }) => holds(test, sql, mode));
   return { ...given, filters: held.some(({ alone }) => alone) ? noKeys() : filters, empty: held.length > 0 };

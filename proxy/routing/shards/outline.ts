@@ -109,6 +109,8 @@ export class Outliner {
     const { phrases } = this;
     const { tokens } = phrases;
     if (phrases.isGroup(start, end)) return phrases.opensQuery(start) ? undefined : this.outline(start + 1, end - 1);
+    const between = phrases.findWord(start, end, 'between');
+    if (between < end) return this.between(start, between, end);
     let text: string | undefined;
     if (end === start + 1) {
       if (tokens.isLiteral(start)) text = this.number(this.operand(start, end));
@@ -117,6 +119,14 @@ export class Outliner {
       text = phrases.opensQuery(start + 1) ? undefined : this.membership(start + 2, end - 1, true);
     } else text = this.membership(start, end, false) ?? this.comparison(start, end);
     return text === undefined ? undefined : { text, depth: 0 };
+  }
+
+  private between(start: number, at: number, end: number): Outlined | undefined {
+    const operands = [this.operand(start, at), this.operand(at + 1, at + 2), this.operand(at + 3, end)];
+    if (operands.map(({ type }) => type).join() !== 'column,value,value' || this.phrases.tokens.at(at + 2) !== 'and')
+      return undefined;
+    const [column, low, high] = operands.map((operand) => this.number(operand));
+    return { text: `${column} >= ${low} AND ${column} <= ${high}`, operator: 'AND', depth: 0 };
   }
 
   /** IN, NOT IN, `= ANY` and `<> ALL`. */
@@ -150,7 +160,7 @@ export class Outliner {
     const operator = phrases.symbol(at);
     const cast = bare(start) > start || bare(at + 1) > at + 1;
     if (cast && !(types.includes('column') && types.includes('value'))) return undefined;
-    if (operator !== '=' && operator !== '<=>' && types.some((type) => type !== 'value')) return undefined;
+    if (operator !== '=' && operator !== '<=>' && (cast || !types.includes('value'))) return undefined;
     // The parser has no `<=>`.
     return `${this.number(left)} ${operator === '<=>' ? 'IS' : operator} ${this.number(right)}`;
   }

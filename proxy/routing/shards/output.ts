@@ -17,6 +17,8 @@ export interface ReadBlock {
   readonly block: Block;
   readonly relation: Relation;
   readonly keyOf: (operand: Operand) => Key | undefined;
+  /** The names that the select list gives to something other than the key that has them. */
+  readonly shadowed: ReadonlySet<string | undefined>;
 }
 
 export interface Output {
@@ -27,6 +29,16 @@ export interface Output {
   readonly only?: ReadBlock;
 }
 
+/** Of a query's result. Each is followed into the query, and leaving one out is safe. */
+const MOST_KEYS = 16;
+
+export function resolved(block: Block, relation: Relation, keyOf: ReadBlock['keyOf']): ReadBlock {
+  const others = block.items.filter(
+    ({ name = '', value }) => value.type === 'star' || keyOf(value) !== relation.keys.get(name),
+  );
+  return { block, relation, keyOf, shadowed: new Set(others.map(({ name }) => name)) };
+}
+
 /** Whether GROUP BY, aggregates, windows and DISTINCT only ever join rows that agree in a key that passes the test. */
 export function isPerKey(read: ReadBlock, test: (key: Key) => boolean): boolean {
   const { block, relation } = read;
@@ -34,7 +46,7 @@ export function isPerKey(read: ReadBlock, test: (key: Key) => boolean): boolean 
     key !== undefined && relation.sources.includes(key.source) && test(key);
   const hasKey = (columns: readonly Column[]): boolean =>
     columns.some(
-      (column) => (column.table !== undefined || !isShadowed(read, column.name)) && passes(read.keyOf(column)),
+      (column) => (column.table !== undefined || !read.shadowed.has(column.name)) && passes(read.keyOf(column)),
     );
   if (block.numbersRows || !block.windows.every(hasKey)) return false;
   if ((block.groupBy !== undefined || block.aggregates.length > 0) && !hasKey(block.groupBy ?? [])) return false;
@@ -59,29 +71,24 @@ export function valueAt({ items }: Block, place: number, width?: number): Operan
 export function outputOf({ only }: Output, columns: readonly string[] | undefined): [string, Key][] {
   if (only === undefined) return [];
   const keys = columns
-    ? columns.map((name, place) => [name, keyAt(only, place, columns.length)] as const)
+    ? columns.slice(0, MOST_KEYS).map((name, place) => [name, keyAt(only, place, columns.length)] as const)
     : only.block.items.flatMap((item) => keysOf(only, item));
-  return keys.flatMap(([name, key]): [string, Key][] => (name !== undefined && key ? [[name, key]] : []));
+  return keys
+    .flatMap(([name, key]): [string, Key][] => (name !== undefined && key ? [[name, key]] : []))
+    .slice(0, MOST_KEYS);
 }
 
 /** The ways to name a key that is never NULL: `uid`, `o.uid`. */
 export function keyColumns(read: ReadBlock): string[] {
   const { block, relation } = read;
   const isSure = ([, key]: [string, Key]): boolean => !key.nullable && key.source.tie !== undefined;
-  const bare = [...relation.keys].filter(isSure).filter(([name]) => !isShadowed(read, name));
+  const bare = [...relation.keys].filter(isSure).filter(([name]) => !read.shadowed.has(name));
   const qualified = relation.sources.flatMap(({ alias, keys }) => {
     if (alias === undefined || alias.includes('.') || sourcesNamed(relation, alias).length > 1) return [];
     return [...keys].filter(isSure).map(([name]) => [name, `${alias.toLowerCase()}.${name}`]);
   });
   const names = [...(block.quotesAlias ? [] : bare).map(([name]) => [name, name]), ...qualified];
   return names.flatMap(([name, written]) => (name.includes('.') ? [] : written));
-}
-
-/** Whether the select list gives the name of a key to something else. */
-function isShadowed({ block, relation, keyOf }: ReadBlock, name: string): boolean {
-  return block.items.some(
-    (item) => item.name === name && item.value.type !== 'star' && keyOf(item.value) !== relation.keys.get(name),
-  );
 }
 
 function keysOf({ relation, keyOf }: ReadBlock, { value, name }: Item): (readonly [string | undefined, Key])[] {

@@ -5,7 +5,7 @@ import type { Facts } from '../../sql/facts.js';
 import type { Tokens } from '../../sql/tokens.js';
 import type { ShardFault, SpreadFault } from '../refusals.js';
 import type { Spread } from '../route.js';
-import type { KeySlot } from './confinement.js';
+import type { KeyRange, KeySlot } from './confinement.js';
 import type { EmptyTest } from './emptiness.js';
 import { keyAt, keyColumns, type Output, type ReadBlock, valueAt } from './output.js';
 import { Proof, type Subject } from './proof.js';
@@ -37,6 +37,7 @@ export interface Verdict {
 export interface KeyPlan {
   /** Keys that choose existing rows. */
   readonly filters: readonly KeySlots[];
+  readonly ranges: readonly KeyRange[];
   /** Keys that are written. */
   readonly stored: readonly number[];
   /** The place of the key in each row after VALUES. */
@@ -65,8 +66,10 @@ export function planKeys(tokens: Tokens, facts: Facts, subject: Subject): KeyPla
   tokens.allow(EXTRA_LOOKS);
   const planner = new Planner(tokens, facts, subject);
   const end = tokens.count;
-  // Past EXPLAIN, ANALYZE or SET STATEMENT … FOR.
-  const start = tokens.find(0, end, 'select', 'with', '(', 'table', 'insert', 'replace', 'update', 'delete');
+  let start = 0;
+  while (tokens.are(start, 'set', 'statement') && start < end) start = tokens.find(start, end, 'for') + 1;
+  // Past EXPLAIN or ANALYZE.
+  start = tokens.find(start, end, 'select', 'with', '(', 'table', 'insert', 'replace', 'update', 'delete');
   if (facts.kind === 'set' || facts.kind === 'do') planner.readSubqueries(0, end);
   else if (tokens.at(start) === 'insert' || tokens.at(start) === 'replace') planner.readInsert(start, end);
   else planner.readStatement(start, end);
@@ -101,7 +104,7 @@ class Planner {
     const only = read?.query.body.type === 'block' ? read.output.only : undefined;
     if (only === undefined) {
       // What it changes is not known.
-      this.writesCopy = changes;
+      this.writesCopy = this.facts.kind !== 'select';
       this.spread = 'union';
       return;
     }
@@ -110,11 +113,13 @@ class Planner {
     if (slot !== undefined && tokens.find(start, end, 'sql_calc_found_rows') === end)
       proof.empties.push({ test: { type: 'zero', slots: [slot] }, tables: proof.confinement.tables });
     if (changes) this.readChange(only);
+    const { paged } = proof;
     if (block.numbersRows || tokens.find(start, end, 'into', 'procedure') < end) this.spread = 'form';
     else if (!relation.sources.some(({ tie }) => tie)) this.spread = 'subquery';
+    else if (block.lendsTotal && read?.output.rows === 'mixed') this.spread = 'total';
+    else if (paged && !tokens.are(tokens.find(start, end, 'from') + 1, '(', 'select')) this.spread = 'derived';
     else if (changes) this.spread = { type: 'change' };
-    else if (tokens.at(start) !== 'table')
-      this.spread = { type: 'read', keyColumns: keyColumns(only), paged: proof.paged };
+    else if (tokens.at(start) !== 'table') this.spread = { type: 'read', keyColumns: keyColumns(only), paged };
   }
 
   readSubqueries(start: number, end: number): void {
@@ -178,18 +183,20 @@ class Planner {
     // A second opinion: the scanner found a table that the tree lacks.
     if (facts.tables.some(({ schema, name }) => subject.kindOf(schema, name) === 'sharded' && !this.seen.has(name)))
       this.fault ??= 'unparsed';
-    const slots = confinement.slots();
+    const values = confinement.values();
     let unconfined: Verdict['unconfined'];
-    if (!confinement.isComplete()) unconfined = slots.length === 0 && this.filtersByKey() ? 'key_not_plain' : 'no_key';
+    if (!confinement.isComplete()) unconfined = values.length === 0 && this.filtersByKey() ? 'key_not_plain' : 'no_key';
+    if (assigns && values.some(({ by }) => by === 'range')) this.fault = 'key_changed';
     const empties = proof.empties.slice(-MOST_EMPTY_TESTS).filter(({ tables }) => confinement.isComplete(tables));
-    const compared = new Set(slots.map(({ by }) => by));
+    const compared = new Set(values.map(({ by }) => by));
     const nulls = compared.has('null_safe') ? 'matched' : compared.has('list') ? 'listed' : 'compared';
 
     let spread = writesCopy ? ({ type: 'copies' } as const) : (proof.untied ?? this.spread);
     if (prefixed) spread = 'form';
     else if (facts.assignsVariables) spread = 'variables';
     return {
-      filters: byPlace(slots),
+      filters: byPlace(values.filter((value) => value.by !== 'range')),
+      ranges: values.filter((value) => value.by === 'range'),
       stored,
       column,
       assigns,

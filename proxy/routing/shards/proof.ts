@@ -6,7 +6,7 @@ import type { SpreadFault } from '../refusals.js';
 import { Confinement } from './confinement.js';
 import { type EmptyTest, emptyTests } from './emptiness.js';
 import { implications } from './implications.js';
-import { keyAt, type Output, outputOf, type Rows, isPerKey } from './output.js';
+import { isPerKey, keyAt, type Output, outputOf, resolved, type Rows } from './output.js';
 import {
   joined,
   type Key,
@@ -25,6 +25,8 @@ export interface Subject {
   readonly schema: string;
   /** In lower case. */
   readonly key: string;
+  /** Whether a range of keys chooses shards. */
+  readonly ordered: boolean;
   readonly cteNamesIgnoreCase: boolean;
   kindOf(schema: string | undefined, table: string): TableKind;
 }
@@ -35,6 +37,8 @@ interface Named {
   readonly context: Context | undefined;
   readonly before: Named | undefined;
   readonly recursive: boolean;
+  /** It is defined further on, which only MariaDB's WITH RECURSIVE takes. */
+  readonly ahead?: boolean;
 }
 
 interface Context {
@@ -42,8 +46,8 @@ interface Context {
   readonly ctes: Named | undefined;
 }
 
-/** A common table expression is read again for each mention. */
-const MOST_SOURCES = 2000;
+/** A common table expression is read again for each mention, and no client is served meanwhile. */
+const MOST_TOKENS = 100_000;
 const MAX_DEPTH = 100;
 const NO_RELATION: Relation = { sources: [], keys: new Map() };
 
@@ -56,7 +60,7 @@ export class Proof {
   /** It is tied only once the LIMIT of its first table has been applied over all shards. */
   paged = false;
   private page: From | undefined;
-  private sources = 0;
+  private tokensRead = 0;
   private depth = 0;
 
   constructor(private readonly subject: Subject) {}
@@ -97,7 +101,7 @@ export class Proof {
     this.readSubqueries(block.subqueries, relation, context);
 
     const scope = { relation, outer: context.outer };
-    const read = { block, relation, keyOf: (operand: Operand) => this.keyOf(operand, scope) };
+    const read = resolved(block, relation, (operand) => this.keyOf(operand, scope));
     const ties = freeTies(sources).size;
     if (ties > 1) this.untied ??= 'join';
     // An aggregate of an outer query's columns alone is that query's.
@@ -116,7 +120,6 @@ export class Proof {
   /** `beside` is what a LATERAL table sees. */
   private readFrom(from: From, context: Context, beside: Scope | undefined): Relation {
     if (from.type === 'join') return this.readJoin(from, context, beside);
-    if (++this.sources > MOST_SOURCES) throw new Unparsed();
     const named = from.type === 'table' && from.schema === undefined ? this.cteNamed(from.name, context) : undefined;
     const table = from.type === 'table' && !named ? this.subject.kindOf(from.schema, from.name) : undefined;
     const source: Source = { alias: from.alias, table, keys: new Map(), tie: undefined };
@@ -133,6 +136,7 @@ export class Proof {
       this.paged ||= isPage;
       this.derive(source, output, from.columns, isPage);
     } else if (named?.context) {
+      if ((this.tokensRead += named.cte.tokens) > MOST_TOKENS) throw new Unparsed();
       const output = this.readQuery(named.cte.query, named.context);
       const repeats = named.recursive && output.only === undefined && output.rows !== 'whole';
       this.derive(source, repeats ? { ...output, rows: 'mixed' } : output, named.cte.columns, false);
@@ -204,9 +208,9 @@ export class Proof {
         return [[key, result]];
       });
     };
-    const { values, links } = implications(filter.condition, { keyOf, member });
+    const { values, links } = implications(filter.condition, { keyOf, member, ordered: this.subject.ordered });
     if (unproven.size > 0) this.untied ??= 'subquery';
-    for (const [key, slots] of values) if (filtered.includes(key.source)) this.confinement.give(key, slots);
+    for (const [key, given] of values) if (filtered.includes(key.source)) this.confinement.give(key, given);
     return links.map((link) => this.link(link, filtered));
   }
 
@@ -230,13 +234,19 @@ export class Proof {
     const folded = (text: string): string => (this.subject.cteNamesIgnoreCase ? text.toLowerCase() : text);
     let named = ctes;
     while (named && folded(named.cte.name) !== folded(name)) named = named.before;
+    if (named?.ahead) throw new Unparsed();
     return named;
   }
 }
 
 function withCtes(ctes: readonly Cte[], recursive: boolean, context: Context): Context {
-  return ctes.reduce(({ outer, ctes: before }, cte): Context => {
-    const own = recursive ? { cte, context: undefined, before, recursive } : before;
-    return { outer, ctes: { cte, context: { outer, ctes: own }, before, recursive } };
-  }, context);
+  let ahead = context.ctes;
+  if (recursive) for (const cte of ctes) ahead = { cte, context: undefined, before: ahead, recursive, ahead: true };
+  return ctes.reduce(
+    ({ outer, ctes: before }, cte): Context => {
+      const own = recursive ? { cte, context: undefined, before, recursive } : before;
+      return { outer, ctes: { cte, context: { outer, ctes: own }, before, recursive } };
+    },
+    { ...context, ctes: ahead },
+  );
 }

@@ -3,7 +3,10 @@ import { createHash } from 'node:crypto';
 import type { Shard, ShardedSchema } from '../../../config/settings.js';
 import { answered } from '../../sql/answers.js';
 import { startsQuery } from '../../sql/ddl.js';
+import { dynamicSql } from '../../sql/details.js';
+import { isDynamic } from '../../sql/dynamic.js';
 import type { Facts, Shape, StatementKind, TableName } from '../../sql/facts.js';
+import { scan } from '../../sql/scan.js';
 import type { Tokens } from '../../sql/tokens.js';
 import { withShapeTokens } from '../../sql/values.js';
 import { copiesWouldDiffer, notTied, type ShardFault, shardRefusal, type SpreadFault } from '../refusals.js';
@@ -35,9 +38,12 @@ export class Sharding {
   private readonly plans = { inside: new WeakMap<Shape, KeyPlan>(), outside: new WeakMap<Shape, KeyPlan>() };
   private readonly questions: Record<'inside' | 'outside', string>;
   private readonly copied: ReadonlySet<string>;
+  /** The copied and the unsharded tables, in lower case. */
+  private readonly listed: ReadonlySet<string>;
 
   constructor(readonly schema: ShardedSchema) {
     this.copied = new Set(schema.copied);
+    this.listed = new Set([...schema.copied, ...Object.keys(schema.unsharded)].map((name) => name.toLowerCase()));
     this.name = schema.name;
     const digest = createHash('sha256').update(JSON.stringify(schema)).digest('base64');
     this.questions = { inside: `keys inside ${digest}`, outside: `keys outside ${digest}` };
@@ -81,6 +87,7 @@ export class Sharding {
     const homes = tables.flatMap(({ name }) => this.homeOf(name) ?? []);
     const copies = this.copied.size === 0 ? 0 : tables.filter(({ name }) => this.copied.has(name)).length;
     if (copies > 0 && this.writesCopy(statement, client)) return this.copying(statement, client, allowed);
+    if (this.copied.size > 0 && isDynamic(facts)) this.guardDynamicSql(statement.sql(), client);
     const needed = new Set(homes);
     let fault: ShardFault | undefined;
     let given: GivenKeys | undefined;
@@ -122,7 +129,11 @@ export class Sharding {
     const { schema } = this;
     if (verdict.fault ?? stored.fault ?? assigned) this.refuse(fault);
     const beside = facts.tables.some((table) => this.kindOf(table, client) === 'other');
-    const spread: Spread | SpreadFault = beside ? 'other_tables' : verdict.spread;
+    // A server that takes no notice of case would give its rows on each shard.
+    const misspelt = facts.tables.some(
+      (table) => this.listed.has(table.name.toLowerCase()) && this.kindOf(table, client) === 'sharded',
+    );
+    const spread: Spread | SpreadFault = beside ? 'other_tables' : misspelt ? 'letter_case' : verdict.spread;
     if (!schema.across_shards) throw shardRefusal(fault, schema, typeof spread !== 'string');
     if (typeof spread === 'string') throw filters.fault ? shardRefusal(filters.fault, schema) : notTied(spread, schema);
     const keys = spread.type === 'rows' ? stored : filters;
@@ -138,6 +149,21 @@ export class Sharding {
     if (kinds.length === 1 && CHANGING_KINDS.has(kind)) return this.keysInText(statement, client).verdict.writesCopy;
     if (kinds.some((each) => WRITING_KINDS.has(each))) throw copiesWouldDiffer('form', this.schema);
     return false;
+  }
+
+  /** What a server prepares from a string runs on its shard alone. */
+  private guardDynamicSql(sql: Buffer, client: TextView): void {
+    const writes = answered(sql, `copies written dynamically, for ${this.questionOf(client)}`, () =>
+      dynamicSql(sql, client.mode).some((text) => {
+        if (text === undefined) return false;
+        const { kinds, tables } = scan(text, 0, text.length, client.mode).shape.facts;
+        return (
+          kinds.some((kind) => WRITING_KINDS.has(kind)) &&
+          tables.some((table) => this.kindOf(table, client) === 'copied')
+        );
+      }),
+    );
+    if (writes) throw copiesWouldDiffer('form', this.schema);
   }
 
   private copying(statement: Routable, client: TextView, allowed: readonly Shard[]): NeededShards {
@@ -183,9 +209,13 @@ export class Sharding {
 
   private keysInText(statement: Routable, client: TextView): GivenKeys {
     const sql = statement.sql();
-    return answered(sql, this.questions[client.schema === this.name ? 'inside' : 'outside'], () =>
+    return answered(sql, this.questionOf(client), () =>
       keysInText(sql, client.mode, this.planFor(statement, client), this.schema),
     );
+  }
+
+  private questionOf({ schema }: TextView): string {
+    return schema === this.name ? this.questions.inside : this.questions.outside;
   }
 
   private planFor(statement: Routable, client: TextView): KeyPlan {
@@ -195,6 +225,7 @@ export class Sharding {
       const subject: Subject = {
         schema: this.name,
         key: this.schema.key.toLowerCase(),
+        ordered: this.schema.by === 'range' && this.schema.across_shards,
         cteNamesIgnoreCase: client.mode.cteNamesIgnoreCase,
         kindOf: (schema, name) => this.kindOf({ schema, name }, client),
       };

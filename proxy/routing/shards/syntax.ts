@@ -88,8 +88,8 @@ export class Syntax implements NestedReader {
     const open = phrases.findWord(start, end, 'as') + 1;
     if (open >= end || tokens.at(open) !== '(') throw new Unparsed();
     const columns = tokens.at(start + 1) === '(' ? phrases.names(start + 1) : undefined;
-    ctes.push({ name: tokens.text(start), columns, query: this.queryAt(open) });
     const after = phrases.next(open);
+    ctes.push({ name: tokens.text(start), columns, query: this.queryAt(open), tokens: after - open });
     if (phrases.word(after) !== 'cycle') return after;
     return phrases.find(after, end, (i) => phrases.word(i) === 'restrict') + 1;
   }
@@ -124,20 +124,22 @@ export class Syntax implements NestedReader {
 
     const [where, group] = [clauses.get('where'), clauses.get('group')];
     const rollsUp = group !== undefined && phrases.findWord(...group, 'with') < group[1];
-    const contents = this.search([list, ...[...clauses.values()].filter((range) => range !== where)]);
-    const { numbersRows, random } = this.search(where ? [where] : []);
+    const expressions = [list, ...[...clauses.values()].filter((range) => range !== where)];
+    const contents = this.search(expressions);
+    const { numbersRows, random } = this.search([tables, where].filter((range) => range !== undefined));
+    const entries = verb === 'select' ? phrases.split(...list) : [];
     const star: Item = { value: { type: 'star', table: undefined }, name: undefined };
     return {
       type: 'block',
       ...contents,
       numbersRows: numbersRows || contents.numbersRows,
       random: random || contents.random,
-      items:
-        verb === 'select' ? phrases.split(...list).map((item) => this.item(...item)) : verb === 'table' ? [star] : [],
+      items: verb === 'table' ? [star] : entries.map((entry) => this.item(...entry)),
       from: tables ? readTables(this, ...tables) : NO_TABLE,
       where: where && this.filter(...where),
       distinct,
-      quotesAlias: phrases.split(...list).some(([, to]) => tokens.isLiteral(to - 1) && this.precedesAlias(to - 2)),
+      lendsTotal: contents.subqueries.length > 0 && this.lendsTotal(entries, expressions),
+      quotesAlias: entries.some(([, to]) => tokens.isLiteral(to - 1) && this.precedesAlias(to - 2)),
       groupBy: rollsUp ? [] : group && phrases.columns(group[0] + 1, group[1]),
       limit: limitOf(tokens, clauses),
       assignments: verb === 'update' ? phrases.split(...list).map((item) => this.assignment(...item)) : [],
@@ -185,6 +187,24 @@ export class Syntax implements NestedReader {
     const value = this.outliner.operand(start, end - Number(aliased) - Number(as));
     if (aliased) return { value, name: tokens.isName(end - 1) ? tokens.lowerText(end - 1) : undefined };
     return { value, name: value.type === 'column' ? value.name : undefined };
+  }
+
+  private lendsTotal(entries: readonly Range[], expressions: readonly Range[]): boolean {
+    const { phrases } = this;
+    const totals = entries.flatMap((entry) => {
+      const { aggregates, windows } = this.search([entry]);
+      return aggregates.length + windows.length > 0 ? (this.item(...entry).name ?? []) : [];
+    });
+    for (const [start, end] of expressions) {
+      for (let i = start; i < end; i++) {
+        if (!phrases.opensQuery(i)) continue;
+        const close = phrases.next(i) - 1;
+        if (this.columnsIn(i, close).some(({ table, name }) => table === undefined && totals.includes(name)))
+          return true;
+        i = close;
+      }
+    }
+    return false;
   }
 
   private precedesAlias(i: number): boolean {

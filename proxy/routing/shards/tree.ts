@@ -82,6 +82,8 @@ export interface Block extends Readonly<Contents> {
   readonly from: From;
   readonly where: Filter | undefined;
   readonly distinct: boolean;
+  /** A subquery has a name that the select list gives to an aggregate or a window function. */
+  readonly lendsTotal: boolean;
   /** An item may have a name that is written as a string, which the shape does not keep. */
   readonly quotesAlias: boolean;
   /** The plain columns of its GROUP BY; none with ROLLUP. */
@@ -107,6 +109,8 @@ export interface Cte {
   readonly name: string;
   readonly columns: readonly string[] | undefined;
   readonly query: Query;
+  /** The length of its query. */
+  readonly tokens: number;
 }
 
 export interface Query {
