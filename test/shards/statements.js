@@ -255,7 +255,7 @@ export class Statements {
     const expressions = this.some(3, () => this.expression());
     const list = this.list(expressions);
     const sql = `SELECT ${list.sql}${this.maybe(', o.*', 0.2)} ${this.source()}`;
-    if (this.random() < 0.15) return { sql };
+    if (this.random() < 0.15) return { sql, ordered: false };
     const order = this.some(
       2,
       () => this.pick([list.refer(this.below(expressions.length)), this.expression()]) + this.direction(),
@@ -269,7 +269,7 @@ export class Statements {
     const list = this.list(expressions);
     const having = this.maybe(`HAVING ${this.pick([this.having(), `${list.name(keys.length)} IS NOT NULL`])}`, 0.4);
     const sql = `SELECT ${list.sql} ${this.source()} GROUP BY ${keys.map((_, i) => list.refer(i))} ${having}`;
-    if (this.random() < 0.2) return { sql, grouped: true };
+    if (this.random() < 0.2) return { sql, ordered: false, grouped: true };
     const first = this.maybe(
       `${this.pick([list.refer(expressions.length - 1), this.aggregate()])}${this.direction()}, `,
     );
