@@ -100,7 +100,6 @@ export class ExpressionReader {
       const next = after(i);
       if (tokens.at(i + 1) !== 'select' && tokens.at(i + 1) !== 'with')
         return [{ type: 'parentheses', inside: this.read(i + 1, next - 1), tight }, next];
-      this.guardSubquery(i + 1, next - 1);
       return [{ type: 'subquery', ...leaf(next) }, next];
     }
     if (word === 'over' && i > from && endsOperand(tokens, i - 1) && i + 1 < to) {
@@ -139,21 +138,6 @@ export class ExpressionReader {
     if (from >= to || !tokens.are(from, 'partition', 'by')) return [];
     return tokens.items(from + 2, tokens.find(from, to, 'order')).map((item) => this.read(...item));
   }
-
-  /** An aggregate that names only the outer query's columns is the outer query's, though it stands in a subquery. */
-  private guardSubquery(from: number, to: number): void {
-    const { tokens } = this;
-    const own = new Set<string>();
-    for (let i = from; i < to; i++) if (tokens.isName(i) && tokens.at(i + 1) !== '.') own.add(spelling(tokens, i));
-    const hasTables = tokens.find(from, to, 'from') < to;
-    for (let i = from; i < to; i++) {
-      if (!isAggregate(tokens, i)) continue;
-      const columns = find(this.read(i + 2, tokens.find(i + 2, to, ')')), 'column');
-      const isOuter = ({ path }: Column): boolean => !hasTables || (path.length > 1 && !own.has(path[path.length - 2]));
-      if (columns.length > 0 && columns.every(isOuter))
-        throw unmergeable("an aggregate of the outer query's rows inside a subquery", 'Move it out');
-    }
-  }
 }
 
 /** The nodes of a type at any depth, but not in subqueries. */
@@ -168,10 +152,12 @@ export const has = (expression: Expression, type: Node['type']): boolean => find
 
 /** The one node that an expression is, within any parentheses. */
 export function sole(expression: Expression): Node | undefined {
-  const [node] = expression;
-  if (expression.length !== 1) return undefined;
-  return node.type === 'parentheses' ? sole(node.inside) : node;
+  const inside = unwrapped(expression);
+  return inside.length === 1 ? inside[0] : undefined;
 }
+
+const unwrapped = (expression: Expression): Expression =>
+  expression.length === 1 && expression[0].type === 'parentheses' ? unwrapped(expression[0].inside) : expression;
 
 /** An expression's parts between its commas. */
 export function listOf(expression: Expression): Expression[] {
@@ -195,8 +181,7 @@ function nodeSql(node: Node): Fragments {
 
 /** Equal for expressions that are written alike, but for case, spacing, quotes and outer parentheses. */
 export function identityOf(expression: Expression): string {
-  const only = sole(expression);
-  return (only ? [only] : expression).map(nodeIdentity).join(' ');
+  return unwrapped(expression).map(nodeIdentity).join(' ');
 }
 
 function nodeIdentity(node: Node): string {

@@ -68,11 +68,9 @@ const UNIT = /^(microsecond|second|minute|hour|day|week|month|quarter|year)(_\w+
 /** Throws a Refusal. */
 export function readSelect(sql: Buffer, mode: LexMode, paged: boolean): Select {
   if (sql.length > LONGEST) throw unmergeable(`a text of over ${LONGEST >> 20} MB`, 'Send several shorter statements');
-  return withTokens(sql, sql.length, mode, (tokens) => {
-    let [from, to] = [0, tokens.find(0, tokens.count, ';')];
-    while (tokens.at(from) === '(' && tokens.find(from + 1, to, ')') === to - 1) [from, to] = [from + 1, to - 1];
-    return new SelectReader(tokens).read(from, to, paged);
-  });
+  return withTokens(sql, sql.length, mode, (tokens) =>
+    new SelectReader(tokens).read(0, tokens.find(0, tokens.count, ';'), paged),
+  );
 }
 
 class SelectReader {
@@ -150,7 +148,7 @@ class SelectReader {
     const { tokens } = this;
     const [word, next] = [tokens.at(i), tokens.at(i + 1)];
     if (word === 'from' || word === 'where' || word === 'having' || word === 'limit') return word;
-    if (word === 'group' || word === 'order') return next === 'by' ? word : undefined;
+    if (word === 'group' || word === 'order') return next === 'by' && tokens.at(i - 1) !== 'for' ? word : undefined;
     if (word === 'window') return afterFrom && tokens.are(i + 2, 'as', '(') ? word : undefined;
     if (word === 'fetch' || (word === 'offset' && afterFrom && tokens.isLiteral(i + 1))) return 'limit';
     return (word === 'for' && (next === 'update' || next === 'share')) || word === 'lock' ? 'locks' : undefined;
