@@ -5,13 +5,14 @@ import { query } from '../sql/statements.js';
 import { runs } from '../sql/support.js';
 import { cluster, routing } from './support.js';
 
-const { route } = routing({
-  default_cluster: 'one',
-  clusters: { one: cluster(), two: cluster() },
-  shards: {
-    app: { key: 'a', by: 'hash', clusters: ['one', { cluster: 'two', schema: 'other' }], unsharded: { t3: 1 } },
-  },
-});
+const clusters = ['one', { cluster: 'two', schema: 'other' }];
+const [strict, across] = [{}, { across_shards: true, copied: ['t2'] }].map((rest) =>
+  routing({
+    default_cluster: 'one',
+    clusters: { one: cluster(), two: cluster() },
+    shards: { app: { key: 'a', by: 'hash', clusters, unsharded: { t3: 1 }, ...rest } },
+  }),
+);
 
 t.test('a damaged statement on a sharded schema gets a route or a refusal, never a crash', async (t) => {
   const insertion = fc.constantFrom(
@@ -29,8 +30,9 @@ t.test('a damaged statement on a sharded schema gets a route or a refusal, never
   );
   const property = fc.property(query, fc.nat(), fc.nat(30), insertion, ({ sql }, place, dropped, inserted) => {
     const at = place % sql.length;
-    const { type } = route(sql.slice(0, at) + inserted + sql.slice(at + dropped), { schema: 'app' });
-    assert.match(type, /^(one|refused)$/);
+    const damaged = sql.slice(0, at) + inserted + sql.slice(at + dropped);
+    assert.match(strict.route(damaged, { schema: 'app' }).type, /^(one|refused)$/);
+    assert.match(across.route(damaged, { schema: 'app' }).type, /^(one|across_shards|refused)$/);
   });
   t.doesNotThrow(() => fc.assert(property, runs(1500, 0.05)));
 });

@@ -135,7 +135,7 @@ each('a value that is no integer is refused', 'unusable_key', [
 t.test('what cannot be read for a key is refused, and a hint is the cure', async (t) => {
   for (const [sql, fault] of [
     ['SELECT * FROM t WHERE uid = 5 AND', 'unparsed'],
-    [`SELECT * FROM t WHERE uid = 5${' AND a'.repeat(10_000)}`, 'unparsed'],
+    [`SELECT * FROM t WHERE uid = 5${' AND a'.repeat(25_000)}`, 'unparsed'],
     ['INSERT INTO t VALUES (5)', 'no_column_list'],
     ['CALL p(5)', 'opaque'],
     ['SELECT f(5)', 'opaque'],

@@ -27,7 +27,7 @@ interface Outlined {
 const COMPARISONS = new Set(['=', '<=>', '<>', '!=', '<', '<=', '>', '>=']);
 const UNKNOWN: Outlined = { text: 'TRUE', depth: 0 };
 const OTHER = { type: 'other' } as const;
-/** The parser takes about 30 µs an operand or operator, during which no client is served, and more at each level. */
+/** The parser takes about 30 µs an operand, during which no client is served, and more at each level. */
 const MOST_OPERANDS = 4000;
 const MAX_DEPTH = 4;
 
@@ -36,7 +36,9 @@ let parser: Parser | undefined;
 const trees = new Map<string, Node>();
 
 export class Outliner {
-  private readonly operands: Operand[] = [];
+  /** Those of the condition that is being read, so that like conditions have one outline. */
+  private operands: Operand[] = [];
+  private operandsLeft = MOST_OPERANDS;
 
   constructor(
     private readonly phrases: Phrases,
@@ -44,9 +46,12 @@ export class Outliner {
   ) {}
 
   condition(start: number, end: number): Condition {
+    const around = this.operands;
+    this.operands = [];
     const outlined = this.outline(start, end);
-    if (this.operands.length > MOST_OPERANDS) throw new Unparsed();
-    return outlined === undefined ? OTHER : this.read(parse(outlined.text));
+    const condition = outlined === undefined ? OTHER : this.read(parse(outlined.text));
+    this.operands = around;
+    return condition;
   }
 
   operand(start: number, end: number): Operand {
@@ -170,6 +175,7 @@ export class Outliner {
   }
 
   private number(operand: Operand): string {
+    if (--this.operandsLeft < 0) throw new Unparsed();
     return String(this.operands.push(operand) - 1);
   }
 

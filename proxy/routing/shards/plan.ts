@@ -56,7 +56,7 @@ interface KeyColumn {
 }
 
 /** No client is served while they are read. */
-const MAX_READ_TOKENS = 20_000;
+const MAX_READ_TOKENS = 50_000;
 /** Each level of a query is searched several times. */
 const EXTRA_LOOKS = 4_000_000;
 /** Each costs a pass over the text of a statement that has no key. */

@@ -202,7 +202,9 @@ export class Sharding {
   /** With those that are bound. */
   private keysOf(statement: Routable, client: TextView): GivenKeys {
     const given = this.keysInText(statement, client);
-    const bound = statement.parameters(new Set(given.stored.parameters.concat(given.filters.parameters)));
+    const { stored, filters } = given;
+    if (stored.parameters.length + filters.parameters.length === 0) return given;
+    const bound = statement.parameters(new Set(stored.parameters.concat(filters.parameters)));
     if (bound !== 'unbound') addBoundKeys(given, bound ?? [[]], this.schema);
     return given;
   }

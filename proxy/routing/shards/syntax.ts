@@ -20,6 +20,8 @@ const SELECT_OPTIONS = wordSet(`all distinct distinctrow high_priority straight_
   sql_buffer_result sql_cache sql_no_cache sql_calc_found_rows unique`);
 const CLAUSES: readonly Keyword[] = ['where', 'having', 'limit', 'fetch', 'into', 'procedure'];
 
+const MOST_CTES = 256;
+
 /** By its first word: what follows that word. */
 type Clauses = ReadonlyMap<string, Range>;
 
@@ -86,7 +88,7 @@ export class Syntax implements NestedReader {
   private readCte(start: number, end: number, ctes: Cte[]): number {
     const { tokens, phrases } = this;
     const open = phrases.findWord(start, end, 'as') + 1;
-    if (open >= end || tokens.at(open) !== '(') throw new Unparsed();
+    if (open >= end || tokens.at(open) !== '(' || ctes.length === MOST_CTES) throw new Unparsed();
     const columns = tokens.at(start + 1) === '(' ? phrases.names(start + 1) : undefined;
     const after = phrases.next(open);
     ctes.push({ name: tokens.text(start), columns, query: this.queryAt(open), tokens: after - open });
@@ -191,16 +193,16 @@ export class Syntax implements NestedReader {
 
   private lendsTotal(entries: readonly Range[], expressions: readonly Range[]): boolean {
     const { phrases } = this;
-    const totals = entries.flatMap((entry) => {
+    const names = entries.flatMap((entry) => {
       const { aggregates, windows } = this.search([entry]);
       return aggregates.length + windows.length > 0 ? (this.item(...entry).name ?? []) : [];
     });
-    for (const [start, end] of expressions) {
+    const totals = new Set(names);
+    for (const [start, end] of totals.size > 0 ? expressions : []) {
       for (let i = start; i < end; i++) {
         if (!phrases.opensQuery(i)) continue;
         const close = phrases.next(i) - 1;
-        if (this.columnsIn(i, close).some(({ table, name }) => table === undefined && totals.includes(name)))
-          return true;
+        if (this.columnsIn(i, close).some(({ table, name }) => table === undefined && totals.has(name))) return true;
         i = close;
       }
     }
