@@ -16,6 +16,8 @@ export interface Dialect {
   readonly listVariables: string;
   /** Whether a statement that opens no table leaves the warnings alone. */
   readonly keepsWarnings: boolean;
+  /** Whether the tracker still reports LOCK TABLES after DDL, which does not release the locks. */
+  readonly tracksLocksPastDdl: boolean;
   /** Whether a prepared statement keeps the type of a number or time bound to it, and casts later strings to that. */
   readonly keepsParameterTypes: boolean;
   /** Whether a branch survives a crash as soon as XA PREPARE has answered. */
@@ -128,6 +130,7 @@ const mariadb = (version: number): Dialect => ({
   misreported: version >= 110100 ? MISREPORTED : new Map(),
   listVariables: 'SELECT CAST(variable_name AS BINARY) FROM information_schema.user_variables UNION ALL SELECT NULL',
   keepsWarnings: true,
+  tracksLocksPastDdl: true,
   keepsParameterTypes: false,
   preparesDurably: true,
   beginInherits: false,
@@ -173,6 +176,7 @@ const mysql = (version: number): Dialect => ({
     'SELECT CAST(variable_name AS BINARY) FROM performance_schema.user_variables_by_thread ' +
     'RIGHT JOIN performance_schema.threads USING (thread_id) WHERE processlist_id = CONNECTION_ID()',
   keepsWarnings: false,
+  tracksLocksPastDdl: false,
   keepsParameterTypes: version >= 80000,
   // Seen on 5.7. Later versions get the same care, since the cost of a wrong guess is half a transaction.
   preparesDurably: false,

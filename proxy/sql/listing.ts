@@ -5,7 +5,8 @@ import type { LexMode, Span } from './facts.js';
 import { statementEnd } from './split.js';
 import type { Tokens } from './tokens.js';
 
-export type Subject = 'tables' | 'table_status' | 'triggers' | 'objects' | 'create_schema' | 'create_table' | 'other';
+export type Subject =
+  'tables' | 'table_status' | 'triggers' | 'objects' | 'create_schema' | 'create_table' | 'create_trigger' | 'other';
 
 export interface Listing {
   /** `objects` have their schema in the first column: routines, events and open tables. */
@@ -41,5 +42,6 @@ function subjectAt(tokens: Tokens, start: number): Subject {
   if (word === 'procedure' || word === 'function') return next === 'status' ? 'objects' : 'other';
   if (word !== 'create') return 'other';
   if (next === 'database' || next === 'schema') return 'create_schema';
+  if (next === 'trigger') return 'create_trigger';
   return next === 'table' || next === 'view' ? 'create_table' : 'other';
 }

@@ -55,11 +55,14 @@ for (const flavor of MAIN_FLAVORS) {
     await t.test('whatever releases table locks does so on every cluster', async (t) => {
       const client = await open(t);
       for (const [sql, left] of [
+        ['UNLOCK TABLES', []],
         ['BEGIN', []],
         ['LOCK TABLES rates READ', ['shop_3.rates']],
         ['LOCK TABLES lands READ', everywhere('lands')],
       ]) {
-        await run(client, 'LOCK TABLES accounts READ', sql);
+        await run(client, 'LOCK TABLES accounts WRITE', 'ALTER TABLE accounts DISABLE KEYS');
+        t.strictSame(await locked(), everywhere('accounts'), 'DDL keeps them');
+        await client.query(sql);
         t.strictSame(await locked(), left, sql);
       }
       await client.reset();

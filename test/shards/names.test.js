@@ -145,6 +145,7 @@ for (const flavor of MAIN_FLAVORS) {
           await same(t, placed, SHOWS);
           await same(t, only('Name', 'Engine', 'Rows'), ['SHOW TABLE STATUS', ["SHOW TABLE STATUS LIKE 'v%'", []]]);
           await same(t, only('Trigger', 'Table'), ['SHOW TRIGGERS']);
+          await same(t, only('SQL Original Statement'), ['SHOW CREATE TRIGGER named', 'SHOW CREATE TRIGGER halved']);
           await same(t, only('Db', 'Name'), [
             "SHOW PROCEDURE STATUS WHERE Db = 'shop'",
             'SHOW PROCEDURE STATUS WHERE Db = DATABASE()',
@@ -176,6 +177,7 @@ for (const flavor of MAIN_FLAVORS) {
             'DROP TABLE IF EXISTS absent',
             'CREATE TABLE IF NOT EXISTS users (uid INT)',
             'ALTER TABLE visits ADD COLUMN b INT',
+            'DROP TRIGGER halved',
           ]);
         });
 

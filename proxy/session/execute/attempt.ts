@@ -55,6 +55,7 @@ export class Attempt implements Outcome, Exchange, ReplyListener {
   stateChanged = false;
   reported: Map<string, string> | undefined = undefined;
   readonly statusBefore = this.connection.status;
+  readonly lockedBefore = this.connection.locksTables;
   readonly schemaBefore = this.connection.schema;
   /** All that the client got, if the cache has a use for it. */
   recorded: Buffer | undefined = undefined;

@@ -10,6 +10,7 @@ import { ALL_VARIABLES, Unsaved } from '../state/unsaved.js';
 import { isLogged } from './commits.js';
 import type { Lease } from './lease.js';
 import { noteUnknownWrite } from './marks.js';
+import { UNTRACKED } from './pins.js';
 import { noteExecution } from './prepare.js';
 import { insertIdAfter, leavesNothing } from './proof.js';
 import type { Outcome, Run } from './run.js';
@@ -120,6 +121,7 @@ function learnState(outcome: Outcome): void {
     if (opaque && traits.sequential) unsaved.add(Unsaved.SETTINGS | Unsaved.ROLE);
   }
   if (opaque && runsCode && hasUntrackedRoles(lease)) unsaved.add(Unsaved.ROLE, true);
+  if (facts.commitsImplicitly) learnTableLocks(outcome);
   for (const effect of facts.effects) learnEffect(outcome, effect);
   if ((opaque || runsCode) && outcome.stateChanged) suspectMisreported(lease);
   if (outcome.reported || facts.settings.length > 0 || failed) learnSettings(outcome);
@@ -132,6 +134,14 @@ function learnState(outcome: Outcome): void {
   const moved = facts.kind === 'use' && !traits.batch ? !failed : connection.schema !== outcome.schemaBefore;
   if (moved && !statement.own && (statement.prepared === undefined || connection.schema === undefined))
     state.set({ schema: connection.schema });
+}
+
+/** Where the tracker forgets LOCK TABLES at an implicit commit, a pin stands in for it. */
+function learnTableLocks({ lease: { connection, unsaved }, run, error, lockedBefore }: Outcome): void {
+  const { traits } = run.statement;
+  if (connection.dialect.tracksLocksPastDdl) return;
+  if (traits.releasesTableLocks && !traits.batch && !error) unsaved.pins?.set('table_lock', UNTRACKED, false);
+  else if (lockedBefore) unsaved.pin().set('table_lock', UNTRACKED);
 }
 
 /** `value` is absent if only the server knows it. */

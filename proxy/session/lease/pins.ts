@@ -16,6 +16,9 @@ export type PinReason =
   | 'routine_state'
   | 'unsaved_state';
 
+/** The name of a `table_lock` by LOCK TABLES that the tracker no longer reports. */
+export const UNTRACKED = 'untracked';
+
 export class Pins {
   /** `reason:name`. */
   private readonly keys = new Set<string>();

@@ -60,6 +60,7 @@ export interface Outcome {
   readonly reported: ReadonlyMap<string, string> | undefined;
   /** As they were when it was sent: the connection's flags and schema, and the mark that its server had reached. */
   readonly statusBefore: number;
+  readonly lockedBefore: boolean;
   readonly schemaBefore: string | undefined;
   readonly reached: number;
 }

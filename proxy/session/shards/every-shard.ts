@@ -1,7 +1,7 @@
 /** DDL goes to each shard in turn, whether or not an earlier one has failed. */
 import type { Target } from '../../routing/route.js';
 import { Status } from '../../wire/constants.js';
-import { Refusal, type SqlError } from '../../wire/errors.js';
+import { Errno, Refusal, type SqlError } from '../../wire/errors.js';
 import { okOf } from '../../wire/ok.js';
 import { okPayload } from '../../wire/packets.js';
 import { UNSUPPORTED } from '../client/refusals.js';
@@ -34,7 +34,7 @@ export async function onEveryShard(execution: Execution, targets: readonly Targe
       (error: SqlError) => failures.push([target, error]),
     );
   }
-  if (failures.length === 0) return replyForAll(execution, replies);
+  if (failures.length === 0 || isUnshardedTrigger(execution, targets, failures)) return replyForAll(execution, replies);
   const [[, first]] = failures;
   // A message may quote a shard's own rows. In a batch, only the message tells which statement has failed.
   const isAlike = (error: SqlError): boolean =>
@@ -47,6 +47,18 @@ export async function onEveryShard(execution: Execution, targets: readonly Targe
   );
   const message = `the statement failed on ${failures.length} of ${targets.length} shards, and has run on any others. Correct it there: ${list.join('; ')}`;
   throw new Refusal('shard_failed', message, { errno: first.errno, sqlState: first.sqlState });
+}
+
+/** DROP TRIGGER names no table. That of an `unsharded` one is found on its home alone. */
+function isUnshardedTrigger(
+  { statement }: Execution,
+  targets: readonly Target[],
+  failures: readonly [Target, SqlError][],
+): boolean {
+  if (statement.traits.batch || failures.some(([, { errno }]) => errno !== Errno.NO_SUCH_TRIGGER)) return false;
+  const found = targets.filter((target) => failures.every(([failed]) => failed !== target));
+  const shard = found.length === 1 ? found[0].shards?.[0] : undefined;
+  return shard !== undefined && Object.values(shard.sharded.unsharded).includes(shard.index);
 }
 
 /** One OK for each statement. The last counts the rows of all shards, and a warning that several give once. */

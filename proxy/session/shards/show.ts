@@ -7,7 +7,7 @@ import * as catalog from '../../routing/shard-catalog.js';
 import { decodeText, encodeText } from '../../sql/charsets.js';
 import { type Listing, listings, type Subject } from '../../sql/listing.js';
 import { RowFormat } from '../../wire/row-format.js';
-import { Refusal } from '../../wire/errors.js';
+import { Errno, Refusal, type SqlError } from '../../wire/errors.js';
 import { columnName, type Row } from '../../wire/results.js';
 import { UNSUPPORTED } from '../client/refusals.js';
 import type { Execution } from '../execute/execution.js';
@@ -47,11 +47,7 @@ export async function showOnShards(execution: Execution): Promise<void> {
   const [shard] = statement.route.target.shards ?? [];
   if (statement.traits.batch) throw shardRefusal('batch', shard.sharded);
   const show = new Show(execution, statement, listing);
-  const { columns, rows } = await (listing.subject === 'objects'
-    ? show.objects()
-    : listing.subject in TABLE_COLUMN
-      ? show.tables(shard)
-      : show.definition());
+  const { columns, rows } = await show.answer(shard);
   const format = new RowFormat(columns, statement.executes);
   session.noteLocalReply(-1);
   const warnings = adoptWarnings(execution, show.receivers.slice(0, 1), rows.length);
@@ -71,8 +67,24 @@ class Show {
     private readonly listing: Listing,
   ) {}
 
+  /** Only a list of routines has no `shard`. */
+  answer(shard: ChosenShard): Promise<Result> {
+    const { subject } = this.listing;
+    if (subject === 'objects') return this.objects();
+    if (subject === 'create_trigger' && !this.steered) return this.trigger(catalog.sharesOf(shard));
+    return subject in TABLE_COLUMN ? this.tables(shard) : this.definition();
+  }
+
+  /** Its name does not tell its table, which may be on one shard alone. */
+  private trigger([share, ...others]: readonly ChosenShard[]): Promise<Result> {
+    return this.run([], share).catch((error: SqlError) => {
+      if (error.errno !== Errno.NO_SUCH_TRIGGER || others.length === 0) throw error;
+      return this.trigger(others);
+    });
+  }
+
   /** SHOW TABLES, TABLE STATUS and TRIGGERS. */
-  async tables(shard: ChosenShard): Promise<Result> {
+  private async tables(shard: ChosenShard): Promise<Result> {
     const { listing, steered } = this;
     const place = TABLE_COLUMN[listing.subject] ?? 0;
     const summed = listing.subject === 'table_status' && !steered;
@@ -89,7 +101,7 @@ class Show {
   }
 
   /** Those of one cluster, like any such list. */
-  async objects(): Promise<Result> {
+  private async objects(): Promise<Result> {
     const { statement, session, steered } = this;
     const { settings } = session.context;
     const { target } = statement.route;
@@ -116,11 +128,11 @@ class Show {
   }
 
   /** SHOW CREATE, and whatever needs no change. */
-  async definition(): Promise<Result> {
+  private async definition(): Promise<Result> {
     const { subject } = this.listing;
     const { columns, rows } = await this.run([]);
     const aliases = aliasesOf(this.statement.route.target, this.session.state);
-    if (subject === 'other' || aliases.length === 0) return { columns, rows };
+    if ((subject !== 'create_table' && subject !== 'create_schema') || aliases.length === 0) return { columns, rows };
     const [{ own, name }] = aliases;
     const rename = (text: string, i: number): string => {
       if (subject === 'create_table') return i === 1 ? aliasText(text, aliases) : text;
