@@ -1,5 +1,6 @@
 /** An expression as far as a merge must understand it: where its columns, aggregates and subqueries are. */
 import { type Cutter, type Fragments, sql } from '../sql/fragments.js';
+import { AGGREGATES } from '../sql/functions.js';
 import { Token } from '../sql/lexer.js';
 import type { Tokens } from '../sql/tokens.js';
 import { unmergeable } from './refusals.js';
@@ -35,8 +36,6 @@ export type Expression = readonly Node[];
 
 const words = (list: string): ReadonlySet<string> => new Set(list.split(/\s+/));
 
-const AGGREGATES = words(`avg bit_and bit_or bit_xor count group_concat json_arrayagg json_objectagg max min std stddev
-  stddev_pop stddev_samp st_collect sum var_pop var_samp variance`);
 /** A name after one of these is no column. */
 const BEFORE_KEYWORDS = words('as collate is returning set using');
 const WITH_UNIT_FIRST = words('extract get_format timestampadd timestampdiff');

@@ -159,6 +159,12 @@ export const VOLATILE_FUNCTIONS: ReadonlySet<string> = new Set(
   utc_date utc_time utc_timestamp uuid uuid_v4 uuid_v7`.split(/\s+/),
 );
 
+/** Built-ins that make one value of many rows, unless OVER follows. */
+export const AGGREGATES: ReadonlySet<string> = new Set(
+  `avg bit_and bit_or bit_xor count group_concat json_arrayagg json_objectagg max min st_collect std stddev stddev_pop
+  stddev_samp sum var_pop var_samp variance`.split(/\s+/),
+);
+
 export function existsOn({ mariadb, mysql, mysqlUntil = Infinity }: Builtin, mode: LexMode): boolean {
   if (mode.mariadb) return mariadb !== undefined && mode.version >= mariadb;
   return mysql !== undefined && mode.version >= mysql && mode.version < mysqlUntil;

@@ -212,6 +212,8 @@ t.test('bound keys choose shards, and a prepare is not refused for lack of them'
   t.equal(brief(sql, { parameters: [['1', '3']] }), 'read 13');
   t.equal(brief(sql, { parameters: [['1', '5']] }), 'one 1');
   t.equal(brief(sql, { parameters: [['1', undefined]] }), 'read 0123');
+  const pairs = 'SELECT * FROM t WHERE (id, uid) IN ((?, ?), (?, 2))';
+  t.equal(brief(pairs, { parameters: [['0', '3', '1']] }), 'read 23');
   t.equal(brief('SELECT * FROM t WHERE uid = ?', { parameters: [[null]] }), 'one 0');
   t.equal(brief('SELECT * FROM t, u WHERE t.uid = ? AND u.uid = ?', { parameters: 'unbound' }), 'one 0');
 });

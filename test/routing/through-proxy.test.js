@@ -161,7 +161,7 @@ t.test('what needs several shards is refused with its cure, and changes nothing'
   const before = await Promise.all(SHARDS.map(uidsOn));
   for (const [sql, cure, params] of [
     ['DELETE FROM accounts', /Add uid = VALUE/],
-    ['DELETE FROM accounts WHERE uid = 1 OR uid = 2', /no OR, NOT/],
+    ['DELETE FROM accounts WHERE uid = 1 OR uid > 2', /no OR, NOT/],
     ['DELETE FROM accounts WHERE uid IN (?, ?)', /one statement for each shard/, [1, 2]],
     ['INSERT INTO accounts (uid) VALUES (100), (101)', /one statement for each shard/],
     ['UPDATE accounts SET uid = 102 WHERE uid = 1', /Delete the row and insert it/],

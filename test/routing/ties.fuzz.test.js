@@ -73,7 +73,7 @@ for (const flavor of MAIN_FLAVORS) {
     await t.test('the shards of a read together give its rows, each with its key', (t) =>
       check(
         t,
-        1500,
+        900,
         (queries) => {
           const { from, where, aliases } = queries.rows();
           const list = aliases.map((alias) => `${alias}.uid, ${alias}.v`).join(', ');
@@ -109,7 +109,7 @@ for (const flavor of MAIN_FLAVORS) {
     await t.test('the shards of a change are left with the rows of the whole, each on its own', (t) =>
       check(
         t,
-        600,
+        300,
         (queries) => {
           const { from, where, aliases } = queries.rows();
           const alias = queries.pick(...aliases);

@@ -16,7 +16,16 @@ const PADDING = ` /*${' '.repeat(LONG_TEXT)}*/`;
 const { router, client, route, settings } = routing({
   default_cluster: 'a',
   clusters: { a: cluster(), b: cluster({ schemas: ['other'] }) },
-  shards: { funds: { key: 'uid', by: 'modulo', clusters: ['a', { cluster: 'b', schema: 'funds_1' }] } },
+  shards: {
+    funds: { key: 'uid', by: 'modulo', clusters: ['a', { cluster: 'b', schema: 'funds_1' }] },
+    shop: {
+      key: 'uid',
+      by: 'modulo',
+      clusters: ['a', { cluster: 'b', schema: 'shop_1' }],
+      across_shards: true,
+      copied: ['c'],
+    },
+  },
 });
 
 async function studied(text, schema) {
@@ -47,7 +56,7 @@ t.test('the event loop need not look at a long text to learn its details', async
 });
 
 t.test('nor to route it', async (t) => {
-  const brief = (chosen) => chosen.refusal?.code ?? chosen.target ?? chosen.targets;
+  const brief = (chosen) => chosen.refusal?.code ?? chosen.target ?? chosen;
   for (const [sql, schema, parameters] of [
     ['INSERT INTO t (a, uid) VALUES (1, 3), (2, 5)', 'funds'],
     ['INSERT INTO t (a, uid) VALUES (1, 3), (2, 4)', 'funds'],
@@ -55,6 +64,11 @@ t.test('nor to route it', async (t) => {
     ['UPDATE t SET uid = 5 WHERE uid = 3', 'funds'],
     ['SELECT a FROM t WHERE uid = ?', 'funds', [['3']]],
     ['CREATE TABLE u SELECT a FROM t', 'funds'],
+    ['SELECT a FROM t WHERE 0 = 1', 'funds'],
+    ['SELECT COUNT(*) FROM shop.t JOIN shop.c', 'app'],
+    ['INSERT INTO t (a, uid) VALUES (1, 3), (2, ?)', 'shop', [['4']]],
+    ['UPDATE c SET a = 1', 'shop'],
+    ["/* shunt:key=1 */ EXECUTE IMMEDIATE 'DELETE FROM c'", 'shop'],
     [`PREPARE s FROM "SELECT 1 FROM information_schema.tables WHERE table_schema = 'other'"`, 'app'],
     ['/* shunt:cluster=b */ SELECT 1', 'app'],
   ]) {

@@ -2,6 +2,7 @@
  * Reads a shape's tokens into a tree of queries. Only clauses and lists of tables are read by their grammar. An expression
  * is searched for its subqueries and aggregates, so no spelling of one is unknown.
  */
+import { AGGREGATES } from '../../sql/functions.js';
 import type { Keyword } from '../../sql/keywords.js';
 import type { Tokens } from '../../sql/tokens.js';
 import { type NestedReader, NO_TABLE, readTables } from './joins.js';
@@ -12,9 +13,6 @@ import { Unparsed } from './tree.js';
 
 const wordSet = (words: string): ReadonlySet<string> => new Set(words.split(/\s+/));
 
-const AGGREGATES =
-  wordSet(`avg bit_and bit_or bit_xor count group_concat json_arrayagg json_objectagg max min st_collect
-  std stddev stddev_pop stddev_samp sum var_pop var_samp variance`);
 const RANDOM = wordSet('rand random_bytes sys_guid uuid uuid_short uuid_v4 uuid_v7');
 const SELECT_OPTIONS = wordSet(`all distinct distinctrow high_priority straight_join sql_small_result sql_big_result
   sql_buffer_result sql_cache sql_no_cache sql_calc_found_rows unique`);
