@@ -37,8 +37,6 @@ for (const flavor of MAIN_FLAVORS) {
       if (i % 50 === 49) await onAll([sharded, plain], statements.pick(['COMMIT', 'ROLLBACK']));
     }
     await compare({ sql: 'SELECT * FROM orders', ordered: false });
-    if (process.env.WHY)
-      (await import('node:fs')).writeFileSync(`/tmp/lead-${flavor}.json`, JSON.stringify({ wrong, refused }));
     t.strictSame(wrong.slice(0, 3), [], 'no answer differs');
     t.ok(refused.length <= COUNT * MOST_REFUSED, `${refused.length} of ${COUNT} are refused`, { refused });
     t.ok(answered >= COUNT * 0.85, `${answered} of ${COUNT} succeed on both`);

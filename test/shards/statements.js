@@ -287,7 +287,8 @@ export class Statements {
       return { sql: `SELECT DISTINCT COUNT(*) ${this.source()} GROUP BY ${this.column()} ORDER BY 1`, ordered: true };
     const expressions = this.some(2, () => (this.random() < 0.15 ? 'o.uid' : this.expression()));
     const list = this.list(expressions);
-    const order = expressions.map((_, i) => list.refer(i) + this.direction());
+    // Both servers lose rows of a DISTINCT whose ORDER BY repeats an expression with a collation.
+    const order = expressions.map((sql, i) => (/^[\w.]+$/.test(sql) ? list.refer(i) : i + 1) + this.direction());
     return {
       sql: `SELECT DISTINCT ${list.sql} ${this.source()} ORDER BY ${order} ${this.limit()}`,
       ordered: true,
