@@ -95,7 +95,10 @@ export class Placement {
     }
     const cluster = chosen?.cluster ?? forced ?? this.home(client.schema, client, undefined).cluster;
     const { facts } = statement.shape;
-    const renamed = facts.schemas.some((name) => (shardIn(shards, name)?.schema ?? name) !== name);
+    // The facts leave out what the query of a new view names.
+    const renamed =
+      (facts.changesCatalog && shards.length > 0) ||
+      facts.schemas.some((name) => (shardIn(shards, name)?.schema ?? name) !== name);
     return {
       cluster,
       schema: this.schemaOn(cluster, client, facts.usesDefaultSchema, shards),

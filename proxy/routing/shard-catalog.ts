@@ -50,9 +50,9 @@ export function isNamed({ names, patterns }: AskedNames, name: string): boolean 
 
 export const isAsked = (asked: AskedNames, name: string): boolean => !asked.confined || isNamed(asked, name);
 
-/** The sharded schemas that a query may list. */
+/** The sharded schemas that a query may list. Their names are case-sensitive. */
 export const askedShardedSchemas = ({ shards }: Settings, asked: AskedNames): ShardedSchema[] =>
-  Object.values(shards).filter(({ name }) => isAsked(asked, name));
+  Object.values(shards).filter(({ name }) => asked.names.includes(name) || isAsked({ ...asked, names: [] }, name));
 
 /**
  * Whether a schema that a server lists is left out under that name. A shard is listed under its own only to a query that

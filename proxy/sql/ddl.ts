@@ -41,6 +41,7 @@ export function readDdl(found: Findings, start: number, end: number): void {
     case 'database':
     case 'schema':
       facts.changesCatalog = true;
+      facts.dropsSchema ||= verb === 'drop';
       // ALTER DATABASE may leave out the name.
       if (tokens.isName(name) && !(verb === 'alter' && isDatabaseOption(found, name))) found.schema(name);
       else facts.usesDefaultSchema = true;

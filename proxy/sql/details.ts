@@ -4,10 +4,12 @@ import { answered, askTokens } from './answers.js';
 import { append, orAssume, tooComplex } from './bounds.js';
 import { IDENTITY_VALUES, isClause, isServerVariable, type SystemVariable, systemVariable } from './expressions.js';
 import type { Facts, LexMode, LockName, Span, ValueCall } from './facts.js';
+import { Findings } from './findings.js';
 import { PRIMARY_FUNCTIONS, VOLATILE_FUNCTIONS } from './functions.js';
 import { Char, Lexer, Token } from './lexer.js';
-import { definesCode, statementEnd } from './split.js';
+import { definesCode, objectWord, statementEnd } from './split.js';
 import { type Tokens, withTokens } from './tokens.js';
+import { walk } from './walk.js';
 
 export { controlOf } from './control.js';
 
@@ -227,10 +229,21 @@ export function hasSetVarHint(sql: Buffer, mode: LexMode, prefix: '' | 'auto_inc
   });
 }
 
-/** Each place that names a schema. */
+/** The tokens that name a schema in the query of a view that is being defined. */
+function schemasInViews(tokens: Tokens): number[] {
+  const found = new Findings(tokens);
+  for (let start = 0, end; start < tokens.count; start = end + 1) {
+    end = statementEnd(tokens, start);
+    const object = definesCode(tokens, start) ? objectWord(tokens, start) : undefined;
+    if (object !== undefined && tokens.at(object) === 'view') walk(found, tokens.find(object, end, 'as') + 1, end);
+  }
+  return found.schemaTokens;
+}
+
+/** Each place that names a schema, outside the bodies of stored programs. */
 export function schemaNames(sql: Buffer, mode: LexMode): (Span & { readonly name: string })[] {
   return askTokens(sql, mode, 'schema names', (tokens) =>
-    [...new Set(analyze(tokens).schemaTokens)]
+    [...new Set(analyze(tokens).schemaTokens.concat(schemasInViews(tokens)))]
       .sort((a, b) => a - b)
       .map((i) => ({ name: tokens.text(i), ...tokens.span(i, i + 1) })),
   );

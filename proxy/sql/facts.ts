@@ -202,6 +202,8 @@ export class FactSheet {
   readsConditions: 'none' | 'listed' | 'signalled' = 'none';
   /** ANALYZE, CHECK, OPTIMIZE or REPAIR TABLE. */
   maintainsTables = false;
+  /** DROP DATABASE. */
+  dropsSchema = false;
   /** CREATE TABLE without TEMPORARY. */
   createsTable = false;
   /** START TRANSACTION WITH CONSISTENT SNAPSHOT. */

@@ -66,5 +66,6 @@ function* questions(sql: Buffer, { shape, hints }: Scanned, around: Surroundings
   if (changesRows(facts.kind) && sharded.some((name) => shards[name].across_shards))
     yield () => writeFormOf(shape, sql, mode).limits && limitOf(sql, mode);
   if (sharded.some((name) => shards[name].unique_ids)) yield () => details.hasSetVarHint(sql, mode, 'auto_increment_');
-  if (sharded.some((name) => facts.schemas.includes(name))) yield () => details.schemaNames(sql, mode);
+  if (sharded.some((name) => facts.changesCatalog || facts.schemas.includes(name)))
+    yield () => details.schemaNames(sql, mode);
 }

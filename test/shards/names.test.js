@@ -13,7 +13,7 @@ const SCHEMA = [
     CONSTRAINT owner FOREIGN KEY (uid) REFERENCES users (uid))`,
   'CREATE TABLE rates (rate INT PRIMARY KEY, CONSTRAINT low CHECK (rate < 9))',
   'CREATE TABLE visits (uid INT) ENGINE = MyISAM',
-  'CREATE VIEW large AS SELECT uid, total FROM orders WHERE total > 100',
+  'CREATE VIEW large AS SELECT shop.orders.uid, total FROM shop.orders WHERE total > 100',
   'CREATE TRIGGER named BEFORE INSERT ON users FOR EACH ROW SET NEW.name = UPPER(NEW.name)',
   'CREATE TRIGGER halved BEFORE INSERT ON rates FOR EACH ROW SET NEW.rate = NEW.rate / 2',
   'CREATE PROCEDURE nothing(a INT) DO a',
@@ -35,6 +35,7 @@ const ONE_TABLE = [
 const CATALOG = [
   `${TABLES} WHERE table_schema = 'shop' ORDER BY 2`,
   `${TABLES} WHERE table_schema = DATABASE() AND table_name = 'rates'`,
+  `${TABLES} WHERE table_schema = 'SHOP'`,
   `${TABLES} WHERE table_schema = @name ORDER BY 2`,
   `${TABLES} WHERE table_schema LIKE 'sho%' ORDER BY 2`,
   `${TABLES} WHERE table_schema IN ('app', 'shop') ORDER BY 1, 2`,
@@ -219,6 +220,12 @@ for (const flavor of MAIN_FLAVORS) {
           const [, [{ schema }]] = await client.query('SELECT * FROM shop_0.users');
           t.equal(schema, 'shop_0');
           t.equal((await rows(client, "SHOW PROCEDURE STATUS WHERE Db = 'shop_0'"))[0].Db, 'shop_0');
+        });
+
+        await t.test('a client that drops the schema is in none', async (t) => {
+          await run('DROP DATABASE shop');
+          await same(t, named, ['SELECT DATABASE()']);
+          await same(t, async (each, sql) => (await rows(each, sql)).affectedRows, ['CREATE DATABASE shop']);
         });
       });
     }

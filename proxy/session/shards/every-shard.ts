@@ -34,6 +34,9 @@ export async function onEveryShard(execution: Execution, targets: readonly Targe
       (error: SqlError) => failures.push([target, error]),
     );
   }
+  const { dropsSchema, schemas, kinds } = statement.facts;
+  if (failures.length === 0 && dropsSchema && kinds.length === 1 && schemas[0] === session.state.schema)
+    session.state.set({ schema: undefined });
   if (failures.length === 0 || isUnshardedTrigger(execution, targets, failures)) return replyForAll(execution, replies);
   const [[, first]] = failures;
   // A message may quote a shard's own rows. In a batch, only the message tells which statement has failed.
@@ -66,7 +69,10 @@ function replyForAll(execution: Execution, replies: readonly Receiver[]): void {
   const { session, statement } = execution;
   const { diagnostics } = session.state;
   const { link } = session.client;
-  const rows = replies.reduce((sum, { ok }) => sum + (ok?.affectedRows ?? 0), 0);
+  // What concerns no table, or a copied one, is counted alike on each shard.
+  const copied = replies[0].plan?.statement.route.target.shards?.[0].sharded.copied;
+  const spread = statement.facts.tables.some(({ name }) => !copied?.includes(name));
+  const rows = (spread ? replies : replies.slice(0, 1)).reduce((sum, { ok }) => sum + (ok?.affectedRows ?? 0), 0);
   const lists = replies.flatMap(({ warnings }) => warnings ?? []);
   const conditions = lists.flatMap((list, i) => {
     const earlier = new Set(lists.slice(0, i).flatMap((each) => each.rows.map(String)));
