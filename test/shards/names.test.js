@@ -156,8 +156,9 @@ for (const flavor of MAIN_FLAVORS) {
           const outside = ['SHOW TABLES FROM shop', 'SHOW CREATE VIEW shop.large', CATALOG[0]];
           await same(t, named, outside, await both(t, { database: 'app' }));
           await t.rejects(client.query('SHOW TABLE STATUS WHERE `Rows` > 1'), /Query information_schema.tables/);
-          const [batches] = await both(t, { multipleStatements: true });
-          await t.rejects(batches.query('SHOW TABLES; SHOW TRIGGERS'), /Send it alone/);
+          const batches = await both(t, { multipleStatements: true });
+          await same(t, rows, ['SHOW CREATE TABLE users; SHOW COLUMNS FROM orders'], batches);
+          await t.rejects(batches[0].query('SHOW TABLES; SHOW TRIGGERS'), /Send it alone/);
         });
 
         await t.test('DATABASE() and the definitions of columns name it', (t) => same(t, placed, VALUES));

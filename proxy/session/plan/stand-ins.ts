@@ -1,7 +1,8 @@
 /** Which tables and variables a statement's server would give wrongly, so that the proxy must gather stand-ins. */
+import type { ShardedSchema } from '../../../config/settings.js';
 import { askedSchemas } from '../../routing/catalog.js';
 import { askedShardedSchemas } from '../../routing/shard-catalog.js';
-import { listings } from '../../sql/listing.js';
+import { listings, type Subject } from '../../sql/listing.js';
 import { type SystemTable, systemTable } from '../../sql/system-tables.js';
 import type { Session } from '../session.js';
 import type { Routed, Statement } from '../state/statement.js';
@@ -21,14 +22,24 @@ function mayAskAboutShards(statement: Routed, { context: { settings } }: Session
   return askedShardedSchemas(settings, askedSchemas(statement, statement)).length > 0;
 }
 
+/** Whether one shard's answer is right as it is, so that it can be part of a batch. */
+function isRelayable(subject: Subject, { name, unsharded }: ShardedSchema, { schema }: Routed): boolean {
+  if (subject === 'create_table') return schema === name;
+  const listsTables = subject === 'tables' || subject === 'triggers' || subject === 'create_trigger';
+  return listsTables ? Object.keys(unsharded).length === 0 : subject === 'other';
+}
+
 /** Whether no one shard can answer a SHOW as it is, or a transaction must not follow it to its shard. */
 export function showsShards(statement: Routed, session: Session): boolean {
   const { facts, traits, route, runs, own } = statement;
   if (!runs || own) return false;
   if (facts.listsRoutines && !traits.batch) return mayAskAboutShards(statement, session);
   if (route.target.shards === undefined) return false;
-  const changes = listings(statement.sql(), statement.mode).some(({ subject }) => subject !== 'other');
-  if (traits.batch) return changes && !isSteered(statement, session);
+  const subjects = listings(statement.sql(), statement.mode).map(({ subject }) => subject);
+  const [{ sharded }] = route.target.shards;
+  if (traits.batch)
+    return !isSteered(statement, session) && !subjects.every((each) => isRelayable(each, sharded, statement));
+  const changes = subjects[0] !== 'other';
   return changes || ((session.transaction.open || !session.state.autocommit) && facts.tables.length > 0);
 }
 
