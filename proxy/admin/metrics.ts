@@ -93,7 +93,7 @@ export const METRICS: Record<string, Metric> = {
   shunt_retries_total: counted(
     'counter',
     'Statements sent again after a failure that did nothing.',
-    eachCluster(each('cause', 'connection_lost', 'read_only', 'hidden_write', 'replica_failed')),
+    eachCluster(each('cause', 'connection_lost', 'read_only', 'hidden_write', 'replica_failed', 'torn_read')),
   ),
   shunt_errors_total: counted('counter', 'Errors, by who caused them.', () =>
     ['client', 'proxy', 'server'].map((source) => ({ source, code: 'other' })),

@@ -7,6 +7,8 @@ export interface Commit {
   readonly changes: Changes;
   /** `maybe` for code that can run DDL unseen. */
   readonly redefines: 'yes' | 'maybe' | 'no';
+  /** It has changed rows in several shards on this cluster. */
+  readonly spansShards?: boolean;
 }
 
 export class PendingCommit {

@@ -6,6 +6,7 @@ import { Catalog } from '../catalog/catalog.js';
 import { PendingCommits } from './commits.js';
 import { type Changes, EVERYTHING, Ledger } from './ledger.js';
 import { SharedRun } from './shared-run.js';
+import { SpanningCommits } from './spanning.js';
 
 /** However many routines are called, the primary is not asked more often whether they ran DDL. */
 const VERIFY_GAP = 100;
@@ -22,6 +23,7 @@ export class Tracking {
   /** With `keeps_journal`: those, and the writes past the proxy. It does not forget what the replicas have. */
   readonly journal = new Ledger();
   readonly commits = new PendingCommits();
+  readonly spanning = new SpanningCommits(this.commits);
   /** Routines that have ended since the primary's counters were last read. */
   private unverified = 0;
   private readonly verifications = SharedRun.spaced(VERIFY_GAP, async () => this.host.primary?.check());
@@ -40,7 +42,8 @@ export class Tracking {
 
   /** Its mark, if it has one, must have been noted. */
   endCommit(client: number): void {
-    const redefines = this.commits.end(client)?.redefines;
+    const { redefines, spansShards, changes = EVERYTHING } = this.commits.end(client) ?? {};
+    if (spansShards) this.spanning.note(changes, this.host.mark);
     if (redefines === 'yes') this.forgetDefinitions();
     if (redefines !== 'maybe') return;
     this.unverified++;

@@ -3,7 +3,7 @@ import t from 'tap';
 import { Command } from '../../dist/proxy/wire/constants.js';
 import { u32 } from '../../dist/proxy/wire/packets.js';
 import { command, PacketClient, query } from '../session/packet-client.js';
-import { connect, eventually, rows, shunt, startProxy, value } from '../support/index.js';
+import { connect, connectToWorker, eventually, rows, shunt, startProxy, value } from '../support/index.js';
 import { onAll, startShop } from './support.js';
 
 const shop = await startShop(t, { flavor: 'mariadb' });
@@ -228,6 +228,8 @@ t.test('with fewer connections than shards, clients still get their answers', as
   const results = await Promise.all(
     clients.map((app) => rows(app, "SELECT uid, REPEAT('x', 50) FROM wide ORDER BY uid DESC")),
   );
+  const unsorted = await client(t, await variant(t, { pool: { max: 1 }, limits: { held_rows: '256KB' } }));
+  t.equal((await rows(unsorted, "SELECT uid, REPEAT('x', 200) FROM wide")).length, WIDE_ROWS);
   for (const result of results)
     t.ok(result.length === WIDE_ROWS && result.every(({ uid }, i) => uid === WIDE_ROWS - 1 - i));
 });
@@ -243,6 +245,41 @@ t.test('in a transaction it sees its own writes, and one snapshot of each cluste
   t.equal(await value(app, 'SELECT COUNT(*) FROM users'), USERS + 2);
   await other.query("DELETE FROM users WHERE name = 'theirs'");
 });
+
+for (const workers of [1, 2]) {
+  t.test(
+    `a transaction on the shards of one cluster is seen whole or not at all, with ${workers} workers`,
+    async (t) => {
+      const own = await variant(t, { workers });
+      const [writer, reader] = await Promise.all(
+        [0, workers - 1].map((i) => connectToWorker(t, own, i, workers, { database: 'shop' })),
+      );
+      await onAll(
+        [writer],
+        'CREATE TABLE funds (uid INT PRIMARY KEY, amount INT)',
+        'INSERT INTO funds (uid, amount) VALUES (0, 0), (1, 0), (2, 0)',
+      );
+      const retries = () => own.metric('shunt_retries_total', { cause: 'torn_read' });
+      const transfer = () => writer.query('UPDATE funds SET amount = amount + uid - 1 WHERE uid IN (0, 2)');
+      const sums = new Set();
+      const read = async () => {
+        const each = await rows(reader, 'SELECT amount FROM funds ORDER BY uid LIMIT 5');
+        sums.add(each[0].amount + each[2].amount).add(Number(await value(reader, 'SELECT SUM(amount) FROM funds')));
+      };
+      for (let i = 0; i < 150; i++) await Promise.all([transfer().then(transfer), read()]);
+      t.strictSame([...sums], [0]);
+      t.ok((await retries()) > 0, 'some reads had to run again');
+
+      await east.caughtUp();
+      await eventually(async () => (await retries()) === (await read().then(retries)));
+      const before = await retries();
+      const single = () => writer.query('UPDATE funds SET amount = amount + 1 WHERE amount > -1000000 AND uid + 0 = 0');
+      for (let i = 0; i < 30; i++) await Promise.all([single(), rows(reader, 'SELECT SUM(amount) FROM funds')]);
+      t.equal(await retries(), before, 'but none for writes that change one shard');
+      await writer.query('DROP TABLE funds');
+    },
+  );
+}
 
 t.test('shards whose tables differ are refused', async (t) => {
   const app = await client(t);

@@ -318,7 +318,7 @@ export class Execution implements AttemptOwner {
   /** Resolves once a server that has the statement, or is preparing for it, has been told. */
   async interrupt(error: SqlError): Promise<void> {
     this.stop(error);
-    if (this.inner.length > 0) return void (await Promise.all(this.inner.map((inner) => inner.interrupt(error))));
+    if (this.inner.length > 0) return this.interruptInner(error);
     const { lease, attempt } = this;
     if (attempt?.carrier) return attempt.withdraw();
     if (lease === undefined || this.fence) return;
@@ -328,6 +328,11 @@ export class Execution implements AttemptOwner {
     const { told, over } = lease.server.canceller.cancel(lease.connection, running);
     this.fence = over.then(() => (this.fence = undefined));
     await told;
+  }
+
+  /** Likewise for the statements that run on its behalf, while it goes on itself. */
+  async interruptInner(error: SqlError): Promise<void> {
+    await Promise.all(this.inner.map((inner) => inner.interrupt(error)));
   }
 
   /**

@@ -7,6 +7,7 @@ import type { Rewrite } from '../lease/rewrite.js';
 import type { Placement } from '../plan/types.js';
 import { aliasesOf, aliasWarnings, NO_ALIASES } from '../state/aliases.js';
 import { columnForClient, type ReplySink } from './sink.js';
+import { provenMark } from './take.js';
 
 /** Whoever takes a receiver's rows while they come. */
 export interface Consumer {
@@ -20,6 +21,8 @@ export class Receiver implements ReplySink {
   readonly wantsColumns = true;
   /** Where it has been sent. */
   plan: Placement | undefined = undefined;
+  /** The mark that its server was known to have reached by then. */
+  reached = 0;
   /** As the client expects them, once all have come. */
   columns: readonly Buffer[] | undefined = undefined;
   rows = new RowQueue();
@@ -48,6 +51,7 @@ export class Receiver implements ReplySink {
   /** For each attempt. */
   open(plan: Placement, lease: Lease, rewrite: Rewrite | undefined): this {
     this.plan = plan;
+    this.reached = provenMark(lease);
     const aliases = (this.aliases = aliasesOf(plan.statement.route.target, plan.session.state));
     this.forClient = (definition) => columnForClient(definition, lease, rewrite?.restoreName, aliases);
     this.consumer?.onProgress();

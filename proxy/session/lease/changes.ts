@@ -1,6 +1,7 @@
 /** What the statements on one connection may have changed since its last commit. */
 import type { Target } from '../../catalog/footprint.js';
 import { type Changes, EVERYTHING, type TableChange } from '../../cluster/ledger.js';
+import type { ChosenShard } from '../../routing/route.js';
 import { type Bound, keysInRows, keysInSlots, MOST_KEYS } from '../../sql/keys.js';
 import type { Ok } from '../../wire/ok.js';
 import type { Dated } from '../state/footprints.js';
@@ -12,6 +13,9 @@ const NEGATIVE_IDS = 2 ** 63;
 type Entry = TableChange & { readonly rows: Set<number> | undefined };
 
 export class ChangeLog {
+  /** Its statements have changed rows in more than one shard. */
+  spansShards = false;
+  private shard: ChosenShard | undefined = undefined;
   private readonly tables = new Map<string, Entry>();
   /** How many of its statements may have written to tables that are not listed, and how many before the last. */
   private unlisted = 0;
@@ -58,6 +62,14 @@ export class ChangeLog {
   /** The statement that was added last has been rolled back. */
   noteFailure(): void {
     this.unlisted = this.unlistedBefore;
+  }
+
+  /** A statement has changed rows in these. */
+  noteShards(shards: readonly ChosenShard[]): void {
+    for (const shard of shards) {
+      const first = (this.shard ??= shard);
+      this.spansShards ||= first.index !== shard.index || first.sharded.name !== shard.sharded.name;
+    }
   }
 
   /** With the statement's OK, before anyone is told of these changes as made. */

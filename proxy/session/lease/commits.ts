@@ -23,9 +23,15 @@ export function announce(lease: Lease, run: Run, inTransaction: boolean): Promis
 export function beginCommit(lease: Lease, redefines: Commit['redefines']): Promise<void> | undefined {
   const { cluster, owner, log } = lease;
   const readElsewhere = cluster.servers.length > 1 || cluster.settings.keeps_journal;
-  const matters = redefines !== 'no' || (readElsewhere && log !== undefined && !log.empty);
+  const spansShards = log?.spansShards;
+  const matters = redefines !== 'no' || spansShards || (readElsewhere && log !== undefined && !log.empty);
   if (!matters) return undefined;
-  const commit = { client: owner.client.id, changes: log?.at(cluster.tracking.catalog.epoch) ?? EVERYTHING, redefines };
+  const commit = {
+    client: owner.client.id,
+    changes: log?.at(cluster.tracking.catalog.epoch) ?? EVERYTHING,
+    redefines,
+    spansShards,
+  };
   lease.setCommitting(true);
   return owner.context.publish({ type: 'commit_begins', cluster: cluster.name, commit });
 }

@@ -53,10 +53,12 @@ const showsAtOnce = ({ statement, opaque, footprint }: Run): boolean =>
   opaque || (statement.traits.mayWrite && (footprint?.targets?.some(({ transactional }) => !transactional) ?? true));
 
 /** For each OK that has a GTID, or that follows a statement which may have written. */
-export function acknowledge({ lease, run, reported }: Outcome, ok: Ok, gtid: string | undefined): void {
+export function acknowledge({ lease, run, reported, rows }: Outcome, ok: Ok, gtid: string | undefined): void {
   const { connection } = lease;
   const { facts, traits } = run.statement;
+  const { shards } = run.statement.route.target;
   lease.log?.noteOk(ok);
+  if (shards && (run.opaque || (traits.mayWrite && ok.affectedRows + rows > 0))) lease.log?.noteShards(shards);
   if (gtid !== undefined && !lease.replica) noteWrite(lease, gtid);
   if (!lease.wrote) return;
   const open = connection.inTransaction;

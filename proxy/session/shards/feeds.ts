@@ -1,13 +1,14 @@
 /** Runs the parts of a read, and keeps only as many of their rows as it must while the merge takes them. */
 import { tooMuchHeld } from '../../merge/refusals.js';
 import { columnInfo, RowReader } from '../../wire/cells.js';
-import { SqlError } from '../../wire/errors.js';
+import type { SqlError } from '../../wire/errors.js';
 import type { RowQueue } from '../../wire/row-queue.js';
 import { interrupted } from '../client/refusals.js';
 import type { Execution } from '../execute/execution.js';
 import { type Consumer, Receiver } from '../execute/receiver.js';
-import { Session } from '../session.js';
-import type { Statement } from '../state/statement.js';
+import type { Session } from '../session.js';
+import type { Routed, Statement } from '../state/statement.js';
+import { inLane, type Lanes } from './lanes.js';
 
 /** A shard is not read while this much of its rows waits. With many shards it is less. */
 const MOST_QUEUED = 256 * 1024;
@@ -22,6 +23,8 @@ export class Feed {
     readonly index: number,
     readonly part: Statement,
     readonly receiver: Receiver,
+    /** The one before it in its lane. */
+    private readonly previous: Feed | undefined,
   ) {}
 
   get rows(): RowQueue {
@@ -31,6 +34,16 @@ export class Feed {
   /** It has a connection, or has had one. */
   get sent(): boolean {
     return this.receiver.plan !== undefined;
+  }
+
+  /** It cannot be sent until another has ended. */
+  get behind(): boolean {
+    return this.previous?.done === false;
+  }
+
+  /** It has a row, or has ended. */
+  get answering(): boolean {
+    return this.rows.ready || this.done;
   }
 
   /** Once its definitions have come. From then on, its part cannot start again. */
@@ -51,47 +64,63 @@ export class Feed {
 }
 
 export class Feeds implements Consumer {
-  readonly all: readonly Feed[];
+  readonly all: Feed[] = [];
   private readonly limit = this.execution.session.context.settings.limits.held_rows;
   private readonly finished: Promise<unknown>;
   /** The one whose next row the merge waits for. */
   private awaited: { readonly feed: Feed; readonly wake: () => void } | undefined = undefined;
-  private satisfied = false;
+  /** With `satisfied`, no more rows are wanted. With `withdrawn`, not even the parts' errors are. */
+  private stage: 'reading' | 'satisfied' | 'withdrawn' = 'reading';
 
-  /** Parts that are not `parallel` run in turn, on the session's own connections. `beforeWait` precedes each wait. */
+  /** `beforeWait` precedes each wait. */
   constructor(
     private readonly execution: Execution,
-    parts: readonly Statement[],
-    private readonly parallel: boolean,
+    parts: readonly Routed[],
+    lanes: Lanes,
     private readonly beforeWait: () => void,
   ) {
-    this.all = parts.map((part, index) => new Feed(index, part, new Receiver(this)));
-    this.finished = parallel ? Promise.all(this.all.map((feed) => this.runApart(feed))) : this.runInTurn();
+    const byLane = new Map<string | number, Feed[]>();
+    for (const [index, part] of parts.entries()) {
+      const name = lanes === 'shard' ? index : lanes === 'cluster' ? part.route.target.cluster : '';
+      const lane = byLane.get(name) ?? [];
+      this.all.push(new Feed(index, part, new Receiver(this), lane.at(-1)));
+      byLane.set(name, [...lane, this.all[index]]);
+    }
+    this.finished = Promise.all(
+      [...byLane.values()].map((lane) => inLane(execution.session, lanes, (session) => this.run(lane, session))),
+    );
   }
 
   /** Resolves with true once the feed has a row, and with false once it has ended. Rejects if any part has failed. */
   async more(feed: Feed): Promise<boolean> {
-    const { execution } = this;
-    while (!feed.rows.ready && !feed.done) {
-      this.beforeWait();
-      const progress = new Promise<void>((wake) => (this.awaited = { feed, wake }));
-      execution.onDrain();
-      await execution.unlessInterrupted(progress).finally(() => (this.awaited = undefined));
-      if (!this.parallel && !feed.sent && this.held > this.limit)
+    while (!feed.answering) {
+      await this.progress(feed);
+      if (feed.behind && this.held > this.limit)
         throw tooMuchHeld(
-          'the rows that wait while its shards take turns on the connections of a transaction or lock',
+          'the rows that wait while its shards take turns on one connection',
           this.limit,
-          'Add a LIMIT, leave ORDER BY out, read in autocommit',
+          'Lower its LIMIT and OFFSET, leave ORDER BY out, read outside a transaction',
         );
     }
-    if (execution.interruption) throw execution.interruption;
+    if (this.execution.interruption) throw this.execution.interruption;
     feed.receiver.noteUse();
     return feed.rows.ready;
   }
 
+  /** Resolves with true once every part has begun to answer, and with false if there are too few connections for that. */
+  async allAnswering(): Promise<boolean> {
+    // One that loses its connection meanwhile starts again.
+    for (let feed; (feed = this.all.find(({ answering }) => !answering));) {
+      await this.progress(feed);
+      if (!feed.sent && this.held > this.limit) return false;
+    }
+    for (const { receiver } of this.all) receiver.noteUse();
+    return true;
+  }
+
   /** No more rows are wanted. Resolves once every part has ended, and rejects if one has failed. */
   async end(): Promise<void> {
-    this.satisfied = true;
+    if (this.stage === 'reading') this.stage = 'satisfied';
     this.beforeWait();
     for (const { receiver } of this.all) receiver.dropRows();
     this.execution.onDrain();
@@ -99,11 +128,11 @@ export class Feeds implements Consumer {
     if (this.execution.interruption) throw this.execution.interruption;
   }
 
-  /** Stops the parts that still run. Rejects, with the first failure, once all have ended. */
-  async abort(error: unknown): Promise<never> {
-    void this.execution.interrupt(error instanceof SqlError ? error : interrupted());
-    await this.end().catch(() => undefined);
-    throw error;
+  /** Likewise, but stops the parts that still run. */
+  withdraw(): Promise<void> {
+    this.stage = 'withdrawn';
+    void this.execution.interruptInner(interrupted());
+    return this.end();
   }
 
   onProgress(): void {
@@ -121,26 +150,24 @@ export class Feeds implements Consumer {
     return this.all.reduce((sum, { rows }) => sum + rows.size, 0);
   }
 
-  private async runInTurn(): Promise<void> {
-    for (const feed of this.all) if (!this.satisfied) await this.run(feed, this.execution.session);
+  private async progress(feed: Feed): Promise<void> {
+    this.beforeWait();
+    const progress = new Promise<void>((wake) => (this.awaited = { feed, wake }));
+    this.execution.onDrain();
+    await this.execution.unlessInterrupted(progress).finally(() => (this.awaited = undefined));
   }
 
-  /** A session has one connection to a server at a time. This one has the same state, and connections of its own. */
-  private async runApart(feed: Feed): Promise<void> {
-    const { client, context, state } = this.execution.session;
-    const lane = new Session(client, context, state);
-    await this.run(feed, lane);
-    await lane.leases.abandon();
-  }
-
-  private async run(feed: Feed, session: Session): Promise<void> {
+  private async run(lane: readonly Feed[], session: Session): Promise<void> {
     const { execution } = this;
     try {
-      await execution.runInner(feed.part, { type: 'receive', receiver: feed.receiver }, session);
-      feed.finish();
-      this.onProgress();
+      for (const feed of lane) {
+        if (this.stage !== 'reading') return;
+        await execution.runInner(feed.part, { type: 'receive', receiver: feed.receiver }, session);
+        feed.finish();
+        this.onProgress();
+      }
     } catch (error) {
-      if (!execution.interruption) void execution.interrupt(error as SqlError);
+      if (this.stage !== 'withdrawn' && !execution.interruption) void execution.interrupt(error as SqlError);
     }
   }
 }

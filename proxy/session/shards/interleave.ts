@@ -20,6 +20,10 @@ async function inTurns(feeds: Feeds, visit: Visit): Promise<void> {
   const open = [...feeds.all];
   for (let at = 0, taken = 0; open.length > 0;) {
     const feed = open[(at %= open.length)];
+    if (feed.behind) {
+      at++;
+      continue;
+    }
     if (!feed.rows.ready && !(await feeds.more(feed))) {
       open.splice(at, 1);
       taken = 0;
@@ -29,7 +33,7 @@ async function inTurns(feeds: Feeds, visit: Visit): Promise<void> {
     const wanted = visit(feed);
     if (wanted !== true && !(await wanted)) return;
     // A part that waits for a connection may need this one's.
-    if (++taken >= TURN && open[(at + 1) % open.length].sent) [at, taken] = [at + 1, 0];
+    if (++taken % TURN === 0 && open.every(({ sent, behind }) => sent || behind)) at++;
   }
 }
 

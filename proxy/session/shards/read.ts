@@ -11,16 +11,11 @@ import type { AcrossShards, ReadSpread } from '../../routing/route.js';
 import { type Fragments, sql } from '../../sql/fragments.js';
 import { Errno } from '../../wire/errors.js';
 import type { Execution } from '../execute/execution.js';
-import type { Session } from '../session.js';
-import { ALL_VARIABLES, Unsaved } from '../state/unsaved.js';
-import type { Feeds } from './feeds.js';
-import { interleave } from './interleave.js';
+import { interleave, type Visit } from './interleave.js';
+import { lanesFor } from './lanes.js';
 import { adoptWarnings } from './parts.js';
 import { Reading } from './reading.js';
 import { Reply } from './reply.js';
-
-/** What a statement, or a view behind it, may read off another connection. */
-const PORTABLE = Unsaved.INSERT_ID | Unsaved.ROLE | ALL_VARIABLES;
 
 export async function readAcrossShards(
   execution: Execution,
@@ -30,7 +25,7 @@ export async function readAcrossShards(
   const { session, statement } = execution;
   const { select, strategy } = mergeOf(statement, spread);
   const reply = new Reply(execution);
-  let reading = new Reading(execution, routes, await mayRunApart(session));
+  let reading = new Reading(execution, routes, await lanesFor(session));
   try {
     if (select.page) reading = await findPage(execution, select.page, reading);
     const window = windowOf(select, statement.values()[0], session.state.effective.get('sql_select_limit'));
@@ -45,13 +40,6 @@ export async function readAcrossShards(
   }
 }
 
-/** Whether any connections will do. Otherwise the parts take turns on those of the session's transaction or pins. */
-async function mayRunApart({ state, transaction, leases }: Session): Promise<boolean> {
-  if (transaction.open || !state.autocommit || state.nextTransactionSql !== '') return false;
-  for (const lease of leases.all) if (lease.unsaved.owed & PORTABLE && !lease.held) await lease.saveAside(PORTABLE);
-  return !leases.all.some((lease) => lease.held);
-}
-
 interface Read {
   readonly execution: Execution;
   readonly select: Select;
@@ -60,27 +48,23 @@ interface Read {
   readonly window: Window;
 }
 
-/** Ends the parts, however `merge` ends. */
-async function consume(feeds: Feeds, merge: () => Promise<void>): Promise<void> {
-  await merge().catch((error: unknown) => feeds.abort(error));
-  await feeds.end();
-}
-
 const limitFor = ({ end, limited }: Window, countsAll: boolean): Fragments =>
   !limited ? [] : countsAll || end === Infinity ? NO_LIMIT : sql`LIMIT ${end}`;
 
 /** Resolves with the number of rows that it has seen. */
 async function passRows({ select, reading, reply, window }: Read): Promise<number> {
   const plan = await planOrdered(select, reading);
-  const feeds = reading.start(plan.sql(limitFor(window, select.countsAll)), reply.pause);
   let seen = 0;
-  await consume(feeds, () =>
-    interleave(feeds, plan.sortColumns, (feed) => {
-      if (seen >= window.start && seen < window.end) reply.relay(feed, plan.added);
-      return (++seen < window.end || select.countsAll) && reply.ready();
-    }),
-  );
-  for (const feed of feeds.all) if (feed.done) reply.admit(feed, plan.added);
+  const visit: Visit = (feed) => {
+    if (seen >= window.start && seen < window.end) reply.relay(feed, plan.added);
+    return (++seen < window.end || select.countsAll) && reply.ready();
+  };
+  const feeds = await reading.read(plan.sql(limitFor(window, select.countsAll)), {
+    endless: plan.sortColumns.length > 0 && (window.end === Infinity || select.countsAll),
+    beforeWait: reply.pause,
+    merge: (feeds) => interleave(feeds, plan.sortColumns, visit),
+  });
+  for (const feed of feeds) if (feed.done) reply.admit(feed, plan.added);
   return seen;
 }
 
@@ -90,12 +74,14 @@ async function combineGroups({ execution, select, reading, reply, window }: Read
   const plan = await planGrouping(query, spread.keyColumns, reading);
   const groups = new Groups(plan, execution.session.context.settings.limits.held_rows);
   const { binary } = reading;
-  const feeds = reading.start(plan.partials.sql(limitFor(window, true)), reply.pause);
-  await consume(feeds, async () => {
+  await reading.read(plan.partials.sql(limitFor(window, true)), {
+    beforeWait: reply.pause,
     // In the shards' order, so that a sum of doubles is the same each time.
-    for (const feed of feeds.all)
-      while (await feeds.more(feed))
-        while (feed.rows.shift()) groups.add({ cells: feed.read().cells(), columns: feed.reader.columns, binary });
+    async merge(feeds) {
+      for (const feed of feeds.all)
+        while (await feeds.more(feed))
+          while (feed.rows.shift()) groups.add({ cells: feed.read().cells(), columns: feed.reader.columns, binary });
+    },
   });
   if (groups.empty && plan.rowCount !== undefined) {
     const { columns, rows } = await reading.ask(plan.partials.sqlForNoRows());
@@ -115,15 +101,17 @@ async function combineGroups({ execution, select, reading, reply, window }: Read
 async function findPage({ statement }: Execution, page: Select, reading: Reading): Promise<Reading> {
   const window = windowOf(page, statement.values()[0], undefined);
   const plan = await planOrdered(page, reading);
-  const feeds = reading.start(plan.sql(limitFor(window, false)), () => undefined);
   const [skipped, taken] = [0, 0].map(() => new Array<number>(reading.size).fill(0));
   let seen = 0;
-  await consume(feeds, () =>
-    interleave(feeds, plan.sortColumns, ({ index }) => {
-      if (seen < window.end) (seen < window.start ? skipped : taken)[index]++;
-      return ++seen < window.end;
-    }),
-  );
+  const visit: Visit = ({ index }) => {
+    if (seen < window.end) (seen < window.start ? skipped : taken)[index]++;
+    return ++seen < window.end;
+  };
+  await reading.read(plan.sql(limitFor(window, false)), {
+    endless: window.end === Infinity,
+    beforeWait: () => undefined,
+    merge: (feeds) => interleave(feeds, plan.sortColumns, visit),
+  });
   return reading.paged(skipped, taken);
 }
 

@@ -4,13 +4,15 @@ import { unmergeable } from '../../merge/refusals.js';
 import { PAGE } from '../../merge/select.js';
 import type { OneRoute } from '../../routing/route.js';
 import { type Fragments, replaced, sql } from '../../sql/fragments.js';
+import { countRetry } from '../../telemetry/counters.js';
 import { stringValue } from '../../wire/bound-values.js';
 import { type Cell, columnInfo, RowReader } from '../../wire/cells.js';
 import { Errno, Refusal, SqlError } from '../../wire/errors.js';
 import type { Execution } from '../execute/execution.js';
 import type { Receiver } from '../execute/receiver.js';
-import type { Statement } from '../state/statement.js';
-import { Feeds } from './feeds.js';
+import type { Routed, Statement } from '../state/statement.js';
+import { type Feed, Feeds } from './feeds.js';
+import { findTorn, type Lanes } from './lanes.js';
 import { partsOf, runPart } from './parts.js';
 
 /** A shard has taken the client's statement, so one of these is about what the proxy has made of it. */
@@ -26,6 +28,19 @@ const MISREAD: readonly number[] = [
   Errno.MIXED_COLLATIONS,
 ];
 
+export interface Consumption {
+  readonly endless?: boolean;
+  readonly beforeWait: () => void;
+  readonly merge: (feeds: Feeds) => Promise<void>;
+}
+
+async function isWhole(feeds: Feeds): Promise<boolean> {
+  if (!(await feeds.allAnswering())) return false;
+  const torn = findTorn(feeds.all.map(({ receiver }) => receiver));
+  if (torn !== undefined) countRetry(torn, 'torn_read');
+  return torn === undefined;
+}
+
 export class Reading implements Informant {
   readonly mode = this.execution.statement.mode;
   readonly binary = this.execution.statement.executes;
@@ -37,7 +52,7 @@ export class Reading implements Informant {
   constructor(
     private readonly execution: Execution,
     private readonly routes: readonly OneRoute[],
-    private readonly parallel: boolean,
+    private readonly lanes: Lanes,
     private readonly pages?: readonly Fragments[],
   ) {}
 
@@ -49,7 +64,7 @@ export class Reading implements Informant {
     return new Reading(
       this.execution,
       indexes.map((i) => this.routes[i]),
-      this.parallel,
+      this.lanes,
       pages,
     );
   }
@@ -58,15 +73,35 @@ export class Reading implements Informant {
     return this.routes.length;
   }
 
-  /** Sends a statement to every shard. */
-  start(statement: Fragments, beforeWait: () => void): Feeds {
+  /**
+   * Sends a statement to every shard, and ends the parts however `merge` ends. If the shards of a cluster may show only a
+   * part of some transaction, it is sent again with a lane for each cluster; but not for an `endless` sorted merge, which
+   * would then have to hold all its rows.
+   */
+  async read(statement: Fragments, { endless, beforeWait, merge }: Consumption): Promise<readonly Feed[]> {
     const { execution, routes, pages } = this;
-    const parts = pages
-      ? routes.flatMap((route, i) => partsOf(execution, replaced(statement, PAGE, pages[i]), [route]))
-      : partsOf(execution, statement, routes);
-    const feeds = new Feeds(execution, parts, this.parallel, beforeWait);
+    const start = (lanes: Lanes): Feeds => {
+      const parts = pages
+        ? routes.flatMap((route, i) => partsOf(execution, replaced(statement, PAGE, pages[i]), [route]))
+        : partsOf(execution, statement, routes);
+      return new Feeds(execution, parts as Routed[], lanes, beforeWait);
+    };
+    const shareCluster = new Set(routes.map(({ target }) => target.cluster)).size < routes.length;
+    let feeds = start(this.lanes);
+    try {
+      const checked = this.lanes === 'shard' && shareCluster && !endless && !execution.statement.facts.locksRows;
+      if (checked && !(await isWhole(feeds))) {
+        await feeds.withdraw();
+        feeds = start('cluster');
+      }
+      await merge(feeds);
+    } catch (error) {
+      await feeds.withdraw().catch(() => undefined);
+      throw error;
+    }
+    await feeds.end();
     this.warned.push(...feeds.all.map(({ receiver }) => receiver));
-    return feeds;
+    return feeds.all;
   }
 
   async describe(statement: Fragments): Promise<Result> {
