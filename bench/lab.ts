@@ -121,9 +121,14 @@ export class Lab {
     };
   }
 
-  async shunt(cluster: SandboxCluster, keys?: FileKeys, flags: string[] = []): Promise<SandboxShunt> {
+  async shunt(
+    cluster: SandboxCluster,
+    keys?: FileKeys,
+    flags: string[] = [],
+    bin = this.options.bin,
+  ): Promise<SandboxShunt> {
     const nodeFlags = [...this.options.nodeFlag, ...flags];
-    const shunt = await SandboxShunt.create(this.file(cluster, keys), { nodeFlags, bin: this.options.bin });
+    const shunt = await SandboxShunt.create(this.file(cluster, keys), { nodeFlags, bin });
     this.progress(`Shunt is process ${shunt.child?.pid}, admin port ${shunt.adminUrl}`);
     // A clean stop lets --cpu-prof write its file.
     this.endings.push(() => shunt.stop());

@@ -16,6 +16,7 @@ import { clients, crowd, stalled } from './scenarios/crowds.js';
 import { lag } from './scenarios/lag.js';
 import { latency } from './scenarios/latency.js';
 import { proxies } from './scenarios/proxies.js';
+import { keyed, shards } from './scenarios/shards.js';
 import { transactions } from './scenarios/transactions.js';
 import { connect, shapes, tls } from './scenarios/variants.js';
 import { WORKLOADS } from './scenarios/workloads.js';
@@ -32,6 +33,8 @@ const MEASUREMENTS = [
   tls,
   shapes,
   commit,
+  shards,
+  keyed,
   crowd,
   stalled,
 ];

@@ -1,7 +1,5 @@
 /** The same load sent directly, through HAProxy and the bare relay to the primary, and through Shunt with two replicas. */
-import { LOOPBACK } from '../../proxy/sandbox/ports.js';
-import { requireProgram } from '../../proxy/sandbox/programs.js';
-import { run } from '../../proxy/sandbox/run.js';
+import { streamResult } from '../client.js';
 import { asTarget, type Lab, type Target } from '../lab.js';
 import { drive } from '../load.js';
 import { compare, type Contender, type Work } from '../rounds.js';
@@ -48,12 +46,8 @@ export const OLTP = [
 const STREAMED_ROWS = 1_000_000;
 
 async function streamRows(port: number, seconds: number): Promise<Work> {
-  const client = requireProgram('mariadb', { 'apt-get': ['mariadb-client-core'] });
   const sql = `SELECT seq, REPEAT('x', 100) FROM seq_1_to_${STREAMED_ROWS}`;
-  const args = ['--no-defaults', '--skip-ssl', `-h${LOOPBACK}`, `-P${port}`, '-uapp', '-papp', '-qN', 'app', '-e', sql];
-  // The client fails unless the whole result arrives.
-  const fetchAll = (): Promise<unknown> => run('/bin/sh', ['-c', 'exec "$@" >/dev/null', 'sh', client, ...args]);
-  const work = await drive({ seconds, lanes: 1 }, fetchAll);
+  const work = await drive({ seconds, lanes: 1 }, () => streamResult(port, 'app', sql));
   return { ...work, count: (work.count * STREAMED_ROWS) / 1000 };
 }
 

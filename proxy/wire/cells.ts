@@ -3,6 +3,7 @@ import { ColumnFlag, ColumnType, Marker } from './constants.js';
 import { FIXED_SIZES } from './execute.js';
 import { lenenc } from './packets.js';
 import { Reader } from './reader.js';
+import type { RowQueue } from './row-queue.js';
 
 /** A value's bytes without their length, one character each. */
 export type Cell = string | null;
@@ -96,6 +97,13 @@ export class RowReader {
 
   cells(): Cell[] {
     return this.columns.map((_, i) => this.cell(i));
+  }
+
+  /** Takes all the rows out of a queue. */
+  drain(queue: RowQueue): Cell[][] {
+    const rows: Cell[][] = [];
+    while (queue.shift()) rows.push(this.open(queue.row, queue.start, queue.end).cells());
+    return rows;
   }
 
   /** Makes it, in place, a row of its first `count` cells. Returns where that starts; it ends at `endOf(count)`. */

@@ -115,6 +115,8 @@ const OPERATIONS = {
     User.findAll({ include: { model: Order, separate: true, ...BY_REF }, order: ['uid'], limit: 4 }),
   'include the first children of one': ({ User, Order }) =>
     User.findByPk(4, { include: { model: Order, limit: 2, ...BY_REF } }),
+  'include the first children of each': ({ User, Order }) =>
+    User.findAll({ include: { model: Order, limit: 2, ...BY_REF }, order: ['uid'] }),
   'include a parent': ({ User, Order }) => Order.findAll({ include: User, limit: 6, ...BY_REF }),
   'include a copied parent': ({ User, Land }) => User.findAll({ include: Land, order: ['uid'] }),
   'an association': async ({ User }) => (await User.findByPk(6)).getOrders(BY_REF),

@@ -71,6 +71,7 @@ each('a tied read without a usable key goes to every shard', 'read 0123', [
   'WITH x (k) AS (SELECT DISTINCT uid FROM t) SELECT * FROM x JOIN x y USING (k)',
   'WITH RECURSIVE n AS (SELECT 1 a UNION SELECT a + 1 FROM n WHERE a < 3) SELECT * FROM t, n',
   'SELECT * FROM t, LATERAL (SELECT a FROM u WHERE u.uid = t.uid LIMIT 1) x',
+  'SELECT * FROM (SELECT * FROM (SELECT a FROM t WHERE uid = 1 LIMIT 2) x UNION ALL SELECT a FROM u) y',
   "SELECT * FROM t, JSON_TABLE(t.j, '$[*]' COLUMNS (a INT PATH '$')) j",
 ]);
 
@@ -152,6 +153,8 @@ untied('a derived table that joins the rows of several keys is refused', 'Group 
   'SELECT * FROM (SELECT uid, RANK() OVER (ORDER BY uid) FROM t) x',
   'SELECT * FROM (SELECT a FROM t UNION SELECT a FROM u) x',
   'WITH x AS (SELECT * FROM t LIMIT 1) SELECT * FROM x',
+  'WITH x AS (SELECT * FROM t WHERE uid IN (1, 2) LIMIT 1) SELECT * FROM x',
+  'WITH x AS (SELECT * FROM t WHERE uid = 1 OR uid = 2 LIMIT 1) SELECT * FROM x',
   'WITH RECURSIVE x AS (SELECT a FROM t UNION ALL SELECT u.a FROM u JOIN x) SELECT * FROM x',
 ]);
 

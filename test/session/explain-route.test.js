@@ -88,7 +88,7 @@ for (const flavor of MAIN_FLAVORS) {
     await t.test('it names the server, or NULL for what the proxy answers itself', async (t) => {
       const client = await connect(t, proxy);
       const [row] = await rows(client, 'EXPLAIN ROUTE DELETE FROM t');
-      t.strictSame(Object.keys(row), ['cluster', 'role', 'reason', 'detail', 'server', 'next_step']);
+      t.strictSame(Object.keys(row), ['cluster', 'role', 'reason', 'detail', 'server', 'next_step', 'shard', 'merge']);
       t.equal(row.server, primary.address);
       for (const sql of ['BEGIN', 'COMMIT', `KILL ${client.threadId}`]) {
         t.equal((await routeOf(client, sql)).server, null, sql);

@@ -94,8 +94,9 @@ export class Proof {
     const first = tables.length;
     const relation = this.readFrom(block.from, context, context.outer);
     const { sources } = relation;
+    const pinned: Key[] = [];
     if (block.where) {
-      tie(this.readFilter(block.where, relation, sources, context), sources, sources);
+      tie(this.readFilter(block.where, relation, sources, context, pinned), sources, sources);
       for (const test of emptyTests(block.where.condition)) this.empties.push({ test, tables: tables.slice(first) });
     }
     this.readSubqueries(block.subqueries, relation, context);
@@ -109,11 +110,13 @@ export class Proof {
       table === undefined ? sources.some(({ alias }) => alias) : sourcesNamed(relation, table).length > 0;
     const lends = block.aggregates.some((columns) => columns.length > 0 && !columns.some(({ table }) => isOwn(table)));
     if (lends && context.outer) this.untied ??= 'subquery';
+    // Then one shard has all the rows that its LIMIT chooses from.
+    const hasOneKey = pinned.some((key) => !key.nullable && isFree(key));
     let rows: Rows = 'mixed';
     // Each shard would draw its own.
     if (ties === 0) rows = block.random && tables.length === first ? 'mixed' : 'whole';
     else if (isPerKey(read, (key) => !key.nullable && isFree(key)))
-      rows = block.limit === undefined ? 'split' : block.limit.slot === undefined ? 'mixed' : 'page';
+      rows = block.limit === undefined || hasOneKey ? 'split' : block.limit.slot === undefined ? 'mixed' : 'page';
     return { rows, blocks: [read], only: read };
   }
 
@@ -187,8 +190,17 @@ export class Proof {
     return relation;
   }
 
-  /** Reads a condition that every row of the `filtered` sources must meet, and returns its links. */
-  private readFilter(filter: Filter, relation: Relation, filtered: readonly Source[], context: Context): Link[] {
+  /**
+   * Reads a condition that every row of the `filtered` sources must meet, and returns its links. The keys that it allows
+   * one value are added to `pinned`.
+   */
+  private readFilter(
+    filter: Filter,
+    relation: Relation,
+    filtered: readonly Source[],
+    context: Context,
+    pinned: Key[] = [],
+  ): Link[] {
     const scope = { relation, outer: context.outer };
     const outputs = new Map(
       filter.subqueries.map((query) => [query, this.readQuery(query, { ...context, outer: scope })]),
@@ -210,7 +222,10 @@ export class Proof {
     };
     const { values, links } = implications(filter.condition, { keyOf, member, ordered: this.subject.ordered });
     if (unproven.size > 0) this.untied ??= 'subquery';
-    for (const [key, given] of values) if (filtered.includes(key.source)) this.confinement.give(key, given);
+    for (const [key, given] of values.filter(([{ source }]) => filtered.includes(source))) {
+      this.confinement.give(key, given);
+      if (given.length === 1 && given[0].by === 'equal') pinned.push(key);
+    }
     return links.map((link) => this.link(link, filtered));
   }
 

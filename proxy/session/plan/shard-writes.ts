@@ -83,7 +83,10 @@ function guardAtomicity({ routes }: AcrossShards, session: Session): Refusal | u
   );
   // START TRANSACTION would release the locks.
   if (locked && state.autocommit && current.anchor === undefined)
-    return notAtomic('LOCK TABLES allows it no transaction', 'UNLOCK TABLES first');
+    return notAtomic(
+      'LOCK TABLES allows it no transaction',
+      'UNLOCK TABLES first, or make the dump with --skip-add-locks',
+    );
 
   const clusters = [...new Set(routes.map(({ target }) => target.cluster))];
   if (clusters.length > 1) {

@@ -6,7 +6,7 @@ import type { OneRoute } from '../../routing/route.js';
 import { type Fragments, replaced, sql } from '../../sql/fragments.js';
 import { countRetry } from '../../telemetry/counters.js';
 import { stringValue } from '../../wire/bound-values.js';
-import { type Cell, columnInfo, RowReader } from '../../wire/cells.js';
+import { columnInfo, RowReader } from '../../wire/cells.js';
 import { Errno, Refusal, SqlError } from '../../wire/errors.js';
 import type { Execution } from '../execute/execution.js';
 import type { Receiver } from '../execute/receiver.js';
@@ -115,8 +115,7 @@ export class Reading implements Informant {
     if (data !== undefined) this.warned.push(receiver);
     const { columns: definitions = [], rows: queue } = receiver;
     const reader = new RowReader(definitions.map(columnInfo), this.binary);
-    const rows: Cell[][] = [];
-    while (queue.shift()) rows.push(reader.open(queue.row, queue.start, queue.end).cells());
+    const rows = reader.drain(queue);
     receiver.dropRows();
     return { definitions, columns: reader.columns, rows };
   }
