@@ -9,7 +9,7 @@ import { Refusal } from '../wire/errors.js';
 import { catalogQuestion, guardDynamicSql } from './catalog.js';
 import { NO_RENAMES, Placement, usedSchemas } from './placement.js';
 import { ambiguousHint, denied, unknownCluster, unknownHint, unknownRoute } from './refusals.js';
-import type { ClientView, Reason, Role, Route, Routable, Target } from './route.js';
+import type { ClientView, OneRoute, Reason, Role, Route, Routable, Target } from './route.js';
 import { Rules } from './rules.js';
 
 /** They act on the session, wherever it is. Neither a variable nor a rule moves them out of a transaction. */
@@ -162,7 +162,10 @@ export class Router {
     const group = role === 'replica' ? rule?.group : undefined;
     if (across) {
       const routes = targets.map((target) => ({ type: 'one', target, role, reason, group, anywhere: false }) as const);
-      return { type: 'across_shards', ...across, routes };
+      const rank = ({ target }: OneRoute): number =>
+        across.schema.shards.findIndex(({ cluster }) => cluster === target.cluster);
+      // Whichever shards it needs, it takes the clusters in one order, so two statements never wait for each other's pool.
+      return { type: 'across_shards', ...across, routes: routes.sort((a, b) => rank(a) - rank(b)) };
     }
     const anywhere = free && asked === undefined && catalog?.cluster === undefined;
     return { type: 'one', target: targets[0], role, reason, group, anywhere, catalog };

@@ -90,8 +90,8 @@ t.test('EXPLAIN ROUTE and shunt explain show the shards and the merge', async (t
   const sorted = 'SELECT * FROM users WHERE uid IN (1, 2) ORDER BY name LIMIT 3';
   await eventually(async () => (await explain(sorted)).every((line) => line.includes('replica')));
   t.strictSame(await explain(sorted), [
-    'west replica shop_1: merge sorted rows, limit',
     'east replica shop_2: merge sorted rows, limit',
+    'west replica shop_1: merge sorted rows, limit',
   ]);
   t.match(await explain('SELECT name FROM users GROUP BY name HAVING COUNT(*) > 1'), {
     length: 4,
@@ -103,7 +103,7 @@ t.test('EXPLAIN ROUTE and shunt explain show the shards and the merge', async (t
   const offline = (sql) => shunt(['explain', '--config', proxy.file, '--schema', 'shop', sql]);
   t.match(
     (await offline(sorted)).stdout,
-    /cluster: +west \(shop_1\), east \(shop_2\)\n.*merge: +merge sorted rows, limit/s,
+    /cluster: +east \(shop_2\), west \(shop_1\)\n.*merge: +merge sorted rows, limit/s,
   );
   t.match(await offline('SELECT GROUP_CONCAT(name) FROM users'), { status: 1, stdout: /refused: shard_merge/ });
 });

@@ -1,5 +1,5 @@
 // Sharded schemas for the tests of writes, each beside a plain schema that says what the answers must be.
-import { connect, MAIN_FLAVORS, rows, shunt, startCluster, startProxy } from '../support/index.js';
+import { connect, eventually, MAIN_FLAVORS, rows, shunt, startCluster, startProxy } from '../support/index.js';
 
 export const SHARD_COUNT = 4;
 
@@ -56,6 +56,19 @@ export async function observe(client, sql, params) {
 
 export async function run(client, ...statements) {
   for (const sql of statements) await client.query(sql);
+}
+
+/** What InnoDB says of the present ones. Its table of them is refreshed only while nobody asks. */
+export const transactionsOn = async (server) =>
+  (await server.query('SHOW ENGINE INNODB STATUS'))[0].Status.split('LIST OF TRANSACTIONS')[1];
+
+/** Locks a row past the proxy, and resolves with a wait for some statement to meet that lock. */
+export async function lockRow(t, site, uid, row = `users WHERE uid = ${uid}`) {
+  const { server, schema } = site.shards[uid % site.shards.length];
+  const holder = await connect(t, server, { database: schema });
+  await run(holder, 'BEGIN', `SELECT * FROM ${row} FOR UPDATE`);
+  const waiting = async () => /LOCK WAIT/.test(await transactionsOn(server));
+  return { holder, met: () => eventually(waiting) };
 }
 
 const sorted = (list) => list.map((row) => JSON.stringify(row)).sort();

@@ -3,8 +3,8 @@ import t from 'tap';
 import { ColumnType, Command } from '../../dist/proxy/wire/constants.js';
 import { parseOk, summarize } from '../../dist/proxy/wire/ok.js';
 import { command, PacketClient } from '../session/packet-client.js';
-import { connect, eventually, noMysql, outcome, rows, startProxy, value } from '../support/index.js';
-import { compare, observe, run, startShards } from './writes-support.js';
+import { eventually, noMysql, outcome, rows, startProxy, value } from '../support/index.js';
+import { compare, lockRow, observe, run, startShards, transactionsOn } from './writes-support.js';
 
 const { sites, near, far, wide, main, file } = await startShards(
   t,
@@ -21,22 +21,10 @@ async function fresh(t, site, options) {
   return pair;
 }
 const sameRows = async (t, site) => t.strictSame(await site.stored('users'), await site.storedPlainly('users'));
-/** What InnoDB says of the present ones. Its table of them is refreshed only while nobody asks. */
-const transactionsOn = async (server) =>
-  (await server.query('SHOW ENGINE INNODB STATUS'))[0].Status.split('LIST OF TRANSACTIONS')[1];
 const allRolledBack = ({ shards }) =>
   eventually(
     async () => !/undo log entries/.test(await Promise.all(shards.map(({ server }) => transactionsOn(server)))),
   );
-
-/** Locks a row past the proxy, and resolves with a wait for some statement to meet that lock. */
-async function lockRow(t, site, uid) {
-  const { server, schema } = site.shards[uid % site.shards.length];
-  const holder = await connect(t, server, { database: schema });
-  await run(holder, 'BEGIN', `SELECT * FROM users WHERE uid = ${uid} FOR UPDATE`);
-  const waiting = async () => /LOCK WAIT/.test(await transactionsOn(server));
-  return { holder, met: () => eventually(waiting) };
-}
 
 for (const site of sites) {
   t.test(`${site.name}: the reply and the rows are a plain schema's`, async (t) => {
@@ -240,6 +228,19 @@ t.test('the limits of the file hold: clusters, time and held rows', async (t) =>
   }
   await sameRows(t, near);
   await sameRows(t, wide);
+});
+
+t.test("writes whose first shards are on different clusters do not wait for each other's pool", async (t) => {
+  await fresh(t, wide);
+  const proxy = await startProxy(t, { ...file, pool: { max: 1 } });
+  const clients = await Promise.all(Array.from({ length: 8 }, () => wide.connect(t, {}, proxy)));
+  const write = async (client, i) => {
+    const uid = 100 + 5 * i;
+    await run(client, `INSERT INTO users (uid) VALUES (${uid}), (${uid + 1})`);
+    await run(client, `UPDATE users SET n = 0 WHERE uid IN (${uid}, ${uid + 1})`);
+  };
+  await Promise.all(clients.map(write));
+  t.equal((await wide.stored('users WHERE n = 0')).length, 16);
 });
 
 t.test('a read sees a write to several shards that the replica lacks', async (t) => {

@@ -29,6 +29,8 @@ export async function insertOnShards(
 ): Promise<Written> {
   const deal = execution.statement.command === Command.STMT_BULK_EXECUTE ? dealBulk : dealText;
   const shares = await deal(execution, route, { key, id: idColumn(survey.footprint) });
+  const turn = (share: Share): number => route.routes.indexOf(routeFor(route, share));
+  shares.sort((a, b) => turn(a) - turn(b));
   return withParts(execution, survey, async (runner) => {
     const parts: Done[] = [];
     for (const { part, ...share } of shares) {

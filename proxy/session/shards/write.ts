@@ -1,4 +1,4 @@
-/** A write on several shards. Its parts run in the shards' order, so that two such writes lock in the same order. */
+/** A write on several shards. Its parts run in the order of its routes, so that two such writes lock in the same order. */
 import type { AcrossShards } from '../../routing/route.js';
 import { writeFormOf } from '../../sql/write-form.js';
 import type { Execution } from '../execute/execution.js';
