@@ -1,4 +1,4 @@
-// Under `unique_ids`, shard i of n generates the ids that are i + 1 modulo n.
+// Under `unique_ids`, shard i of n generates the ids that are i modulo n.
 import t from 'tap';
 import { connect, rows, startProxy, value } from '../support/index.js';
 import { run, SHARD_COUNT, startShards } from './writes-support.js';
@@ -14,9 +14,7 @@ await main.primary.query(table('app.log'));
 const UIDS = [0, 1, 2, 3, 5, 5, 2, 0];
 const insert = (uid) => `INSERT INTO orders (uid) VALUES (${uid})`;
 const strays = async (site) =>
-  (await site.onShards('SELECT id FROM $.orders')).flatMap((ids, i) =>
-    ids.filter(({ id }) => id % SHARD_COUNT !== (i + 1) % SHARD_COUNT),
-  );
+  (await site.onShards('SELECT id FROM $.orders')).flatMap((ids, i) => ids.filter(({ id }) => id % SHARD_COUNT !== i));
 
 for (const site of sites) {
   t.test(`${site.name}: every kind of write takes its shard's ids`, async (t) => {
@@ -42,6 +40,16 @@ for (const site of sites) {
     }
   });
 
+  t.test(`${site.name}: a shard key that is generated belongs to its shard`, async (t) => {
+    const client = await site.connect(t);
+    await client.query('CREATE TABLE users (uid INT AUTO_INCREMENT PRIMARY KEY)');
+    const inserts = UIDS.map((uid) => `/* shunt:key=${uid} */ INSERT INTO users VALUES (NULL)`);
+    for (const sql of [...inserts, 'INSERT INTO users (uid) VALUES (0)']) {
+      const { insertId } = await rows(client, sql);
+      t.equal(await value(client, `SELECT uid FROM users WHERE uid = ${insertId}`), insertId, sql);
+    }
+  });
+
   t.test(`${site.name}: a write's warnings are still there`, async (t) => {
     const client = await site.connect(t);
     await client.query("INSERT IGNORE INTO orders (uid, n) VALUES (1, '1e99')");
@@ -53,8 +61,8 @@ for (const site of sites) {
     await client.query('SET auto_increment_increment = 3, auto_increment_offset = 2');
     for (const uid of UIDS) t.equal((await rows(client, insert(uid))).insertId % 3, 2);
     await client.query('SET auto_increment_increment = 2');
-    await t.rejects(client.query(insert(0)), /has unique_ids, and this session's auto_increment_increment/);
-    await t.resolves(client.query('SELECT * FROM orders WHERE uid = 0 FOR UPDATE'));
+    await t.rejects(client.query(insert(1)), /has unique_ids, and this session's auto_increment_increment/);
+    await t.resolves(client.query('SELECT * FROM orders WHERE uid = 1 FOR UPDATE'));
     await client.query('SET auto_increment_increment = 1');
     const hinted = 'INSERT /*+ SET_VAR(auto_increment_increment = 1) */ INTO orders (uid) VALUES (2)';
     await t.rejects(client.query(hinted), /sets auto_increment_increment or auto_increment_offset for itself/);

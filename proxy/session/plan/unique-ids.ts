@@ -1,4 +1,4 @@
-/** Under `unique_ids`, each id that shard `i` of `n` generates is `i + 1` modulo `n`, whoever asks for it. */
+/** Under `unique_ids`, each id that shard `i` of `n` generates is `i` modulo `n`, whoever asks for it. */
 import type { ShardedSchema } from '../../../config/settings.js';
 import { INCREMENT, OFFSET, Variables } from '../../backend/variables.js';
 import { assignsIds } from '../../cluster/paths.js';
@@ -13,6 +13,9 @@ import type { Routed } from '../state/statement.js';
 
 const ADDING = new Set<StatementKind>(['insert', 'replace', 'load']);
 const LARGEST_INCREMENT = 65_535;
+
+/** With `by: modulo`, a generated id is thus also a key of its own shard. An offset cannot be 0. */
+export const firstIdOf = (index: number, count: number): number => index || count;
 
 const usual = new WeakMap<ShardedSchema, Variables[]>();
 
@@ -52,7 +55,7 @@ function numberingOf({ sharded, index }: ChosenShard, own: Variables): Variables
   const count = sharded.shards.length;
   const step = Number(own.get(INCREMENT) ?? 1);
   if (step === 1) {
-    const all = usual.get(sharded) ?? sharded.shards.map((_, i) => numbering(count, i + 1));
+    const all = usual.get(sharded) ?? sharded.shards.map((_, i) => numbering(count, firstIdOf(i, count)));
     usual.set(sharded, all);
     return all[index];
   }
@@ -60,7 +63,7 @@ function numberingOf({ sharded, index }: ChosenShard, own: Variables): Variables
   while (increment % count !== 0) increment += step;
   if (increment > LARGEST_INCREMENT) return undefined;
   const wanted = own.get(OFFSET);
-  for (let offset = index + 1; offset <= increment; offset += count)
+  for (let offset = firstIdOf(index, count); offset <= increment; offset += count)
     if (wanted === undefined || (offset - Number(wanted)) % step === 0) return numbering(increment, offset);
   return undefined;
 }
