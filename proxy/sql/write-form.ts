@@ -1,5 +1,6 @@
 /** What decides whether, and how, one statement that changes rows can be run on several servers. */
 import { answered, askTokens } from './answers.js';
+import type { Range } from './conditions.js';
 import { callAt, readsClock, varyingPart } from './determinism.js';
 import type { LexMode, Shape, Span } from './facts.js';
 import { Token } from './lexer.js';
@@ -12,6 +13,8 @@ export interface WriteForm {
   readonly upserts: boolean;
   /** Its new rows come from a query. */
   readonly selects: boolean;
+  /** It has a query anywhere, be it in a condition or a value. */
+  readonly queries: boolean;
   readonly returns: boolean;
   /** Whether the statement itself, and whether one of its subqueries, has such a clause. */
   readonly orders: boolean;
@@ -46,14 +49,15 @@ export function writeFormOf(shape: Shape, sql: Buffer, mode: LexMode): WriteForm
 function readForm(tokens: Tokens): WriteForm {
   const { count } = tokens;
   const form = { ignores: false, upserts: false, selects: false, returns: false, orders: false, limits: false };
-  let [limitsInside, namesDefault, listsRows] = [false, false, false];
+  let [limitsInside, namesDefault, listsRows, queries] = [false, false, false, false];
   let sequential: string | undefined;
   for (let i = 0, depth = 0; i < count; i++) {
     const word = tokens.at(i);
     const limits = word === 'limit' || word === 'fetch' || (word === 'offset' && tokens.isLiteral(i + 1));
     sequential ??= sequentialCall(tokens, i);
     namesDefault ||= word === 'default';
-    form.selects ||= (word === 'select' || word === 'table') && !listsRows;
+    queries ||= word === 'select' || word === 'table';
+    form.selects ||= queries && !listsRows;
     if (word === '(') depth++;
     else if (word === ')') depth--;
     else if (depth > 0) limitsInside ||= limits;
@@ -68,7 +72,15 @@ function readForm(tokens: Tokens): WriteForm {
     }
   }
   const varying = varyingPart(tokens, [0, count]);
-  return { ...form, limitsInside, namesDefault, readsClock: readsClock(tokens, [0, count]), varying, sequential };
+  return {
+    ...form,
+    queries,
+    limitsInside,
+    namesDefault,
+    readsClock: readsClock(tokens, [0, count]),
+    varying,
+    sequential,
+  };
 }
 
 function sequentialCall(tokens: Tokens, i: number): string | undefined {
@@ -89,4 +101,19 @@ export const limitOf = (sql: Buffer, mode: LexMode): Limit | undefined =>
     for (let i = 0; i < at; i++) if (tokens.type(i) === Token.PARAMETER) before++;
     const parameter = type === Token.PARAMETER ? before : undefined;
     return { at: tokens.start(at), count: tokens.span(at + 1, at + 2), parameter };
+  });
+
+/** What the defaults of the columns that an ALTER TABLE adds depend on. */
+export const newDefaults = (sql: Buffer, mode: LexMode): Pick<WriteForm, 'varying' | 'readsClock'> =>
+  askTokens(sql, mode, 'new defaults', (tokens) => {
+    const defaults: Range[] = [];
+    for (let i = 0, addsUntil = 0; i < tokens.count; i++) {
+      if (i >= addsUntil && tokens.type(i) === Token.WORD && tokens.lowerText(i) === 'add')
+        addsUntil = tokens.find(i, tokens.count, ',', ';');
+      else if (i < addsUntil && tokens.at(i) === 'default') defaults.push([i, tokens.find(i, addsUntil, ',', ')')]);
+    }
+    return {
+      varying: defaults.map((range) => varyingPart(tokens, range)).find(Boolean),
+      readsClock: defaults.some((range) => readsClock(tokens, range)),
+    };
   });

@@ -1,9 +1,9 @@
 // Writes to copied tables: each copy must end up as the plain schema's table does.
 import t from 'tap';
 import { rows, startProxy } from '../support/index.js';
-import { compare, run, startShards } from './writes-support.js';
+import { compare, lockRow, run, startShards } from './writes-support.js';
 
-const { sites, near, main, other, file } = await startShards(
+const { sites, near, wide, main, other, file } = await startShards(
   t,
   `CREATE TABLE tags (id INT AUTO_INCREMENT PRIMARY KEY, code VARCHAR(9) UNIQUE, n INT,
      at TIMESTAMP(6) DEFAULT CURRENT_TIMESTAMP(6) ON UPDATE CURRENT_TIMESTAMP(6));
@@ -11,8 +11,12 @@ const { sites, near, main, other, file } = await startShards(
    CREATE TABLE stamped (n INT, at DATETIME(6));
    CREATE TRIGGER stamp BEFORE INSERT ON stamped FOR EACH ROW SET NEW.at = NOW(6);
    CREATE TRIGGER shake BEFORE UPDATE ON stamped FOR EACH ROW SET NEW.n = RAND() * 100;
-   CREATE TABLE users (uid INT PRIMARY KEY, id INT AUTO_INCREMENT UNIQUE)`,
-  { copied: ['tags', 'tokens', 'stamped'] },
+   CREATE TABLE users (uid INT PRIMARY KEY, id INT AUTO_INCREMENT UNIQUE);
+   CREATE TABLE teams (id INT PRIMARY KEY, n INT);
+   CREATE VIEW named_teams AS SELECT id AS uid, n FROM teams;
+   CREATE TABLE members (uid INT, n INT, FOREIGN KEY (uid) REFERENCES teams (id) ON UPDATE CASCADE ON DELETE CASCADE);
+   CREATE TRIGGER tally AFTER UPDATE ON members FOR EACH ROW UPDATE teams SET n = n + 1`,
+  { copied: ['tags', 'tokens', 'stamped', 'teams'] },
 );
 
 async function allAlike(t, site, table) {
@@ -72,6 +76,49 @@ for (const site of sites) {
     t.strictSame(await allAlike(t, site, 'tags'), before);
   });
 
+  t.test(`${site.name}: no view or trigger changes one copy, and no cascade a shard key`, async (t) => {
+    const client = await site.connect(t);
+    await run(client, 'INSERT INTO teams VALUES (1, 0), (2, 0)', 'INSERT INTO members (uid) VALUES (1), (2)');
+    for (const [sql, cause] of [
+      ['UPDATE named_teams SET n = 1 WHERE uid = 1', /reaches teams through the view named_teams/],
+      ['UPDATE members SET n = 1 WHERE uid = 1', /reaches teams through the trigger tally/],
+      ['UPDATE members SET n = 1', /reaches teams through the trigger tally/],
+      ['UPDATE teams SET id = 3 WHERE id = 1', /cascades to the shard key uid/],
+      ['INSERT INTO teams VALUES (1, 0) ON DUPLICATE KEY UPDATE id = 3', /cascades to the shard key uid/],
+    ])
+      await t.rejects(client.query(sql), cause, sql);
+    await run(client, 'UPDATE tags SET id = id WHERE id = 1', 'DELETE FROM teams WHERE id = 2');
+    t.strictSame(await allAlike(t, site, 'teams'), [{ id: 1, n: 0 }]);
+    t.strictSame(await site.stored('members', 'uid'), ['{"uid":1}']);
+  });
+
+  t.test(`${site.name}: a new column is filled alike in each copy`, async (t) => {
+    const client = await site.connect(t);
+    const token = 'ALTER TABLE teams ADD (a INT, token CHAR(36) DEFAULT (UUID()))';
+    await t.rejects(client.query(token), /fills a new column with UUID/);
+    await client.query('ALTER TABLE teams ADD at DATETIME(6) DEFAULT NOW(6), ADD INDEX version (n)');
+    t.ok((await allAlike(t, site, 'teams'))[0].at);
+  });
+
+  t.test(`${site.name}: at READ COMMITTED, what a write reads holds still between the copies`, async (t) => {
+    const client = await site.connect(t);
+    const write = 'UPDATE teams SET n = (SELECT COUNT(*) FROM stamped)';
+    await client.query('SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED');
+    const { holder, met } = await lockRow(t, site, 1, 'teams WHERE id = 1');
+    const writing = client.query(write);
+    await met();
+    const rival = await site.connect(t);
+    await rival.query('SET innodb_lock_wait_timeout = 1');
+    await t.rejects(rival.query('INSERT INTO stamped (n) VALUES (2)'), { errno: 1205 });
+    await holder.query('ROLLBACK');
+    await writing;
+    await allAlike(t, site, 'teams');
+    await run(client, 'BEGIN', 'UPDATE teams SET n = 5 WHERE id = 1');
+    for (const sql of [write, 'DELETE FROM teams LIMIT 1'])
+      await t.rejects(client.query(sql), /not locked at READ COMMITTED/, sql);
+    await client.query('ROLLBACK');
+  });
+
   t.test(`${site.name}: copies that have diverged are named, and the write is undone`, async (t) => {
     const client = await site.connect(t);
     const { server, schema } = site.shards[3];
@@ -96,6 +143,12 @@ for (const site of sites) {
     t.equal((await rows(client, 'INSERT INTO users (uid) VALUES (1)')).insertId, 1);
   });
 }
+
+t.test('a transaction that has the only connection of its pool can write to a table for the first time', async (t) => {
+  const client = await wide.connect(t, {}, await startProxy(t, { ...file, pool: { max: 1 } }));
+  await run(client, 'BEGIN', 'INSERT INTO users (uid) VALUES (20)', 'UPDATE teams SET n = 6', 'COMMIT');
+  t.match(await allAlike(t, wide, 'teams'), [{ n: 6 }]);
+});
 
 t.test('a server that lets no session set the time takes only the writes that do not need it', async (t) => {
   await main.primary.restart(['--secure-timestamp=YES']);

@@ -20,17 +20,18 @@ const ODD_MODES = /ANSI|_OPTIONS|BACKSLASH|ORACLE|MSSQL|DB2|MAXDB|POSTGRESQL|MYS
 /**
  * The lease is on the server that would run the statement. A held one is left alone, since the questions could take its
  * transaction's snapshot or meet its table locks. Then the answer is absent unless the pool has a connection to spare.
- * A transaction that splits would lose its snapshot for want of the answer, so it asks outside a full pool, and waits longer.
+ * For want of it, a transaction that splits would lose its snapshot, and a write across shards could not be checked. So
+ * those ask outside a full pool, and wait longer.
  */
 export async function inspect(lease: Lease, run: Run): Promise<Dated | undefined> {
   const { pool } = lease.server;
   const ask = (connection: Connection): Promise<Dated> => askOn(connection, lease, run);
   if (!lease.held) return lease.use(ask);
-  const { splits } = lease.owner.transaction;
+  const insists = lease.owner.transaction.splits || (run.statement.own && run.statement.traits.mayWrite);
   const exhausted = pool.isExhausted(lease.owner.state.user.name);
-  if (exhausted && !splits) return undefined;
+  if (exhausted && !insists) return undefined;
   const asking = exhausted ? besidePool(pool.settings, lease.clusterState.profile, ask) : onSpare(lease, ask);
-  const patience = splits ? pool.settings.pool.clean_timeout : PATIENCE;
+  const patience = insists ? pool.settings.pool.clean_timeout : PATIENCE;
   return Promise.race([asking.catch(() => undefined), sleep(patience, undefined, { ref: false })]);
 }
 

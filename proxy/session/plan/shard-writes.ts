@@ -1,8 +1,10 @@
 /** The writes across shards that are refused for their text or their session, before any server hears of them. */
+import type { Footprint, Written } from '../../catalog/footprint.js';
 import { isGalera } from '../../cluster/paths.js';
-import type { AcrossShards, Spread } from '../../routing/route.js';
-import { type Facts, Reads } from '../../sql/facts.js';
-import { type WriteForm, writeFormOf } from '../../sql/write-form.js';
+import type { ShardedSchema } from '../../../config/settings.js';
+import type { AcrossShards, ChosenShard, Spread } from '../../routing/route.js';
+import { type Facts, type LexMode, Reads } from '../../sql/facts.js';
+import { newDefaults, type WriteForm, writeFormOf } from '../../sql/write-form.js';
 import { Command } from '../../wire/constants.js';
 import { Refusal } from '../../wire/errors.js';
 import { UNSUPPORTED } from '../client/refusals.js';
@@ -73,6 +75,38 @@ function guardCopies({ facts }: Text, form: WriteForm): Refusal | undefined {
     ? form.selects && meetsDuplicates(facts, form)
     : facts.kind === 'update' && form.ignores;
   return ordered ? copiesMayDiffer('settles duplicates by the order in which rows are met', byValues) : undefined;
+}
+
+/** Routing sees the tables that a statement names. Through a view or a trigger, it would change one shard's copy alone. */
+export function guardHiddenCopies(shards: readonly ChosenShard[], { written = [] }: Footprint): Refusal | undefined {
+  for (const shard of shards) {
+    if (shard.sharded.copied.length === 0 || shard.sharded.shards.length === 1) continue;
+    const cause = written.map((each) => wayToCopy(each, shard)).find(Boolean);
+    if (cause) return copiesMayDiffer(cause, 'Write to that table by its own name, in a statement of its own');
+  }
+  return undefined;
+}
+
+function wayToCopy({ name, write, triggers }: Written, { sharded, index }: ChosenShard): string | undefined {
+  const isCopy = (schema: string, table: string): boolean =>
+    schema === sharded.shards[index].schema && sharded.copied.includes(table);
+  // Of a statement with joins, it is not known which tables it changes.
+  if (isCopy(name.schema, name.name) && write.rows.type !== 'any' && !sharded.copied.includes(write.table.name))
+    return `reaches ${name.name} through the view ${write.table.name}`;
+  for (const { name: trigger, event, body } of triggers?.type === 'listed' ? triggers.all : []) {
+    const writes = (event & write.events) !== 0 && body.type === 'read' ? body.writes : [];
+    const copy = writes.find(({ table }) => isCopy(table.schema ?? name.schema, table.name));
+    if (copy) return `reaches ${copy.table.name} through the trigger ${trigger}`;
+  }
+  return undefined;
+}
+
+/** A column that is added to a copied table gets its default in each row. Returns whether that may be the time. */
+export function checkNewColumns(sql: Buffer, mode: LexMode, { tables }: Facts, { copied }: ShardedSchema): boolean {
+  if (!tables.some(({ name }) => copied.includes(name))) return false;
+  const { varying, readsClock } = newDefaults(sql, mode);
+  if (varying === undefined) return readsClock;
+  throw copiesMayDiffer(`fills a new column with ${varying}`, 'Add the column first, and set its default afterwards');
 }
 
 function guardAtomicity({ routes }: AcrossShards, session: Session): Refusal | undefined {

@@ -12,6 +12,7 @@ import { clusterOf, type Transaction } from '../transaction/transaction.js';
 import { cacheKeyOf, holds } from './cache.js';
 import { glimpsedBy, needOf, type Read, waitForCommit } from './freshness.js';
 import { readsUnlogged } from './gaps.js';
+import { guardHiddenCopies } from './shard-writes.js';
 import { pastSnapshot } from './snapshot.js';
 import { raisedStatus, standsAlone } from './split.js';
 import { zonesOf } from './zones.js';
@@ -130,6 +131,9 @@ export class Situation implements Read, Site {
     if (lease?.state.type === 'saving') return { type: 'save', lease };
     const settings = replica ? undefined : settingsOn(server, statement, session.state);
     if (settings instanceof Refusal) return refuse(settings);
+    const { shards } = statement.route.target;
+    const hidden = shards && footprint && statement.traits.mayWrite && guardHiddenCopies(shards, footprint);
+    if (hidden) return refuse(hidden);
     const open = this.transaction.type !== 'none';
     const standalone = this.standalone && !lease?.member;
     // A transaction that splits can do without its reader.

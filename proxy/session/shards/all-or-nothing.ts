@@ -4,6 +4,7 @@ import { Fatal } from '../client/refusals.js';
 import type { Execution } from '../execute/execution.js';
 import type { Lease } from '../lease/lease.js';
 import { commitEverywhere } from '../local/transaction-control.js';
+import type { Session } from '../session.js';
 import { Terms } from '../transaction/terms.js';
 
 /** Must be called before each part is sent, with its connection. */
@@ -12,10 +13,11 @@ export type Enlist = (lease: Lease) => Promise<void>;
 /** The next one takes its place, and the transaction's end removes it. */
 const SAVEPOINT = 'SAVEPOINT shunt_statement';
 
+export const commitsByItself = ({ state, transaction }: Session): boolean => state.autocommit && !transaction.open;
+
 /** If `work` rejects, nothing that it has written remains. */
 export function allOrNothing<T>(execution: Execution, work: (enlist: Enlist) => Promise<T>): Promise<T> {
-  const { state, transaction } = execution.session;
-  return (transaction.open || !state.autocommit ? behindSavepoints : inOwnTransaction)(execution, work);
+  return (commitsByItself(execution.session) ? inOwnTransaction : behindSavepoints)(execution, work);
 }
 
 async function inOwnTransaction<T>(execution: Execution, work: (enlist: Enlist) => Promise<T>): Promise<T> {

@@ -1,8 +1,15 @@
 /** What the definition of a copied table means for a write to it. */
+import type { ShardedSchema } from '../../../config/settings.js';
 import type { Footprint, Written } from '../../catalog/footprint.js';
+import type { OneRoute } from '../../routing/route.js';
 import { Reads } from '../../sql/facts.js';
+import { utf8Literal } from '../../sql/quote.js';
 import type { WriteForm } from '../../sql/write-form.js';
 import { RowEvent } from '../../sql/writes.js';
+import { Refusal } from '../../wire/errors.js';
+import { UNSUPPORTED } from '../client/refusals.js';
+import type { Execution } from '../execute/execution.js';
+import { ask } from '../local/own-statements.js';
 import { addsRows, copiesMayDiffer, meetsDuplicates } from '../plan/shard-writes.js';
 import type { Statement } from '../state/statement.js';
 
@@ -44,6 +51,30 @@ export function checkCopiedTables(
   }
   const only = written.length === 1 && facts.tables[0].name === written[0].name.name ? written[0].relation : undefined;
   return { usesClock, primaryKey: only?.type === 'table' ? only.primaryKey : [] };
+}
+
+/** Rejects if it assigns a primary key from which a foreign key would give sharded rows the key of another shard. */
+export async function guardCascades(
+  execution: Execution,
+  route: OneRoute,
+  { key }: ShardedSchema,
+  footprint: Footprint | undefined,
+): Promise<void> {
+  for (const { name, relation, write } of footprint?.written ?? []) {
+    if (relation.type !== 'table' || (write.events & RowEvent.UPDATE) === 0) continue;
+    const columns = relation.primaryKey.filter((column) => write.assigned?.includes(column.toLowerCase()) ?? true);
+    if (columns.length === 0) continue;
+    const schema = utf8Literal(name.schema);
+    const sql =
+      'SELECT 1 FROM information_schema.key_column_usage k JOIN information_schema.referential_constraints r ' +
+      `USING (constraint_name, table_name) WHERE k.table_schema = ${schema} AND r.constraint_schema = ${schema} ` +
+      `AND r.update_rule = 'CASCADE' AND k.column_name = ${utf8Literal(key)} ` +
+      `AND k.referenced_table_name = ${utf8Literal(name.name)} ` +
+      `AND k.referenced_column_name IN (${columns.map(utf8Literal).join()}) LIMIT 1`;
+    if ((await ask(execution, execution.session.ownStatement(Buffer.from(sql), route, true))).length === 0) continue;
+    const message = `the statement may change the primary key of ${name.name}, which a foreign key cascades to the shard key ${key}. Leave that column out of the statement, or drop ON UPDATE CASCADE.`;
+    throw new Refusal('shard_key_changed', message, UNSUPPORTED);
+  }
 }
 
 /** An id that is given, or that of a row which is updated, could be the very one that the session had, as a new one could. */

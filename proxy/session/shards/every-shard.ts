@@ -1,4 +1,5 @@
 /** DDL goes to each shard in turn, whether or not an earlier one has failed. */
+import { Variables } from '../../backend/variables.js';
 import type { Target } from '../../routing/route.js';
 import { Status } from '../../wire/constants.js';
 import { Errno, Refusal, type SqlError } from '../../wire/errors.js';
@@ -8,6 +9,7 @@ import { UNSUPPORTED } from '../client/refusals.js';
 import type { Execution } from '../execute/execution.js';
 import type { Receiver } from '../execute/receiver.js';
 import { commitImplicitly } from '../local/transaction-control.js';
+import { checkNewColumns } from '../plan/shard-writes.js';
 import { NO_WARNINGS } from '../state/diagnostics.js';
 import { routeTo } from '../state/statement.js';
 import { has } from '../state/traits.js';
@@ -25,11 +27,14 @@ export async function onEveryShard(execution: Execution, targets: readonly Targe
   }
   if (statement.facts.kind === 'lock') return lockShards(execution, targets);
   if (statement.facts.maintainsTables) return maintainShards(execution, targets);
+  const clock = clockFor(execution, targets);
+  const { router } = session.context;
   await commitImplicitly(execution);
   const replies: Receiver[] = [];
   const failures: [Target, SqlError][] = [];
   for (const target of targets) {
-    await runPart(execution, statement.sentTo(routeTo(target, 'write'), session.context.router)).then(
+    const route = routeTo(target, 'write');
+    await runPart(execution, clock ? statement.asPart(route, router, clock) : statement.sentTo(route, router)).then(
       (reply) => replies.push(reply),
       (error: SqlError) => failures.push([target, error]),
     );
@@ -50,6 +55,15 @@ export async function onEveryShard(execution: Execution, targets: readonly Targe
   );
   const message = `the statement failed on ${failures.length} of ${targets.length} shards, and has run on any others. Correct it there: ${list.join('; ')}`;
   throw new Refusal('shard_failed', message, { errno: first.errno, sqlState: first.sqlState });
+}
+
+/** One time for all shards, if the statement fills a copied table with it and the session has set none. */
+function clockFor({ session, statement }: Execution, [{ shards = [] }]: readonly Target[]): Variables | undefined {
+  const fills = shards.some(({ sharded }) =>
+    checkNewColumns(statement.sql(), statement.mode, statement.facts, sharded),
+  );
+  if (!fills || session.state.variables.get('timestamp') !== undefined) return undefined;
+  return Variables.of([['timestamp', (Date.now() / 1000).toFixed(6)]]);
 }
 
 /** DROP TRIGGER names no table. That of an `unsharded` one is found on its home alone. */

@@ -8,7 +8,9 @@ import { Errno, Refusal, SqlError } from '../../wire/errors.js';
 import type { Execution } from '../execute/execution.js';
 import type { Edit } from '../lease/run.js';
 import { copiesMayDiffer } from '../plan/shard-writes.js';
-import { type CopiedTables, checkCopiedTables } from './copied-tables.js';
+import { isolationIn, Terms } from '../transaction/terms.js';
+import { commitsByItself } from './all-or-nothing.js';
+import { type CopiedTables, checkCopiedTables, guardCascades } from './copied-tables.js';
 import { ForcedIds } from './forced-ids.js';
 import { editedPart, limitIn } from './write-limit.js';
 import { type Part, type PartOptions, type PartRunner, wholePart, withParts, type Written } from './write-parts.js';
@@ -17,12 +19,13 @@ import type { Survey } from './write-survey.js';
 
 export async function writeCopies(
   execution: Execution,
-  { routes }: AcrossShards,
+  { routes, schema }: AcrossShards,
   form: WriteForm,
   survey: Survey,
 ): Promise<Written> {
   const { statement } = execution;
   const tables = checkCopiedTables(statement, form, survey.footprint);
+  await guardCascades(execution, routes[0], schema, survey.footprint);
   const order = form.limits ? totalOrder(execution, form, tables) : undefined;
   const parts: Part[] = [];
   for (const route of routes)
@@ -47,7 +50,26 @@ export async function writeCopies(
     }
     return first;
   };
+  lockWhatIsRead(execution, form, survey);
   return withParts(execution, survey, writeEach).finally(() => forced.closeSpoiled());
+}
+
+/**
+ * Below REPEATABLE READ a write locks only the rows that it changes, so another could change what it reads between two
+ * copies. Where that is only the table that it changes, and without a LIMIT, the copies' counts would tell.
+ */
+function lockWhatIsRead({ session }: Execution, { queries, limits }: WriteForm, { footprint }: Survey): void {
+  const { state, transaction } = session;
+  const { isolation } = transaction.current.type === 'none' ? new Terms(state) : transaction.current.terms;
+  if (!isolation.startsWith('READ-')) return;
+  if (commitsByItself(session)) {
+    const others = state.nextTransactionSql.replace(isolationIn(state.nextTransactionSql), '').trim();
+    state.set({ nextTransactionSql: `SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; ${others}`.trimEnd() });
+  } else if (queries || limits || footprint?.written?.some(({ write }) => write.rows.type === 'any'))
+    throw copiesMayDiffer(
+      `has a query, a join or a LIMIT whose rows are not locked at ${isolation.replace('-', ' ')}`,
+      'Send it outside the transaction, or begin that at REPEATABLE READ',
+    );
 }
 
 /** With the primary key last in its order, a LIMIT takes the same rows everywhere. */
