@@ -3,7 +3,7 @@ import { loadSettings } from '../../config/load.js';
 import type { Settings } from '../../config/settings.js';
 import { ScriptFault } from '../sql/script.js';
 import { check, type Job } from './apply/check.js';
-import { CopiedIds } from './apply/copies.js';
+import { Copies } from './apply/copies.js';
 import { findPrimary, type Logins, loginsFor, type Primary } from './apply/primaries.js';
 import { jsonReport, progressLine, runningLine, textReport } from './apply/report.js';
 import { describeError, type Outcome, Run, type RunOptions } from './apply/run.js';
@@ -95,7 +95,7 @@ export async function apply(file: string, options: ApplyOptions): Promise<void> 
   const logins = await loginsFor(settings, options.user);
   const script = await readScript(file);
   const [jobs, unreached] = await findJobs(settings, logins, options);
-  const shared = { ...options, script, settings, timestamp, copiedIds: new CopiedIds() };
+  const shared = { ...options, script, settings, timestamp, copies: new Copies() };
   let runs: Run[];
   try {
     runs = check(script, settings, jobs).map((job) => new Run(job, shared));
@@ -104,7 +104,8 @@ export async function apply(file: string, options: ApplyOptions): Promise<void> 
     const name = file === STANDARD_INPUT ? 'standard input' : file;
     throw new UsageError(`${name}:${error.line}: ${error.message}\nNothing was run.`);
   }
-  const outcomes = [...(await runAll(runs, Number(options.jobs), options.dryRun)), ...unreached];
+  const ended = [...(await runAll(runs, Number(options.jobs), options.dryRun)), ...unreached];
+  const outcomes = ended.map((each) => ({ ...each, doubt: each.doubt ?? shared.copies.doubtAbout(each, ended) }));
   const hasCopies = outcomes.some(({ target }) => target.shard?.sharded.copied.length);
   const command = [...commandOf(file, options), ...(hasCopies ? ['--timestamp', timestamp] : [])];
   const report = options.json ? jsonReport : textReport;

@@ -145,9 +145,9 @@ async function shards(t, { main, eu, apply, onShards }, flavor) {
       DELETE FROM orders WHERE uid > 3`;
     t.has(await apply(script, '-s shop'), { status: 0, stdout: '3 targets: 3 done.\n' });
     t.strictSame(await onShards("SELECT CONCAT_WS(':', uid, id, CAST(note AS CHAR)) FROM %.orders ORDER BY id"), [
-      ['0:1', '3:4'],
-      ['1:2:8'],
-      ['2:3'],
+      ['0:3', '3:6'],
+      ['1:1:7'],
+      ['2:2'],
     ]);
     const copies = await onShards("SELECT CONCAT(id, '@', UNIX_TIMESTAMP(at)) FROM %.countries");
     t.match(copies[0], [/^1@/, /^2@/]);
@@ -155,16 +155,40 @@ async function shards(t, { main, eu, apply, onShards }, flavor) {
     t.strictSame(await onShards("SHOW TABLES FROM % LIKE 'rates'"), [[], [], ['rates']]);
   });
 
+  await t.test("a view that names the schema reads its own shard's rows", async (t) => {
+    t.has(await apply('CREATE VIEW own AS SELECT uid FROM shop.orders', '-s shop'), { status: 0 });
+    t.strictSame(await onShards('SELECT uid FROM %.own ORDER BY uid'), [[0, 3], [1], [2]]);
+  });
+
   await t.test("a shard's own name means that shard, with its rows alone", async (t) => {
     await apply('INSERT INTO orders (uid) VALUES (30), (31), (32)', '-s shop_2');
     t.strictSame(await onShards('SELECT uid FROM %.orders WHERE uid > 9'), [[], [], [32]]);
   });
 
+  await t.test('the copies get the same ids, wherever their counters stand', async (t) => {
+    const script = `INSERT INTO countries (name) VALUES ('c'), ('d'); INSERT INTO countries (id, name) VALUES (JOBS0, 'e');
+      INSERT INTO countries (id, name) VALUES (NULL, 'f')`;
+    for (const jobs of [1, 4]) {
+      await eu.primary.query(`ALTER TABLE shop_2.countries AUTO_INCREMENT = ${jobs}00`);
+      t.has(await apply(script.replace('JOBS', jobs), `-s shop -j ${jobs}`), { status: 0 });
+    }
+    const copies = await onShards('SELECT CONCAT(id, name) FROM %.countries ORDER BY id');
+    t.equal(copies[0].length, 10);
+    t.strictSame(copies, Array(3).fill(copies[0]));
+  });
+
+  await t.test('a shard that has missed new ids of a copied table is not sent on by itself', async (t) => {
+    await eu.primary.query('CREATE TABLE shop_2.extra (uid INT)');
+    const script = "CREATE TABLE extra (uid INT);\nINSERT INTO countries (name) VALUES ('g')";
+    const result = await apply(script, '-s shop');
+    t.match(result, { status: 1, stdout: /shop_2 failed at line 1.*\n {2}In doubt: line 2 has numbered copied rows/ });
+    t.notMatch(result.stdout, /To go on/);
+  });
+
   await t.test('a copy that would differ from the others fails its shard', async (t) => {
-    await eu.primary.query('ALTER TABLE shop_2.countries AUTO_INCREMENT = 50');
-    t.match(await apply("INSERT INTO countries (name) VALUES ('c')", '-s shop -j 1'), {
+    t.match(await apply("INSERT INTO countries (id) SELECT id + 900 FROM countries WHERE name = 'g'", '-s shop -j 1'), {
       status: 1,
-      stdout: /^eu\/shop_2 failed: line 1 gave a copied row the id 50 here and 3 on main\/shop_0/,
+      stdout: /^eu\/shop_2 failed: line 1 gave a copied row the id 0 here and \d+ on main\/shop_0/,
     });
     const script =
       "ALTER TABLE countries ADD u CHAR(36); ALTER TABLE countries ALTER u SET DEFAULT (UUID());\nINSERT INTO countries (name) VALUES ('d')";
@@ -227,13 +251,14 @@ async function refusals(t, { main, apply, column }) {
       '-s shop',
       /:3: it needs LAST/,
     ],
+    ['ALTER TABLE countries ADD v CHAR(36) DEFAULT (UUID())', '-s shop', /:2: .*fills a new column with UUID/],
     ['SET @a = (SELECT COUNT(*) FROM orders)', '-s shop', /:2: /],
     ['DELETE FROM orders LIMIT 1', '-s shop', /:2: .*LIMIT/],
     ['SET @a = RAND()', '-s shop', /another value/],
     ['CALL p()', '-s shop', /the key cannot be read/],
     ['CREATE USER a', '-s shop', /--cluster/],
     ['DELETE FROM app.t', '-s shop', /names the schema app/],
-    ['CREATE VIEW w AS SELECT * FROM shop.orders', '-s shop', /cannot name shop/],
+    ['CREATE PROCEDURE w() SELECT * FROM shop.orders', '-s shop', /cannot name shop/],
   ];
   for (const [statement, args, stderr] of cases) {
     const script = Buffer.concat([Buffer.from('CREATE TABLE ran (a INT);\n'), Buffer.from(statement)]);

@@ -53,7 +53,9 @@ export class Course {
     const runs = wanted && lacking === undefined;
     this.lackedInsertId = missing.has(INSERT_ID);
     for (const name of writes) {
-      const partial = step.parts?.spread === 'divided' && (name === INSERT_ID || name === COUNTS);
+      const { spread = 'whole' } = step.parts ?? {};
+      // A write to a copy is followed by a question about its id.
+      const partial = (name === COUNTS && spread !== 'whole') || (name === INSERT_ID && spread === 'divided');
       if (runs && !partial) missing.delete(name);
       else missing.add(name);
     }

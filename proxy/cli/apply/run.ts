@@ -4,11 +4,11 @@ import type { Connection } from '../../backend/connection.js';
 import { readValues } from '../../backend/initialize.js';
 import { quoteName } from '../../sql/quote.js';
 import { setsCharset } from '../../sql/script-mode.js';
-import { comparePositions, type Position, ScriptFault, ScriptReader } from '../../sql/script.js';
+import { type Position, ScriptFault, ScriptReader } from '../../sql/script.js';
 import { Command } from '../../wire/constants.js';
 import { Errno, Refusal, SqlError } from '../../wire/errors.js';
 import type { CheckedJob } from './check.js';
-import { type CopiedIds, inspectCopy } from './copies.js';
+import type { Copies } from './copies.js';
 import { Course } from './course.js';
 import { isWritable, readModeValues } from './primaries.js';
 import { send } from './send.js';
@@ -41,7 +41,7 @@ export interface Shared extends RunOptions {
   readonly settings: Settings;
   /** When the writes to copies take place. */
   readonly timestamp: string;
-  readonly copiedIds: CopiedIds;
+  readonly copies: Copies;
 }
 
 export function describeError(error: unknown): string {
@@ -59,7 +59,6 @@ export class Run {
   private resume: Position | undefined;
   /** All that has run is committed, and `resume` has yet to move past it. */
   private committed = false;
-  private lastCopiedInsert: Position | undefined;
   private stopping = false;
   /** The last SET that was sent for a shard's part. */
   private setUp: string | undefined;
@@ -95,8 +94,7 @@ export class Run {
       if (!(await isWritable(connection))) throw new Error(`${primary.name} has turned read-only`);
       await this.enterSchema(connection);
       if (this.shared.dryRun) return { target, state: 'done', statements };
-      if (!(await this.runStatements(connection)))
-        return this.outcome('stopped', { doubt: (await this.rollBack()) ?? this.copiesDoubt() });
+      if (!(await this.runStatements(connection))) return this.outcome('stopped', { doubt: await this.rollBack() });
       if (connection.inTransaction)
         throw new Error('the script ended inside a transaction, which was rolled back. End it with COMMIT.');
       if (await isWritable(connection)) return { target, state: 'done', statements: this.statements };
@@ -106,7 +104,7 @@ export class Run {
     } catch (error) {
       const line = error instanceof ScriptFault ? error.line : this.running?.at.line;
       const doubt = await this.settle();
-      return this.outcome('failed', { line, error: describeError(error), doubt: doubt ?? this.copiesDoubt() });
+      return this.outcome('failed', { line, error: describeError(error), doubt });
     } finally {
       this.connection?.close();
     }
@@ -147,10 +145,8 @@ export class Run {
       const step = steps.read(statement);
       const sql = course.take(step);
       if (sql === undefined) continue;
-      const insertId = await this.runStep(connection, step, sql);
-      if (course.underWay) this.count(step, connection.inTransaction);
+      const insertId = await this.runStep(connection, step, sql, course.underWay);
       if (insertId === 0) course.keepInsertId();
-      else if (step.parts?.spread === 'copies') this.shared.copiedIds.compare(target, step, insertId);
       const { facts, creates, mode } = step;
       if (target.schema !== undefined && creates === schemaInScript(target))
         await connection.query(Buffer.concat([Buffer.from('USE '), quoteName(target.schema, mode.charset)]));
@@ -160,17 +156,19 @@ export class Run {
   }
 
   /** Resolves with its insert id, or 0. */
-  private async runStep(connection: Connection, step: Step, sql: Buffer): Promise<number> {
-    const { shard } = this.job.target;
+  private async runStep(connection: Connection, step: Step, sql: Buffer, counts: boolean): Promise<number> {
+    const { target } = this.job;
+    const { shard } = target;
     const setUp = shard && step.parts?.setUp?.(shard.index, this.shared.timestamp);
     this.running = step;
     if (setUp !== undefined && setUp !== this.setUp) await connection.query((this.setUp = setUp));
-    if (step.parts?.spread === 'copies') {
-      const mayUseIds = await inspectCopy(connection, { ...step, sql });
-      if (mayUseIds) this.lastCopiedInsert = step.at;
-    }
+    const onSent = (): void => {
+      this.running = undefined;
+      if (counts) this.count(step, connection.inTransaction);
+    };
+    if (step.parts?.spread === 'copies') return this.shared.copies.write(connection, target, { ...step, sql }, onSent);
     const insertId = await send(connection, sql);
-    this.running = undefined;
+    onSent();
     return insertId;
   }
 
@@ -197,13 +195,6 @@ export class Run {
     if (running?.facts.commitsImplicitly && !connection.inTransaction) this.resume = running.at;
     const inParts = running && (running.facts.opaque || running.facts.kinds.length > 1);
     return (await this.rollBack()) ?? (inParts ? 'a part of the statement may have taken effect' : undefined);
-  }
-
-  /** AUTO_INCREMENT values do not roll back. */
-  private copiesDoubt(): string | undefined {
-    const { lastCopiedInsert: at, resume } = this;
-    const isUndone = at && (!resume || comparePositions(at, resume) >= 0);
-    return isUndone ? `line ${at.line} may have used up ids of a copied table, so give those in the script` : undefined;
   }
 
   private async rollBack(): Promise<string | undefined> {

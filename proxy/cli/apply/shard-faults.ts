@@ -44,7 +44,7 @@ export function faultOnShards(
   if (facts.assignsVariables && !facts.opaque && !isConstant(sql, mode))
     return 'each shard would get another value. Write the value itself.';
   if (facts.kinds.includes('ddl') && shards.some(({ schema }) => schema !== name) && codeNames(sql, mode, name))
-    return `stored code or a view cannot name ${name}, as the shards have other names. Leave "${name}." out, or use an alias.`;
+    return `stored code cannot name ${name}, as the shards have other names. Leave "${name}." out, or use an alias.`;
   return undefined;
 }
 
@@ -64,7 +64,7 @@ export const isOfSession = ({ kinds, opaque, changesAccounts, effects, primaryCa
   primaryCause !== 'sequence' &&
   effects.every(({ type }) => type === 'lock_tables' || type === 'unlock_tables' || type === 'set_role');
 
-/** Whether the body of a view or a stored program has `name.`, which the analysis does not look into. */
+/** Whether the body of a stored program has `name.`, which the analysis does not look into. */
 function codeNames(sql: Buffer, mode: LexMode, name: string): boolean {
   const known = new Set(schemaNames(sql, mode).map(({ start }) => start));
   return withTokens(sql, sql.length, mode, (tokens) => {

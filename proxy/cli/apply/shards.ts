@@ -6,7 +6,8 @@ import type { AcrossShards, ClientView, Route, Target } from '../../routing/rout
 import { Router } from '../../routing/router.js';
 import { shareText } from '../../routing/shards/row-shares.js';
 import { applyEdits } from '../../session/lease/rewrite.js';
-import { addsRows, guardWriteText, notSplittable } from '../../session/plan/shard-writes.js';
+import { addsRows, checkNewColumns, guardWriteText, notSplittable } from '../../session/plan/shard-writes.js';
+import { firstIdOf } from '../../session/plan/unique-ids.js';
 import { schemaNames } from '../../sql/details.js';
 import type { Facts, LexMode, Scanned } from '../../sql/facts.js';
 import { quoteName } from '../../sql/quote.js';
@@ -47,10 +48,13 @@ export class ShardSteps {
     const fault = faultOnShards(statement, facts, this.sharded);
     if (fault !== undefined) throw new ScriptFault(statement.at.line, fault);
     if (facts.kinds.includes('ddl') || facts.opaque) this.columns.follow(statement, facts);
+    if (facts.kinds.includes('ddl')) checkNewColumns(statement.sql, statement.mode, facts, this.sharded);
     const parts = this.divide(statement, scanned);
+    // The facts lack the schemas in a view's query.
+    const mayName = facts.schemas.includes(this.sharded.name) || facts.kinds.includes('ddl');
     const of = (index: number): Buffer | undefined => {
       const sql = parts.of(index);
-      return sql && facts.schemas.includes(this.sharded.name) ? this.renamed(sql, statement.mode, index) : sql;
+      return sql && mayName ? this.renamed(sql, statement.mode, index) : sql;
     };
     return { ...parts, of, setUp: this.setUp(facts, parts.spread) };
   }
@@ -138,7 +142,8 @@ export class ShardSteps {
     if (spread === 'copies' || (facts.kind === 'ddl' && copied.includes(table)))
       return (_, timestamp) => set(1, 1, timestamp);
     const numbered = unique_ids && (facts.opaque || !Object.hasOwn(unsharded, table));
-    return (index) => (numbered ? set(shards.length, index + 1, 'DEFAULT') : set('DEFAULT', 'DEFAULT', 'DEFAULT'));
+    return (index) =>
+      numbered ? set(shards.length, firstIdOf(index, shards.length), 'DEFAULT') : set('DEFAULT', 'DEFAULT', 'DEFAULT');
   }
 }
 
