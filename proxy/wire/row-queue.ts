@@ -3,10 +3,29 @@ import { HEADER_SIZE, MAX_PAYLOAD } from './constants.js';
 import { payloadLength } from './packets.js';
 
 const NOTHING = Buffer.alloc(0);
-const SMALLEST = 4096;
+const SMALLEST = 16 * 1024;
+const MOST_SPARE_BYTES = 8 << 20;
+
+/** Buffers by their length, a power of two. As garbage, those of each statement would set off full collections. */
+const spare = new Map<number, Buffer[]>();
+let spareBytes = 0;
+
+function takeBuffer(least: number): Buffer {
+  const length = Math.max(SMALLEST, 2 ** Math.ceil(Math.log2(least)));
+  const buffer = spare.get(length)?.pop();
+  if (buffer) spareBytes -= length;
+  return buffer ?? Buffer.allocUnsafeSlow(length);
+}
+
+function giveBack(buffer: Buffer): void {
+  const { length } = buffer;
+  if (length === 0 || length > MOST_SPARE_BYTES / 8 || spareBytes + length > MOST_SPARE_BYTES) return;
+  spareBytes += length;
+  if (!spare.get(length)?.push(buffer)) spare.set(length, [buffer]);
+}
 
 export class RowQueue {
-  /** The present row's payload is bytes `start` to `end` of `row`, until the next call of either method. */
+  /** The present row's payload is bytes `start` to `end` of `row`, until the next call of any method. */
   row: Buffer = NOTHING;
   start = 0;
   end = 0;
@@ -28,13 +47,19 @@ export class RowQueue {
   add(bytes: Buffer, start: number, end: number): void {
     const needed = this.size + end - start;
     if (this.to + end - start > this.buffer.length) {
-      const roomy = 2 * needed <= this.buffer.length;
-      const next = roomy ? this.buffer : Buffer.allocUnsafeSlow(Math.max(SMALLEST, 2 * needed));
-      this.to = this.buffer.copy(next, 0, this.from, this.to);
+      const { buffer } = this;
+      if (1.25 * needed > buffer.length) this.buffer = takeBuffer(1.25 * needed);
+      this.to = buffer.copy(this.buffer, 0, this.from, this.to);
       this.from = 0;
-      this.buffer = next;
+      if (buffer !== this.buffer) giveBack(buffer);
     }
     this.to += bytes.copy(this.buffer, this.to, start, end);
+  }
+
+  clear(): void {
+    giveBack(this.buffer);
+    this.buffer = this.row = NOTHING;
+    this.from = this.to = 0;
   }
 
   /** Makes the next row the present one, and leaves it in the queue. False if it has not all come. */

@@ -118,6 +118,13 @@ export class Execution implements AttemptOwner {
     return this.statement.sequence + this.packetsSent;
   }
 
+  /** Whether it, or a statement that runs on its behalf, can get a connection only once another is given back. */
+  get waitsForFullPool(): boolean {
+    const { plan, lease, inner, session } = this;
+    const waits = plan?.type === 'server' && !lease && plan.server.pool.isExhausted(session.state.user.name);
+    return waits || inner.some((each) => each.waitsForFullPool);
+  }
+
   /** Since when the client has taken none of the reply. */
   get stalledSince(): number | undefined {
     return this.clientWait?.since ?? this.attempt?.pausedSince;

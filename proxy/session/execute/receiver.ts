@@ -25,7 +25,7 @@ export class Receiver implements ReplySink {
   reached = 0;
   /** As the client expects them, once all have come. */
   columns: readonly Buffer[] | undefined = undefined;
-  rows = new RowQueue();
+  readonly rows = new RowQueue();
   /** Present once the reply has ended without an error. */
   ok: OkSummary | undefined = undefined;
   /** The server's SHOW WARNINGS, if it has warned. */
@@ -69,7 +69,7 @@ export class Receiver implements ReplySink {
   /** Drops the rows, and all that are still to come. */
   dropRows(): void {
     this.discarding = true;
-    this.rows = new RowQueue();
+    this.rows.clear();
   }
 
   onPackets(buffer: Buffer, start: number, end: number): void {
@@ -102,6 +102,6 @@ export class Receiver implements ReplySink {
     if (this.begun) return;
     this.plan = this.columns = this.ok = undefined;
     this.definitions = [];
-    this.rows = new RowQueue();
+    this.rows.clear();
   }
 }

@@ -11,7 +11,9 @@ import type { Routed, Statement } from '../state/statement.js';
 import { inLane, type Lanes } from './lanes.js';
 
 /** A shard is not read while this much of its rows waits. With many shards it is less. */
-const MOST_QUEUED = 256 * 1024;
+const MOST_QUEUED = 128 * 1024;
+/** Nothing tells when a part that has been waiting for a replica begins to wait for a connection. */
+const POOL_CHECK = 20;
 
 /** The rows of one shard. */
 export class Feed {
@@ -67,8 +69,9 @@ export class Feeds implements Consumer {
   readonly all: Feed[] = [];
   private readonly limit = this.execution.session.context.settings.limits.held_rows;
   private readonly finished: Promise<unknown>;
-  /** The one whose next row the merge waits for. */
-  private awaited: { readonly feed: Feed; readonly wake: () => void } | undefined = undefined;
+  private wake: (() => void) | undefined = undefined;
+  /** The merge waits for a part that may need the connection of another, so the others must read on. */
+  private starved = false;
   /** With `satisfied`, no more rows are wanted. With `withdrawn`, not even the parts' errors are. */
   private stage: 'reading' | 'satisfied' | 'withdrawn' = 'reading';
 
@@ -136,13 +139,12 @@ export class Feeds implements Consumer {
   }
 
   onProgress(): void {
-    this.awaited?.wake();
+    this.wake?.();
   }
 
-  /** While the merge waits for a part that has no connection, the others read on, since it may need one of theirs. */
   isFull({ rows }: Receiver): boolean {
     if (!rows.ready) return false;
-    if (this.awaited?.feed.sent === false) return this.held > this.limit;
+    if (this.starved) return this.held > this.limit;
     return rows.size > Math.min(MOST_QUEUED, this.limit / (4 * this.all.length));
   }
 
@@ -152,9 +154,13 @@ export class Feeds implements Consumer {
 
   private async progress(feed: Feed): Promise<void> {
     this.beforeWait();
-    const progress = new Promise<void>((wake) => (this.awaited = { feed, wake }));
-    this.execution.onDrain();
-    await this.execution.unlessInterrupted(progress).finally(() => (this.awaited = undefined));
+    const { execution } = this;
+    const progress = new Promise<void>((wake) => (this.wake = wake));
+    const timer = feed.sent ? undefined : setTimeout(() => this.onProgress(), POOL_CHECK);
+    this.starved = feed.behind || (!feed.sent && execution.waitsForFullPool);
+    execution.onDrain();
+    await execution.unlessInterrupted(progress).finally(() => clearTimeout(timer));
+    this.starved = false;
   }
 
   private async run(lane: readonly Feed[], session: Session): Promise<void> {

@@ -7,6 +7,9 @@ import type { Execution } from '../execute/execution.js';
 import { HELD_BACK } from '../execute/sink.js';
 import type { Feed } from './feeds.js';
 
+/** What the kernel does not take of a write is copied. */
+const WRITE_SIZE = 48 * 1024;
+
 export class Reply {
   /** Absent until it has begun. */
   columns: readonly ColumnInfo[] | undefined = undefined;
@@ -51,9 +54,9 @@ export class Reply {
 
   /** True, or a promise of that once the client can take more. */
   ready(): true | Promise<true> {
-    if (!this.link.output.congested) return true;
-    this.link.output.flush();
-    return this.execution.untilDrained().then(() => true);
+    const { output } = this.link;
+    if (output.size >= WRITE_SIZE || output.congested) output.flush();
+    return !output.congested || this.execution.untilDrained().then(() => true);
   }
 
   /** Before any other wait. A short reply is kept, so that an error can still take its place. */
