@@ -23,7 +23,10 @@ shards:
       - { cluster: f1, schema: funds_1 }
       - { cluster: f0, schema: funds_2 }
       - { cluster: f1, schema: funds_3 }
-    unsharded: { currencies: 0 } # this table lives whole on the first shard
+    across_shards: true # statements without a key run on every shard
+    copied: [currencies] # every shard has this table whole
+    unique_ids: true
+    unsharded: { settings: 0 } # this table lives whole on the first shard
   orders: # the schema "orders" exists on both clusters
     key: order_id
     by: range
