@@ -45,7 +45,7 @@ export class Receiver implements ReplySink {
 
   /** It takes rows of the client's read, and not the answer to a question about that. */
   get isRead(): boolean {
-    return this.consumer !== undefined;
+    return this.consumer !== undefined && this.plan?.statement.facts.kind === 'select';
   }
 
   /** For each attempt. */
