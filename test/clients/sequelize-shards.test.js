@@ -84,6 +84,14 @@ const OPERATIONS = {
     Order.bulkCreate(
       range(60, (n) => ({ uid: (n % 17) + 1, ref: ref(n), state: n % 4 ? 'open' : 'paid', total: n * 1.25 })),
     ),
+  // Without the option, Sequelize counts on from the first id, and its instances stand for other rows.
+  async 'bulkCreate with individualHooks gives each instance its own id'({ Order }) {
+    const rows = range(6, (n) => ({ uid: 1 + (n % 2), ref: `b${n}` }));
+    const made = await Order.bulkCreate(rows, { individualHooks: true });
+    const found = await Promise.all(made.map(({ id }) => Order.findByPk(id)));
+    await Order.destroy({ where: { id: made.map(({ id }) => id) } });
+    return found;
+  },
   'create with a generated id': async ({ Order }) =>
     Order.findByPk((await Order.create({ uid: 5, ref: ref(61), state: 'open', total: 3 })).id),
   'create with children': ({ User, Order }) =>
