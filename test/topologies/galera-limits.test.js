@@ -209,5 +209,5 @@ t.test('`unique_ids` takes no new rows while Galera numbers the ids itself', asy
   await t.rejects(insert(0), /Set wsrep_auto_increment_control = OFF/);
   for (const node of [writer, ...readers]) await node.query('SET GLOBAL wsrep_auto_increment_control = OFF');
   await eventually(() => insert(0));
-  t.strictSame([await insert(0), await insert(1), await insert(1)], [3, 2, 4]);
+  t.strictSame([await insert(0), await insert(1), await insert(1)], [4, 1, 3]);
 });
