@@ -1,11 +1,12 @@
 /** For each aggregate of a query: what the shards are asked for it, and the measure that combines their answers. */
 import { sql } from '../sql/fragments.js';
-import { AS_SIGNED, asDecimal, type Carriage, carriageOf, MOST_SCALE } from './carriage.js';
+import { carriageOf } from './carriage.js';
+import { MOST_SCALE } from './decimal.js';
 import { type Aggregate, type Expression, find, identityOf, listOf, operand, sqlOf } from './expression.js';
 import { type Measure, Picked, type Terms, Total } from './measures.js';
 import type { Partials } from './partials.js';
-import type { Query } from './query.js';
-import { equalityKeysOf, sortKeysOf } from './sort-keys.js';
+import { expressionsOf, type Query } from './query.js';
+import { equalityKeysOf, extremeKeysOf } from './sort-keys.js';
 import { isDisjoint } from './strategy.js';
 import type { ValueType, ValueTypes } from './value-types.js';
 
@@ -19,7 +20,8 @@ const plus = (expression: Expression, zero: string): Expression => [operand(sql`
 
 export const ROWS: Expression = [call('count', [operand(['*'])])];
 
-/** Without GROUP BY, a server adds up more digits of a quotient than it shows. */
+/** The digits that a division adds by default, and how many more a server may keep without showing them. */
+const QUOTIENT_DIGITS = 4;
 const EXTRA_DIGITS = 18;
 
 /** The values that the proxy must see, to leave out those that another shard has too. Absent if there are none. */
@@ -69,7 +71,7 @@ export class Aggregates {
 
   extreme(node: Aggregate): Picked {
     return this.once(this.extremes, node, (place) => {
-      const keys = this.partials.keys([node], sortKeysOf(this.typeOf(node)));
+      const keys = this.partials.keys([node], extremeKeysOf(this.typeOf(node)));
       return new Picked(this.partials.column([node]), keys, { place, sign: node.name === 'max' ? 1 : -1 });
     });
   }
@@ -78,26 +80,33 @@ export class Aggregates {
     return this.once(this.totals, node, (place) => new Total(place, this.termsOf(node)));
   }
 
-  /** For a count or a sum. One that is `printed` has no more digits than a server shows. */
-  carriageOf(node: Aggregate, printed: boolean): Carriage {
-    if (node.name === 'count') return AS_SIGNED;
-    const scale = this.scaleOf(node);
-    const type = this.typeOf(node);
-    return printed || scale === undefined || scale === type.column.decimals
-      ? carriageOf(type)
-      : asDecimal(Infinity, scale);
+  /** The same aggregate, with the further digits of a quotient that a server keeps for it. */
+  precise(node: Aggregate): Aggregate {
+    const type = node.name === 'count' ? undefined : this.typeOf(node);
+    if (type?.kind !== 'decimal' || node.distinct || !this.keepsDigits(node, type)) return node;
+    const decimals = Math.max(type.column.decimals, Math.min(type.column.decimals + EXTRA_DIGITS, MOST_SCALE));
+    const widened = { ...node, inside: plus(node.inside, `0.${'0'.repeat(decimals)}`) };
+    this.types.declare([widened], { ...type, column: { ...type.column, decimals, length: Infinity } });
+    return widened;
+  }
+
+  /** The groups of a temporary table keep no more than they show. For a DISTINCT aggregate, a server sorts instead. */
+  private keepsDigits({ inside }: Aggregate, { column }: ValueType): boolean {
+    const { select, groupBy } = this.query;
+    const sorts = find(expressionsOf(this.query).flat(), 'aggregate').some(({ distinct }) => distinct);
+    if (groupBy.length > 0 && !sorts) return false;
+    const inDerivedTable =
+      column.decimals >= QUOTIENT_DIGITS && [...select.ctes, ...select.from].join('').includes('/');
+    return inDerivedTable || find(inside, 'word').some(({ word }) => word === '/');
   }
 
   private termsOf(node: Aggregate): Terms {
     const { partials, types } = this;
     const counts = node.name === 'count';
-    const scale = this.scaleOf(node);
+    const scale = counts ? 0 : this.isExact(node) ? this.typeOf(node).column.decimals : undefined;
     const values = distinctValues(node, this.keyColumns);
-    if (values === undefined) {
-      const widened =
-        scale === undefined ? '0e0' : !counts && scale > this.typeOf(node).column.decimals && `0.${'0'.repeat(scale)}`;
-      return { index: partials.column(widened ? plus([node], widened) : [node]), scale, counts };
-    }
+    if (values === undefined)
+      return { index: partials.column(scale === undefined ? plus([node], '0e0') : [node]), scale, counts };
     for (const value of values) partials.groupBy(value);
     const keys = values.flatMap((value) => partials.keys(value, equalityKeysOf(types.of(value))));
     const distinct = { keys, values: values.map((value) => partials.column(value)) };
@@ -107,16 +116,6 @@ export class Aggregates {
       counts,
       distinct,
     };
-  }
-
-  /** The digits after the point that a total is kept with; absent for a double. */
-  private scaleOf(node: Aggregate): number | undefined {
-    if (node.name === 'count') return 0;
-    if (!this.isExact(node)) return undefined;
-    const { decimals } = this.typeOf(node).column;
-    const divides =
-      this.query.groupBy.length === 0 && !node.distinct && find(node.inside, 'word').some(({ word }) => word === '/');
-    return divides ? Math.max(decimals, Math.min(decimals + EXTRA_DIGITS, MOST_SCALE)) : decimals;
   }
 
   private once<T extends Measure>(made: Map<string, T>, node: Aggregate, make: (place: number) => T): T {

@@ -1,6 +1,7 @@
 /** How a value travels from a shard's row into a formula without changing its type. */
 import { sql } from '../sql/fragments.js';
 import { ColumnFlag, ColumnType } from '../wire/constants.js';
+import { MOST_DIGITS, MOST_SCALE } from './decimal.js';
 import { type Partial, textIn } from './measures.js';
 import type { Derivation } from './partials.js';
 import { unmergeable } from './refusals.js';
@@ -16,15 +17,13 @@ export interface Carriage {
   readonly back: Derivation;
 }
 
-const MOST_DIGITS = 65;
-export const MOST_SCALE = 30;
 const MOST_SECOND_DIGITS = 6;
 
 const asNumber = (back: Derivation): Carriage => ({ text: textIn, back });
 
 export const AS_SIGNED = asNumber((text) => sql`CAST(${text} AS SIGNED)`);
 
-export const asDecimal = (digits: number, scale: number): Carriage =>
+const asDecimal = (digits: number, scale: number): Carriage =>
   asNumber((text) => sql`CAST(${text} AS DECIMAL(${Math.max(Math.min(digits, MOST_DIGITS), scale, 1)}, ${scale}))`);
 
 const inHex = (back: Derivation, check?: (cell: string) => void): Carriage => ({

@@ -3,7 +3,7 @@
  * column as INT and BIGINT, or as an integer and a DECIMAL.
  */
 import { binaryNumber, type Cell, type ColumnInfo, isFloating, isNumber, numberText } from '../wire/cells.js';
-import { ColumnType } from '../wire/constants.js';
+import { ColumnFlag, ColumnType } from '../wire/constants.js';
 import { TEMPORAL_TYPES } from '../wire/execute.js';
 import { rescaled } from './decimal.js';
 import { shardsDiffer } from './refusals.js';
@@ -18,6 +18,7 @@ export function isAlike(a: ColumnInfo, b: ColumnInfo, binary: boolean): boolean 
     const sameKind = isNumber(a) && isNumber(b) && isDecimal(a) === isDecimal(b) && isFloating(a) === isFloating(b);
     return (
       sameKind &&
+      (a.flags & ~b.flags & ColumnFlag.ZEROFILL) === 0 &&
       (integers || Math.min(a.decimals, NOT_FIXED) === Math.min(b.decimals, NOT_FIXED)) &&
       (!binary || a.size === b.size)
     );

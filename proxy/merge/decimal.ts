@@ -3,6 +3,9 @@ import { shardsDiffer } from './refusals.js';
 
 const DECIMAL = /^(-?)(\d*)(?:\.(\d*))?$/;
 const SAFE_DIGITS = 15;
+/** Of a DECIMAL, in all and after its point. */
+export const MOST_DIGITS = 65;
+export const MOST_SCALE = 30;
 
 /** The number times 10 to the power of `scale`, rounded half away from zero. It is a bigint only if it must be. */
 export function scaled(text: string, scale: number): number | bigint {

@@ -13,7 +13,7 @@ interface Leaf {
 
 /** `word` is a keyword or a symbol in lower case, and empty for a literal, a parameter or a variable. */
 export type Word = Leaf & { readonly type: 'word'; readonly word: string };
-/** `path` is the name and what qualifies it, in lower case with one character per byte. */
+/** `path` is the name and what qualifies it, in lower case. */
 export type Column = Leaf & { readonly type: 'column'; readonly path: readonly string[] };
 
 export interface Aggregate {
@@ -47,10 +47,8 @@ const DEEPEST = 200;
 export function spelling(tokens: Tokens, i: number): string {
   const type = tokens.type(i);
   const named = type === Token.WORD || type === Token.QUOTED_NAME || type === Token.SYMBOL;
-  return named ? foldCase(tokens.value(i).toString('latin1')) : '';
+  return named ? tokens.lowerText(i) : '';
 }
-
-export const foldCase = (name: string): string => name.replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
 
 /** Whether token `i` can be the last of an operand, so that a name after it is an alias or a keyword. */
 export const endsOperand = (tokens: Tokens, i: number): boolean =>
@@ -149,14 +147,31 @@ export function find<T extends Node['type']>(expression: Expression, type: T): (
 
 export const has = (expression: Expression, type: Node['type']): boolean => find(expression, type).length > 0;
 
-/** The one node that an expression is, within any parentheses. */
+/** The one node that an expression is, within any parentheses and after any plus sign. A server's parser drops both. */
 export function sole(expression: Expression): Node | undefined {
   const inside = unwrapped(expression);
   return inside.length === 1 ? inside[0] : undefined;
 }
 
-const unwrapped = (expression: Expression): Expression =>
-  expression.length === 1 && expression[0].type === 'parentheses' ? unwrapped(expression[0].inside) : expression;
+function unwrapped(expression: Expression): Expression {
+  const last = expression.at(-1);
+  const alone = expression.findIndex((node) => node.type !== 'word' || node.word !== '+') === expression.length - 1;
+  return !last || !alone ? expression : last.type === 'parentheses' ? unwrapped(last.inside) : [last];
+}
+
+/** With something else for each of `parts` that is all of it or of a parenthesis. Aggregates are left as they are. */
+export function substituted(
+  expression: Expression,
+  parts: readonly Expression[],
+  by: (part: Expression) => Node,
+): Expression {
+  const identities = new Set(parts.map(identityOf));
+  const visit = (each: Expression): Expression =>
+    identities.has(identityOf(each))
+      ? [by(each)]
+      : each.map((node) => (node.type === 'parentheses' ? { ...node, inside: visit(node.inside) } : node));
+  return visit(expression);
+}
 
 /** An expression's parts between its commas. */
 export function listOf(expression: Expression): Expression[] {

@@ -3,7 +3,7 @@ import { type Fragments, sql } from '../sql/fragments.js';
 import { isNumber } from '../wire/cells.js';
 import { Aggregates, distinctValues, ROWS, typesNeeded } from './aggregates.js';
 import { Calculator } from './calculator.js';
-import { carriageOf, hasOwnFormat } from './carriage.js';
+import { AS_SIGNED, carriageOf, hasOwnFormat } from './carriage.js';
 import {
   type Aggregate,
   type Expression,
@@ -14,12 +14,13 @@ import {
   operand,
   sole,
   sqlOf,
+  type Word,
 } from './expression.js';
-import { formulaOf } from './formula.js';
+import { formulaOf, takesDocuments } from './formula.js';
 import { type Group, type KeyColumn, type Measure, Picked, type Value } from './measures.js';
 import { orderedType } from './ordered.js';
 import { Partials } from './partials.js';
-import type { Informant, Query } from './query.js';
+import { expressionsOf, type Informant, type Query } from './query.js';
 import { unmergeable } from './refusals.js';
 import type { Ordered } from './select.js';
 import { equalityKeysOf, type Ordering, type SortKey, sortKeysOf } from './sort-keys.js';
@@ -47,7 +48,7 @@ const RIVALS = new Set(['binary', 'char', 'convert', 'nchar']);
 export async function planGrouping(query: Query, keys: readonly string[], informant: Informant): Promise<GroupingPlan> {
   const { select, outputs, having, orderBy } = query;
   const shown = outputs.map(({ expression }) => expression);
-  const all = [...shown, ...orderBy.map(({ expression }) => expression), having ?? []];
+  const all = expressionsOf(query);
   const aggregated = query.groupBy.length > 0 || all.some((each) => has(each, 'aggregate'));
   // Without aggregates, DISTINCT is a GROUP BY of all the outputs.
   const groupBy = aggregated ? query.groupBy : shown.map((expression) => ({ expression, descending: false }));
@@ -91,7 +92,7 @@ function typedParts(expression: Expression, isFormula: boolean, keyColumns: read
 }
 
 class Planner {
-  readonly partials = new Partials(this.query.select);
+  readonly partials = new Partials(this.query.select, this.informant.mode);
   readonly calculator = new Calculator(RESULTS, this.informant);
   readonly aggregates = new Aggregates(this.query, this.keyColumns, this.types, this.partials, RESULTS + 1);
 
@@ -116,16 +117,17 @@ class Planner {
     const node = sole(expression);
     if (node?.type === 'aggregate' && (node.name === 'min' || node.name === 'max')) return aggregates.extreme(node);
     // Only a server divides, and prints a double, as a server does.
-    if (node?.type === 'aggregate' && node.name !== 'avg' && aggregates.isExact(node)) return aggregates.total(node);
+    if (node?.type === 'aggregate' && node.name !== 'avg' && aggregates.isExact(node))
+      return aggregates.total(aggregates.precise(node));
     return this.calculator.formula(this.formula(expression, printed), keys);
   }
 
   /** `printed` if its result is no number, so that an input may stand in it as text. */
   formula(expression: Expression, printed = false): Fragments {
-    guardCollations(
-      expression,
-      typedParts(expression, true, this.keyColumns).map((part) => this.types.of(part)),
-    );
+    const inputs = typedParts(expression, true, this.keyColumns).map((part) => this.types.of(part));
+    const outside = find(formulaOf(expression, { aggregate: () => operand([]), value: () => operand([]) }), 'word');
+    guardCollations(outside, inputs);
+    if (this.informant.mode.mariadb) guardDocuments(outside, inputs);
     const formula = formulaOf(expression, {
       aggregate: (node) => operand(this.aggregateInput(node, printed)),
       value: (part) => operand(this.pickedInput(part, this.types.of(part), ({ sample }) => sample, printed)),
@@ -139,13 +141,17 @@ class Planner {
       const [sum, count] = aggregates.averageOf(node).map((each) => this.aggregateInput(each, printed));
       return sql`(${sum} / ${count})`;
     }
+    const precise = aggregates.precise(node);
+    // What is printed has no more digits than a server shows.
+    const shown = printed ? node : precise;
     if (node.name === 'min' || node.name === 'max') {
-      const extreme = aggregates.extreme(node);
-      return this.pickedInput([node], aggregates.typeOf(node), (group) => extreme.rowOf(group), printed);
+      const extreme = aggregates.extreme(shown);
+      return this.pickedInput([shown], aggregates.typeOf(shown), (group) => extreme.rowOf(group), printed);
     }
     if (printed && node.name === 'sum') guardFormat(aggregates.typeOf(node));
-    const total = aggregates.total(node);
-    return this.calculator.input(total, (group) => total.text(group), aggregates.carriageOf(node, printed).back);
+    const total = aggregates.total(precise);
+    const { back } = node.name === 'count' ? AS_SIGNED : carriageOf(aggregates.typeOf(shown));
+    return this.calculator.input(total, (group) => total.operand(group), back);
   }
 
   private pickedInput(
@@ -167,9 +173,20 @@ function guardFormat(type: ValueType): void {
 }
 
 /** A string gets its collation back by COLLATE, which overrules others that a column's would not. */
-function guardCollations(formula: Expression, inputs: readonly ValueType[]): void {
-  const outside = formulaOf(formula, { aggregate: () => operand([]), value: () => operand([]) });
-  const rivals = find(outside, 'word').some(({ word, sql: [text] }) => RIVALS.has(word) || `${text}`.startsWith('@'));
+function guardCollations(words: readonly Word[], inputs: readonly ValueType[]): void {
+  const rivals = words.some(({ word, sql: [text] }) => RIVALS.has(word) || `${text}`.startsWith('@'));
   if (inputs.some(({ collation }) => collation) && (rivals || inputs.some(({ kind }) => kind === 'bytes')))
     throw unmergeable('text that meets another collation beside an aggregate', 'Convert it inside the aggregate');
+}
+
+/** MariaDB's JSON is text in this collation, with a mark that no literal has. A document would be quoted as a string. */
+function guardDocuments(words: readonly Word[], inputs: readonly ValueType[]): void {
+  if (
+    words.some(({ word }) => takesDocuments(word)) &&
+    inputs.some(({ collation }) => collation?.name === 'utf8mb4_bin')
+  )
+    throw unmergeable(
+      'text that may be JSON in a JSON function beside an aggregate',
+      'Select it as a column of its own',
+    );
 }

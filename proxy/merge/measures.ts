@@ -1,7 +1,8 @@
 /** What is kept of each group while the shards' partial results come: counts, sums, extremes and plain values. */
 import { type Cell, type Cells, type ColumnInfo, numberText } from '../wire/cells.js';
 import { conform, numberFor } from './conform.js';
-import { decimalText, narrowed, scaled } from './decimal.js';
+import { decimalText, MOST_DIGITS, narrowed, scaled } from './decimal.js';
+import { unmergeable } from './refusals.js';
 import { compareKeys, fingerprint, type Key, keyOf, type Ordering, type SortKey } from './sort-keys.js';
 
 /** A row of a shard's partial result. */
@@ -126,8 +127,15 @@ export class Total implements Value, Measure {
     return size;
   }
 
-  /** In digits that a server reads back exactly. */
-  text(group: Group): string | null {
+  /** In digits that a server reads back exactly. Throws a Refusal if no literal can have as many. */
+  operand(group: Group): string | null {
+    const text = this.text(group);
+    if (text !== null && (!Number.isFinite(Number(text)) || text.replace(/\D/g, '').length > MOST_DIGITS))
+      throw unmergeable('a sum that is too large for its type', 'Add up smaller numbers');
+    return text;
+  }
+
+  private text(group: Group): string | null {
     const [total] = this.keys(group);
     const { scale } = this.terms;
     return total === null ? null : scale === undefined ? `${total}` : decimalText(total, scale);

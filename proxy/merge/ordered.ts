@@ -1,9 +1,9 @@
 /** The plan for rows that come whole from the shards: what each shard is asked, and by which columns its rows sort. */
 import { type Fragments, joined, sql } from '../sql/fragments.js';
-import { type Expression, find, has, identityOf, sole, sqlOf } from './expression.js';
-import { type Informant, type Query, resolve } from './query.js';
+import { type Expression, find, has, identityOf, operand, sole, substituted } from './expression.js';
+import { columnNamed, type Informant, type Query, resolve, withinGroup } from './query.js';
 import { unmergeable } from './refusals.js';
-import type { Ordered, Select } from './select.js';
+import type { Select } from './select.js';
 import { type Ordering, type SortKey, sortKeysOf } from './sort-keys.js';
 import { type ValueType, ValueTypes } from './value-types.js';
 
@@ -22,11 +22,8 @@ export interface OrderedPlan {
 
 export async function planOrdered(select: Select, informant: Informant): Promise<OrderedPlan> {
   const { head, from, where, groupSql, havingSql, windows, locks } = select;
-  const { mariadb, version } = informant.mode;
-  // Until MySQL 8, GROUP BY sorts too.
-  const implied = select.orderBy.length === 0 && select.groupBy.length > 0 && (mariadb || version < 80000);
-  const query = select.orderBy.length > 0 || implied ? await resolve(select, informant) : undefined;
-  const sorting = query && (await sortingOf(query, implied ? query.groupBy : query.orderBy, informant));
+  const query = await inOrder(select, informant);
+  const sorting = query && (await sortingOf(query, informant));
   const { sortColumns = [], added = [], orderSql = [] } = sorting ?? {};
   const list = joined([head, ...added.map((each, i) => sql`${each} AS shunt_key_${i} `)]);
   return {
@@ -36,12 +33,34 @@ export async function planOrdered(select: Select, informant: Informant): Promise
   };
 }
 
+/** The query with the order that a server gives its rows, written or not. Absent if there is none. */
+async function inOrder(select: Select, informant: Informant): Promise<Query | undefined> {
+  const { orderBy, groupBy, distinct, sortedSource } = select;
+  const { mode } = informant;
+  if (orderBy.length > 0) return resolve(select, informant);
+  if (groupBy.length > 0) {
+    // Until MySQL 8, GROUP BY sorts too.
+    const query = mode.mariadb || mode.version < 80000 ? await resolve(select, informant) : undefined;
+    return query && { ...query, orderBy: query.groupBy };
+  }
+  if (sortedSource === undefined || distinct) return undefined;
+  const query = await resolve(select, informant);
+  const source = await resolve(sortedSource.select, informant);
+  const inherited = source.orderBy.map(({ expression, descending }) => {
+    const output = source.outputs.find((each) => identityOf(each.expression) === identityOf(expression));
+    if (output === undefined)
+      throw unmergeable('a derived table that is sorted by what it does not select', 'Add an ORDER BY outside it');
+    return { expression: columnNamed({ table: sortedSource.alias, name: output.column.name }, mode), descending };
+  });
+  return { ...query, orderBy: inherited };
+}
+
 async function sortingOf(
   query: Query,
-  orderBy: readonly Ordered[],
   informant: Informant,
 ): Promise<{ sortColumns: SortColumn[]; added: Fragments[]; orderSql: Fragments }> {
-  const { outputs, select, groupBy } = query;
+  const { outputs, select, orderBy } = query;
+  const grouped = query.groupBy.map(({ expression }) => expression);
   const types = new ValueTypes(query, informant);
   await types.learn(orderBy.map(({ expression }) => expression));
   const shown = outputs.map(({ expression }) => identityOf(expression));
@@ -49,18 +68,17 @@ async function sortingOf(
   const add = (column: Fragments): number => outputs.length + added.push(column) - 1;
   const sortColumns: SortColumn[] = [];
   const items = orderBy.map(({ expression, descending }) => {
-    const value = sql`(${sqlOf(expression)})`;
-    // MySQL takes an expression for grouped only where it stands by itself.
-    const grouped =
-      !informant.mode.mariadb && groupBy.some((item) => identityOf(item.expression) === identityOf(expression));
-    const inGroup = grouped && sole(expression)?.type !== 'column' ? sql`ANY_VALUE${value}` : value;
-
+    const value = sql`(${withinGroup(expression, grouped, informant.mode)})`;
     let place = shown.indexOf(identityOf(expression));
-    if (place < 0 && select.distinct) guardDistinct(expression, query);
+    if (place < 0 && select.distinct) {
+      guardDistinct(expression, query);
+      // MySQL lets DISTINCT sort only by what it selects.
+      place = add(value);
+    }
     for (const key of sortKeysOf(orderedType(expression, types))) {
       // A shard sorts by the very column that it sends, so RAND() is drawn once.
       if (!key.of && place < 0) place = add(value);
-      sortColumns.push({ ...key, descending, index: key.of ? add(key.of(inGroup)) : place });
+      sortColumns.push({ ...key, descending, index: key.of ? add(key.of(value)) : place });
     }
     return sql`${place < 0 ? value : place + 1}${descending ? ' DESC' : ''}`;
   });
@@ -76,9 +94,11 @@ export function orderedType(expression: Expression, types: ValueTypes): ValueTyp
 }
 
 /** A column that is added to sort by must not tell rows apart that DISTINCT would take for one. */
-function guardDistinct(expression: Expression, { outputs }: Query): void {
-  const paths = outputs.flatMap((output) => {
-    const node = sole(output.expression);
+function guardDistinct(sorted: Expression, { outputs }: Query): void {
+  const shown = outputs.map((output) => output.expression);
+  const expression = substituted(sorted, shown, () => operand([]));
+  const paths = shown.flatMap((each) => {
+    const node = sole(each);
     return node?.type === 'column' ? [node.path] : [];
   });
   const isShown = (path: readonly string[]): boolean =>

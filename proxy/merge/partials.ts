@@ -1,7 +1,9 @@
 /** The statement by which each shard groups its own rows, built up column by column. */
+import type { LexMode } from '../sql/facts.js';
 import { type Fragments, joined, sql } from '../sql/fragments.js';
 import { type Expression, identityOf, sqlOf } from './expression.js';
 import type { KeyColumn } from './measures.js';
+import { withinGroup } from './query.js';
 import type { Select } from './select.js';
 import type { SortKey } from './sort-keys.js';
 
@@ -14,13 +16,16 @@ export type Derivation = (value: Fragments) => Fragments;
  */
 export class Partials {
   /** The inner query's list, by identity. */
-  private readonly values = new Map<string, { readonly sql: Fragments; readonly place: number }>();
+  private readonly values = new Map<string, { readonly expression: Expression; readonly place: number }>();
   /** Places in that list. */
   private readonly grouping = new Set<number>();
   /** The outer query's list. */
   private readonly columns: string[] = [];
 
-  constructor(private readonly select: Select) {}
+  constructor(
+    private readonly select: Select,
+    private readonly mode: LexMode,
+  ) {}
 
   get grouped(): boolean {
     return this.grouping.size > 0;
@@ -45,17 +50,18 @@ export class Partials {
   sql(limit: Fragments): Fragments {
     const places = [...this.grouping].map((place) => sql`${place + 1}`);
     const grouping = this.grouped ? sql`GROUP BY ${joined(places)}` : [];
-    return this.around(
-      [...this.values.values()].map((each) => each.sql),
-      sql`${this.select.where} ${grouping}`,
-      limit,
+    const values = [...this.values.values()];
+    const grouped = values.flatMap(({ expression, place }) => (this.grouping.has(place) ? [expression] : []));
+    const list = values.map(({ expression, place }) =>
+      this.grouping.has(place) ? sqlOf(expression) : withinGroup(expression, grouped, this.mode),
     );
+    return this.around(list, sql`${this.select.where} ${grouping}`, limit);
   }
 
   /** The one row that aggregates without GROUP BY make of no rows. */
   sqlForNoRows(): Fragments {
-    const list = [...this.values.values()].map((each) =>
-      this.grouping.has(each.place) ? sql`MIN(${each.sql})` : each.sql,
+    const list = [...this.values.values()].map(({ expression, place }) =>
+      this.grouping.has(place) ? sql`MIN(${sqlOf(expression)})` : sqlOf(expression),
     );
     return this.around(list, sql`WHERE FALSE`, sql`LIMIT 1`);
   }
@@ -71,7 +77,7 @@ export class Partials {
 
   private placeOf(expression: Expression): number {
     const id = identityOf(expression);
-    const value = this.values.get(id) ?? { sql: sqlOf(expression), place: this.values.size };
+    const value = this.values.get(id) ?? { expression, place: this.values.size };
     this.values.set(id, value);
     return value.place;
   }

@@ -1,9 +1,10 @@
 /** A SELECT with its stars, positions and aliases replaced by what they stand for. A shard tells what the text cannot. */
+import { decodeText } from '../sql/charsets.js';
 import { type Fragments, sql } from '../sql/fragments.js';
 import { quoteName } from '../sql/quote.js';
 import type { LexMode } from '../sql/facts.js';
 import { type Cells, type ColumnInfo, columnInfo } from '../wire/cells.js';
-import { type Column, type Expression, find, foldCase, identityOf, type Node, sole, sqlOf } from './expression.js';
+import { type Expression, find, has, identityOf, type Node, operand, sole, sqlOf, substituted } from './expression.js';
 import { unmergeable } from './refusals.js';
 import type { Item, Ordered, Select } from './select.js';
 import { positionOf } from './strategy.js';
@@ -30,8 +31,8 @@ export const DATA = -2;
 
 export interface Output {
   readonly expression: Expression;
-  /** In lower case; absent if nothing can refer to it by name. */
-  readonly name: string | undefined;
+  /** In lower case. */
+  readonly name: string;
   readonly column: ColumnInfo;
 }
 
@@ -58,22 +59,35 @@ export async function resolve(select: Select, informant: Informant): Promise<Que
   return { select, definitions, outputs, groupBy, having, orderBy };
 }
 
+/** All that is worked out for each group. */
+export const expressionsOf = ({ outputs, orderBy, having = [] }: Query): Expression[] => [
+  ...[...outputs, ...orderBy].map(({ expression }) => expression),
+  having,
+];
+
 const listing = ({ ctes, from, locks }: Select, list: Fragments): Fragments =>
   sql`${ctes} SELECT ${list} ${from} LIMIT 0 ${locks}`;
 
 async function outputsOf(select: Select, columns: readonly ColumnInfo[], informant: Informant): Promise<Output[]> {
   const { items } = select;
   const lastStar = items.findLastIndex(({ star }) => star);
+  const { mode } = informant;
   const outputs: Output[] = [];
   for (const [i, item] of items.entries()) {
     const at = outputs.length;
-    if (!item.star) outputs.push({ expression: item.expression, name: nameOf(item), column: columns[at] });
+    if (!item.star)
+      outputs.push({
+        expression: item.expression,
+        name: nameOf(item) ?? lowerName(columns[at].name, mode),
+        column: columns[at],
+      });
     // Stars that follow one another need not be told apart.
     else if (i < lastStar && items.slice(i, lastStar).every(({ star }) => star)) continue;
     else {
       const own = i < lastStar && (await informant.ask(listing(select, sqlOf(item.expression))));
       const end = own ? at + own.columns.length : columns.length - (items.length - 1 - i);
-      for (const column of columns.slice(at, end)) outputs.push(fromStar(column, informant.mode));
+      for (const column of columns.slice(at, end))
+        outputs.push({ expression: columnNamed(column, mode), name: lowerName(column.name, mode), column });
     }
   }
   if (outputs.length !== columns.length) throw unmergeable('its list of columns', 'Name each column');
@@ -85,11 +99,26 @@ function nameOf({ alias, expression }: Item): string | undefined {
   return alias ?? (node?.type === 'column' ? node.path.at(-1) : undefined);
 }
 
-function fromStar(column: ColumnInfo, { charset }: LexMode): Output {
-  const parts = column.table === '' ? [column.name] : [column.table, column.name];
-  const text = parts.map((part) => quoteName(Buffer.from(part, 'latin1'), charset).toString('latin1')).join('.');
-  const node: Column = { type: 'column', path: parts.map(foldCase), sql: [text], tight: false };
-  return { expression: [node], name: foldCase(column.name), column };
+const lowerName = (name: string, { charset }: LexMode): string =>
+  decodeText(Buffer.from(name, 'latin1'), charset).toLowerCase();
+
+export function columnNamed({ table, name }: Pick<ColumnInfo, 'table' | 'name'>, mode: LexMode): Expression {
+  const parts = table === '' ? [name] : [table, name];
+  const text = parts.map((part) => quoteName(Buffer.from(part, 'latin1'), mode.charset).toString('latin1')).join('.');
+  return [{ type: 'column', path: parts.map((part) => lowerName(part, mode)), sql: [text], tight: false }];
+}
+
+/**
+ * SQL for a value of each group. ONLY_FULL_GROUP_BY takes an expression for `grouped` only where it stands by itself, so
+ * within another it needs a function that picks one of its equal values.
+ */
+export function withinGroup(expression: Expression, grouped: readonly Expression[], { mariadb }: LexMode): Fragments {
+  const computed = grouped.filter(
+    (each) => sole(each)?.type !== 'column' && (has(each, 'column') || has(each, 'subquery')),
+  );
+  return sqlOf(
+    substituted(expression, computed, (part) => operand(sql`${mariadb ? 'MIN' : 'ANY_VALUE'}(${sqlOf(part)})`)),
+  );
 }
 
 const bareName = (node: Node | undefined): string | undefined =>
@@ -106,7 +135,7 @@ async function shadowing(select: Select, outputs: readonly Output[], informant: 
   ];
   const asked = find(doubtful, 'column').some((node) => aliases.has(bareName(node) ?? ''));
   const { columns } = asked ? await informant.ask(listing(select, ['*'])) : { columns: [] };
-  return new Set(columns.map(({ name }) => foldCase(name)));
+  return new Set(columns.map(({ name }) => lowerName(name, informant.mode)));
 }
 
 function isNamed(expression: Expression, name: string | undefined): boolean {

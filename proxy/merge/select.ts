@@ -4,14 +4,14 @@ import { Cutter, type Fragments } from '../sql/fragments.js';
 import type { Keyword } from '../sql/keywords.js';
 import { Token } from '../sql/lexer.js';
 import { type Tokens, withTokens } from '../sql/tokens.js';
-import { endsOperand, type Expression, ExpressionReader, foldCase, spelling } from './expression.js';
+import { endsOperand, type Expression, ExpressionReader, spelling } from './expression.js';
 import { unmergeable } from './refusals.js';
 
 export interface Item {
   /** Without its alias. For `*` and `t.*`, those very tokens. */
   readonly expression: Expression;
   readonly star: boolean;
-  /** In lower case, one character per byte. */
+  /** In lower case, and without the leading spaces that a server drops. */
   readonly alias: string | undefined;
 }
 
@@ -47,6 +47,8 @@ export interface Select {
   readonly limit: Count | undefined;
   /** The derived table that is first in FROM and has a LIMIT of its own. In `from`, `PAGE` stands for that LIMIT. */
   readonly page: Select | undefined;
+  /** A derived table that is all of FROM, if a server gives the rows in that table's order. */
+  readonly sortedSource: { readonly select: Select; readonly alias: string } | undefined;
 }
 
 /** No parameter has this number. */
@@ -122,6 +124,7 @@ class SelectReader {
       orderBy: this.ordering(...range('order')),
       ...this.limit(...range('limit')),
       page: page?.select,
+      sortedSource: clauses.has('order') ? undefined : this.sortedSource(from, fromEnd, cutter.copy(start, select)),
     };
   }
 
@@ -160,7 +163,7 @@ class SelectReader {
     const star = tokens.at(last) === '*';
     const named = last > from && (tokens.isName(last) || tokens.type(last) === Token.STRING);
     const end = !named ? to : tokens.at(last - 1) === 'as' ? last - 1 : this.isBareAlias(from, last) ? last : to;
-    const alias = end < to ? foldCase(tokens.value(last).toString('latin1')) : undefined;
+    const alias = end < to ? tokens.lowerText(last).trimStart() : undefined;
     return { expression: this.expressions.read(from, end), star, alias };
   }
 
@@ -194,32 +197,29 @@ class SelectReader {
   private limit(start: number, end: number): Pick<Select, 'offset' | 'limit'> {
     const { tokens, cutter } = this;
     const counts: Count[] = [];
-    let form = '';
+    const words: string[] = [];
     for (let i = start; i < end; i++) {
       const [text, parameter] = cutter.copy(i, i + 1);
       const count = typeof parameter === 'number' ? { parameter } : /^\d+$/.test(`${text}`) ? BigInt(text) : undefined;
       if (count !== undefined) counts.push(count);
-      form += `${
-        count === undefined
-          ? spelling(tokens, i)
-              .replace(/^rows$/, 'row')
-              .replace('next', 'first')
-          : '?'
-      } `;
+      words.push(count === undefined ? spelling(tokens, i) : '?');
     }
-    const [first, second] = counts;
-    switch (form.trim()) {
+    // FETCH without a number takes one row.
+    const [first = 1n, second = 1n] = counts;
+    const form = words.join(' ').replaceAll('rows', 'row');
+    switch (form.replace(/fetch (first|next) (\? )?row only/, 'fetch')) {
       case '':
         return { offset: 0n, limit: undefined };
       case 'limit ?':
-      case 'fetch first ? row only':
+      case 'fetch':
         return { offset: 0n, limit: first };
       case 'limit ? offset ?':
         return { offset: second, limit: first };
       case 'limit ? , ?':
-      case 'offset ? row':
-      case 'offset ? row fetch first ? row only':
+      case 'offset ? row fetch':
         return { offset: first, limit: second };
+      case 'offset ? row':
+        return { offset: first, limit: undefined };
       default:
         throw unmergeable('this form of LIMIT or FETCH', 'Write LIMIT and OFFSET with plain numbers');
     }
@@ -229,12 +229,28 @@ class SelectReader {
     const { tokens, cutter } = this;
     const first = tokens.skip(start + 1, '(');
     const close = tokens.find(first, end, ')');
-    const select = this.read(first, close, false);
     const [limit, afterLimit] = this.clauses(first + 1, close).get('limit') ?? [close, close];
-    if (ctes.join('') !== '' && tokens.at(first) === 'with') throw unmergeable('WITH at two levels', 'Write one');
     return {
-      select: { ...select, head: [...ctes, ' ', ...select.head], ctes: [...ctes, ...select.ctes] },
+      select: this.derived(first, close, ctes),
       from: [...cutter.copy(start, limit), ' ', PAGE, ' ', ...cutter.copy(afterLimit, end)],
     };
+  }
+
+  private sortedSource(start: number, end: number, ctes: Fragments): Select['sortedSource'] {
+    const { tokens } = this;
+    if (!tokens.are(start + 1, '(', 'select')) return undefined;
+    const close = tokens.find(start + 2, end, ')');
+    const ordered = tokens.find(start + 2, close, 'order') < close;
+    // MariaDB drops an ORDER BY that chooses no rows.
+    const kept = !tokens.mode.mariadb || tokens.find(start + 2, close, 'limit', 'fetch') < close;
+    if (!ordered || !kept || tokens.skip(close + 1, 'as') !== end - 1) return undefined;
+    return { select: this.derived(start + 2, close, ctes), alias: tokens.value(end - 1).toString('latin1') };
+  }
+
+  /** The query of a derived table, as a statement of its own. */
+  private derived(start: number, end: number, ctes: Fragments): Select {
+    if (ctes.join('') !== '' && this.tokens.at(start) === 'with') throw unmergeable('WITH at two levels', 'Write one');
+    const select = this.read(start, end, false);
+    return { ...select, head: [...ctes, ' ', ...select.head], ctes: [...ctes, ...select.ctes] };
   }
 }

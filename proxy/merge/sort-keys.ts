@@ -12,7 +12,8 @@ export type Key = number | bigint | string | null;
 export interface SortKey {
   /** The SQL that gives it; absent if that is the value itself. */
   readonly of?: (value: Fragments) => Fragments;
-  readonly form: 'exact' | 'double' | 'bytes' | 'uuid';
+  /** An `unordered` one must be NULL. */
+  readonly form: 'exact' | 'double' | 'bytes' | 'uuid' | 'unordered';
   /** For `exact`: the digits after the point. */
   readonly scale?: number;
   /** For `bytes`: what the shorter of two is filled up with. */
@@ -31,8 +32,9 @@ const withoutPad = (weight: Fragments, pad: string): Fragments =>
   pad === '' ? weight : sql`TRIM(TRAILING X'${Buffer.from(pad, 'latin1').toString('hex')}' FROM ${weight})`;
 
 const JSON_NUMBERS = `('INTEGER', 'UNSIGNED INTEGER', 'DECIMAL', 'DOUBLE')`;
+const JSON_CONTAINERS = `('OBJECT', 'ARRAY')`;
 
-/** MySQL sorts JSON by its type first. A double cannot tell all integers apart. */
+/** MySQL sorts JSON by its type first, and objects and arrays by their length alone. A double cannot tell all integers apart. */
 const JSON_KEYS: readonly SortKey[] = [
   {
     form: 'exact',
@@ -42,7 +44,7 @@ const JSON_KEYS: readonly SortKey[] = [
   {
     form: 'double',
     of: (value) =>
-      sql`IF(JSON_TYPE(${value}) IN ${JSON_NUMBERS}, ${value} + 0e0, JSON_LENGTH(${value}) * (JSON_TYPE(${value}) IN ('OBJECT', 'ARRAY')))`,
+      sql`IF(JSON_TYPE(${value}) IN ${JSON_NUMBERS}, ${value} + 0e0, JSON_LENGTH(${value}) * (JSON_TYPE(${value}) IN ${JSON_CONTAINERS}))`,
   },
   {
     form: 'exact',
@@ -51,9 +53,18 @@ const JSON_KEYS: readonly SortKey[] = [
   },
   {
     form: 'bytes',
-    of: (value) => asBytes(sql`IF(JSON_TYPE(${value}) IN ${JSON_NUMBERS}, NULL, JSON_UNQUOTE(${value}))`),
+    of: (value) =>
+      asBytes(
+        sql`IF(JSON_TYPE(${value}) IN ${JSON_NUMBERS} OR JSON_TYPE(${value}) IN ${JSON_CONTAINERS}, NULL, JSON_UNQUOTE(${value}))`,
+      ),
   },
 ];
+
+/** Tells apart the objects and arrays that sort alike. */
+const JSON_CONTENT: SortKey = {
+  form: 'bytes',
+  of: (value) => asBytes(sql`IF(JSON_TYPE(${value}) IN ${JSON_CONTAINERS}, JSON_UNQUOTE(${value}), NULL)`),
+};
 
 export function sortKeysOf({ kind, column, collation }: ValueType): readonly SortKey[] {
   const scale = Math.min(column.decimals, MOST_DECIMALS);
@@ -98,12 +109,18 @@ export function equalityKeysOf(type: ValueType): readonly SortKey[] {
   const name = type.kind === 'text' ? type.collation?.name : undefined;
   if (name !== undefined && INEXACT_WEIGHTS.test(name))
     throw unmergeable(`groups or DISTINCT under the collation ${name}`, 'Choose another with COLLATE');
-  return sortKeysOf(type);
+  return type.kind === 'json' ? [...JSON_KEYS, JSON_CONTENT] : sortKeysOf(type);
 }
+
+/** Keys for MIN and MAX, which compare objects and arrays by their elements. */
+export const extremeKeysOf = (type: ValueType): readonly SortKey[] =>
+  type.kind === 'json' ? [...JSON_KEYS, { ...JSON_CONTENT, form: 'unordered' }] : sortKeysOf(type);
 
 /** `column` is that of the cell. */
 export function keyOf({ form, scale = 0 }: SortKey, cell: Cell, column: ColumnInfo, binary: boolean): Key {
   if (cell === null) return null;
+  if (form === 'unordered')
+    throw unmergeable('MIN() or MAX() of JSON objects or arrays', 'Extract a number or a string');
   if (form === 'exact') return scaled(numberText(cell, column, binary), scale);
   if (form === 'double') return Number(numberText(cell, column, binary));
   return form === 'uuid' ? asStored(cell) : cell;

@@ -16,7 +16,7 @@ const MERGEABLE = new Set(['count', 'sum', 'avg', 'min', 'max']);
 /** `keyColumns` are as in `ReadSpread`. */
 export function isKey(expression: Expression, keyColumns: readonly string[]): boolean {
   const node = sole(expression);
-  return node?.type === 'column' && keyColumns.includes(Buffer.from(node.path.join('.'), 'latin1').toString());
+  return node?.type === 'column' && keyColumns.includes(node.path.join('.'));
 }
 
 /** Whether each of its values is found on one shard only, so that the shards' results add up as they are. */
@@ -47,8 +47,6 @@ export function mergeOf(
   if (statement.facts.reads & (Reads.ROW_COUNT | Reads.FOUND_ROWS | Reads.WARNINGS))
     throw unmergeable('ROW_COUNT(), FOUND_ROWS() or a count of warnings', 'Read that in a statement of its own');
   const select = readSelect(statement.sql(), statement.mode, paged);
-  if (select.page && strategyOf(select.page, []) !== 'rows')
-    throw unmergeable('groups or DISTINCT in a derived table with a LIMIT', 'Read that table first');
   return { select, strategy: strategyOf(select, keyColumns) };
 }
 
@@ -91,15 +89,19 @@ function showsKey({ items }: Select, keyColumns: readonly string[]): boolean {
 const WRITES = { change: 'add up the counts', rows: 'split the rows, add up the counts', copies: 'compare the counts' };
 
 /** What the proxy does with the shards' answers, in words. Throws the Refusal that the text alone earns. */
-export const describeMerge = (statement: Statement, spread: Spread): string =>
-  spread.type === 'read' ? stepsOf(mergeOf(statement, spread).select, spread.keyColumns) : WRITES[spread.type];
+export function describeMerge(statement: Statement, spread: Spread): string {
+  if (spread.type !== 'read') return WRITES[spread.type];
+  const { select, strategy } = mergeOf(statement, spread);
+  return stepsOf(select, strategy);
+}
 
-function stepsOf(select: Select, keyColumns: readonly string[]): string {
+/** The router takes a derived table for a page only if each of its rows is made on one shard. */
+function stepsOf(select: Select, strategy: Strategy): string {
   const { groupBy, having, orderBy, distinct, offset, limit, page } = select;
-  const held = strategyOf(select, keyColumns) === 'groups';
+  const held = strategy === 'groups';
   const aggregates = select.items.some(({ expression }) => has(expression, 'aggregate'));
   const steps = [
-    page && `find the page (${stepsOf(page, [])})`,
+    page && `find the page (${stepsOf(page, 'rows')})`,
     !held && (orderBy.length > 0 ? 'merge sorted rows' : 'pass rows on'),
     held && groupBy.length > 0 && 'combine groups',
     held && groupBy.length === 0 && (aggregates || !distinct) && 'combine aggregates',

@@ -4,7 +4,7 @@ import { type Fragments, joined, sql } from '../sql/fragments.js';
 import { type ColumnInfo, numberText } from '../wire/cells.js';
 import { Collation as Collations, ColumnFlag, ColumnType } from '../wire/constants.js';
 import { type Expression, has, identityOf, sqlOf } from './expression.js';
-import type { Informant, Query } from './query.js';
+import { type Informant, type Query, withinGroup } from './query.js';
 import { unmergeable } from './refusals.js';
 
 export type Kind =
@@ -89,6 +89,11 @@ export class ValueTypes {
     return this.known.get(identityOf(expression)) as ValueType;
   }
 
+  /** For an expression of the proxy's own making. */
+  declare(expression: Expression, type: ValueType): void {
+    this.known.set(identityOf(expression), type);
+  }
+
   /** Asks once for all that are not known. The outer join makes a row of NULLs that have the types. */
   async learn(expressions: readonly Expression[]): Promise<void> {
     const { select, groupBy } = this.query;
@@ -96,8 +101,11 @@ export class ValueTypes {
       list.map((each) => [identityOf(each), each]);
     const lacking = new Map(byIdentity(expressions).filter(([id]) => !this.known.has(id)));
     if (lacking.size === 0) return;
-    const listed = [...new Map([...lacking, ...byIdentity(groupBy.map(({ expression }) => expression))]).values()];
-    const list = joined(listed.map((each, i) => sql`${sqlOf(each)} AS c${i}`));
+    const grouped = groupBy.map(({ expression }) => expression);
+    const listed = [...new Map([...lacking, ...byIdentity(grouped)]).values()];
+    const valueOf = (each: Expression): Fragments =>
+      has(each, 'aggregate') ? withinGroup(each, grouped, this.informant.mode) : sqlOf(each);
+    const list = joined(listed.map((each, i) => sql`${valueOf(each)} AS c${i}`));
     // Under ONLY_FULL_GROUP_BY, all that stands beside an aggregate must be grouped by.
     const places = listed.flatMap((each, i) => (has(each, 'aggregate') || has(each, 'window') ? [] : [sql`${i + 1}`]));
     const grouping =

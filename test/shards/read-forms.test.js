@@ -33,6 +33,13 @@ const SAME = {
     'SELECT u.*, o.ref AS r, o.* FROM users u JOIN orders o ON o.uid = u.uid ORDER BY 2, r DESC LIMIT 7',
     'SELECT * FROM users JOIN orders USING (uid) ORDER BY uid, 5 LIMIT 3, 7',
     'SELECT $.users.name FROM $.users ORDER BY $.users.name LIMIT 3',
+    'SELECT ref, uid FROM orders ORDER BY +1 DESC LIMIT 3',
+    'SELECT -ref AS ref FROM orders ORDER BY +ref LIMIT 3',
+    'SELECT note, COUNT(*) FROM orders GROUP BY +1 ORDER BY 1',
+    'SELECT -é AS `É` FROM (SELECT ref AS é FROM orders) o ORDER BY é LIMIT 3',
+    'SELECT -ref AS ` ref` FROM orders ORDER BY ref LIMIT 3',
+    'SELECT note, COUNT(*) FROM orders GROUP BY note HAVING `count(*)` > 1 ORDER BY `COUNT(*)`, 1',
+    'SELECT DISTINCT uid, UPPER(note) AS n FROM orders ORDER BY REVERSE(n), uid',
   ],
   'keywords are not taken for columns or aliases': [
     'SELECT day + INTERVAL 1 DAY, ref FROM orders ORDER BY 1, 2 LIMIT 4',
@@ -58,6 +65,10 @@ const SAME = {
     'SELECT pin, COUNT(*), MAX(pin) FROM users GROUP BY pin ORDER BY pin DESC',
     'SELECT SUM(day), SUM(level), FLOOR(AVG(ref)), -COUNT(*), COUNT(*) - 100 FROM orders JOIN users USING (uid)',
     'SELECT total * COUNT(*), total FROM orders GROUP BY total ORDER BY 1 DESC, 2 LIMIT 5',
+    'SELECT SUM(total / 7), AVG(ref / 7), COUNT(DISTINCT note) FROM orders',
+    'SELECT day, SUM(total / 7), COUNT(DISTINCT note) FROM orders GROUP BY day ORDER BY day',
+    'SELECT SUM(share), AVG(share) FROM (SELECT total / 7 AS share FROM orders) o',
+    'SELECT MAX(ref / 7) * 100, MIN(total / 7) * 100, CONCAT(MAX(ref / 7)) FROM orders',
   ],
   'a group that is on one shard may have any aggregate': [
     'SELECT uid, GROUP_CONCAT(ref ORDER BY ref DESC), BIT_OR(ref), VAR_POP(ref) > 1 FROM orders GROUP BY uid ORDER BY 2',
@@ -77,6 +88,10 @@ const SAME = {
     'SELECT COUNT(*), SUM(u.uid) FROM (SELECT uid FROM users ORDER BY name DESC LIMIT 4) AS u',
     'SELECT COUNT(*) FROM (SELECT uid FROM users LIMIT 7) AS u',
     'SELECT u.uid FROM (SELECT uid FROM users ORDER BY uid LIMIT 50, 4) AS u',
+    'SELECT COUNT(*) FROM (SELECT DISTINCT uid FROM orders LIMIT 5) AS u',
+    'SELECT name, n FROM (SELECT uid, COUNT(*) AS n FROM orders GROUP BY uid ORDER BY n, uid LIMIT 3) o JOIN users USING (uid) ORDER BY 1',
+    'SELECT uid FROM (SELECT * FROM users ORDER BY name DESC LIMIT 8) AS u',
+    'SELECT * FROM (SELECT ref, -ref FROM orders ORDER BY 2 LIMIT 2, 9) o WHERE ref <> 35 LIMIT 5',
   ],
   'errors are those of a plain server': [
     'SELECT nothing FROM orders',
@@ -94,7 +109,17 @@ const NEWER = [
   'SELECT ref, ROW_NUMBER() OVER (PARTITION BY uid ORDER BY ref) AS place FROM orders ORDER BY place DESC, ref LIMIT 9',
 ];
 
+/** Their aliases stand for expressions that ONLY_FULL_GROUP_BY would not let the proxy repeat. */
+const GROUPED_ALIASES = [
+  "SELECT DATE_FORMAT(day, '%m') AS m, SUM(total) FROM orders GROUP BY m HAVING m > '01' ORDER BY m IS NULL, m DESC",
+  'SELECT uid, UPPER(note) AS n, COUNT(*) FROM orders GROUP BY uid, n ORDER BY CONCAT(COUNT(*), n), n, uid',
+  "SELECT DISTINCT UPPER(note) AS n FROM orders HAVING n > 'N1' ORDER BY REVERSE(n)",
+  "SELECT CASE WHEN total > 50 THEN 'big' ELSE 'small' END AS size, COUNT(*) FROM orders GROUP BY size ORDER BY FIELD(size, 'small')",
+];
+
 const REFUSED = {
+  "SELECT AVG(CAST(REPEAT('9', 65) AS DECIMAL(65))) FROM orders": /sum that is too large/,
+  'SELECT uid FROM (SELECT uid FROM users ORDER BY name LIMIT 8) u': /Add an ORDER BY outside/,
   'SELECT GROUP_CONCAT(ref) FROM orders': /GROUP_CONCAT\(\).*GROUP BY/,
   'SELECT STDDEV(ref) FROM orders GROUP BY day': /STDDEV/,
   'SELECT day, COUNT(*) FROM orders GROUP BY day WITH ROLLUP': /ROLLUP/,
@@ -126,6 +151,12 @@ for (const flavor of FLAVORS) {
     for (const [name, statements] of Object.entries(SAME)) await t.test(name, (t) => same(t, statements));
 
     if (flavor !== 'mysql-5.7') await t.test('forms of newer servers', (t) => same(t, NEWER));
+
+    await t.test('an alias of a grouped expression may stand within another', async (t) => {
+      await onAll(pair, "SET sql_mode = 'ONLY_FULL_GROUP_BY'");
+      await same(t, GROUPED_ALIASES);
+      await onAll(pair, 'SET sql_mode = DEFAULT');
+    });
 
     await t.test('what cannot be merged is refused, with the cause', async (t) => {
       for (const [sql, message] of Object.entries(REFUSED))
@@ -172,8 +203,13 @@ for (const flavor of FLAVORS) {
           'SELECT uid FROM own ORDER BY id',
           'SELECT ip, COUNT(DISTINCT id) FROM own GROUP BY ip',
           'SELECT ref FROM orders ORDER BY ref OFFSET 3 ROWS FETCH NEXT 2 ROWS ONLY',
+          'SELECT ref FROM orders ORDER BY ref DESC FETCH FIRST ROW ONLY',
+          'SELECT ref FROM orders ORDER BY ref OFFSET 37 ROWS',
           'SELECT uid, COUNT(*) FROM orders GROUP BY uid DESC',
+          "SELECT JSON_OBJECT('of', JSON_ARRAY(note, note > 'n2'), 'n', COUNT(*)) FROM orders GROUP BY note",
         ]);
+        await onAll(pair, 'ALTER TABLE own ADD doc JSON');
+        await t.rejects(sharded.query('SELECT JSON_ARRAY(MAX(doc)) FROM own'), { message: /may be JSON/ });
       } else {
         const docs = [
           'null',
@@ -188,6 +224,8 @@ for (const flavor of FLAVORS) {
           '9007199254740993',
           '9007199254740992',
           '2.0',
+          '[9, 1]',
+          '[10, 1]',
         ];
         await onAll(pair, 'CREATE TABLE own (uid INT, doc JSON)');
         await onAll(
@@ -199,8 +237,11 @@ for (const flavor of FLAVORS) {
           [
             "SELECT uid FROM own ORDER BY doc->'$.a', uid",
             "SELECT COUNT(*) FROM own GROUP BY doc->>'$.a' ORDER BY MIN(uid)",
+            "SELECT COUNT(DISTINCT doc->'$.a') FROM own WHERE uid > 11",
+            "SELECT MAX(doc->'$.a') FROM own WHERE uid IN (5, 6)",
           ].map((sql) => sql.replaceAll('$.a', '$[0].a')),
         );
+        await t.rejects(sharded.query('SELECT MAX(doc) FROM own'), { message: /JSON objects or arrays/ });
       }
     });
 
