@@ -1,4 +1,6 @@
 /** Cuts a SELECT into its clauses. Only those that a merge acts on are looked into. */
+import type { ReadSpread } from '../routing/route.js';
+import { type Counting, countingOf } from '../sql/counting.js';
 import type { LexMode } from '../sql/facts.js';
 import { Cutter, type Fragments } from '../sql/fragments.js';
 import type { Keyword } from '../sql/keywords.js';
@@ -67,12 +69,37 @@ const OPTIONS = new Set(
 );
 const UNIT = /^(microsecond|second|minute|hour|day|week|month|quarter|year)(_\w+)?$|^sql_tsi_/;
 
+/** A statement that only counts the rows of a query. */
+export interface Counter {
+  readonly asks: Counting['asks'];
+  readonly select: Select;
+}
+
+export interface Parsed {
+  /** The query whose rows are merged. */
+  readonly select: Select;
+  readonly counter?: Counter;
+}
+
 /** Throws a Refusal. */
-export function readSelect(sql: Buffer, mode: LexMode, paged: boolean): Select {
+export function readSelect(sql: Buffer, mode: LexMode, { paged, counted }: ReadSpread): Parsed {
   if (sql.length > LONGEST) throw unmergeable(`a text of over ${LONGEST >> 20} MB`, 'Send several shorter statements');
-  return withTokens(sql, sql.length, mode, (tokens) =>
-    new SelectReader(tokens).read(0, tokens.find(0, tokens.count, ';'), paged),
-  );
+  return withTokens(sql, sql.length, mode, (tokens) => {
+    const reader = new SelectReader(tokens);
+    const counting = counted ? countingOf(tokens) : undefined;
+    const whole = reader.read(0, tokens.find(0, tokens.count, ';'), paged && !counting);
+    if (counting === undefined) return { select: whole };
+    const { asks, start, end } = counting;
+    const select = reader.read(start, end, paged);
+    // Some servers take no notice of it there.
+    if (asks === 'exists' && select.offset !== 0n) throw unmergeable('an OFFSET within EXISTS');
+    const limit = select.limit ?? (asks === 'exists' ? 1n : undefined);
+    // An order changes no count.
+    return {
+      select: { ...select, orderBy: [], orderSql: [], sortedSource: undefined, limit },
+      counter: { asks, select: whole },
+    };
+  });
 }
 
 class SelectReader {

@@ -3,7 +3,7 @@ import type { ReadSpread, Spread } from '../routing/route.js';
 import { type Facts, type LexMode, Reads } from '../sql/facts.js';
 import { type Aggregate, type Expression, find, has, listOf, sole } from './expression.js';
 import { unmergeable } from './refusals.js';
-import { readSelect, type Select } from './select.js';
+import { type Parsed, readSelect, type Select } from './select.js';
 
 /**
  * `rows`: each row of the answer comes whole from one shard, and is passed on as it comes. `groups`: rows of several
@@ -39,15 +39,12 @@ interface Statement {
 }
 
 /** Throws a Refusal. */
-export function mergeOf(
-  statement: Statement,
-  { keyColumns, paged }: ReadSpread,
-): { select: Select; strategy: Strategy } {
+export function mergeOf(statement: Statement, spread: ReadSpread): Parsed & { strategy: Strategy } {
   // The first part would replace these for the others.
   if (statement.facts.reads & (Reads.ROW_COUNT | Reads.FOUND_ROWS | Reads.WARNINGS))
     throw unmergeable('ROW_COUNT(), FOUND_ROWS() or a count of warnings', 'Read that in a statement of its own');
-  const select = readSelect(statement.sql(), statement.mode, paged);
-  return { select, strategy: strategyOf(select, keyColumns) };
+  const parsed = readSelect(statement.sql(), statement.mode, spread);
+  return { ...parsed, strategy: strategyOf(parsed.select, spread.keyColumns) };
 }
 
 function strategyOf(select: Select, keyColumns: readonly string[]): Strategy {
@@ -91,8 +88,8 @@ const WRITES = { change: 'add up the counts', rows: 'split the rows, add up the 
 /** What the proxy does with the shards' answers, in words. Throws the Refusal that the text alone earns. */
 export function describeMerge(statement: Statement, spread: Spread): string {
   if (spread.type !== 'read') return WRITES[spread.type];
-  const { select, strategy } = mergeOf(statement, spread);
-  return stepsOf(select, strategy);
+  const { select, strategy, counter } = mergeOf(statement, spread);
+  return `${stepsOf(select, strategy)}${counter ? ', count' : ''}`;
 }
 
 /** The router takes a derived table for a page only if each of its rows is made on one shard. */

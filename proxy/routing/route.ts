@@ -110,6 +110,8 @@ export interface ReadSpread {
    * above holds once each shard is told which of its rows are on that page.
    */
   readonly paged: boolean;
+  /** The statement only counts the rows of a query, as in `Counting`. All the above is about that query. */
+  readonly counted: boolean;
 }
 
 /** How a statement is spread over its shards. */

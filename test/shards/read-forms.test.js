@@ -93,7 +93,18 @@ const SAME = {
     'SELECT uid FROM (SELECT * FROM users ORDER BY name DESC LIMIT 8) AS u',
     'SELECT * FROM (SELECT ref, -ref FROM orders ORDER BY 2 LIMIT 2, 9) o WHERE ref <> 35 LIMIT 5',
   ],
+  'the rows of any query that can be merged can be counted': [
+    "select exists(select * from `orders` where `note` = 'n3') as `exists`",
+    'SELECT EXISTS (SELECT 1 FROM orders WHERE ref = 900);',
+    'SELECT EXISTS (SELECT day FROM orders GROUP BY day HAVING COUNT(*) > 3) AS anon_1',
+    'SELECT EXISTS (SELECT MAX(ref) FROM orders WHERE ref < 0) AS anon_1',
+    'SELECT COUNT(*) FROM (SELECT DISTINCT note FROM orders ORDER BY note) subquery',
+    'SELECT count(*) AS n FROM (SELECT day, SUM(total) AS t FROM orders GROUP BY day HAVING t > 150) AS anon_1',
+    'SELECT COUNT(*) FROM (SELECT DISTINCT note FROM (SELECT * FROM orders ORDER BY ref LIMIT 4) o) subquery',
+    ['SELECT COUNT(*) FROM (SELECT DISTINCT day FROM orders WHERE ref > ? LIMIT ? OFFSET ?) d', [3, '5', '9']],
+  ],
   'errors are those of a plain server': [
+    'SELECT COUNT(*) FROM (SELECT DISTINCT day, day FROM orders) d',
     'SELECT nothing FROM orders',
     'SELECT ref FROM orders ORDER BY 2',
     'SELECT SUM(nothing) FROM orders',
@@ -118,6 +129,8 @@ const GROUPED_ALIASES = [
 ];
 
 const REFUSED = {
+  'SELECT EXISTS (SELECT 1 FROM orders LIMIT 1 OFFSET 50)': /OFFSET within EXISTS/,
+  'SELECT COUNT(*) FROM (SELECT DISTINCT day FROM orders) d WHERE day > 0': /derived table/,
   "SELECT AVG(CAST(REPEAT('9', 65) AS DECIMAL(65))) FROM orders": /sum that is too large/,
   'SELECT uid FROM (SELECT uid FROM users ORDER BY name LIMIT 8) u': /Add an ORDER BY outside/,
   'SELECT GROUP_CONCAT(ref) FROM orders': /GROUP_CONCAT\(\).*GROUP BY/,
@@ -251,6 +264,7 @@ for (const flavor of FLAVORS) {
         'SELECT ref FROM orders WHERE ref > @least ORDER BY ref',
         'SELECT day, AVG(ref) FROM orders GROUP BY day ORDER BY 2 DESC, 1',
         'SELECT ref FROM orders ORDER BY ref LIMIT 20',
+        'SELECT COUNT(*) FROM (SELECT DISTINCT day FROM orders) d',
         'SELECT uid FROM orders WHERE ref = LAST_INSERT_ID()',
       ]);
       await onAll(

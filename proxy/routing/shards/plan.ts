@@ -1,5 +1,6 @@
 /** Where a shape has its keys. Made once per shape, from the folded text, so its size does not grow with the rows. */
 import { append } from '../../sql/bounds.js';
+import { countingOf } from '../../sql/counting.js';
 import { insertTarget } from '../../sql/dml.js';
 import type { Facts } from '../../sql/facts.js';
 import type { Tokens } from '../../sql/tokens.js';
@@ -73,7 +74,15 @@ export function planKeys(tokens: Tokens, facts: Facts, subject: Subject): KeyPla
   if (facts.kind === 'set' || facts.kind === 'do') planner.readSubqueries(0, end);
   else if (tokens.at(start) === 'insert' || tokens.at(start) === 'replace') planner.readInsert(start, end);
   else planner.readStatement(start, end);
-  return planner.finish(start > 0);
+  const plan = planner.finish(start > 0);
+  const counting = typeof plan.verdict.spread === 'string' ? countingOf(tokens) : undefined;
+  if (counting === undefined) return plan;
+  // The proxy can count the rows of any query that it can merge.
+  const inner = new Planner(tokens, facts, subject);
+  inner.readStatement(counting.start, counting.end);
+  const { spread } = inner.finish(false).verdict;
+  if (typeof spread === 'string' || spread.type !== 'read') return plan;
+  return { ...plan, verdict: { ...plan.verdict, spread: { ...spread, counted: true } } };
 }
 
 class Planner {
@@ -119,7 +128,8 @@ class Planner {
     else if (block.lendsTotal && read?.output.rows === 'mixed') this.spread = 'total';
     else if (paged && !tokens.are(tokens.find(start, end, 'from') + 1, '(', 'select')) this.spread = 'derived';
     else if (changes) this.spread = { type: 'change' };
-    else if (tokens.at(start) !== 'table') this.spread = { type: 'read', keyColumns: keyColumns(only), paged };
+    else if (tokens.at(start) !== 'table')
+      this.spread = { type: 'read', keyColumns: keyColumns(only), paged, counted: false };
   }
 
   readSubqueries(start: number, end: number): void {

@@ -1,11 +1,13 @@
 /** A read on several shards: each answers what it can alone, and the proxy merges their rows. */
+import { numberFor } from '../../merge/conform.js';
 import { planGrouping } from '../../merge/grouping.js';
 import { Groups } from '../../merge/groups.js';
+import type { Group } from '../../merge/measures.js';
 import { planOrdered } from '../../merge/ordered.js';
-import { resolve } from '../../merge/query.js';
+import { type Query, resolve } from '../../merge/query.js';
 import { unmergeable } from '../../merge/refusals.js';
-import type { Select } from '../../merge/select.js';
-import { mergeOf } from '../../merge/strategy.js';
+import type { Counter, Select } from '../../merge/select.js';
+import { mergeOf, type Strategy } from '../../merge/strategy.js';
 import { NO_LIMIT, type Window, windowOf } from '../../merge/window.js';
 import type { AcrossShards, ReadSpread } from '../../routing/route.js';
 import { type Fragments, sql } from '../../sql/fragments.js';
@@ -23,14 +25,19 @@ export async function readAcrossShards(
   spread: ReadSpread,
 ): Promise<void> {
   const { session, statement } = execution;
-  const { select, strategy } = mergeOf(statement, spread);
+  const { select, strategy, counter } = mergeOf(statement, spread);
   const reply = new Reply(execution);
   let reading = new Reading(execution, routes, await lanesFor(session));
   try {
-    if (select.page) reading = await findPage(execution, select.page, reading);
-    const window = windowOf(select, statement.values()[0], session.state.effective.get('sql_select_limit'));
-    const read = { execution, select, reading, reply, window };
-    const found = await (strategy === 'rows' ? passRows(read) : combineGroups(read, spread));
+    if (select.page) reading = reading.paged(...(await findShares(execution, select.page, reading)));
+    const selectLimit = session.state.effective.get('sql_select_limit');
+    const window = windowOf(counter?.select ?? select, statement.values()[0], selectLimit);
+    const read = { execution, select, spread, reading, reply, window };
+    const found = await (counter
+      ? passCount(read, counter, strategy)
+      : strategy === 'rows'
+        ? passRows(read)
+        : passGroups(read));
     guardWeights(reading);
     session.state.diagnostics.noteRowCount(-1);
     reply.end(adoptWarnings(execution, reading.warned, select.countsAll ? found : Math.min(found, window.end)));
@@ -43,6 +50,7 @@ export async function readAcrossShards(
 interface Read {
   readonly execution: Execution;
   readonly select: Select;
+  readonly spread: ReadSpread;
   readonly reading: Reading;
   readonly reply: Reply;
   readonly window: Window;
@@ -69,7 +77,35 @@ async function passRows({ select, reading, reply, window }: Read): Promise<numbe
 }
 
 /** Likewise. */
-async function combineGroups({ execution, select, reading, reply, window }: Read, spread: ReadSpread): Promise<number> {
+async function passGroups(read: Read): Promise<number> {
+  const { reply, window } = read;
+  const { query, groups, all } = await combineGroups(read);
+  const columns = reply.begin(query.definitions);
+  for (const group of all.slice(window.start, window.end)) {
+    reply.add(groups.cellsOf(group, columns));
+    const ready = reply.ready();
+    if (ready !== true) await ready;
+  }
+  return all.length;
+}
+
+/** Likewise. Its one row tells how many the query has. */
+async function passCount(read: Read, { asks, select: { head, from } }: Counter, strategy: Strategy): Promise<number> {
+  const { execution, select, reading, reply } = read;
+  const { definitions } = await reading.describe(sql`${head}${from} LIMIT 0`);
+  const { start, end } = windowOf(select, execution.statement.values()[0], undefined);
+  const count =
+    strategy === 'groups'
+      ? (await combineGroups(read)).all.slice(start, end).length
+      : (await findShares(execution, select, reading))[1].reduce((sum, taken) => sum + taken);
+  const [column] = reply.begin(definitions);
+  if (read.window.end > 0)
+    reply.add([numberFor(`${asks === 'exists' ? Math.sign(count) : count}`, column, reading.binary)]);
+  return 1;
+}
+
+async function combineGroups(read: Read): Promise<{ query: Query; groups: Groups; all: readonly Group[] }> {
+  const { execution, select, spread, reading, reply, window } = read;
   const query = await resolve(select, reading);
   const plan = await planGrouping(query, spread.keyColumns, reading);
   const groups = new Groups(plan, execution.session.context.settings.limits.held_rows);
@@ -87,18 +123,15 @@ async function combineGroups({ execution, select, reading, reply, window }: Read
     const { columns, rows } = await reading.ask(plan.partials.sqlForNoRows());
     groups.add({ cells: rows[0], columns, binary });
   }
-  const all = await groups.finish();
-  const columns = reply.begin(query.definitions);
-  for (const group of all.slice(window.start, window.end)) {
-    reply.add(groups.cellsOf(group, columns));
-    const ready = reply.ready();
-    if (ready !== true) await ready;
-  }
-  return all.length;
+  return { query, groups, all: await groups.finish() };
 }
 
-/** Reads a derived table with a LIMIT, to learn which of each shard's rows are in it. */
-async function findPage({ statement }: Execution, page: Select, reading: Reading): Promise<Reading> {
+/** Reads an inner query, to learn how many of each shard's rows its OFFSET skips, and how many its LIMIT takes. */
+async function findShares(
+  { statement }: Execution,
+  page: Select,
+  reading: Reading,
+): Promise<[skipped: number[], taken: number[]]> {
   const window = windowOf(page, statement.values()[0], undefined);
   const plan = await planOrdered(page, reading);
   const [skipped, taken] = [0, 0].map(() => new Array<number>(reading.size).fill(0));
@@ -107,12 +140,13 @@ async function findPage({ statement }: Execution, page: Select, reading: Reading
     if (seen < window.end) (seen < window.start ? skipped : taken)[index]++;
     return ++seen < window.end;
   };
-  await reading.read(plan.sql(limitFor(window, false)), {
+  // The session's sql_select_limit is not for an inner query.
+  await reading.read(plan.sql(limitFor({ ...window, limited: true }, false)), {
     endless: window.end === Infinity,
     beforeWait: () => undefined,
     merge: (feeds) => interleave(feeds, plan.sortColumns, visit),
   });
-  return reading.paged(skipped, taken);
+  return [skipped, taken];
 }
 
 /** A weight that does not fit into a packet comes as NULL, with a warning. */
