@@ -29,7 +29,7 @@ function filesIn(place) {
   return names.sort().map((name) => path.join(place, name));
 }
 
-const isExcepted = (file) => flags.except.some((folder) => file.startsWith(path.join(folder, '/')));
+const isExcepted = (file) => flags.except.some((place) => file === place || file.startsWith(path.join(place, '/')));
 const queue = positionals.length > 0 ? positionals.flatMap(filesIn) : filesIn('test').filter((f) => !isExcepted(f));
 
 /** Counts assertions. A file that ends badly without a failed one counts as one failure. */

@@ -58,6 +58,6 @@ t.test("every error of the proxy's own is in the manual", async (t) => {
     rowsUnder('Errors')
       .map(([code]) => code.replace(' †', ''))
       .sort(),
-    codes.sort(),
+    [...new Set(codes)].sort(),
   );
 });
