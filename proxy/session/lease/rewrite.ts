@@ -113,6 +113,7 @@ export function rewrite(lease: Holding, run: Run, values: number): Rewrite | und
   if (edits.length === 0 && !heading) return undefined;
   guardCopy(sql);
   for (const edit of gathered ?? []) if (edit.isValue) standIns.set(original(edit), edit.sql.toString('latin1'));
+  for (const edit of renames) standIns.set(original(edit), edit.sql.toString('latin1'));
   const restoreName = (name: string): string =>
     [...standIns].reduce((text, [before, standIn]) => text.replaceAll(standIn, () => before), name);
   return { sql: applyEdits(sql, edits), restoreName: standIns.size > 0 ? restoreName : undefined };
