@@ -18,6 +18,8 @@ const call = (name: string, inside: Expression, distinct = false): Aggregate => 
 });
 const plus = (expression: Expression, zero: string): Expression => [operand(sql`(${sqlOf(expression)}) + ${zero}`)];
 
+export const isExtreme = ({ name }: Aggregate): boolean => name === 'min' || name === 'max';
+
 export const ROWS: Expression = [call('count', [operand(['*'])])];
 
 /** The digits that a division adds by default, and how many more a server may keep without showing them. */
@@ -27,7 +29,7 @@ const EXTRA_DIGITS = 18;
 /** The values that the proxy must see, to leave out those that another shard has too. Absent if there are none. */
 export function distinctValues(node: Aggregate, keyColumns: readonly string[]): Expression[] | undefined {
   const { name, distinct, inside } = node;
-  if (!distinct || name === 'min' || name === 'max' || isDisjoint(node, keyColumns)) return undefined;
+  if (!distinct || isExtreme(node) || isDisjoint(node, keyColumns)) return undefined;
   // '1' and '01' are one term of a sum.
   return name === 'count' ? listOf(inside) : [plus(inside, '0')];
 }

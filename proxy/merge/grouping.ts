@@ -1,7 +1,8 @@
 /** The plan for groups that span shards: what each shard is asked, and how each value of the answer is made from that. */
 import { type Fragments, sql } from '../sql/fragments.js';
 import { isNumber } from '../wire/cells.js';
-import { Aggregates, distinctValues, ROWS, typesNeeded } from './aggregates.js';
+import { ColumnType } from '../wire/constants.js';
+import { Aggregates, distinctValues, isExtreme, ROWS, typesNeeded } from './aggregates.js';
 import { Calculator } from './calculator.js';
 import { AS_SIGNED, carriageOf, hasOwnFormat } from './carriage.js';
 import {
@@ -58,6 +59,7 @@ export async function planGrouping(query: Query, keys: readonly string[], inform
   const keyColumns = find(all.flat(), 'aggregate').some((node) => distinctValues(node, keys)) ? [] : keys;
   const types = new ValueTypes(query, informant);
   await types.learn([...compared, ...all.flatMap((each) => typedParts(each, each === having, keyColumns))]);
+  if (!informant.mode.mariadb && informant.mode.version < 80000) await guardUntypedJson(all.flat(), types);
 
   const planner = new Planner(query, keyColumns, types, informant);
   const groupKeys = groupBy.flatMap((item) => planner.groupKeys(item));
@@ -91,6 +93,16 @@ function typedParts(expression: Expression, isFormula: boolean, keyColumns: read
   return parts;
 }
 
+/** MySQL 5.7 gives MIN and MAX of a JSON expression as TEXT, though it may not have compared them as text. */
+async function guardUntypedJson(all: Expression, types: ValueTypes): Promise<void> {
+  const doubtful = find(all, 'aggregate')
+    .filter((node) => isExtreme(node) && types.of([node]).column.type === ColumnType.BLOB)
+    .map(({ inside }) => inside);
+  await types.learn(doubtful);
+  if (doubtful.some((each) => types.of(each).kind === 'json'))
+    throw unmergeable('MIN() or MAX() of JSON on MySQL 5.7', 'Cast the value to a number or CHAR');
+}
+
 class Planner {
   readonly partials = new Partials(this.query.select, this.informant.mode);
   readonly calculator = new Calculator(RESULTS, this.informant);
@@ -115,7 +127,7 @@ class Planner {
     const { partials, aggregates } = this;
     if (!has(expression, 'aggregate')) return new Picked(partials.column(expression), partials.keys(expression, keys));
     const node = sole(expression);
-    if (node?.type === 'aggregate' && (node.name === 'min' || node.name === 'max')) return aggregates.extreme(node);
+    if (node?.type === 'aggregate' && isExtreme(node)) return aggregates.extreme(node);
     // Only a server divides, and prints a double, as a server does.
     if (node?.type === 'aggregate' && node.name !== 'avg' && aggregates.isExact(node))
       return aggregates.total(aggregates.precise(node));
@@ -144,7 +156,7 @@ class Planner {
     const precise = aggregates.precise(node);
     // What is printed has no more digits than a server shows.
     const shown = printed ? node : precise;
-    if (node.name === 'min' || node.name === 'max') {
+    if (isExtreme(node)) {
       const extreme = aggregates.extreme(shown);
       return this.pickedInput([shown], aggregates.typeOf(shown), (group) => extreme.rowOf(group), printed);
     }

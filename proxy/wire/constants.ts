@@ -102,6 +102,7 @@ export const ColumnType = {
   JSON: 245,
   NEWDECIMAL: 246,
   TINY_BLOB: 249,
+  BLOB: 252,
   VAR_STRING: 253,
   STRING: 254,
   GEOMETRY: 255,

@@ -165,6 +165,23 @@ for (const flavor of FLAVORS) {
 
     if (flavor !== 'mysql-5.7') await t.test('forms of newer servers', (t) => same(t, NEWER));
 
+    await t.test("a column that is named after its expression has the schema's name, not a shard's", async (t) => {
+      for (const name of ['shop.orders.ref + 1', 'COUNT(`shop`.`orders`.`ref`)'])
+        for (const where of ['ref < 9', 'uid = 1'])
+          for (const method of ['query', 'execute']) {
+            const [, [field]] = await sharded[method](`SELECT ${name} FROM shop.orders WHERE ${where}`);
+            t.equal(field.name, name);
+          }
+    });
+
+    await t.test('MIN and MAX of all rows have no ZEROFILL', async (t) => {
+      const typeCast = (field) => field.string();
+      const [got, want] = await Promise.all(
+        pair.map((each) => each.query({ sql: 'SELECT MIN(pin), MAX(pin), MAX(name) FROM users', typeCast })),
+      );
+      t.strictSame(got[0], want[0]);
+    });
+
     await t.test('an alias of a grouped expression may stand within another', async (t) => {
       await onAll(pair, "SET sql_mode = 'ONLY_FULL_GROUP_BY'");
       await same(t, GROUPED_ALIASES);
@@ -251,10 +268,11 @@ for (const flavor of FLAVORS) {
             "SELECT uid FROM own ORDER BY doc->'$.a', uid",
             "SELECT COUNT(*) FROM own GROUP BY doc->>'$.a' ORDER BY MIN(uid)",
             "SELECT COUNT(DISTINCT doc->'$.a') FROM own WHERE uid > 11",
-            "SELECT MAX(doc->'$.a') FROM own WHERE uid IN (5, 6)",
+            ...(flavor === 'mysql-5.7' ? [] : ["SELECT MAX(doc->'$.a') FROM own WHERE uid BETWEEN 1 AND 3"]),
           ].map((sql) => sql.replaceAll('$.a', '$[0].a')),
         );
-        await t.rejects(sharded.query('SELECT MAX(doc) FROM own'), { message: /JSON objects or arrays/ });
+        const most = flavor === 'mysql-5.7' ? "MAX(doc->'$.a')" : 'MAX(doc)';
+        await t.rejects(sharded.query(`SELECT ${most} FROM own WHERE uid < 4`), { message: /MAX\(\) of JSON/ });
       }
     });
 
