@@ -22,7 +22,8 @@ export interface ColumnInfo {
   readonly size: number | undefined;
 }
 
-const FIXED_FIELDS_SIZE = 12;
+/** A definition ends in a fixed part, which can be read from the back whatever metadata comes before it. */
+export const FIXED_FIELDS_SIZE = 12;
 
 export function columnInfo(definition: Buffer): ColumnInfo {
   const names = new Reader(definition);

@@ -7,7 +7,7 @@ import { HEADER_SIZE } from './constants.js';
 import { ProtocolError } from './errors.js';
 import { payloadLength, writeHeader } from './packets.js';
 
-export const FRAME_HEADER_SIZE = 7;
+const FRAME_HEADER_SIZE = 7;
 /** A frame up to this size, before and after, is expanded in one go. It is all that the parser ever keeps. */
 export const SMALL_FRAME = 64 * 1024;
 

@@ -1,5 +1,6 @@
 /** Result sets that the proxy reads for itself or makes for a client. Relayed rows never come through here. */
-import { Collation, ColumnType, Marker } from './constants.js';
+import { columnInfo, FIXED_FIELDS_SIZE } from './cells.js';
+import { Collation, ColumnFlag, ColumnType, Marker } from './constants.js';
 import { lenenc, lenencBytes, u16, u32, u8 } from './packets.js';
 import { Reader } from './reader.js';
 
@@ -37,7 +38,7 @@ export function asBinaryRow(columns: readonly Buffer[], row: Row): Buffer {
 }
 
 /** Each cell is as the binary protocol has it. */
-export function packRow(cells: Row): Buffer {
+function packRow(cells: Row): Buffer {
   // After the marker comes a bit for each NULL, from the third bit on.
   const head = Buffer.alloc(1 + Math.floor((cells.length + 9) / 8));
   cells.forEach((cell, i) => (head[1 + ((i + 2) >> 3)] |= Number(cell === null) << ((i + 2) & 7)));
@@ -48,17 +49,12 @@ export function packRow(cells: Row): Buffer {
 export const ascii = (cell: Buffer | null): string =>
   cell === null ? '' : cell.toString('latin1').replaceAll('\0', '');
 
-const FIXED_FIELDS_SIZE = 12;
 const NAMES_BEFORE_COLUMN_NAME = 4;
-const UNSIGNED_FLAG = 32;
 
-/** A definition ends in a fixed part, so it can be read from the back whatever names and metadata come first. */
 export function columnType(definition: Buffer): { type: number; unsigned: boolean; binary: boolean; numeric: boolean } {
-  const reader = new Reader(definition, definition.length - FIXED_FIELDS_SIZE);
-  const binary = reader.u16() === Collation.BINARY;
-  reader.skip(4);
-  const type = reader.u8();
-  const unsigned = (reader.u16() & UNSIGNED_FLAG) !== 0;
+  const { type, flags, charset } = columnInfo(definition);
+  const binary = charset === Collation.BINARY;
+  const unsigned = (flags & ColumnFlag.UNSIGNED) !== 0;
   return { type, unsigned, binary, numeric: binary && type <= ColumnType.NEWDECIMAL };
 }
 

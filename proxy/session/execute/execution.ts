@@ -5,7 +5,6 @@ import { WentSilent } from '../../backend/connection.js';
 import type { Loss } from '../../cluster/server.js';
 import { learnZones } from '../../cluster/zones.js';
 import type { SqlError } from '../../wire/errors.js';
-import { packetCount } from '../../wire/packets.js';
 import { Fatal, killed, partLost } from '../client/refusals.js';
 import { announce, endCommit } from '../lease/commits.js';
 import { inspect } from '../lease/inspect.js';
@@ -22,6 +21,7 @@ import { follow } from '../transaction/follow.js';
 import { Attempt, type AttemptOwner } from './attempt.js';
 import { offerToCache } from './cache.js';
 import { causeOf, compareSnapshots, confirm, needsConfirming, settle } from './conclude.js';
+import { OwnReply } from './own-reply.js';
 import { pipelineFor } from './pipeline.js';
 import type { Receiver } from './receiver.js';
 import { record } from './record.js';
@@ -94,9 +94,7 @@ export class Execution implements AttemptOwner {
   private inner = NO_EXECUTIONS;
   /** Those of them whose replies it has had the use of. */
   parts: Receiver[] | undefined = undefined;
-  /** The packets of a reply that the proxy makes piece by piece, and its wait for the client to read them. */
-  private packetsSent = 0;
-  private clientWait: { readonly since: number; readonly end: () => void } | undefined = undefined;
+  private ownReply: OwnReply | undefined = undefined;
   private stopWaiting: ((error: SqlError) => void) | undefined = undefined;
   /** A KILL is on its way to the server. The connection must run nothing else until it has arrived. */
   private fence: Promise<void> | undefined = undefined;
@@ -115,7 +113,11 @@ export class Execution implements AttemptOwner {
 
   /** The number of the reply's next packet, unless a server's reply is being relayed. */
   get sequence(): number {
-    return this.statement.sequence + this.packetsSent;
+    return (this.ownReply ?? this.statement).sequence;
+  }
+
+  get reply(): OwnReply {
+    return (this.ownReply ??= new OwnReply(this.session.client.link.output, this.statement.sequence));
   }
 
   /** Whether it, or a statement that runs on its behalf, can get a connection only once another is given back. */
@@ -127,7 +129,7 @@ export class Execution implements AttemptOwner {
 
   /** Since when the client has taken none of the reply. */
   get stalledSince(): number | undefined {
-    return this.clientWait?.since ?? this.attempt?.pausedSince;
+    return this.ownReply?.stalledSince ?? this.attempt?.pausedSince;
   }
 
   start(): void {
@@ -289,29 +291,11 @@ export class Execution implements AttemptOwner {
     });
   }
 
-  /** Adds a packet to a reply that the proxy makes piece by piece. `payload` is lent. */
-  addPacket(payload: Buffer, start = 0, end = payload.length): void {
-    this.session.client.link.output.addPacket(this.sequence, payload, start, end);
-    this.packetsSent += packetCount(end - start);
-  }
-
-  /** The client has had none of them. */
-  takeBackPackets(): void {
-    this.session.client.link.output.discard();
-    this.packetsSent = 0;
-  }
-
-  /** Resolves once the client can take more. */
-  async untilDrained(): Promise<void> {
-    const drained = new Promise<void>((end) => (this.clientWait = { since: performance.now(), end }));
-    await this.unlessInterrupted(drained).finally(() => (this.clientWait = undefined));
-  }
-
   /** The client has read or sent something, or a receiver has room again. */
   onDrain(): void {
     this.attempt?.onDrain();
     for (const inner of this.inner) inner.onDrain();
-    if (this.clientWait && !this.session.client.link.output.congested) this.clientWait.end();
+    this.ownReply?.onDrain();
   }
 
   unlessInterrupted<T>(promise: Promise<T>): Promise<T> {

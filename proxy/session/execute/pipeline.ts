@@ -33,7 +33,7 @@ const eligibilityOf = (attempt: Attempt): PipelineEligibility => attempt.run.sta
 export const hasRoom = (length: number, pool: Pick<Pool, 'inFlight' | 'max'>): boolean =>
   length < SHORT || (length < LONGEST && length * Math.min(THREADS, pool.max / 4) <= pool.inFlight);
 
-export class Pipeline implements Carrier {
+class Pipeline implements Carrier {
   looks = 0;
   /** In the order of their replies, those that were withdrawn included. */
   private attempts: Attempt[] = [];

@@ -101,6 +101,6 @@ function replyForAll(execution: Execution, replies: readonly Receiver[]): void {
     .replace(/(?<=^Records: )\d+/, `${rows}`)
     .replace(/(?<=Warnings: )\d+$/, `${count}`);
   for (let i = 1; i < statement.facts.kinds.length; i++)
-    execution.addPacket(okPayload(session.status | Status.MORE_RESULTS));
+    execution.reply.add(okPayload(session.status | Status.MORE_RESULTS));
   link.send(execution.sequence, okOf({ affectedRows: rows, insertId: 0n, warnings: count, info }, session.status));
 }

@@ -17,7 +17,7 @@ import { interleave, type Visit } from './interleave.js';
 import { lanesFor } from './lanes.js';
 import { adoptWarnings } from './parts.js';
 import { Reading } from './reading.js';
-import { Reply } from './reply.js';
+import { MergedReply } from './reply.js';
 
 export async function readAcrossShards(
   execution: Execution,
@@ -26,7 +26,7 @@ export async function readAcrossShards(
 ): Promise<void> {
   const { session, statement } = execution;
   const { select, strategy, counter } = mergeOf(statement, spread);
-  const reply = new Reply(execution);
+  const reply = new MergedReply(execution);
   let reading = new Reading(execution, routes, await lanesFor(session));
   try {
     if (select.page) reading = reading.paged(...(await findShares(execution, select.page, reading)));
@@ -42,7 +42,7 @@ export async function readAcrossShards(
     session.state.diagnostics.noteRowCount(-1);
     reply.end(adoptWarnings(execution, reading.warned, select.countsAll ? found : Math.min(found, window.end)));
   } catch (error) {
-    reply.cancel();
+    execution.reply.cancel();
     throw reading.blame(error);
   }
 }
@@ -52,7 +52,7 @@ interface Read {
   readonly select: Select;
   readonly spread: ReadSpread;
   readonly reading: Reading;
-  readonly reply: Reply;
+  readonly reply: MergedReply;
   readonly window: Window;
 }
 

@@ -10,11 +10,10 @@ import type { Feed } from './feeds.js';
 /** What the kernel does not take of a write is copied. */
 const WRITE_SIZE = 48 * 1024;
 
-export class Reply {
+export class MergedReply {
   /** Absent until it has begun. */
   columns: readonly ColumnInfo[] | undefined = undefined;
   private readonly link = this.execution.session.client.link;
-  private readonly writesBefore = this.link.output.writes;
   private readonly binary = this.execution.statement.executes;
   /** By feed: whether its rows are, but for added columns, the client's byte for byte. */
   private readonly alike: boolean[] = [];
@@ -24,7 +23,7 @@ export class Reply {
   begin(definitions: readonly Buffer[]): readonly ColumnInfo[] {
     const { execution, link } = this;
     for (const payload of [lenenc(definitions.length), ...link.definitions(definitions, execution.session.status)])
-      execution.addPacket(payload);
+      execution.reply.add(payload);
     return (this.columns = definitions.map(columnInfo));
   }
 
@@ -42,37 +41,32 @@ export class Reply {
     const alike = this.alike[feed.index] ?? this.admit(feed, added);
     const { execution, columns = [] } = this;
     const { row, start, end } = feed.rows;
-    if (alike && added === 0) return execution.addPacket(row, start, end);
+    if (alike && added === 0) return execution.reply.add(row, start, end);
     const reader = feed.read();
-    if (alike) execution.addPacket(row, reader.shorten(columns.length), reader.endOf(columns.length));
+    if (alike) execution.reply.add(row, reader.shorten(columns.length), reader.endOf(columns.length));
     else this.add(columns.map((column, i) => conform(reader.cell(i), reader.columns[i], column, true)));
   }
 
   add(cells: Cells): void {
-    this.execution.addPacket(rowOf(cells, this.columns ?? [], this.binary));
+    this.execution.reply.add(rowOf(cells, this.columns ?? [], this.binary));
   }
 
   /** True, or a promise of that once the client can take more. */
   ready(): true | Promise<true> {
+    const { execution } = this;
     const { output } = this.link;
     if (output.size >= WRITE_SIZE || output.congested) output.flush();
-    return !output.congested || this.execution.untilDrained().then(() => true);
+    return !output.congested || execution.unlessInterrupted(execution.reply.untilDrained()).then(() => true);
   }
 
   /** Before any other wait. A short reply is kept, so that an error can still take its place. */
   readonly pause = (): void => {
     const { output } = this.link;
-    if (output.writes !== this.writesBefore || output.size >= HELD_BACK) output.flush();
+    if (this.execution.reply.begun || output.size >= HELD_BACK) output.flush();
   };
 
-  /** An error is to follow, or to stand in its place. */
-  cancel(): void {
-    if (this.link.output.writes === this.writesBefore) this.execution.takeBackPackets();
-    else this.link.output.flush();
-  }
-
   end(warnings: number): void {
-    this.execution.addPacket(this.link.end(this.execution.session.status, Math.min(warnings, 0xffff)));
+    this.execution.reply.add(this.link.end(this.execution.session.status, Math.min(warnings, 0xffff)));
     this.link.output.flush();
   }
 }

@@ -61,12 +61,12 @@ export function replyWritten(execution: Execution, written: Written, mostWarning
   const kept: Answer | undefined = listed && { ...listed, rows: listed.rows.slice(0, mostWarnings) };
   if (kept) diagnostics.saveWarnings(kept, warnings);
 
-  if (result === undefined) execution.addPacket(okOf(written, session.status));
+  if (result === undefined) execution.reply.add(okOf(written, session.status));
   else {
-    execution.addPacket(lenenc(result.columns.length));
-    for (const payload of link.definitions(result.columns, session.status)) execution.addPacket(payload);
-    for (const row of result.rows) execution.addPacket(row);
-    execution.addPacket(link.end(session.status, warnings));
+    execution.reply.add(lenenc(result.columns.length));
+    for (const payload of link.definitions(result.columns, session.status)) execution.reply.add(payload);
+    for (const row of result.rows) execution.reply.add(row);
+    execution.reply.add(link.end(session.status, warnings));
   }
   link.output.flush();
 }

@@ -80,7 +80,7 @@ export function aliasColumn(definition: Buffer, aliases: readonly Alias[]): Buff
 export const aliasText = (text: string, aliases: readonly Alias[]): string =>
   aliases.reduce((renamed, alias) => alias.inText(renamed), text);
 
-export const aliasMessage = (errno: number, message: string, aliases: readonly Alias[]): string =>
+const aliasMessage = (errno: number, message: string, aliases: readonly Alias[]): string =>
   QUOTING_ERRORS.includes(errno) ? message : aliasText(message, aliases);
 
 /** `listed` is a server's SHOW WARNINGS. */

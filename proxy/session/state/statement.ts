@@ -80,8 +80,10 @@ export class Statement implements Routable {
     this.own = preset !== undefined && runs;
     const control = runs && !preset ? traits.control : undefined;
     this.control = control === 'varies' ? controlOf(this.shape, this.sql(), this.mode) : control;
-    const aside = runs ? this.control?.type === 'use' || (this.facts.kind === 'diagnostics' && !traits.batch) : true;
-    this.detached = preset?.detached ?? (aside && this.command !== Command.REFRESH);
+    const isDetached = runs
+      ? this.control?.type === 'use' || (this.facts.kind === 'diagnostics' && !traits.batch)
+      : true;
+    this.detached = preset?.detached ?? (isDetached && this.command !== Command.REFRESH);
     this.settings = preset?.settings;
     this.route = preset?.route ?? this.routeBy(router, this.prepared?.viewOf(client) ?? client);
   }
