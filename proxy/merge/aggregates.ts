@@ -6,9 +6,10 @@ import { type Aggregate, type Expression, find, identityOf, listOf, operand, sql
 import { type Measure, Picked, type Terms, Total } from './measures.js';
 import type { Partials } from './partials.js';
 import { expressionsOf, type Query } from './query.js';
+import { unmergeable } from './refusals.js';
 import { equalityKeysOf, extremeKeysOf } from './sort-keys.js';
 import { isDisjoint } from './strategy.js';
-import type { ValueType, ValueTypes } from './value-types.js';
+import type { Kind, ValueType, ValueTypes } from './value-types.js';
 
 const call = (name: string, inside: Expression, distinct = false): Aggregate => ({
   type: 'aggregate',
@@ -25,6 +26,7 @@ export const ROWS: Expression = [call('count', [operand(['*'])])];
 /** The digits that a division adds by default, and how many more a server may keep without showing them. */
 const QUOTIENT_DIGITS = 4;
 const EXTRA_DIGITS = 18;
+const NUMBERS: readonly Kind[] = ['integer', 'decimal', 'double', 'null'];
 
 /** The values that the proxy must see, to leave out those that another shard has too. Absent if there are none. */
 export function distinctValues(node: Aggregate, keyColumns: readonly string[]): Expression[] | undefined {
@@ -37,7 +39,8 @@ export function distinctValues(node: Aggregate, keyColumns: readonly string[]): 
 /** The expressions whose types must be known to plan it. */
 export function typesNeeded(node: Aggregate, keyColumns: readonly string[]): Expression[] {
   const own = node.name === 'count' ? [] : [[{ ...node, name: node.name === 'avg' ? 'sum' : node.name }]];
-  return [...own, ...(distinctValues(node, keyColumns) ?? [])];
+  const values = distinctValues(node, keyColumns) ?? [];
+  return [...own, ...values, ...(values.length > 0 && node.name !== 'count' ? [node.inside] : [])];
 }
 
 export class Aggregates {
@@ -109,6 +112,8 @@ export class Aggregates {
     const values = distinctValues(node, this.keyColumns);
     if (values === undefined)
       return { index: partials.column(scale === undefined ? plus([node], '0e0') : [node]), scale, counts };
+    if (!counts && !NUMBERS.includes(types.of(node.inside).kind))
+      throw unmergeable('SUM() or AVG() of DISTINCT values that are no numbers', 'Cast them to DECIMAL');
     for (const value of values) partials.groupBy(value);
     const keys = values.flatMap((value) => partials.keys(value, equalityKeysOf(types.of(value))));
     const distinct = { keys, values: values.map((value) => partials.column(value)) };

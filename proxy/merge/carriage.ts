@@ -53,7 +53,8 @@ export function carriageOf({ kind, column: { flags, length, decimals }, collatio
     case 'integer':
       return unsigned ? asNumber((text) => sql`CAST(${text} AS UNSIGNED)`) : AS_SIGNED;
     case 'decimal':
-      return asDecimal(length - Number(decimals > 0) - Number(!unsigned), Math.min(decimals, MOST_SCALE));
+      if (decimals > MOST_SCALE) throw unmergeable(`a number with over ${MOST_SCALE} decimals`, 'Cast it to fewer');
+      return asDecimal(length - Number(decimals > 0) - Number(!unsigned), decimals);
     case 'double':
       return { ...asNumber((text) => sql`${text} + 0e0`), out: (value) => sql`${value} + 0e0` };
     case 'date':

@@ -84,3 +84,6 @@ export function encodeText(text: string, charset: string): Buffer {
   const codec = Buffer.byteLength(text) === text.length ? undefined : codecFor(charset);
   return codec ? codec.iconv.encode(text, codec.encoding) : Buffer.from(text);
 }
+
+/** Whether even ASCII takes several bytes in this character set, or in that of this collation. */
+export const isWide = (name: string): boolean => /^(ucs2|utf16|utf32)/.test(name);

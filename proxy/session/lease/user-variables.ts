@@ -3,6 +3,7 @@ import { isAscii, isUtf8 } from 'node:buffer';
 import { ValueRefused } from '../../backend/align.js';
 import type { Connection } from '../../backend/connection.js';
 import { isRejection } from '../../backend/rejection.js';
+import { isWide } from '../../sql/charsets.js';
 import { textLiteral } from '../../sql/quote.js';
 import { ColumnType } from '../../wire/constants.js';
 import { ascii, columnType, type Row } from '../../wire/results.js';
@@ -78,7 +79,7 @@ function literalOf(definition: Buffer, [isNull, charset, collation, value]: Row)
 function mayBeIllFormed([, charset, , value]: Row): boolean {
   const name = ascii(charset);
   if (value === null || name === 'binary' || name === 'latin1') return false;
-  return name === 'utf8mb4' ? !isUtf8(value) : !isAscii(value) || /^(ucs2|utf16|utf32)/.test(name);
+  return name === 'utf8mb4' ? !isUtf8(value) : !isAscii(value) || isWide(name);
 }
 
 async function accepts(connection: Connection, literal: string): Promise<boolean> {

@@ -10,9 +10,11 @@ import type { Counter, Select } from '../../merge/select.js';
 import { mergeOf, type Strategy } from '../../merge/strategy.js';
 import { NO_LIMIT, type Window, windowOf } from '../../merge/window.js';
 import type { AcrossShards, ReadSpread } from '../../routing/route.js';
+import { isWide } from '../../sql/charsets.js';
 import { type Fragments, sql } from '../../sql/fragments.js';
 import { Errno } from '../../wire/errors.js';
 import type { Execution } from '../execute/execution.js';
+import type { SessionState } from '../state/session-state.js';
 import { interleave, type Visit } from './interleave.js';
 import { lanesFor } from './lanes.js';
 import { adoptWarnings } from './parts.js';
@@ -26,6 +28,7 @@ export async function readAcrossShards(
 ): Promise<void> {
   const { session, statement } = execution;
   const { select, strategy, counter } = mergeOf(statement, spread);
+  if (strategy === 'groups' || counter) guardCharsets(session.state);
   const reply = new MergedReply(execution);
   let reading = new Reading(execution, routes, await lanesFor(session));
   try {
@@ -147,6 +150,12 @@ async function findShares(
     merge: (feeds) => interleave(feeds, plan.sortColumns, visit),
   });
   return [skipped, taken];
+}
+
+/** The proxy writes totals, and the inputs of formulas, in ASCII. */
+function guardCharsets({ effective }: SessionState): void {
+  if (['character_set_results', 'collation_connection'].some((name) => isWide(effective.get(name) ?? '')))
+    throw unmergeable('a connection or results in UCS-2, UTF-16 or UTF-32', 'Use utf8mb4');
 }
 
 /** A weight that does not fit into a packet comes as NULL, with a warning. */
