@@ -92,7 +92,8 @@ export const shards: Scenario = {
     );
     const rows = await compare(lab, contenders);
     for (const client of clients) client.destroy();
-    const growth = Math.max(...rows.flatMap(({ rounds = [] }) => rounds.map(({ memory = Infinity }) => memory)));
+    const merged = rows.filter(({ label }) => label.endsWith(places[1].label));
+    const growth = Math.max(...merged.flatMap(({ rounds = [] }) => rounds.map(({ memory = Infinity }) => memory)));
     return {
       rows,
       checks: [
@@ -101,7 +102,7 @@ export const shards: Scenario = {
           differing.length === 0,
         ),
         promise(
-          `the proxy grows by less than ${MOST_GROWTH_MB} MB in every round: ${growth.toFixed(0)} MB`,
+          `the proxy grows by less than ${MOST_GROWTH_MB} MB in every round on shards: ${growth.toFixed(0)} MB`,
           growth < MOST_GROWTH_MB,
         ),
       ],

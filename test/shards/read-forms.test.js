@@ -133,6 +133,7 @@ const REFUSED = {
   'SELECT COUNT(*) FROM (SELECT DISTINCT day FROM orders) d WHERE day > 0': /derived table/,
   "SELECT AVG(CAST(REPEAT('9', 65) AS DECIMAL(65))) FROM orders": /sum that is too large/,
   'SELECT uid FROM (SELECT uid FROM users ORDER BY name LIMIT 8) u': /Add an ORDER BY outside/,
+  'SELECT SUM(DISTINCT at) FROM orders': /DISTINCT values that are no numbers/,
   'SELECT GROUP_CONCAT(ref) FROM orders': /GROUP_CONCAT\(\).*GROUP BY/,
   'SELECT STDDEV(ref) FROM orders GROUP BY day': /STDDEV/,
   'SELECT day, COUNT(*) FROM orders GROUP BY day WITH ROLLUP': /ROLLUP/,
@@ -203,6 +204,14 @@ for (const flavor of FLAVORS) {
       },
     );
 
+    await t.test('totals are refused in a character set whose digits are wider than ASCII', async (t) => {
+      for (const name of ['character_set_results', 'character_set_connection']) {
+        const [wide] = await shop.pair(t);
+        await wide.query(`SET ${name} = utf16`);
+        await t.rejects(wide.query('SELECT AVG(ref) FROM orders'), { errno: 1235 }, name);
+      }
+    });
+
     await t.test('TIMESTAMP sorts by the instant, where local times repeat', async (t) => {
       const zone = "SET time_zone = 'Test/Back'";
       for (const { primary } of [shop.east, shop.west])
@@ -238,6 +247,9 @@ for (const flavor of FLAVORS) {
           'SELECT uid, COUNT(*) FROM orders GROUP BY uid DESC',
           "SELECT JSON_OBJECT('of', JSON_ARRAY(note, note > 'n2'), 'n', COUNT(*)) FROM orders GROUP BY note",
         ]);
+        await t.rejects(sharded.query('SELECT AVG(CAST(total AS DECIMAL(50, 35))) FROM orders'), {
+          message: /over 30 decimals/,
+        });
         await onAll(pair, 'ALTER TABLE own ADD doc JSON');
         await t.rejects(sharded.query('SELECT JSON_ARRAY(MAX(doc)) FROM own'), { message: /may be JSON/ });
       } else {
