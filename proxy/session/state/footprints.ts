@@ -18,6 +18,11 @@ export interface Site {
 /** A footprint, and the epoch of the catalogue that it came from. */
 export type Dated = Footprint & { readonly epoch: number };
 
+type Found = Site & { readonly footprint: Dated; readonly until: number };
+
+const OFTEN = 1000;
+const MOST_SCHEMAS = 64;
+
 /** A footprint that a better entry may soon replace is worked out again after this long. */
 const PROVISIONAL_TIME = 10;
 
@@ -29,13 +34,16 @@ export class Footprints {
   private writes: readonly Write[] | undefined = undefined;
   private mentions: readonly Mention[] | undefined = undefined;
   /** For whoever asked last, which spares a lookup for each name. */
-  private last: (Site & { readonly footprint: Dated; readonly until: number }) | undefined = undefined;
+  private last: Found | undefined = undefined;
+  /** Likewise for each schema, once the shape has gone from one to another often, as it does among shards. */
+  private bySchema: Map<string | undefined, Found> | undefined = undefined;
+  private schemaChanges = 0;
 
   constructor(private readonly shape: Shape) {}
 
   /** Absent if a server must be asked first. */
   find(statement: Bound, { cluster, user, schema, renames }: Site, now: number): Dated | undefined {
-    const { last } = this;
+    const last = this.bySchema?.get(schema) ?? this.last;
     const { catalog } = cluster.tracking;
     if (last?.cluster === cluster && last.footprint.epoch === catalog.epoch && last.until > now) {
       if (last.schema === schema && last.user === user && last.renames === renames) return last.footprint;
@@ -44,11 +52,14 @@ export class Footprints {
     const view = catalog.viewFor(user, now);
     const found = footprintOf(this.subject(statement, site), view);
     if (found.type === 'lack') return undefined;
+    if (last && last.schema !== schema && ++this.schemaChanges === OFTEN) this.bySchema = new Map();
     this.last = {
       ...site,
       footprint: { ...found, epoch: catalog.epoch },
       until: found.provisional ? Math.min(view.until, now + PROVISIONAL_TIME) : view.until,
     };
+    if (this.bySchema && (this.bySchema.size < MOST_SCHEMAS || this.bySchema.has(schema)))
+      this.bySchema.set(schema, this.last);
     return this.last.footprint;
   }
 
