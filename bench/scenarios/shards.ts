@@ -7,7 +7,7 @@ import { drive } from '../load.js';
 import { compare, type Contender } from '../rounds.js';
 import { figure, goal, promise, type Scenario } from '../scenario.js';
 import { luaTest, runSysbench } from '../sysbench.js';
-import { forgetPeak, peakMegabytes, residentMegabytes } from '../usage.js';
+import { forgetPeak, peakMegabytes } from '../usage.js';
 
 const SHARDS = 8;
 const ROWS = 1_000_000;
@@ -61,10 +61,12 @@ export const shards: Scenario = {
   unit: 'query',
   async run(lab) {
     const { east, file } = await startShards(lab, ROWS);
-    const shunt = asTarget('Shunt', await lab.shunt(east, file({ across_shards: true })));
+    // Each has a proxy of its own, so that neither is charged with the other's garbage.
+    const proxy = async (label: string): Promise<Target> =>
+      asTarget(label, await lab.shunt(east, file({ across_shards: true })));
     const places = [
-      { ...shunt, label: 'one schema', schema: 'plain' },
-      { ...shunt, label: `${SHARDS} shards`, schema: 'app' },
+      { ...(await proxy('one schema')), schema: 'plain' },
+      { ...(await proxy(`${SHARDS} shards`)), schema: 'app' },
     ];
     const clients = await Promise.all(places.map(({ port, schema }) => connect(port, schema)));
     const differing: string[] = [];
@@ -75,25 +77,33 @@ export const shards: Scenario = {
       if (plain !== sharded) differing.push(name);
     }
 
-    const idle = residentMegabytes(shunt.pid);
     const contenders = Object.entries({ ...SMALL_READS, ...LARGE_READS }).flatMap(([name, sql]) =>
       places.map((place, i): Contender => ({
         ...place,
         label: `${name}, ${place.label}`,
         baseline: `${name}, one schema`,
         async load(port, seconds) {
-          forgetPeak(shunt.pid);
+          forgetPeak(place.pid);
           const read = (): Promise<unknown> =>
             name in LARGE_READS ? streamResult(port, place.schema, sql) : clients[i].query(sql);
           const { count, seconds: elapsed } = await drive({ seconds, lanes: 1 }, read);
-          return { count, seconds: elapsed, mean: (1000 * elapsed) / count, memory: peakMegabytes(shunt.pid) - idle };
+          return {
+            count,
+            seconds: elapsed,
+            mean: (1000 * elapsed) / count,
+            peakMemory: peakMegabytes(place.pid),
+          };
         },
       })),
     );
     const rows = await compare(lab, contenders);
     for (const client of clients) client.destroy();
-    const merged = rows.filter(({ label }) => label.endsWith(places[1].label));
-    const growth = Math.max(...merged.flatMap(({ rounds = [] }) => rounds.map(({ memory = Infinity }) => memory)));
+    const [plain, merged] = places.map((place) =>
+      rows.flatMap(({ label, rounds = [] }) =>
+        label.endsWith(place.label) ? rounds.map(({ peakMemory = NaN }) => peakMemory) : [],
+      ),
+    );
+    const growth = Math.max(...merged) - Math.min(...plain);
     return {
       rows,
       checks: [
@@ -102,7 +112,7 @@ export const shards: Scenario = {
           differing.length === 0,
         ),
         promise(
-          `the proxy grows by less than ${MOST_GROWTH_MB} MB in every round on shards: ${growth.toFixed(0)} MB`,
+          `the highest peak on shards is under ${MOST_GROWTH_MB} MB above the lowest on one schema: ${growth.toFixed(0)} MB`,
           growth < MOST_GROWTH_MB,
         ),
       ],

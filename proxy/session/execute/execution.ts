@@ -140,7 +140,8 @@ export class Execution implements AttemptOwner {
   /** A statement's whole way. What it throws goes to `recover`, and each retry runs it again from the top. */
   private *run(): Steps<Recovery> {
     const { session, statement, history } = this;
-    const [task, receiver] = this.task?.type === 'receive' ? [undefined, this.task.receiver] : [this.task];
+    const receiver = this.task?.type === 'receive' ? this.task.receiver : undefined;
+    const task = receiver ? undefined : this.task;
     const { transaction } = session;
     if (this.interruption) throw this.interruption;
 
