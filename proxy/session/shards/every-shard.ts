@@ -10,13 +10,11 @@ import type { Execution } from '../execute/execution.js';
 import type { Receiver } from '../execute/receiver.js';
 import { commitImplicitly } from '../local/transaction-control.js';
 import { checkNewColumns } from '../plan/shard-writes.js';
-import { NO_WARNINGS } from '../state/diagnostics.js';
 import { routeTo } from '../state/statement.js';
 import { has } from '../state/traits.js';
-import { FRAGILE } from '../state/unsaved.js';
 import { lockShards } from './locks.js';
 import { maintainShards } from './maintenance.js';
-import { runPart } from './parts.js';
+import { leaveWarnings, runPart } from './parts.js';
 
 export async function onEveryShard(execution: Execution, targets: readonly Target[]): Promise<void> {
   const { session, statement } = execution;
@@ -81,7 +79,6 @@ function isUnshardedTrigger(
 /** One OK for each statement. The last counts the rows of all shards, and a warning that several give once. */
 function replyForAll(execution: Execution, replies: readonly Receiver[]): void {
   const { session, statement } = execution;
-  const { diagnostics } = session.state;
   const { link } = session.client;
   // What concerns no table, or a copied one, is counted alike on each shard.
   const copied = replies[0].plan?.statement.route.target.shards?.[0].sharded.copied;
@@ -94,8 +91,7 @@ function replyForAll(execution: Execution, replies: readonly Receiver[]): void {
   });
   const count = Math.min(conditions.length, 0xffff);
   session.noteLocalReply(rows);
-  session.leases.supersede(diagnostics.recall(undefined, NO_WARNINGS) & FRAGILE);
-  if (count > 0) diagnostics.saveWarnings({ ...lists[0], rows: conditions }, count);
+  leaveWarnings(session, count > 0 ? { ...lists[0], rows: conditions } : undefined, count);
 
   const info = (replies[0].ok?.info ?? '')
     .replace(/(?<=^Records: )\d+/, `${rows}`)

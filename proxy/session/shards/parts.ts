@@ -1,10 +1,12 @@
 /** The statements that the proxy runs for one that needs several shards. */
+import type { Answer } from '../../backend/collector.js';
 import { withRenames } from '../../routing/placement.js';
 import type { OneRoute } from '../../routing/route.js';
 import { type Fragments, render } from '../../sql/fragments.js';
 import type { BoundValue } from '../../wire/bound-values.js';
 import type { Execution } from '../execute/execution.js';
 import { Receiver } from '../execute/receiver.js';
+import type { Session } from '../session.js';
 import { NO_WARNINGS } from '../state/diagnostics.js';
 import type { Statement } from '../state/statement.js';
 import { FRAGILE } from '../state/unsaved.js';
@@ -37,10 +39,19 @@ export async function runPart(execution: Execution, part: Statement): Promise<Re
 
 /** Makes the warnings of the parts the session's. Returns their number. */
 export function adoptWarnings({ session }: Execution, receivers: readonly Receiver[], foundRows?: number): number {
-  const { diagnostics } = session.state;
   const count = receivers.reduce((sum, { ok }) => sum + (ok?.warnings ?? 0), 0);
   const lists = receivers.flatMap(({ warnings }) => warnings ?? []);
-  session.leases.supersede(diagnostics.recall(foundRows, NO_WARNINGS) & FRAGILE);
-  if (lists.length > 0) diagnostics.saveWarnings({ ...lists[0], rows: lists.flatMap(({ rows }) => rows) }, count);
+  leaveWarnings(session, lists[0] && { ...lists[0], rows: lists.flatMap(({ rows }) => rows) }, count, foundRows);
   return count;
+}
+
+/** Replaces what the parts have left on their connections. `listed` is as a server's SHOW WARNINGS. */
+export function leaveWarnings(
+  { state, leases }: Session,
+  listed: Answer | undefined,
+  count: number,
+  foundRows?: number,
+): void {
+  leases.supersede(state.diagnostics.recall(foundRows, NO_WARNINGS) & FRAGILE);
+  if (listed) state.diagnostics.saveWarnings(listed, count);
 }

@@ -1,11 +1,9 @@
 /** One reply from those of a write's parts. */
-import type { Answer } from '../../backend/collector.js';
 import { okOf } from '../../wire/ok.js';
 import { lenenc } from '../../wire/packets.js';
 import { ascii } from '../../wire/results.js';
 import type { Execution } from '../execute/execution.js';
-import { NO_WARNINGS } from '../state/diagnostics.js';
-import { FRAGILE } from '../state/unsaved.js';
+import { leaveWarnings } from './parts.js';
 import type { Written } from './write-parts.js';
 
 /** Warnings about the text, which each part repeats: deprecated syntax, a statement unsafe to log, a faulty hint. */
@@ -57,9 +55,7 @@ export function replyWritten(execution: Execution, written: Written, mostWarning
   const { link } = session.client;
   const { affectedRows, warnings, listed, result } = written;
   diagnostics.noteRowCount(result ? -1 : affectedRows);
-  session.leases.supersede(diagnostics.recall(undefined, NO_WARNINGS) & FRAGILE);
-  const kept: Answer | undefined = listed && { ...listed, rows: listed.rows.slice(0, mostWarnings) };
-  if (kept) diagnostics.saveWarnings(kept, warnings);
+  leaveWarnings(session, listed && { ...listed, rows: listed.rows.slice(0, mostWarnings) }, warnings);
 
   if (result === undefined) execution.reply.add(okOf(written, session.status));
   else {

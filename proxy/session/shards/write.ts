@@ -9,10 +9,9 @@ import { insertOnShards } from './write-rows.js';
 import { survey } from './write-survey.js';
 
 export async function writeAcrossShards(execution: Execution, route: AcrossShards): Promise<void> {
-  const { statement, session } = execution;
+  const { statement } = execution;
   const { spread, routes } = route;
   const form = writeFormOf(statement.shape, statement.sql(), statement.mode);
-  session.noteRun(statement, performance.now());
   const found = await survey(execution, routes[0]);
   const written = await (spread.type === 'rows'
     ? insertOnShards(execution, route, spread.column, form, found)
