@@ -1,7 +1,5 @@
 /** Why the answers of several shards cannot be made into one. */
-import { Errno, Refusal } from '../wire/errors.js';
-
-const UNSUPPORTED = { errno: Errno.NOT_SUPPORTED, sqlState: '42000' };
+import { Refusal, UNSUPPORTED } from '../wire/errors.js';
 
 export const unmergeable = (what: string, cure = 'Leave that out'): Refusal =>
   new Refusal(

@@ -1,5 +1,5 @@
 /** Every "no" of routing. Each names its cause and its cure, and none repeats a literal, as refusals are logged. */
-import { Errno, Refusal } from '../wire/errors.js';
+import { Errno, Refusal, UNSUPPORTED } from '../wire/errors.js';
 
 const KEY_HINT = '/* shunt:key=VALUE */';
 const MAX_QUOTED = 64;
@@ -109,17 +109,14 @@ function onShards(
   { name, key }: Sharded,
   sentence: string,
 ): Refusal {
-  return new Refusal(code, `Schema ${name} is sharded by ${key}, and ${sentence}`, {
-    errno: Errno.NOT_SUPPORTED,
-    sqlState: '42000',
-  });
+  return new Refusal(code, `Schema ${name} is sharded by ${key}, and ${sentence}`, UNSUPPORTED);
 }
 
 export function twoClusters(first: { schema: string; cluster: string }, second: typeof first): Refusal {
   return new Refusal(
     'two_clusters',
     `The statement needs two clusters: ${first.cluster} for schema ${cut(first.schema)} and ${second.cluster} for schema ${cut(second.schema)}. Send one statement to each.`,
-    { errno: Errno.NOT_SUPPORTED, sqlState: '42000' },
+    UNSUPPORTED,
   );
 }
 
@@ -127,7 +124,7 @@ export function catalogOutOfReach(form: string): Refusal {
   return new Refusal(
     'two_clusters',
     `${form} gets one cluster's catalogue, and the statement may ask about another's. Query information_schema in a statement of its own, or write /* shunt:cluster=NAME */.`,
-    { errno: Errno.NOT_SUPPORTED, sqlState: '42000' },
+    UNSUPPORTED,
   );
 }
 

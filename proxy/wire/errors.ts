@@ -60,6 +60,7 @@ export const Errno = {
   OFFLINE_MODE: 3032,
 } as const;
 
+export const UNSUPPORTED = { errno: Errno.NOT_SUPPORTED, sqlState: '42000' };
 /** For a refusal that has cost the client its transaction. */
 export const ROLLED_BACK = { errno: Errno.XA_ROLLED_BACK, sqlState: '40000' };
 

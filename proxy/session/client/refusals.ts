@@ -1,10 +1,9 @@
 /** The session's refusals that more than one step can give. */
 import type { Cluster } from '../../cluster/cluster.js';
 import type { Server } from '../../cluster/server.js';
-import { Errno, Refusal, SqlError } from '../../wire/errors.js';
+import { Errno, Refusal, SqlError, UNSUPPORTED } from '../../wire/errors.js';
 
 const CONNECTION = { errno: Errno.SERVER_SHUTDOWN, sqlState: '08S01' };
-export const UNSUPPORTED = { errno: Errno.NOT_SUPPORTED, sqlState: '42000' };
 
 /** Thrown where a statement's failure must end the client's connection. `silent` if its outcome is unknown. */
 export class Fatal extends Error {

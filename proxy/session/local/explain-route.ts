@@ -3,6 +3,7 @@ import type { Server } from '../../cluster/server.js';
 import { describeMerge } from '../../merge/strategy.js';
 import { describeReason, nextStep } from '../../routing/reasons.js';
 import type { Target } from '../../routing/route.js';
+import { ownName } from '../../routing/shard-catalog.js';
 import { guardCopy } from '../../sql/bounds.js';
 import type { Span } from '../../sql/facts.js';
 import { scan } from '../../sql/scan.js';
@@ -49,8 +50,7 @@ async function explain(execution: Execution, statement: Statement, merge: string
   return rows;
 }
 
-const shardOf = (target: Target | undefined): string | null =>
-  target?.shards?.map(({ sharded, index }) => sharded.shards[index].schema).join(', ') ?? null;
+const shardOf = (target: Target | undefined): string | null => target?.shards?.map(ownName).join(', ') ?? null;
 
 function rowsOf(plan: Plan, statement: Statement, session: Session): Row[] {
   const { clusters, router } = session.context;

@@ -2,10 +2,10 @@
 import type { Connection } from '../../backend/connection.js';
 import { readPrivileges } from '../../backend/privileges.js';
 import type { Control } from '../../sql/facts.js';
-import { Errno, Refusal, SqlError } from '../../wire/errors.js';
+import { Errno, Refusal, SqlError, UNSUPPORTED } from '../../wire/errors.js';
 import { ascii } from '../../wire/results.js';
 import type { KillOutcome, KillRequest, ProcessRequest } from '../client/peers.js';
-import { Fatal, interrupted, killed, UNSUPPORTED } from '../client/refusals.js';
+import { Fatal, interrupted, killed } from '../client/refusals.js';
 import type { Execution } from '../execute/execution.js';
 import { clusterFor } from '../plan/clusters.js';
 import type { Routed } from '../state/statement.js';

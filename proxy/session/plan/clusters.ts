@@ -1,8 +1,8 @@
 /** Which cluster a statement needs, and whether the open transaction lets it go there. */
 import { isGalera } from '../../cluster/paths.js';
 import { isSystemSchema } from '../../sql/findings.js';
-import { Refusal } from '../../wire/errors.js';
-import { ONE_BACKUP_EACH, UNSUPPORTED } from '../client/refusals.js';
+import { Refusal, UNSUPPORTED } from '../../wire/errors.js';
+import { ONE_BACKUP_EACH } from '../client/refusals.js';
 import type { Lease } from '../lease/lease.js';
 import type { Session } from '../session.js';
 import type { OneRoute, Routed } from '../state/statement.js';

@@ -1,8 +1,7 @@
 /** WITH CONSISTENT SNAPSHOT in a schema with `across_shards` takes one snapshot on each cluster that has a shard. */
 import { ONE_WRITER } from '../../commit/one-writer.js';
 import type { Target } from '../../routing/route.js';
-import { Refusal } from '../../wire/errors.js';
-import { UNSUPPORTED } from '../client/refusals.js';
+import { Refusal, UNSUPPORTED } from '../../wire/errors.js';
 import type { Session } from '../session.js';
 import type { Statement } from '../state/statement.js';
 import { primariesOf } from '../transaction/transaction.js';

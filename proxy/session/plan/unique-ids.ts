@@ -6,8 +6,7 @@ import type { Server } from '../../cluster/server.js';
 import type { ChosenShard } from '../../routing/route.js';
 import { hasSetVarHint } from '../../sql/details.js';
 import type { StatementKind } from '../../sql/facts.js';
-import { Refusal } from '../../wire/errors.js';
-import { UNSUPPORTED } from '../client/refusals.js';
+import { Refusal, UNSUPPORTED } from '../../wire/errors.js';
 import type { SessionState } from '../state/session-state.js';
 import type { Routed } from '../state/statement.js';
 

@@ -2,10 +2,9 @@
 import { Variables } from '../../backend/variables.js';
 import type { Target } from '../../routing/route.js';
 import { Status } from '../../wire/constants.js';
-import { Errno, Refusal, type SqlError } from '../../wire/errors.js';
+import { Errno, Refusal, type SqlError, UNSUPPORTED } from '../../wire/errors.js';
 import { okOf } from '../../wire/ok.js';
 import { okPayload } from '../../wire/packets.js';
-import { UNSUPPORTED } from '../client/refusals.js';
 import type { Execution } from '../execute/execution.js';
 import type { Receiver } from '../execute/receiver.js';
 import { commitImplicitly } from '../local/transaction-control.js';

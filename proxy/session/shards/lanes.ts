@@ -3,7 +3,7 @@ import { isAffectedBy } from '../plan/freshness.js';
 import type { Receiver } from '../execute/receiver.js';
 import { Session } from '../session.js';
 import { ALL_VARIABLES, Unsaved } from '../state/unsaved.js';
-import { Terms } from '../transaction/terms.js';
+import { REPEATABLE_READ, Terms } from '../transaction/terms.js';
 
 /**
  * `shard`: each part on a connection of its own. `cluster`: the parts on one cluster in one snapshot. `session`: all on
@@ -13,7 +13,6 @@ export type Lanes = 'shard' | 'cluster' | 'session';
 
 /** What a statement, or a view behind it, may read off another connection. */
 const PORTABLE = Unsaved.INSERT_ID | Unsaved.ROLE | ALL_VARIABLES;
-const ONE_SNAPSHOT = 'SET TRANSACTION ISOLATION LEVEL REPEATABLE READ;';
 
 /** The most that a session's state allows. */
 export async function lanesFor({ state, transaction, leases }: Session): Promise<Lanes> {
@@ -26,7 +25,7 @@ export async function lanesFor({ state, transaction, leases }: Session): Promise
 export async function inLane(own: Session, lanes: Lanes, work: (session: Session) => Promise<void>): Promise<void> {
   if (lanes === 'session') return work(own);
   const lane = new Session(own.client, own.context, own.state);
-  if (lanes === 'cluster') lane.transaction.begin(new Terms(own.state, true, 'read_only', ONE_SNAPSHOT));
+  if (lanes === 'cluster') lane.transaction.begin(new Terms(own.state, true, 'read_only', REPEATABLE_READ));
   await work(lane);
   if (lane.transaction.open) await lane.transaction.rollBack();
   await lane.leases.abandon();

@@ -2,10 +2,10 @@
 import type { AcrossShards } from '../../routing/route.js';
 import { decodeText } from '../../sql/charsets.js';
 import { quoteName } from '../../sql/quote.js';
-import { Refusal } from '../../wire/errors.js';
-import { UNSUPPORTED } from '../client/refusals.js';
+import { Refusal, UNSUPPORTED } from '../../wire/errors.js';
 import type { Execution } from '../execute/execution.js';
 import { ask } from '../local/own-statements.js';
+import { resultsCharset } from '../state/aliases.js';
 
 /** Rejects if the statement names one that is not `copied`. A server is asked only if the catalogue cannot tell. */
 export async function guardViews(
@@ -32,7 +32,7 @@ export async function guardViews(
     { ...route, target: { cluster, schema: route.target.schema, renames: [] } },
     true,
   );
-  const charset = state.effective.get('character_set_results') ?? 'utf8mb4';
+  const charset = resultsCharset(state);
   const views = (await ask(execution, listing)).map(([name]) =>
     decodeText(name ?? Buffer.alloc(0), charset).toLowerCase(),
   );

@@ -1,6 +1,7 @@
 /** A write to a copied table: every shard makes the same change, at the same time and with the same ids. */
 import { assignsIds } from '../../cluster/paths.js';
 import type { AcrossShards, OneRoute } from '../../routing/route.js';
+import { ownName } from '../../routing/shard-catalog.js';
 import { quoteName } from '../../sql/quote.js';
 import type { WriteForm } from '../../sql/write-form.js';
 import { Command } from '../../wire/constants.js';
@@ -8,7 +9,7 @@ import { Errno, Refusal, SqlError } from '../../wire/errors.js';
 import type { Execution } from '../execute/execution.js';
 import type { Edit } from '../lease/run.js';
 import { copiesMayDiffer } from '../plan/shard-writes.js';
-import { isolationIn, Terms } from '../transaction/terms.js';
+import { isolationIn, REPEATABLE_READ, Terms } from '../transaction/terms.js';
 import { commitsByItself } from './all-or-nothing.js';
 import { type CopiedTables, checkCopiedTables, guardCascades } from './copied-tables.js';
 import { ForcedIds } from './forced-ids.js';
@@ -64,7 +65,7 @@ function lockWhatIsRead({ session }: Execution, { queries, limits }: WriteForm, 
   if (!isolation.startsWith('READ-')) return;
   if (commitsByItself(session)) {
     const others = state.nextTransactionSql.replace(isolationIn(state.nextTransactionSql), '').trim();
-    state.set({ nextTransactionSql: `SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; ${others}`.trimEnd() });
+    state.set({ nextTransactionSql: `${REPEATABLE_READ} ${others}`.trimEnd() });
   } else if (queries || limits || footprint?.written?.some(({ write }) => write.rows.type === 'any'))
     throw copiesMayDiffer(
       `has a query, a join or a LIMIT whose rows are not locked at ${isolation.replace('-', ' ')}`,
@@ -105,7 +106,7 @@ const effectOf = ({ affectedRows, generatedId, info, result }: Written): string 
 function diverged(...routes: OneRoute[]): Refusal {
   const [first, other] = routes.map(({ target }) => {
     const chosen = target.shards?.at(0);
-    return `${target.cluster}/${chosen?.sharded.shards[chosen.index].schema ?? ''}`;
+    return `${target.cluster}/${chosen ? ownName(chosen) : ''}`;
   });
   const message =
     `the statement did not do the same to the copies on ${first} and ${other}, and was rolled back. ` +

@@ -18,24 +18,21 @@ export interface Survey {
 
 const NAMES = ['timestamp', INCREMENT, OFFSET, 'max_error_count'];
 
-export function survey(execution: Execution, route: OneRoute): Promise<Survey> {
+export async function survey(execution: Execution, route: OneRoute): Promise<Survey> {
   const { statement, session } = execution;
-  return new Promise((resolve, reject) => {
-    let found: Survey;
-    execution
-      .runInner(statement.asPart(route, session.context.router, undefined), {
-        type: 'work',
-        async onLease(lease, { footprint }) {
-          guardEngines(footprint);
-          const expressions = NAMES.map((name) => `@@session.${name}`);
-          const values = await lease.use((connection) => readValues(connection, expressions));
-          const entries = NAMES.map((name, i) => [name, values[i]] as const);
-          const [clock, numbering] = [entries.slice(0, 1), entries.slice(1, 3)].map((some) => Variables.of(some));
-          found = { footprint, clock, numbering, mostWarnings: Number(values[3]) };
-        },
-      })
-      .then(() => resolve(found), reject);
+  let found!: Survey;
+  await execution.runInner(statement.asPart(route, session.context.router, undefined), {
+    type: 'work',
+    async onLease(lease, { footprint }) {
+      guardEngines(footprint);
+      const expressions = NAMES.map((name) => `@@session.${name}`);
+      const values = await lease.use((connection) => readValues(connection, expressions));
+      const entries = NAMES.map((name, i) => [name, values[i]] as const);
+      const [clock, numbering] = [entries.slice(0, 1), entries.slice(1, 3)].map((some) => Variables.of(some));
+      found = { footprint, clock, numbering, mostWarnings: Number(values[3]) };
+    },
   });
+  return found;
 }
 
 /** Throws if a shard is known to be unable to take its part back. */

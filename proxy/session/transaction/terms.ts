@@ -5,6 +5,8 @@ import type { SessionState } from '../state/session-state.js';
 
 export type Access = 'read_only' | 'read_write' | undefined;
 
+export const REPEATABLE_READ = 'SET TRANSACTION ISOLATION LEVEL REPEATABLE READ;';
+
 /** The statement that sets the isolation level among a transaction's characteristics, or ''. */
 export const isolationIn = (characteristics: string): string =>
   characteristics && (/SET TRANSACTION ISOLATION LEVEL [A-Z ]+;/.exec(characteristics)?.[0] ?? '');
